@@ -1,0 +1,137 @@
+//! The one distance that decides membership, for ground truth and for search.
+//!
+//! It is defined as the f64 sum taken coordinate by coordinate, which for bytes is exact. A SIMD
+//! kernel adds in another order, so its answer is used only where its rounding error can change
+//! neither the membership nor the reported `f32`. Results are therefore the same on every CPU.
+
+use crate::kernels::{self, Kernels, Sum};
+use crate::{Element, Metric, Row, Scalar, with_row};
+
+/// A query prepared for exact distances. Its buffers are reused from one query to the next.
+#[derive(Clone, Debug)]
+pub struct ExactQuery {
+    kernels: Kernels,
+    metric: Metric,
+    base: Element,
+    floats: Vec<f32>,
+    /// The query as integers, if the base is bytes and the query fits that type. Empty if not.
+    words: Vec<i16>,
+    /// Only set under cosine and ip.
+    squared_norm: f64,
+}
+
+impl ExactQuery {
+    pub fn new(metric: Metric, base: Element) -> Self {
+        let kernels = kernels::active();
+        Self { kernels, metric, base, floats: Vec::new(), words: Vec::new(), squared_norm: 0.0 }
+    }
+
+    pub fn of(metric: Metric, base: Element, query: Row<'_>) -> Self {
+        let mut exact = Self::new(metric, base);
+        exact.set(query);
+        exact
+    }
+
+    pub fn set(&mut self, query: Row<'_>) {
+        query.copy_to(&mut self.floats);
+        self.words.clear();
+        match (self.base, query) {
+            _ if self.metric == Metric::Cosine => {}
+            (Element::F32, _) => {}
+            (Element::U8, Row::U8(bytes)) => self.words.extend(bytes.iter().map(|&byte| i16::from(byte))),
+            (Element::I8, Row::I8(bytes)) => self.words.extend(bytes.iter().map(|&byte| i16::from(byte))),
+            (base, _) => {
+                let fits =
+                    |x: f32| x == if base == Element::U8 { f32::from(x as u8) } else { f32::from(x as i8) };
+                if self.floats.iter().all(|&x| fits(x)) {
+                    self.words.extend(self.floats.iter().map(|&x| x as i16));
+                }
+            }
+        }
+        if matches!(self.metric, Metric::Cosine | Metric::Ip) {
+            self.squared_norm = self.kernels.products(&self.floats, &self.floats).0;
+        }
+    }
+
+    pub fn floats(&self) -> &[f32] {
+        &self.floats
+    }
+
+    /// The distance to `row`, if it is at most `radius`.
+    #[inline]
+    pub fn within(&self, row: Row<'_>, radius: f64) -> Option<f32> {
+        let (low, high) = self.bounds(row);
+        if low > radius {
+            return None;
+        }
+        if high <= radius && low as f32 == high as f32 {
+            return Some(low as f32 + 0.0);
+        }
+        let distance = with_row!(row, row => self.defined(row));
+        (distance <= radius).then_some(distance as f32 + 0.0)
+    }
+
+    /// The distance to `row` as results report it.
+    pub fn distance(&self, row: Row<'_>) -> f32 {
+        self.within(row, f64::INFINITY).unwrap_or(f32::INFINITY)
+    }
+
+    /// An interval, some 13 digits wide, that holds the distance to `row`.
+    #[inline]
+    pub fn bounds(&self, row: Row<'_>) -> (f64, f64) {
+        let sum = if self.metric == Metric::Ip { Sum::Products } else { Sum::SquaredDifferences };
+        let mut integer = [0];
+        match row {
+            Row::U8(row) if !self.words.is_empty() => {
+                self.kernels.byte_sums(sum, &self.words, row, &[0], &mut integer)
+            }
+            Row::I8(row) if !self.words.is_empty() => {
+                self.kernels.byte_sums(sum, &self.words, row, &[0], &mut integer)
+            }
+            _ => return with_row!(row, row => self.float_bounds(row)),
+        }
+        let distance = match (self.metric, self.base) {
+            (Metric::Ip, Element::I8) => -f64::from(integer[0]),
+            (Metric::Ip, _) => -f64::from(integer[0] as u32),
+            (Metric::Euclidean, _) => f64::from(integer[0] as u32).sqrt(),
+            _ => f64::from(integer[0] as u32),
+        };
+        (distance, distance)
+    }
+
+    #[inline]
+    fn float_bounds<T: Scalar>(&self, row: &[T]) -> (f64, f64) {
+        // Any order of summing n terms errs by at most n half-epsilons of their absolute sum. This
+        // allows twice that for each of the two orders.
+        let relative = 2.0 * (row.len() + 4) as f64 * f64::EPSILON;
+        if matches!(self.metric, Metric::SqEuclidean | Metric::Euclidean) {
+            let sum = self.kernels.squared_difference(&self.floats, row);
+            let (low, high) = (sum * (1.0 - relative), sum * (1.0 + relative));
+            return if self.metric == Metric::Euclidean { (low.sqrt(), high.sqrt()) } else { (low, high) };
+        }
+        let (dot, row_norm) = self.kernels.products(&self.floats, row);
+        let norms = (self.squared_norm * row_norm).sqrt();
+        let (distance, error) = if self.metric == Metric::Ip {
+            (-dot, relative * norms)
+        } else {
+            (1.0 - dot / norms, 2.0 * relative)
+        };
+        (distance - error, distance + error)
+    }
+
+    #[cold]
+    fn defined<T: Scalar>(&self, row: &[T]) -> f64 {
+        let sum = |term: fn(f64, f64) -> f64| -> f64 {
+            self.floats.iter().zip(row).map(|(&q, &x)| term(q.into(), x.into())).sum()
+        };
+        match self.metric {
+            Metric::SqEuclidean => sum(|q, x| (q - x) * (q - x)),
+            Metric::Euclidean => sum(|q, x| (q - x) * (q - x)).sqrt(),
+            Metric::Ip => -sum(|q, x| q * x),
+            // One square root of the product puts a vector at exactly 0 from itself.
+            Metric::Cosine => {
+                (1.0 - sum(|q, x| q * x) / (sum(|q, _| q * q) * sum(|_, x| x * x)).sqrt()).clamp(0.0, 2.0)
+            }
+        }
+    }
+}

@@ -1,0 +1,228 @@
+//! Each kernel, written once for every instruction set.
+//!
+//! # Safety
+//!
+//! Every function needs the instruction set `S`, and the lengths that its namesake in `Kernels`
+//! asserts. Vector loads stay inside those lengths: each loop stops a whole vector before the end.
+//!
+//! Closures are avoided because they would not inherit the target features of the entry point.
+#![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
+
+use super::simd::Simd;
+use super::{Line, PANEL, panel_lines};
+use crate::{Element, Scalar};
+
+#[inline(always)]
+pub(super) unsafe fn byte_sums<S: Simd, B: Scalar, const DIFFERENCES: bool>(
+    query: &[i16],
+    rows: &[B],
+    ids: &[u32],
+    out: &mut [i32],
+) {
+    // Four rows at a time share the loads of the query and one horizontal sum.
+    let whole = ids.len() / 4 * 4;
+    for at in (0..whole).step_by(4) {
+        let sums = byte_group::<S, B, DIFFERENCES, 4>(query, rows, &ids[at..at + 4]);
+        out[at..at + 4].copy_from_slice(&sums);
+    }
+    for at in whole..ids.len() {
+        out[at] = byte_group::<S, B, DIFFERENCES, 1>(query, rows, &ids[at..=at])[0];
+    }
+}
+
+#[inline(always)]
+unsafe fn byte_group<S: Simd, B: Scalar, const DIFFERENCES: bool, const N: usize>(
+    query: &[i16],
+    rows: &[B],
+    ids: &[u32],
+) -> [i32; 4] {
+    let dim = query.len();
+    let mut starts = [rows.as_ptr(); N];
+    for i in 0..N {
+        // The slice is the bounds check.
+        starts[i] = rows[ids[i] as usize * dim..][..dim].as_ptr();
+    }
+    let mut sums = [S::zero_sums(); 4];
+    let mut at = 0;
+    while at + S::WORDS <= dim {
+        let q = S::load_words(query.as_ptr().add(at));
+        for i in 0..N {
+            let x = S::widen(starts[i].add(at));
+            sums[i] = if DIFFERENCES {
+                let difference = S::subtract_words(x, q);
+                S::add_products(sums[i], difference, difference)
+            } else {
+                S::add_products(sums[i], x, q)
+            };
+        }
+        at += S::WORDS;
+    }
+    let mut totals = S::totals(sums);
+    while at < dim {
+        for i in 0..N {
+            let byte = *starts[i].add(at).cast::<u8>();
+            let x = if B::ELEMENT == Element::I8 { i32::from(byte as i8) } else { i32::from(byte) };
+            let q = i32::from(query[at]);
+            totals[i] = totals[i].wrapping_add(if DIFFERENCES { (x - q) * (x - q) } else { x * q });
+        }
+        at += 1;
+    }
+    totals
+}
+
+#[inline(always)]
+unsafe fn load_as_doubles<S: Simd, T: Scalar>(from: *const T) -> S::Doubles {
+    if T::ELEMENT == Element::F32 {
+        return S::load_floats(from.cast());
+    }
+    let mut floats = [0f32; 8];
+    for lane in 0..S::DOUBLES {
+        floats[lane] = (*from.add(lane)).into();
+    }
+    S::load_floats(floats.as_ptr())
+}
+
+#[inline(always)]
+pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
+    query: &[f32],
+    row: &[T],
+) -> (f64, f64) {
+    let (mut first, mut second) = ([S::zero_doubles(); 2], [S::zero_doubles(); 2]);
+    let mut at = 0;
+    while at + 2 * S::DOUBLES <= row.len() {
+        for i in 0..2 {
+            let q = S::load_floats(query.as_ptr().add(at));
+            let x = load_as_doubles::<S, T>(row.as_ptr().add(at));
+            if DIFFERENCES {
+                let difference = S::subtract(q, x);
+                first[i] = S::multiply_add(first[i], difference, difference);
+            } else {
+                first[i] = S::multiply_add(first[i], q, x);
+                second[i] = S::multiply_add(second[i], x, x);
+            }
+            at += S::DOUBLES;
+        }
+    }
+    let mut totals = (S::total(S::add(first[0], first[1])), S::total(S::add(second[0], second[1])));
+    for at in at..row.len() {
+        let (q, x): (f64, f64) = (query[at].into(), row[at].into());
+        totals.0 += if DIFFERENCES { (q - x) * (q - x) } else { q * x };
+        totals.1 += x * x;
+    }
+    totals
+}
+
+/// The scores of `P` consecutive panels against `Q` consecutive queries.
+#[inline(always)]
+unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
+    panels: *const Line,
+    queries: *const i8,
+    width: usize,
+) -> [[S::Lanes; P]; Q] {
+    let lines = panel_lines(width);
+    let mut biases = [S::load_lanes(panels.cast()); P];
+    for p in 1..P {
+        biases[p] = S::load_lanes(panels.add(p * lines).cast());
+    }
+    let mut scores = [biases; Q];
+    for step in 0..width / 8 {
+        let mut points = [[biases[0]; 2]; P];
+        for p in 0..P {
+            let line = panels.add(p * lines + 1 + 2 * step);
+            points[p] = [S::load_lanes(line.cast()), S::load_lanes(line.add(1).cast())];
+        }
+        for q in 0..Q {
+            let codes = queries.add(q * width + 8 * step);
+            let query = [S::load_quad(codes), S::load_quad(codes.add(4))];
+            for p in 0..P {
+                scores[q][p] = S::add_dot8(scores[q][p], points[p], query);
+            }
+        }
+    }
+    scores
+}
+
+#[inline(always)]
+pub(super) unsafe fn score_panels<S: Simd>(panels: &[Line], query: &[i8], out: &mut [i32]) {
+    let (count, lines) = (out.len() / PANEL, panel_lines(query.len()));
+    let whole = count / 4 * 4;
+    for first in (0..whole).step_by(4) {
+        let [scores] = tile::<S, 4, 1>(panels.as_ptr().add(first * lines), query.as_ptr(), query.len());
+        for p in 0..4 {
+            S::store_lanes(out.as_mut_ptr().add((first + p) * PANEL), scores[p]);
+        }
+    }
+    for panel in whole..count {
+        let [[scores]] = tile::<S, 1, 1>(panels.as_ptr().add(panel * lines), query.as_ptr(), query.len());
+        S::store_lanes(out.as_mut_ptr().add(panel * PANEL), scores);
+    }
+}
+
+#[inline(always)]
+pub(super) unsafe fn filter_panels<S: Simd, const P: usize, const Q: usize>(
+    panels: &[Line],
+    queries: &[i8],
+    thresholds: &[i32],
+    hits: &mut Vec<(u32, u32)>,
+) {
+    let whole = thresholds.len() / Q * Q;
+    for first in (0..whole).step_by(Q) {
+        filter_queries::<S, P, Q>(panels, queries, thresholds, first, hits);
+    }
+    for query in whole..thresholds.len() {
+        filter_queries::<S, P, 1>(panels, queries, thresholds, query, hits);
+    }
+}
+
+#[inline(always)]
+unsafe fn filter_queries<S: Simd, const P: usize, const Q: usize>(
+    panels: &[Line],
+    queries: &[i8],
+    thresholds: &[i32],
+    query: usize,
+    hits: &mut Vec<(u32, u32)>,
+) {
+    let width = queries.len() / thresholds.len();
+    let (lines, codes) = (panel_lines(width), queries.as_ptr().add(query * width));
+    let thresholds = &thresholds[query..query + Q];
+    let count = panels.len() / lines;
+    let whole = count / P * P;
+    for panel in (0..whole).step_by(P) {
+        let scores = tile::<S, P, Q>(panels.as_ptr().add(panel * lines), codes, width);
+        report::<S, P, Q>(scores, thresholds, (query, panel), hits);
+    }
+    for panel in whole..count {
+        let scores = tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), codes, width);
+        report::<S, 1, Q>(scores, thresholds, (query, panel), hits);
+    }
+}
+
+#[inline(always)]
+unsafe fn report<S: Simd, const P: usize, const Q: usize>(
+    scores: [[S::Lanes; P]; Q],
+    thresholds: &[i32],
+    (query, panel): (usize, usize),
+    hits: &mut Vec<(u32, u32)>,
+) {
+    let (mut masks, mut any) = ([0u32; Q], 0);
+    for q in 0..Q {
+        for p in 0..P {
+            masks[q] |= S::at_least(scores[q][p], thresholds[q]) << (p * PANEL);
+        }
+        any |= masks[q];
+    }
+    if any != 0 {
+        push_hits(&masks, query as u32, (panel * PANEL) as u32, hits);
+    }
+}
+
+#[inline(never)]
+fn push_hits(masks: &[u32], first_query: u32, first_point: u32, hits: &mut Vec<(u32, u32)>) {
+    for (query, &mask) in (first_query..).zip(masks) {
+        let mut mask = mask;
+        while mask != 0 {
+            hits.push((query, first_point + mask.trailing_zeros()));
+            mask &= mask - 1;
+        }
+    }
+}

@@ -1,0 +1,195 @@
+//! SIMD kernels, chosen once at run time.
+//!
+//! `generic` writes each kernel once over the `Simd` trait, each instruction set implements that
+//! trait, and this module puts safe, bounds-checked functions in front of them.
+#![allow(unsafe_code)]
+
+#[cfg(target_arch = "x86_64")]
+mod avx2;
+#[cfg(target_arch = "x86_64")]
+mod avx512;
+mod generic;
+#[cfg(target_arch = "aarch64")]
+mod neon;
+mod portable;
+mod simd;
+#[cfg(test)]
+mod tests;
+
+use std::sync::LazyLock;
+
+use crate::{Element, Error, Result, Scalar};
+
+/// The environment variable that forces a kernel.
+pub const KERNEL_VARIABLE: &str = "RANGEANN_KERNEL";
+
+/// Points in a panel.
+pub const PANEL: usize = 16;
+
+/// One cache line of a panel.
+///
+/// A panel holds 16 points of `width` codes from 0 to 127. Its first line has a 32-bit bias for each
+/// point, and each further line has the next four codes of every point.
+#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C, align(64))]
+pub struct Line(pub [u8; 64]);
+
+/// Lines in a panel whose points have `width` codes.
+pub const fn panel_lines(width: usize) -> usize {
+    1 + width / 4
+}
+
+/// What to add up over the coordinates of two vectors.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Sum {
+    SquaredDifferences,
+    Products,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+enum Level {
+    Portable,
+    #[cfg(target_arch = "x86_64")]
+    Avx2,
+    #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "aarch64")]
+    Neon,
+}
+
+/// The kernels of one instruction set. Holding one proves that this CPU can run them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Kernels(Level);
+
+/// Every instruction set that this CPU has, the fastest last.
+pub fn available() -> Vec<Kernels> {
+    let levels = [
+        (Level::Portable, true),
+        #[cfg(target_arch = "x86_64")]
+        (Level::Avx2, avx2::detected()),
+        #[cfg(target_arch = "x86_64")]
+        (Level::Avx512, avx512::detected()),
+        #[cfg(target_arch = "aarch64")]
+        (Level::Neon, std::arch::is_aarch64_feature_detected!("neon")),
+    ];
+    levels.into_iter().filter(|&(_, present)| present).map(|(level, _)| Kernels(level)).collect()
+}
+
+static CHOSEN: LazyLock<Result<Kernels, String>> = LazyLock::new(|| {
+    let all = available();
+    let wanted = std::env::var_os(KERNEL_VARIABLE).unwrap_or_default();
+    all.iter().copied().rfind(|kernels| wanted.is_empty() || wanted == kernels.name()).ok_or_else(|| {
+        let names: Vec<_> = all.iter().map(|kernels| kernels.name()).collect();
+        format!("{KERNEL_VARIABLE} is {wanted:?}, but this CPU offers: {}", names.join(", "))
+    })
+});
+
+/// The kernels in use, or an error if the environment forces ones that cannot run here.
+pub fn checked() -> Result<Kernels> {
+    CHOSEN.clone().map_err(Error::Invalid)
+}
+
+/// The kernels in use. Entry points call [`checked`] first, so the fallback here is never silent.
+pub fn active() -> Kernels {
+    *CHOSEN.as_ref().unwrap_or(&Kernels(Level::Portable))
+}
+
+macro_rules! dispatch {
+    ($kernels:expr, $name:ident $(::<$($generic:tt),*>)? ($($argument:expr),*)) => {
+        // SAFETY: a `Kernels` exists only for an instruction set that was detected, and the caller
+        // has just asserted the lengths that the kernel's documentation asks for.
+        unsafe {
+            match $kernels.0 {
+                Level::Portable => portable::$name$(::<$($generic),*>)?($($argument),*),
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx2 => avx2::$name$(::<$($generic),*>)?($($argument),*),
+                #[cfg(target_arch = "x86_64")]
+                Level::Avx512 => avx512::$name$(::<$($generic),*>)?($($argument),*),
+                #[cfg(target_arch = "aarch64")]
+                Level::Neon => neon::$name$(::<$($generic),*>)?($($argument),*),
+            }
+        }
+    };
+}
+
+impl Kernels {
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Level::Portable => "portable",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
+            #[cfg(target_arch = "aarch64")]
+            Level::Neon => "neon",
+        }
+    }
+
+    /// Sums `query` against the byte rows named by `ids`, modulo 2^32. Rows are as long as the query,
+    /// whose values must lie within 16,383 of zero.
+    #[inline]
+    pub fn byte_sums<B: Scalar>(self, sum: Sum, query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32]) {
+        assert!(B::ELEMENT != Element::F32 && ids.len() == out.len());
+        match sum {
+            Sum::SquaredDifferences => dispatch!(self, byte_sums::<B, true>(query, rows, ids, out)),
+            Sum::Products => dispatch!(self, byte_sums::<B, false>(query, rows, ids, out)),
+        }
+    }
+
+    /// The sum of squared differences in f64, in no particular order.
+    #[inline]
+    pub fn squared_difference<T: Scalar>(self, query: &[f32], row: &[T]) -> f64 {
+        assert_eq!(query.len(), row.len());
+        dispatch!(self, float_sums::<T, true>(query, row)).0
+    }
+
+    /// `query . row` and `row . row` in f64, in no particular order.
+    #[inline]
+    pub fn products<T: Scalar>(self, query: &[f32], row: &[T]) -> (f64, f64) {
+        assert_eq!(query.len(), row.len());
+        dispatch!(self, float_sums::<T, false>(query, row))
+    }
+
+    /// Writes each point's score: its bias plus its product with `query`, whose codes lie in -64..=63.
+    #[inline]
+    pub fn score_panels(self, panels: &[Line], query: &[i8], out: &mut [i32]) {
+        assert!(query.len() % 8 == 0 && panels.len() * PANEL == out.len() * panel_lines(query.len()));
+        assert!(out.len() % PANEL == 0);
+        dispatch!(self, score_panels(panels, query, out));
+    }
+
+    /// Appends `(query, point)` for every pair whose score reaches the query's threshold.
+    pub fn filter_panels(
+        self,
+        panels: &[Line],
+        queries: &[i8],
+        thresholds: &[i32],
+        hits: &mut Vec<(u32, u32)>,
+    ) {
+        let Some(width) = queries.len().checked_div(thresholds.len()) else { return };
+        assert!(width % 8 == 0 && width * thresholds.len() == queries.len());
+        assert!(panels.len() % panel_lines(width) == 0);
+        dispatch!(self, filter_panels(panels, queries, thresholds, hits));
+    }
+}
+
+/// Asks the CPU to start loading every cache line of `data`.
+#[inline(always)]
+pub fn prefetch<T>(data: &[T]) {
+    let start = data.as_ptr().cast::<u8>();
+    let skew = start as usize % 64;
+    for offset in (0..size_of_val(data) + skew).step_by(64) {
+        let line = start.wrapping_sub(skew).wrapping_add(offset);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
+        unsafe {
+            std::arch::x86_64::_mm_prefetch(line.cast(), std::arch::x86_64::_MM_HINT_T0);
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: a prefetch is a hint that never faults.
+        unsafe {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+        }
+        let _ = line;
+    }
+}

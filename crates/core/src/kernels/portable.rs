@@ -1,0 +1,112 @@
+//! Plain arrays, for any CPU. The safety contract is that of [`Simd`].
+#![allow(unsafe_op_in_unsafe_fn)]
+
+use std::array::from_fn;
+
+use super::simd::{Simd, entry_points};
+use crate::{Element, Scalar};
+
+struct Portable;
+
+entry_points!(Portable, tile = (1, 2));
+
+impl Simd for Portable {
+    type Words = [i16; 8];
+    type Sums = [i32; 4];
+    type Doubles = [f64; 2];
+    type Lanes = [i32; 16];
+    type Quad = [i8; 4];
+
+    const WORDS: usize = 8;
+    const DOUBLES: usize = 2;
+
+    #[inline(always)]
+    unsafe fn load_words(from: *const i16) -> [i16; 8] {
+        from.cast::<[i16; 8]>().read()
+    }
+
+    #[inline(always)]
+    unsafe fn widen<B: Scalar>(from: *const B) -> [i16; 8] {
+        let bytes = from.cast::<[u8; 8]>().read();
+        bytes.map(|byte| if B::ELEMENT == Element::I8 { i16::from(byte as i8) } else { i16::from(byte) })
+    }
+
+    #[inline(always)]
+    unsafe fn subtract_words(a: [i16; 8], b: [i16; 8]) -> [i16; 8] {
+        from_fn(|i| a[i].wrapping_sub(b[i]))
+    }
+
+    #[inline(always)]
+    unsafe fn zero_sums() -> [i32; 4] {
+        [0; 4]
+    }
+
+    #[inline(always)]
+    unsafe fn add_products(sums: [i32; 4], a: [i16; 8], b: [i16; 8]) -> [i32; 4] {
+        let product = |i: usize| i32::from(a[i]) * i32::from(b[i]);
+        from_fn(|i| sums[i].wrapping_add(product(2 * i).wrapping_add(product(2 * i + 1))))
+    }
+
+    #[inline(always)]
+    unsafe fn totals(sums: [[i32; 4]; 4]) -> [i32; 4] {
+        sums.map(|lanes| lanes.into_iter().fold(0, i32::wrapping_add))
+    }
+
+    #[inline(always)]
+    unsafe fn load_floats(from: *const f32) -> [f64; 2] {
+        from.cast::<[f32; 2]>().read().map(f64::from)
+    }
+
+    #[inline(always)]
+    unsafe fn zero_doubles() -> [f64; 2] {
+        [0.0; 2]
+    }
+
+    #[inline(always)]
+    unsafe fn subtract(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+        from_fn(|i| a[i] - b[i])
+    }
+
+    #[inline(always)]
+    unsafe fn add(a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+        from_fn(|i| a[i] + b[i])
+    }
+
+    #[inline(always)]
+    unsafe fn multiply_add(sums: [f64; 2], a: [f64; 2], b: [f64; 2]) -> [f64; 2] {
+        from_fn(|i| sums[i] + a[i] * b[i])
+    }
+
+    #[inline(always)]
+    unsafe fn total([a, b]: [f64; 2]) -> f64 {
+        a + b
+    }
+
+    #[inline(always)]
+    unsafe fn load_lanes(from: *const u8) -> [i32; 16] {
+        from.cast::<[i32; 16]>().read_unaligned()
+    }
+
+    #[inline(always)]
+    unsafe fn store_lanes(to: *mut i32, lanes: [i32; 16]) {
+        to.cast::<[i32; 16]>().write(lanes);
+    }
+
+    #[inline(always)]
+    unsafe fn load_quad(from: *const i8) -> [i8; 4] {
+        from.cast::<[i8; 4]>().read()
+    }
+
+    #[inline(always)]
+    unsafe fn add_dot8(scores: [i32; 16], points: [[i32; 16]; 2], query: [[i8; 4]; 2]) -> [i32; 16] {
+        let dot = |lane: i32, quad: [i8; 4]| -> i32 {
+            lane.to_ne_bytes().into_iter().zip(quad).map(|(x, q)| i32::from(x) * i32::from(q)).sum()
+        };
+        from_fn(|i| scores[i].wrapping_add(dot(points[0][i], query[0]) + dot(points[1][i], query[1])))
+    }
+
+    #[inline(always)]
+    unsafe fn at_least(scores: [i32; 16], threshold: i32) -> u32 {
+        (0..16).map(|i| u32::from(scores[i] >= threshold) << i).sum()
+    }
+}

@@ -1,0 +1,81 @@
+//! What an instruction set must provide for the generic kernels.
+
+use crate::Scalar;
+
+/// The vector operations of one instruction set.
+///
+/// # Safety
+///
+/// Every method needs a CPU with that instruction set. One that takes a pointer reads or writes a
+/// whole vector there, at any alignment.
+pub(super) trait Simd {
+    /// `WORDS` lanes of i16.
+    type Words: Copy;
+    /// Running i32 sums of products of `Words`.
+    type Sums: Copy;
+    /// `DOUBLES` lanes of f64.
+    type Doubles: Copy;
+    /// One line of a panel: 16 lanes, each an i32 or four codes.
+    type Lanes: Copy;
+    /// Four codes of a query, repeated in every lane.
+    type Quad: Copy;
+
+    const WORDS: usize;
+    const DOUBLES: usize;
+
+    unsafe fn load_words(from: *const i16) -> Self::Words;
+    /// Loads `WORDS` bytes, with or without sign as `B` says.
+    unsafe fn widen<B: Scalar>(from: *const B) -> Self::Words;
+    unsafe fn subtract_words(a: Self::Words, b: Self::Words) -> Self::Words;
+    unsafe fn zero_sums() -> Self::Sums;
+    unsafe fn add_products(sums: Self::Sums, a: Self::Words, b: Self::Words) -> Self::Sums;
+    /// The total of each of four.
+    unsafe fn totals(sums: [Self::Sums; 4]) -> [i32; 4];
+
+    unsafe fn load_floats(from: *const f32) -> Self::Doubles;
+    unsafe fn zero_doubles() -> Self::Doubles;
+    unsafe fn subtract(a: Self::Doubles, b: Self::Doubles) -> Self::Doubles;
+    unsafe fn add(a: Self::Doubles, b: Self::Doubles) -> Self::Doubles;
+    unsafe fn multiply_add(sums: Self::Doubles, a: Self::Doubles, b: Self::Doubles) -> Self::Doubles;
+    unsafe fn total(sums: Self::Doubles) -> f64;
+
+    unsafe fn load_lanes(from: *const u8) -> Self::Lanes;
+    unsafe fn store_lanes(to: *mut i32, lanes: Self::Lanes);
+    unsafe fn load_quad(from: *const i8) -> Self::Quad;
+    /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
+    /// seven bits, so four products fit in 16 bits.
+    unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
+    /// Bit `i` is set if lane `i` is at least `threshold`.
+    unsafe fn at_least(scores: Self::Lanes, threshold: i32) -> u32;
+}
+
+/// Instantiates the generic kernels for one instruction set. `tile` is how many panels and queries
+/// the filter keeps in registers.
+macro_rules! entry_points {
+    ($simd:ty, tile = ($panels:literal, $queries:literal) $(, $features:literal)?) => {
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn byte_sums<B: Scalar, const DIFFERENCES: bool>(
+            query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32],
+        ) {
+            super::generic::byte_sums::<$simd, B, DIFFERENCES>(query, rows, ids, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn float_sums<T: Scalar, const DIFFERENCES: bool>(query: &[f32], row: &[T]) -> (f64, f64) {
+            super::generic::float_sums::<$simd, T, DIFFERENCES>(query, row)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn score_panels(panels: &[super::Line], query: &[i8], out: &mut [i32]) {
+            super::generic::score_panels::<$simd>(panels, query, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn filter_panels(
+            panels: &[super::Line], queries: &[i8], thresholds: &[i32], hits: &mut Vec<(u32, u32)>,
+        ) {
+            super::generic::filter_panels::<$simd, $panels, $queries>(panels, queries, thresholds, hits)
+        }
+    };
+}
+pub(super) use entry_points;

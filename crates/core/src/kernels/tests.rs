@@ -1,0 +1,125 @@
+//! Every kernel that this CPU can run, against a naive loop.
+
+use proptest::collection::vec;
+use proptest::prelude::*;
+use proptest::test_runner::RngSeed;
+
+use super::*;
+use crate::MAX_DIM;
+use crate::sketch::pack_panels;
+
+fn naive_bytes<B: Scalar>(sum: Sum, query: &[i16], row: &[B]) -> i64 {
+    let term = |(&q, &x): (&i16, &B)| {
+        let (q, x) = (i64::from(q), Into::<f64>::into(x) as i64);
+        if sum == Sum::Products { q * x } else { (q - x) * (q - x) }
+    };
+    query.iter().zip(row).map(term).sum()
+}
+
+fn check_bytes<B: Scalar>(query: &[i16], rows: &[B], ids: &[u32]) {
+    for kernels in available() {
+        for sum in [Sum::SquaredDifferences, Sum::Products] {
+            let mut got = vec![0; ids.len()];
+            kernels.byte_sums(sum, query, rows, ids, &mut got);
+            for (&id, got) in ids.iter().zip(got) {
+                let row = &rows[id as usize * query.len()..][..query.len()];
+                assert_eq!(got, naive_bytes(sum, query, row) as i32, "{kernels:?} {sum:?}");
+            }
+        }
+    }
+}
+
+fn check_floats<T: Scalar>(query: &[f32], row: &[T]) {
+    let naive = |term: fn(f64, f64) -> f64| -> f64 {
+        query.iter().zip(row).map(|(&q, &x)| term(q.into(), x.into())).sum()
+    };
+    let close = |got: f64, term: fn(f64, f64) -> f64, scale: f64| {
+        (got - naive(term)).abs() <= scale * (row.len() + 1) as f64 * f64::EPSILON
+    };
+    for kernels in available() {
+        let squares = kernels.squared_difference(query, row);
+        let (dot, norm) = kernels.products(query, row);
+        assert!(close(squares, |q, x| (q - x) * (q - x), squares), "{kernels:?}");
+        assert!(close(dot, |q, x| q * x, naive(|q, x| (q * x).abs())), "{kernels:?}");
+        assert!(close(norm, |_, x| x * x, norm), "{kernels:?}");
+    }
+}
+
+fn byte() -> impl Strategy<Value = u8> {
+    prop_oneof![any::<u8>(), Just(0), Just(127), Just(128), Just(255)]
+}
+
+fn float() -> impl Strategy<Value = f32> {
+    prop_oneof![8 => -100f32..100.0, 1 => prop::sample::select(&[0.0, -0.0, 1e-42, f32::MAX, f32::MIN][..])]
+}
+
+fn code() -> impl Strategy<Value = i8> {
+    prop_oneof![-64i8..=63, Just(-64), Just(63)]
+}
+
+proptest! {
+    #![proptest_config(ProptestConfig { cases: 128, rng_seed: RngSeed::Fixed(1), ..ProptestConfig::default() })]
+
+    #[test]
+    fn byte_sums_are_exact(
+        (query, rows) in (1usize..150).prop_flat_map(|dim| (vec(-16383i16..=16383, dim), vec(byte(), 5 * dim))),
+        ids in vec(0u32..5, 0..11),
+    ) {
+        check_bytes(&query, &rows, &ids);
+        check_bytes::<i8>(&query, bytemuck::cast_slice(&rows), &ids);
+    }
+
+    #[test]
+    fn float_sums_stay_within_their_bound(
+        (query, row, bytes) in (1usize..80).prop_flat_map(|dim| (vec(float(), dim), vec(float(), dim), vec(byte(), dim))),
+    ) {
+        check_floats(&query, &row);
+        check_floats(&query, &bytes);
+        check_floats::<i8>(&query, bytemuck::cast_slice(&bytes));
+    }
+
+    #[test]
+    fn panels_score_and_filter_like_a_naive_loop(
+        (width, points, queries) in (1usize..6, 1usize..100, 1usize..20).prop_flat_map(|(steps, points, queries)| {
+            (Just(8 * steps), vec(code(), 8 * steps * points), vec(code(), 8 * steps * queries))
+        }),
+    ) {
+        let mut panels = Vec::new();
+        pack_panels(points.chunks(width).zip(-50..), width, &mut panels);
+        let naive = |query: &[i8]| -> Vec<i32> {
+            let dot = |point: &[i8]| point.iter().zip(query).map(|(&x, &q)| (i32::from(x) + 64) * i32::from(q)).sum::<i32>();
+            points.chunks(width).zip(-50..).map(|(point, bias)| bias + dot(point)).collect()
+        };
+        // Each threshold equals some point's score, so the boundary is tested.
+        let thresholds: Vec<i32> = queries.chunks(width).map(|query| naive(query)[0]).collect();
+        for kernels in available() {
+            let mut expected = Vec::new();
+            for (index, query) in queries.chunks(width).enumerate() {
+                let (scores, mut got) = (naive(query), vec![0; panels.len() / panel_lines(width) * PANEL]);
+                kernels.score_panels(&panels, query, &mut got);
+                prop_assert_eq!(&got[..scores.len()], &scores[..]);
+                let passing = (0..scores.len()).filter(|&point| scores[point] >= thresholds[index]);
+                expected.extend(passing.map(|point| (index as u32, point as u32)));
+            }
+            let mut hits = Vec::new();
+            kernels.filter_panels(&panels, &queries, &thresholds, &mut hits);
+            hits.sort_unstable();
+            prop_assert_eq!(&hits, &expected);
+        }
+    }
+}
+
+#[test]
+fn the_largest_byte_sums_fit_in_32_bits() {
+    for kernels in available() {
+        let mut got = [0];
+        kernels.byte_sums(Sum::SquaredDifferences, &vec![0; MAX_DIM], &vec![255u8; MAX_DIM], &[0], &mut got);
+        assert_eq!(u64::from(got[0] as u32), 255 * 255 * MAX_DIM as u64);
+    }
+}
+
+#[test]
+#[cfg(target_arch = "aarch64")]
+fn arm_runs_neon() {
+    assert_eq!(available().last().unwrap().name(), "neon");
+}

@@ -1,0 +1,154 @@
+//! Exact range search and exact top-k, streaming the base.
+//!
+//! Blocks of the base are read in parallel. A sketch rules out most pairs in a register-tiled integer
+//! kernel, and the exact distance decides the rest.
+
+mod filter;
+mod plan;
+
+use std::ops::Range;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::prelude::*;
+
+use self::filter::Filter;
+use self::plan::Planner;
+pub use self::plan::estimated_cost;
+use crate::exact::ExactQuery;
+use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors, kernels};
+
+/// Points whose panels stay in the second-level cache while every query passes over them.
+const BLOCK_ROWS: usize = 1024;
+
+/// Queries filtered before their survivors are checked.
+const QUERY_GROUP: usize = 128;
+
+/// What a scan looks for.
+#[derive(Clone, Copy, Debug)]
+pub struct Scan<'a> {
+    pub metric: Metric,
+    pub radii: Radii<'a>,
+    /// Keep only this many of each query's nearest matches.
+    pub nearest: Option<usize>,
+    /// Fail with [`Error::TooManyMatches`] rather than hold more matches than this.
+    pub budget: Option<u64>,
+}
+
+impl<'a> Scan<'a> {
+    pub fn range(metric: Metric, radii: impl Into<Radii<'a>>) -> Self {
+        Self { metric, radii: radii.into(), nearest: None, budget: None }
+    }
+
+    pub fn top_k(metric: Metric, k: usize) -> Self {
+        Self { nearest: Some(k), ..Self::range(metric, f64::INFINITY) }
+    }
+
+    /// Runs the scan. `progress` advances by one for each row of the base.
+    pub fn run(
+        &self,
+        base: &dyn Rows,
+        queries: &Vectors<'_>,
+        progress: &dyn Progress,
+    ) -> Result<RangeResults> {
+        kernels::checked()?;
+        queries.check_queries(self.metric, base.dim())?;
+        self.radii.check(self.metric, queries.len())?;
+        let exact = (0..queries.len())
+            .into_par_iter()
+            .map(|q| ExactQuery::of(self.metric, base.element(), queries.row(q)));
+        let mut pass = Pass {
+            scan: self,
+            base,
+            exact: exact.collect(),
+            radii: (0..queries.len()).map(|query| self.radii.get(query)).collect(),
+            filter: None,
+            held: AtomicU64::new(0),
+        };
+        let planner = Planner::new(base, queries.len(), self.metric)?;
+        let mut matches = vec![Vec::new(); queries.len()];
+        let (mut done, mut replan_at) = (0, 0);
+        while done < base.count() {
+            if done >= replan_at {
+                pass.filter = planner.as_ref().map(|planner| planner.filter(base, queries, &pass.radii));
+                replan_at = if self.nearest.is_some() { 16 * done.max(BLOCK_ROWS / 4) } else { usize::MAX };
+            }
+            // Top-k tightens its radii between rounds, so its rounds start small and double.
+            let most = 64 * BLOCK_ROWS * rayon::current_num_threads();
+            let round = done..base.count().min(done + self.nearest.map_or(most, |_| done.clamp(32, most)));
+            let size = round.len().div_ceil(rayon::current_num_threads()).clamp(16, BLOCK_ROWS);
+            let blocks = round.clone().into_par_iter().step_by(size).map(|at| at..round.end.min(at + size));
+            let found: Vec<_> = blocks.map(|rows| pass.block(rows, progress)).collect();
+            for block in found {
+                block?.into_iter().for_each(|(query, found)| matches[query as usize].push(found));
+            }
+            if let Some(nearest) = self.nearest {
+                matches
+                    .par_iter_mut()
+                    .zip(&mut pass.radii)
+                    .for_each(|(found, radius)| tighten(found, radius, nearest));
+                pass.held = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
+            }
+            done = round.end;
+        }
+        matches.par_iter_mut().for_each(|found| found.sort_unstable());
+        let mut results = RangeResults::default();
+        results.reserve(matches.len(), pass.held.into_inner() as usize);
+        matches.into_iter().for_each(|found| results.push(&found, self.nearest));
+        Ok(results)
+    }
+}
+
+/// Keeps one match more than `nearest`, which shows that the list was cut, and shrinks the radius.
+fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize) {
+    if found.len() > nearest {
+        let last = found.select_nth_unstable(nearest).1.distance();
+        found.truncate(nearest + 1);
+        *radius = radius.min(last.next_up().into());
+    }
+}
+
+struct Pass<'a> {
+    scan: &'a Scan<'a>,
+    base: &'a dyn Rows,
+    exact: Vec<ExactQuery>,
+    radii: Vec<f64>,
+    filter: Option<Filter>,
+    held: AtomicU64,
+}
+
+impl Pass<'_> {
+    fn block(&self, rows: Range<usize>, progress: &dyn Progress) -> Result<Vec<(u32, Neighbor)>> {
+        self.hold(0)?;
+        progress.step(0)?;
+        let points = self.base.read_checked(rows.clone(), self.scan.metric)?;
+        let first_id = self.base.first_id() + rows.start;
+        let filter = self.filter.as_ref().map(|filter| (filter, filter.block(&points)));
+        let (mut found, mut hits) = (Vec::new(), Vec::new());
+        for first in (0..self.radii.len()).step_by(QUERY_GROUP) {
+            let group = first..self.radii.len().min(first + QUERY_GROUP);
+            let before = found.len();
+            let mut check = |query: usize, point: usize| {
+                if let Some(distance) = self.exact[query].within(points.row(point), self.radii[query]) {
+                    found.push((query as u32, Neighbor::new(distance, (first_id + point) as u32)));
+                }
+            };
+            if let Some((filter, block)) = &filter {
+                filter.candidates(block, first, &self.radii[group], &mut hits);
+                hits.drain(..).for_each(|(query, point)| check(first + query as usize, point as usize));
+            } else {
+                (0..points.len()).for_each(|point| group.clone().for_each(|query| check(query, point)));
+            }
+            self.hold(found.len() - before)?;
+        }
+        progress.step(rows.len())?;
+        Ok(found)
+    }
+
+    fn hold(&self, matches: usize) -> Result<()> {
+        let held = self.held.fetch_add(matches as u64, Ordering::Relaxed) + matches as u64;
+        match self.scan.budget {
+            Some(budget) if held > budget => Err(Error::TooManyMatches { budget }),
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,188 @@
+//! Short 7-bit codes whose distances bound the real ones from below.
+//!
+//! A vector is centred, projected on orthonormal directions, clamped to a box and rounded. The first
+//! three steps can only shorten a distance, and the error of the last is measured for each vector.
+
+mod basis;
+
+use bytemuck::Zeroable;
+use nalgebra::DMatrix;
+use serde::{Deserialize, Serialize};
+
+pub use self::basis::Basis;
+use crate::kernels::{self, Line, PANEL, panel_lines};
+use crate::{Metric, Vectors};
+
+/// The bias of the empty places in a panel, below every threshold.
+pub const EMPTY_BIAS: i32 = -(1 << 30);
+
+/// The most by which the projection can stretch a distance, given that it is rounded to f32.
+pub const STRETCH: f64 = 1.0 + 2.0 * basis::SKEW as f64;
+
+/// Whether vectors are encoded as base points or as queries. It matters only under ip.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Point,
+    Query,
+}
+
+/// Turns vectors into codes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Sketch {
+    pub metric: Metric,
+    /// Codes for each vector, a multiple of 8.
+    pub width: usize,
+    /// The length that one unit of a code stands for.
+    pub step: f64,
+    /// Under ip, queries are scaled to this length so that they lie among the points.
+    pub typical_norm: f64,
+    #[serde(skip)]
+    pub centre: Vec<f32>,
+    /// A `width` by `dim` matrix in column-major order.
+    #[serde(skip)]
+    pub projection: Vec<f32>,
+}
+
+/// The codes of some vectors, and what is known about each.
+#[derive(Clone, Debug, Default)]
+pub struct Codes {
+    /// `width` values in -64..=63 for each vector.
+    pub codes: Vec<i8>,
+    /// How far each code is, at most, from its vector's clamped projection, in steps.
+    pub errors: Vec<f32>,
+    /// The factor that each vector was multiplied by first.
+    pub scales: Vec<f64>,
+    /// The squared length of each vector after scaling. Only set under cosine and ip.
+    pub squared_norms: Vec<f64>,
+}
+
+/// The factor that brings a vector into the space that sketches work in, and its squared length
+/// there. `length` is what an ip query is scaled to.
+fn scale_of(row: &[f32], metric: Metric, length: Option<f64>) -> (f64, f64) {
+    if !matches!(metric, Metric::Cosine | Metric::Ip) {
+        return (1.0, 0.0);
+    }
+    let squared_norm = kernels::active().products(row, row).0;
+    match if metric == Metric::Cosine { Some(1.0) } else { length } {
+        Some(length) if squared_norm > 0.0 => (length / squared_norm.sqrt(), length * length),
+        _ => (1.0, squared_norm),
+    }
+}
+
+impl Sketch {
+    /// A sketch of the first `width` directions of `basis`, or all of them if it has fewer.
+    pub fn new(basis: &Basis, width: usize) -> Self {
+        let used = width.min(basis.directions.ncols());
+        let width = used.next_multiple_of(8);
+        // A rotation spreads the variance evenly, so that one step suits every code.
+        let rotation = basis::random(width, used).qr().q();
+        let mut sizes: Vec<f32> = (&rotation * basis.sample.rows(0, used)).iter().map(|x| x.abs()).collect();
+        let rank = sizes.len() - 1 - sizes.len() / 2000;
+        let largest = *sizes.select_nth_unstable_by(rank, f32::total_cmp).1;
+        Self {
+            metric: basis.metric,
+            width,
+            step: basis.spread * f64::from(largest.max(0.01)) / 63.0,
+            typical_norm: basis.typical_norm,
+            centre: basis.centre.clone(),
+            projection: (rotation * basis.directions.columns(0, used).transpose()).as_slice().to_vec(),
+        }
+    }
+
+    /// Writes `row`, scaled and centred, in steps. Returns its scale and squared length as in [`Codes`].
+    #[inline]
+    pub fn centred(&self, row: &[f32], role: Role, out: &mut [f32]) -> (f64, f64) {
+        let (scale, squared_norm) =
+            scale_of(row, self.metric, (role == Role::Query).then_some(self.typical_norm));
+        let per_step = 1.0 / self.step;
+        for ((out, &x), &centre) in out.iter_mut().zip(row).zip(&self.centre) {
+            *out = ((f64::from(x) * scale - f64::from(centre)) * per_step) as f32;
+        }
+        (scale, squared_norm)
+    }
+
+    pub fn encode(&self, vectors: &Vectors<'_>, role: Role) -> Codes {
+        let (dim, count) = (vectors.dim(), vectors.len());
+        let mut out = Codes { codes: vec![0; count * self.width], ..Codes::default() };
+        let (mut centred, mut row) = (DMatrix::<f32>::zeros(dim, count), Vec::new());
+        for (index, column) in centred.as_mut_slice().chunks_exact_mut(dim).enumerate() {
+            vectors.row(index).copy_to(&mut row);
+            let (scale, squared_norm) = self.centred(&row, role, column);
+            out.scales.push(scale);
+            out.squared_norms.push(squared_norm);
+        }
+        let projected = nalgebra::DMatrixView::from_slice(&self.projection, self.width, dim) * &centred;
+        // The worst that f32 arithmetic can do to a projection, for each step of the vector's length.
+        let slop = (dim + 2) as f64 * f64::from(f32::EPSILON) * (self.width as f64).sqrt();
+        // Scaling rounds in f64, which shows only if the vectors are nearly parallel.
+        let unit = if self.metric == Metric::Ip {
+            self.typical_norm
+        } else {
+            f64::from(self.metric == Metric::Cosine)
+        };
+        let floor = 0.01 + unit / self.step * (dim + 4) as f64 * f64::EPSILON;
+        let kernels = kernels::active();
+        let rows = projected.as_slice().chunks_exact(self.width).zip(centred.as_slice().chunks_exact(dim));
+        for (codes, (projected, centred)) in out.codes.chunks_exact_mut(self.width).zip(rows) {
+            let error = f64::from(round_codes(projected, codes))
+                + floor
+                + slop * kernels.products(centred, centred).0.sqrt();
+            out.errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
+        }
+        out
+    }
+}
+
+/// Rounds to the nearest integer, for values within 2^22 of zero. Unlike `f32::round` and a cast,
+/// this vectorises on every CPU: the sum's low bits are the integer.
+#[inline(always)]
+pub fn round_small(value: f32) -> i32 {
+    const SHIFT: f32 = 12_582_912.0;
+    ((value + SHIFT).to_bits() as i32).wrapping_sub(SHIFT.to_bits() as i32)
+}
+
+/// Clamps and rounds to codes, and returns the length of the rounding error.
+#[inline]
+pub fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
+    let mut errors = [0f32; 8];
+    for (values, codes) in values.chunks_exact(8).zip(codes.chunks_exact_mut(8)) {
+        for lane in 0..8 {
+            #[expect(clippy::manual_clamp, reason = "max and min turn NaN into a number")]
+            let clamped = values[lane].max(-64.0).min(63.0);
+            let code = round_small(clamped);
+            codes[lane] = code as i8;
+            errors[lane] += (clamped - code as f32) * (clamped - code as f32);
+        }
+    }
+    errors.iter().sum::<f32>().sqrt()
+}
+
+/// The bias that makes a higher score mean a nearer point: the squared distance between two codes is
+/// `query_offset(query) - 2 * score`, or one more.
+#[inline]
+pub fn point_bias(code: &[i8]) -> i32 {
+    -(code.iter().map(|&x| i32::from(x) * i32::from(x)).sum::<i32>() / 2)
+}
+
+/// See [`point_bias`].
+#[inline]
+pub fn query_offset(code: &[i8]) -> i32 {
+    code.iter().map(|&q| i32::from(q) * (i32::from(q) + 128)).sum()
+}
+
+/// Appends panels that hold `points`, each a code with its bias.
+pub fn pack_panels<'a>(points: impl Iterator<Item = (&'a [i8], i32)>, width: usize, panels: &mut Vec<Line>) {
+    let lines = panel_lines(width);
+    for (index, (code, bias)) in points.enumerate() {
+        if index % PANEL == 0 {
+            panels.push(bytemuck::cast([EMPTY_BIAS; PANEL]));
+            panels.resize(panels.len() + lines - 1, Line::zeroed());
+        }
+        let (first, lane) = (panels.len() - lines, index % PANEL * 4);
+        panels[first].0[lane..lane + 4].copy_from_slice(&bias.to_ne_bytes());
+        for (line, quad) in panels[first + 1..].iter_mut().zip(code.chunks_exact(4)) {
+            line.0[lane..lane + 4]
+                .copy_from_slice(&std::array::from_fn::<u8, 4, _>(|i| (quad[i] + 64) as u8));
+        }
+    }
+}

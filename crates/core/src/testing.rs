@@ -1,0 +1,206 @@
+//! Brute force and hard data, shared by the tests of every rangeann crate. The brute force uses
+//! none of the code that it checks.
+#![allow(clippy::unwrap_used)]
+
+use fastrand::Rng;
+
+use crate::{Metric, RangeResults, Vectors};
+
+fn as_doubles(vectors: &Vectors<'_>) -> Vec<Vec<f64>> {
+    let row =
+        |row| crate::with_row!(vectors.row(row), values => values.iter().map(|&x| f64::from(x)).collect());
+    (0..vectors.len()).map(row).collect()
+}
+
+fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
+    let (mut squares, mut ab, mut aa, mut bb) = (0.0, 0.0, 0.0, 0.0);
+    for (a, b) in a.iter().zip(b) {
+        squares += (a - b) * (a - b);
+        ab += a * b;
+        aa += a * a;
+        bb += b * b;
+    }
+    match metric {
+        Metric::SqEuclidean => squares,
+        Metric::Euclidean => f64::sqrt(squares),
+        Metric::Ip => -ab,
+        Metric::Cosine => (1.0 - ab / f64::sqrt(aa * bb)).clamp(0.0, 2.0),
+    }
+}
+
+/// The distance from every query to every point.
+pub struct BruteForce(pub Vec<Vec<f64>>);
+
+impl BruteForce {
+    pub fn new(base: &Vectors<'_>, queries: &Vectors<'_>, metric: Metric) -> Self {
+        let base = as_doubles(base);
+        Self(
+            as_doubles(queries)
+                .iter()
+                .map(|q| base.iter().map(|x| distance(metric, q, x)).collect())
+                .collect(),
+        )
+    }
+
+    /// A radius that gives `mean` matches for each query, and has a point exactly on its boundary.
+    pub fn radius_for(&self, mean: f64) -> f64 {
+        let mut all = self.0.concat();
+        let rank = ((mean * self.0.len() as f64) as usize).min(all.len() - 1);
+        *all.select_nth_unstable_by(rank, f64::total_cmp).1
+    }
+
+    /// The nearest `limit` matches of each query.
+    pub fn matches(&self, radius: impl Fn(usize) -> f64, limit: usize) -> RangeResults {
+        let (mut counts, mut all) = (Vec::new(), Vec::new());
+        for (query, distances) in self.0.iter().enumerate() {
+            let within = distances.iter().zip(0u32..).filter(|&(&distance, _)| distance <= radius(query));
+            let mut found: Vec<(f32, u32)> = within.map(|(&distance, id)| (distance as f32, id)).collect();
+            found.sort_by(|a, b| a.partial_cmp(b).unwrap());
+            found.truncate(limit);
+            counts.push(found.len() as u64);
+            all.extend(found);
+        }
+        let (distances, ids) = all.into_iter().unzip();
+        RangeResults::from_counts(counts.into_iter(), ids, distances).unwrap()
+    }
+
+    pub fn within(&self, radius: f64) -> RangeResults {
+        self.matches(|_| radius, usize::MAX)
+    }
+}
+
+/// A seeded dataset of a kind that trips range searches.
+pub struct Case {
+    pub name: &'static str,
+    pub metric: Metric,
+    pub base: Vectors<'static>,
+    pub queries: Vectors<'static>,
+}
+
+fn noise(rng: &mut Rng) -> f32 {
+    rng.f32() + rng.f32() + rng.f32() - 1.5
+}
+
+/// `count` rows near a subspace of at most 8 dimensions, as embeddings tend to be.
+pub fn cloud(count: usize, dim: usize, seed: u64) -> Vec<f32> {
+    let mut rng = Rng::with_seed(0);
+    let axes: Vec<f32> = (0..8 * dim).map(|_| noise(&mut rng)).collect();
+    rng.seed(seed);
+    let mut values = Vec::with_capacity(count * dim);
+    for _ in 0..count {
+        let weights: [f32; 8] = std::array::from_fn(|_| noise(&mut rng));
+        let along = |axes: &[f32]| axes.iter().zip(weights).map(|(a, w)| a * w).sum::<f32>();
+        values.extend(axes.chunks(8).map(|axes| along(axes) + 0.05 * noise(&mut rng)));
+    }
+    values
+}
+
+/// Every kind of hard data, with about `rows` points and `queries` queries each.
+pub fn hard_cases(rows: usize, queries: usize) -> Vec<Case> {
+    use Metric::{Cosine, Euclidean, Ip, SqEuclidean};
+    // `bend` reshapes each row of a cloud. The queries are its last rows, and some repeat a point.
+    let case = |name, metric, rows: usize, dim, bend: &dyn Fn(usize, &mut [f32])| {
+        let mut values = cloud(rows + queries, dim, 7);
+        values.chunks_mut(dim).enumerate().for_each(|(row, values)| bend(row, values));
+        for query in (0..queries).step_by(5) {
+            let point = query * 97 % rows;
+            values.copy_within(point * dim..(point + 1) * dim, (rows + query) * dim);
+        }
+        let queries = Vectors::new(values.split_off(rows * dim), dim).unwrap();
+        Case { name, metric, base: Vectors::new(values, dim).unwrap(), queries }
+    };
+    let each = |f: fn(usize, usize, f32) -> f32| {
+        move |row: usize, values: &mut [f32]| {
+            values.iter_mut().enumerate().for_each(|(at, x)| *x = f(row, at, *x))
+        }
+    };
+    let plain = each(|_, _, x| x);
+    let far = each(|_, _, x| x + 1e4);
+    let unequal = each(|row, _, x| x * 10f32.powf((row * 7919 % 1000) as f32 / 333.0));
+    let apart = each(|row, at, x| x + if at == row % 12 { 500.0 } else { 0.0 });
+    let mut cases = vec![
+        case("plain", SqEuclidean, rows, 37, &plain),
+        case("plain", Euclidean, rows, 37, &plain),
+        case("plain", Ip, rows, 37, &plain),
+        case("plain", Cosine, rows, 37, &plain),
+        case(
+            "copies at the centre",
+            SqEuclidean,
+            rows,
+            24,
+            &each(|row, _, x| if row % 2 == 0 { 0.0 } else { x }),
+        ),
+        case(
+            "near copies",
+            SqEuclidean,
+            rows,
+            24,
+            &each(|row, _, x| if row % 3 == 0 { x * 1e-5 } else { x }),
+        ),
+        case(
+            "scaled copies",
+            Cosine,
+            rows,
+            24,
+            &each(|row, at, x| if row % 3 == 0 { ((1 + row) * (1 + at)) as f32 } else { x }),
+        ),
+        case("lattice", Euclidean, rows, 12, &each(|_, _, x| (2.0 * x).round())),
+        case("far from the origin", SqEuclidean, rows, 24, &far),
+        case("far from the origin", Cosine, rows, 24, &far),
+        case("far from the origin", Ip, rows, 24, &far),
+        case(
+            "one huge value",
+            SqEuclidean,
+            rows,
+            24,
+            &each(|row, at, x| if row == 97 && at == 3 { 1e30 } else { x }),
+        ),
+        case(
+            "one huge dimension",
+            Euclidean,
+            rows,
+            24,
+            &each(|row, at, x| if at == 0 { (row % 3) as f32 * 1e6 } else { x }),
+        ),
+        case(
+            "constant dimensions",
+            SqEuclidean,
+            rows,
+            24,
+            &each(|_, at, x| if at % 2 == 0 { 5.0 } else { x }),
+        ),
+        case("one dimension", Euclidean, rows, 1, &plain),
+        case("4096 dimensions", SqEuclidean, rows / 8, 4096, &plain),
+        case("tiny values", Euclidean, rows, 24, &each(|_, _, x| x * 1e-25)),
+        case(
+            "far outliers",
+            SqEuclidean,
+            rows,
+            24,
+            &each(|row, _, x| if row % 97 == 0 { x * 1e3 } else { x }),
+        ),
+        case("separate clusters", Euclidean, rows, 24, &apart),
+        case("unequal norms", Ip, rows, 24, &unequal),
+        case("unequal norms", Cosine, rows, 24, &unequal),
+        case("fewer points than the degree", SqEuclidean, 9, 24, &plain),
+    ];
+    for metric in Metric::ALL {
+        let bytes =
+            |count, seed| cloud(count, 45, seed).into_iter().map(|x| (x * 70.0) as i8).collect::<Vec<_>>();
+        let unsigned =
+            |count, seed| bytes(count, seed).into_iter().map(|x| x as u8 ^ 128).collect::<Vec<_>>();
+        let floats: Vec<f32> = cloud(queries, 45, 2).into_iter().map(|x| x * 70.0 + 128.0).collect();
+        let pairs = [
+            ("i8", Vectors::new(bytes(rows, 1), 45), Vectors::new(bytes(queries, 2), 45)),
+            ("u8", Vectors::new(unsigned(rows, 1), 45), Vectors::new(unsigned(queries, 2), 45)),
+            ("float queries on u8", Vectors::new(unsigned(rows, 1), 45), Vectors::new(floats, 45)),
+        ];
+        cases.extend(pairs.map(|(name, base, queries)| Case {
+            name,
+            metric,
+            base: base.unwrap(),
+            queries: queries.unwrap(),
+        }));
+    }
+    cases
+}

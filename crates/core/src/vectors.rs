@@ -1,0 +1,379 @@
+use std::borrow::Cow;
+use std::fmt;
+use std::ops::Range;
+use std::str::FromStr;
+
+use bytemuck::{Pod, cast_slice};
+use serde::{Deserialize, Serialize};
+
+use crate::{Error, Metric, Result, ensure};
+
+/// The most dimensions a vector may have. Up to here a sum over bytes fits in 32 bits.
+pub const MAX_DIM: usize = 65_536;
+
+/// The most rows a set of vectors may have, since ids are 32-bit.
+pub const MAX_ROWS: usize = u32::MAX as usize - 1;
+
+/// The type of a vector's coordinates.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+#[non_exhaustive]
+pub enum Element {
+    /// Unsigned bytes.
+    U8,
+    /// Signed bytes.
+    I8,
+    /// 32-bit floats.
+    F32,
+}
+
+impl Element {
+    /// Bytes for one coordinate.
+    pub fn size(self) -> usize {
+        if self == Self::F32 { 4 } else { 1 }
+    }
+}
+
+impl fmt::Display for Element {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::U8 => "u8",
+            Self::I8 => "i8",
+            Self::F32 => "f32",
+        })
+    }
+}
+
+impl FromStr for Element {
+    type Err = Error;
+
+    fn from_str(name: &str) -> Result<Self> {
+        let known = [Self::U8, Self::I8, Self::F32].into_iter().find(|element| element.to_string() == name);
+        known.ok_or_else(|| Error::Invalid(format!("unknown element type {name:?}; choose u8, i8 or f32")))
+    }
+}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// A coordinate type: `u8`, `i8` or `f32`.
+pub trait Scalar: Pod + Into<f32> + Into<f64> + Send + Sync + sealed::Sealed {
+    /// The same type as a value.
+    const ELEMENT: Element;
+
+    #[doc(hidden)]
+    fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
+}
+
+#[doc(hidden)]
+#[derive(Clone, Debug, PartialEq)]
+pub enum Values<'a> {
+    U8(Cow<'a, [u8]>),
+    I8(Cow<'a, [i8]>),
+    F32(Cow<'a, [f32]>),
+}
+
+macro_rules! scalar {
+    ($type:ty, $variant:ident) => {
+        impl sealed::Sealed for $type {}
+
+        impl Scalar for $type {
+            const ELEMENT: Element = Element::$variant;
+
+            fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
+                Values::$variant(values)
+            }
+        }
+    };
+}
+scalar!(u8, U8);
+scalar!(i8, I8);
+scalar!(f32, F32);
+
+/// Coordinates of any element type, borrowed.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub enum Row<'a> {
+    U8(&'a [u8]),
+    I8(&'a [i8]),
+    F32(&'a [f32]),
+}
+
+/// Runs the same code on a [`Row`] of any element type.
+#[doc(hidden)]
+#[macro_export]
+macro_rules! with_row {
+    ($row:expr, $values:ident => $body:expr) => {
+        match $row {
+            $crate::Row::U8($values) => $body,
+            $crate::Row::I8($values) => $body,
+            $crate::Row::F32($values) => $body,
+        }
+    };
+}
+
+#[doc(hidden)]
+impl<'a> Row<'a> {
+    /// Views bytes, which must be aligned for `element`, as coordinates.
+    #[inline]
+    pub fn from_bytes(element: Element, bytes: &'a [u8]) -> Self {
+        match element {
+            Element::U8 => Self::U8(bytes),
+            Element::I8 => Self::I8(cast_slice(bytes)),
+            Element::F32 => Self::F32(cast_slice(bytes)),
+        }
+    }
+
+    pub fn bytes(self) -> &'a [u8] {
+        with_row!(self, values => cast_slice(values))
+    }
+
+    /// Replaces the contents of `out` with these coordinates. Bytes convert without loss.
+    #[inline]
+    pub fn copy_to(self, out: &mut Vec<f32>) {
+        fn extend<T: Scalar>(values: &[T], out: &mut Vec<f32>) {
+            out.extend(values.iter().map(|&value| Into::<f32>::into(value)));
+        }
+        out.clear();
+        with_row!(self, values => extend(values, out));
+    }
+
+    fn is_finite(self) -> bool {
+        // Without a short cut the loop vectorises.
+        !matches!(self, Self::F32(values) if values.iter().fold(false, |bad, value| bad | !value.is_finite()))
+    }
+
+    fn is_zero(self) -> bool {
+        with_row!(self, values => values.iter().all(|&value| f64::from(value) == 0.0))
+    }
+}
+
+/// Vectors of one dimension in memory, row after row, owned or borrowed.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Vectors<'a> {
+    values: Values<'a>,
+    dim: usize,
+}
+
+impl<'a> Vectors<'a> {
+    /// Takes a `Vec` or a slice that holds rows of `dim` coordinates each.
+    pub fn new<T: Scalar>(values: impl Into<Cow<'a, [T]>>, dim: usize) -> Result<Self> {
+        let values = values.into();
+        ensure!((1..=MAX_DIM).contains(&dim), "vectors have 1 to {MAX_DIM} dimensions, but got {dim}");
+        ensure!(values.len() % dim == 0, "{} values do not make whole rows of {dim}", values.len());
+        ensure!(
+            values.len() / dim <= MAX_ROWS,
+            "{} rows are past the limit of {MAX_ROWS}",
+            values.len() / dim
+        );
+        Ok(Self { values: T::wrap(values), dim })
+    }
+
+    /// The number of vectors.
+    pub fn len(&self) -> usize {
+        with_row!(self.values(), values => values.len()) / self.dim
+    }
+
+    /// Whether there are no vectors.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// Coordinates in each vector.
+    pub fn dim(&self) -> usize {
+        self.dim
+    }
+
+    /// The type of the coordinates.
+    pub fn element(&self) -> Element {
+        match self.values {
+            Values::U8(_) => Element::U8,
+            Values::I8(_) => Element::I8,
+            Values::F32(_) => Element::F32,
+        }
+    }
+
+    /// Borrows some rows. Panics if they are out of range.
+    pub fn slice(&self, rows: Range<usize>) -> Vectors<'_> {
+        let span = rows.start * self.dim..rows.end * self.dim;
+        let values = with_row!(self.values(), values => Scalar::wrap(Cow::Borrowed(&values[span])));
+        Vectors { values, dim: self.dim }
+    }
+}
+
+#[doc(hidden)]
+impl<'a> Vectors<'a> {
+    /// Borrows bytes that are aligned for `element`.
+    pub fn from_bytes(element: Element, bytes: &'a [u8], dim: usize) -> Result<Self> {
+        with_row!(Row::from_bytes(element, bytes), values => Self::new(values, dim))
+    }
+
+    pub fn zeroed(element: Element, rows: usize, dim: usize) -> Vectors<'static> {
+        let values = match element {
+            Element::U8 => Values::U8(vec![0; rows * dim].into()),
+            Element::I8 => Values::I8(vec![0; rows * dim].into()),
+            Element::F32 => Values::F32(vec![0.0; rows * dim].into()),
+        };
+        Vectors { values, dim }
+    }
+
+    #[inline]
+    pub fn values(&self) -> Row<'_> {
+        match &self.values {
+            Values::U8(values) => Row::U8(values),
+            Values::I8(values) => Row::I8(values),
+            Values::F32(values) => Row::F32(values),
+        }
+    }
+
+    pub fn bytes_mut(&mut self) -> &mut [u8] {
+        match &mut self.values {
+            Values::U8(values) => values.to_mut(),
+            Values::I8(values) => bytemuck::cast_slice_mut(values.to_mut()),
+            Values::F32(values) => bytemuck::cast_slice_mut(values.to_mut()),
+        }
+    }
+
+    #[inline]
+    pub fn row(&self, row: usize) -> Row<'_> {
+        let span = row * self.dim..(row + 1) * self.dim;
+        match &self.values {
+            Values::U8(values) => Row::U8(&values[span]),
+            Values::I8(values) => Row::I8(&values[span]),
+            Values::F32(values) => Row::F32(&values[span]),
+        }
+    }
+
+    /// Copies the listed rows.
+    pub fn select(&self, rows: impl ExactSizeIterator<Item = usize>) -> Vectors<'static> {
+        let mut out = Self::zeroed(self.element(), rows.len(), self.dim);
+        for (slot, row) in out.bytes_mut().chunks_exact_mut(self.dim * self.element().size()).zip(rows) {
+            slot.copy_from_slice(self.row(row).bytes());
+        }
+        out
+    }
+
+    /// Refuses rows that have no distance under `metric`. Errors count from `first_row` of `origin`.
+    pub fn check(&self, metric: Metric, origin: &str, first_row: usize) -> Result<()> {
+        for index in 0..self.len() {
+            let row = (first_row + index) as u64;
+            if !self.row(index).is_finite() {
+                return Err(Error::NotFinite { origin: origin.to_owned(), row });
+            }
+            if metric == Metric::Cosine && self.row(index).is_zero() {
+                return Err(Error::ZeroVector { origin: origin.to_owned(), row });
+            }
+        }
+        Ok(())
+    }
+
+    /// Refuses these vectors as queries against a base of `dim` dimensions if they cannot be.
+    pub fn check_queries(&self, metric: Metric, dim: usize) -> Result<()> {
+        if self.dim != dim {
+            return Err(Error::DimensionMismatch { base: dim, queries: self.dim });
+        }
+        self.check(metric, "the queries", 0)
+    }
+}
+
+/// Vectors that are read a block at a time, so that they need not fit in memory.
+pub trait Rows: Sync {
+    /// The number of vectors.
+    fn count(&self) -> usize;
+
+    /// Coordinates in each vector.
+    fn dim(&self) -> usize;
+
+    /// The type of the coordinates.
+    fn element(&self) -> Element;
+
+    /// Reads `rows`, which lie within `0..self.count()`.
+    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>>;
+
+    /// What messages call these vectors, such as a file's path.
+    fn origin(&self) -> String {
+        "the base vectors".to_owned()
+    }
+
+    /// The id of the first row, when these rows are part of a larger set.
+    #[doc(hidden)]
+    fn first_id(&self) -> usize {
+        0
+    }
+
+    /// Reads `rows`, and refuses those that have no distance under `metric`.
+    #[doc(hidden)]
+    fn read_checked(&self, rows: Range<usize>, metric: Metric) -> Result<Vectors<'_>> {
+        let block = self.read(rows.clone())?;
+        block.check(metric, &self.origin(), self.first_id() + rows.start)?;
+        Ok(block)
+    }
+}
+
+impl Rows for Vectors<'_> {
+    fn count(&self) -> usize {
+        self.len()
+    }
+
+    fn dim(&self) -> usize {
+        self.dim
+    }
+
+    fn element(&self) -> Element {
+        self.element()
+    }
+
+    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        Ok(self.slice(rows))
+    }
+}
+
+/// Consecutive rows of a larger set, which keep their ids.
+#[doc(hidden)]
+pub struct RowRange<'a> {
+    pub whole: &'a dyn Rows,
+    pub rows: Range<usize>,
+}
+
+impl Rows for RowRange<'_> {
+    fn count(&self) -> usize {
+        self.rows.len()
+    }
+
+    fn dim(&self) -> usize {
+        self.whole.dim()
+    }
+
+    fn element(&self) -> Element {
+        self.whole.element()
+    }
+
+    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        self.whole.read(self.rows.start + rows.start..self.rows.start + rows.end)
+    }
+
+    fn origin(&self) -> String {
+        self.whole.origin()
+    }
+
+    fn first_id(&self) -> usize {
+        self.whole.first_id() + self.rows.start
+    }
+}
+
+/// Up to `limit` checked rows, one from each of as many equal stretches of `source`. The place in a
+/// stretch is drawn with a fixed seed, so that data with a period cannot hide from the sample.
+#[doc(hidden)]
+pub fn sample_rows(source: &dyn Rows, limit: usize, metric: Metric) -> Result<Vectors<'static>> {
+    let (count, taken) = (source.count(), source.count().min(limit));
+    let mut sample = Vectors::zeroed(source.element(), taken, source.dim());
+    let mut rng = fastrand::Rng::with_seed(0);
+    for (index, slot) in
+        sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).enumerate()
+    {
+        let row = rng.usize(index * count / taken..(index + 1) * count / taken);
+        slot.copy_from_slice(source.read_checked(row..row + 1, metric)?.values().bytes());
+    }
+    Ok(sample)
+}
