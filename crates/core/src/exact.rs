@@ -57,6 +57,11 @@ impl ExactQuery {
         &self.floats
     }
 
+    /// The query as integers, if the base is bytes and distances need no rounding.
+    pub fn words(&self) -> Option<&[i16]> {
+        (!self.words.is_empty()).then_some(&self.words)
+    }
+
     /// The distance to `row`, if it is at most `radius`.
     #[inline]
     pub fn within(&self, row: Row<'_>, radius: f64) -> Option<f32> {

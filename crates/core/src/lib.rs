@@ -8,6 +8,7 @@ mod metric;
 mod progress;
 mod results;
 mod score;
+mod shard;
 mod vectors;
 
 #[doc(hidden)]
@@ -17,11 +18,15 @@ pub mod files;
 #[doc(hidden)]
 pub mod kernels;
 #[doc(hidden)]
+pub mod machine;
+#[doc(hidden)]
 pub mod scan;
 #[doc(hidden)]
 pub mod sketch;
 #[doc(hidden)]
 pub mod testing;
+#[doc(hidden)]
+pub mod text;
 
 pub use error::{Error, Result};
 pub use metric::{Metric, Radii};
@@ -30,6 +35,8 @@ pub use progress::{Progress, Silent, Unit};
 pub use results::Neighbor;
 pub use results::RangeResults;
 pub use score::{Score, score};
+#[doc(hidden)]
+pub use shard::Shard;
 pub use vectors::{Element, MAX_DIM, MAX_ROWS, Rows, Scalar, Vectors};
 #[doc(hidden)]
 pub use vectors::{Row, RowRange, sample_rows};

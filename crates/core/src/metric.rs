@@ -122,6 +122,10 @@ impl Radii<'_> {
         }
     }
 
+    pub fn to_vec(&self, queries: usize) -> Vec<f64> {
+        (0..queries).map(|query| self.get(query)).collect()
+    }
+
     pub fn check(&self, metric: Metric, queries: usize) -> Result<()> {
         match self {
             Self::Same(radius) => metric.check_radius(*radius),

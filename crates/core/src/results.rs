@@ -1,5 +1,7 @@
 use std::ops::Range;
 
+use rayon::prelude::*;
+
 use crate::{Result, ensure};
 
 /// An id with its distance, packed so that integer order is nearest first, ties by id.
@@ -116,6 +118,52 @@ impl RangeResults {
             ids.len()
         );
         Ok(Self { offsets, ids, distances, truncated: Vec::new() })
+    }
+
+    /// Builds the flat arrays in parallel from each query's sorted matches, as [`push`](Self::push) would.
+    pub fn collect(lists: &[&[Neighbor]], limit: Option<usize>) -> Self {
+        const BLOCK: usize = 256;
+        let (mut results, limit) = (Self::default(), limit.unwrap_or(usize::MAX));
+        let mut total = 0;
+        results.offsets.extend(lists.iter().map(|list| {
+            total += list.len().min(limit);
+            total as u64
+        }));
+        results.truncated.extend((0..lists.len()).filter(|&query| lists[query].len() > limit));
+        (results.ids, results.distances) = (vec![0; total], vec![0.0; total]);
+        let (mut ids, mut distances, mut tasks) =
+            (&mut results.ids[..], &mut results.distances[..], Vec::new());
+        for block in lists.chunks(BLOCK) {
+            let count = block.iter().map(|list| list.len().min(limit)).sum();
+            tasks.extend(
+                ids.split_off_mut(..count).zip(distances.split_off_mut(..count)).map(|out| (block, out)),
+            );
+        }
+        tasks.into_par_iter().for_each(|(block, (ids, distances))| {
+            let mut at = 0;
+            for list in block.iter().map(|list| &list[..list.len().min(limit)]) {
+                ids[at..].iter_mut().zip(list).for_each(|(id, found)| *id = found.id());
+                distances[at..]
+                    .iter_mut()
+                    .zip(list)
+                    .for_each(|(distance, found)| *distance = found.distance());
+                at += list.len();
+            }
+        });
+        results
+    }
+
+    /// Appends the answers to further queries.
+    pub fn append(&mut self, other: Self) {
+        if self.is_empty() {
+            *self = other;
+            return;
+        }
+        let (queries, total) = (self.len(), self.total());
+        self.truncated.extend(other.truncated.iter().map(|query| queries + query));
+        self.offsets.extend(other.offsets[1..].iter().map(|offset| total + offset));
+        self.ids.extend(other.ids);
+        self.distances.extend(other.distances);
     }
 
     pub fn reserve(&mut self, queries: usize, matches: usize) {

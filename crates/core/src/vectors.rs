@@ -125,6 +125,7 @@ impl<'a> Row<'a> {
         }
     }
 
+    #[inline]
     pub fn bytes(self) -> &'a [u8] {
         with_row!(self, values => cast_slice(values))
     }

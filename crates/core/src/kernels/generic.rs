@@ -9,7 +9,7 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use super::simd::Simd;
-use super::{Line, PANEL, panel_lines};
+use super::{Hit, Line, PANEL, Probes, panel_lines};
 use crate::{Element, Scalar};
 
 #[inline(always)]
@@ -112,11 +112,11 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
     totals
 }
 
-/// The scores of `P` consecutive panels against `Q` consecutive queries.
+/// The scores of `P` consecutive panels against `Q` queries.
 #[inline(always)]
 unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
     panels: *const Line,
-    queries: *const i8,
+    queries: [*const i8; Q],
     width: usize,
 ) -> [[S::Lanes; P]; Q] {
     let lines = panel_lines(width);
@@ -132,7 +132,7 @@ unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
             points[p] = [S::load_lanes(line.cast()), S::load_lanes(line.add(1).cast())];
         }
         for q in 0..Q {
-            let codes = queries.add(q * width + 8 * step);
+            let codes = queries[q].add(8 * step);
             let query = [S::load_quad(codes), S::load_quad(codes.add(4))];
             for p in 0..P {
                 scores[q][p] = S::add_dot8(scores[q][p], points[p], query);
@@ -147,82 +147,128 @@ pub(super) unsafe fn score_panels<S: Simd>(panels: &[Line], query: &[i8], out: &
     let (count, lines) = (out.len() / PANEL, panel_lines(query.len()));
     let whole = count / 4 * 4;
     for first in (0..whole).step_by(4) {
-        let [scores] = tile::<S, 4, 1>(panels.as_ptr().add(first * lines), query.as_ptr(), query.len());
+        let [scores] = tile::<S, 4, 1>(panels.as_ptr().add(first * lines), [query.as_ptr()], query.len());
         for p in 0..4 {
             S::store_lanes(out.as_mut_ptr().add((first + p) * PANEL), scores[p]);
         }
     }
     for panel in whole..count {
-        let [[scores]] = tile::<S, 1, 1>(panels.as_ptr().add(panel * lines), query.as_ptr(), query.len());
+        let [[scores]] = tile::<S, 1, 1>(panels.as_ptr().add(panel * lines), [query.as_ptr()], query.len());
         S::store_lanes(out.as_mut_ptr().add(panel * PANEL), scores);
     }
 }
 
 #[inline(always)]
-pub(super) unsafe fn filter_panels<S: Simd, const P: usize, const Q: usize>(
-    panels: &[Line],
-    queries: &[i8],
-    thresholds: &[i32],
-    hits: &mut Vec<(u32, u32)>,
-) {
-    let whole = thresholds.len() / Q * Q;
-    for first in (0..whole).step_by(Q) {
-        filter_queries::<S, P, Q>(panels, queries, thresholds, first, hits);
+pub(super) unsafe fn best<S: Simd>(scores: &[i32]) -> usize {
+    let mut lanes = [i32::MIN; PANEL];
+    for panel in scores.chunks_exact(PANEL) {
+        for lane in 0..PANEL {
+            lanes[lane] = lanes[lane].max(panel[lane]);
+        }
     }
-    for query in whole..thresholds.len() {
-        filter_queries::<S, P, 1>(panels, queries, thresholds, query, hits);
+    let mut greatest = i32::MIN;
+    for lane in lanes {
+        greatest = greatest.max(lane);
     }
+    for first in (0..scores.len()).step_by(PANEL) {
+        let mask = S::at_least(S::load_lanes(scores.as_ptr().add(first).cast()), greatest);
+        if mask != 0 {
+            return first + mask.trailing_zeros() as usize;
+        }
+    }
+    0
 }
 
 #[inline(always)]
-unsafe fn filter_queries<S: Simd, const P: usize, const Q: usize>(
+pub(super) unsafe fn filter_panels<S: Simd, const P: usize, const Q: usize>(
     panels: &[Line],
-    queries: &[i8],
-    thresholds: &[i32],
-    query: usize,
-    hits: &mut Vec<(u32, u32)>,
+    probes: Probes<'_>,
+    mut ids: &[u32],
+    hits: &mut Vec<Hit>,
 ) {
-    let width = queries.len() / thresholds.len();
-    let (lines, codes) = (panel_lines(width), queries.as_ptr().add(query * width));
-    let thresholds = &thresholds[query..query + Q];
+    // Ever smaller tiles take what is left. A lone query gets more panels, to hide the latency.
+    ids = filter_tiles::<S, P, Q>(panels, probes, ids, hits);
+    ids = filter_tiles::<S, P, 4>(panels, probes, ids, hits);
+    ids = filter_tiles::<S, P, 2>(panels, probes, ids, hits);
+    filter_tiles::<S, 4, 1>(panels, probes, ids, hits);
+}
+
+/// Filters for `Q` queries at a time, and returns those that are left over.
+#[inline(always)]
+unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
+    panels: &[Line],
+    Probes { codes, thresholds, width }: Probes<'_>,
+    mut ids: &'a [u32],
+    hits: &mut Vec<Hit>,
+) -> &'a [u32] {
+    let lines = panel_lines(width);
     let count = panels.len() / lines;
-    let whole = count / P * P;
-    for panel in (0..whole).step_by(P) {
-        let scores = tile::<S, P, Q>(panels.as_ptr().add(panel * lines), codes, width);
-        report::<S, P, Q>(scores, thresholds, (query, panel), hits);
+    while let Some((group, rest)) = ids.split_first_chunk::<Q>() {
+        let (mut queries, mut least) = ([codes.as_ptr(); Q], [0; Q]);
+        for q in 0..Q {
+            // The slice is the bounds check.
+            queries[q] = codes[group[q] as usize * width..][..width].as_ptr();
+            least[q] = thresholds[group[q] as usize];
+        }
+        let mut panel = 0;
+        while panel + P <= count {
+            report::<S, P, Q>(
+                tile::<S, P, Q>(panels.as_ptr().add(panel * lines), queries, width),
+                least,
+                group,
+                panel,
+                hits,
+            );
+            panel += P;
+        }
+        for panel in panel..count {
+            report::<S, 1, Q>(
+                tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), queries, width),
+                least,
+                group,
+                panel,
+                hits,
+            );
+        }
+        ids = rest;
     }
-    for panel in whole..count {
-        let scores = tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), codes, width);
-        report::<S, 1, Q>(scores, thresholds, (query, panel), hits);
-    }
+    ids
 }
 
 #[inline(always)]
 unsafe fn report<S: Simd, const P: usize, const Q: usize>(
     scores: [[S::Lanes; P]; Q],
-    thresholds: &[i32],
-    (query, panel): (usize, usize),
-    hits: &mut Vec<(u32, u32)>,
+    thresholds: [i32; Q],
+    ids: &[u32; Q],
+    panel: usize,
+    hits: &mut Vec<Hit>,
 ) {
-    let (mut masks, mut any) = ([0u32; Q], 0);
+    let (mut masks, mut any) = ([[0u32; P]; Q], 0);
     for q in 0..Q {
         for p in 0..P {
-            masks[q] |= S::at_least(scores[q][p], thresholds[q]) << (p * PANEL);
+            masks[q][p] = S::at_least(scores[q][p], thresholds[q]);
+            any |= masks[q][p];
         }
-        any |= masks[q];
     }
     if any != 0 {
-        push_hits(&masks, query as u32, (panel * PANEL) as u32, hits);
+        push_hits(&masks, ids, panel as u32, hits);
     }
 }
 
 #[inline(never)]
-fn push_hits(masks: &[u32], first_query: u32, first_point: u32, hits: &mut Vec<(u32, u32)>) {
-    for (query, &mask) in (first_query..).zip(masks) {
-        let mut mask = mask;
-        while mask != 0 {
-            hits.push((query, first_point + mask.trailing_zeros()));
-            mask &= mask - 1;
+fn push_hits<const P: usize, const Q: usize>(
+    masks: &[[u32; P]; Q],
+    ids: &[u32; Q],
+    panel: u32,
+    hits: &mut Vec<Hit>,
+) {
+    let mut count = hits.len();
+    hits.resize(count + P * Q, Hit::default());
+    for q in 0..Q {
+        for p in 0..P {
+            hits[count] = Hit { query: ids[q], panel: panel + p as u32, lanes: masks[q][p] };
+            count += usize::from(masks[q][p] != 0);
         }
     }
+    hits.truncate(count);
 }

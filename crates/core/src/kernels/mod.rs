@@ -39,6 +39,36 @@ pub const fn panel_lines(width: usize) -> usize {
     1 + width / 4
 }
 
+/// Queries for the panel filter: `width` codes in -64..=63 and a threshold for each.
+#[derive(Clone, Copy)]
+pub struct Probes<'a> {
+    pub codes: &'a [i8],
+    pub thresholds: &'a [i32],
+    pub width: usize,
+}
+
+/// The points of one panel that passed the filter for one query.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Hit {
+    pub query: u32,
+    pub panel: u32,
+    /// A bit for each point.
+    pub lanes: u32,
+}
+
+impl Hit {
+    /// The points, counted from the start of the first panel.
+    #[inline]
+    pub fn points(self) -> impl Iterator<Item = usize> {
+        let mut lanes = self.lanes;
+        (0..lanes.count_ones()).map(move |_| {
+            let lane = lanes.trailing_zeros() as usize;
+            lanes &= lanes - 1;
+            self.panel as usize * PANEL + lane
+        })
+    }
+}
+
 /// What to add up over the coordinates of two vectors.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Sum {
@@ -158,18 +188,26 @@ impl Kernels {
         dispatch!(self, score_panels(panels, query, out));
     }
 
-    /// Appends `(query, point)` for every pair whose score reaches the query's threshold.
-    pub fn filter_panels(
-        self,
-        panels: &[Line],
-        queries: &[i8],
-        thresholds: &[i32],
-        hits: &mut Vec<(u32, u32)>,
-    ) {
-        let Some(width) = queries.len().checked_div(thresholds.len()) else { return };
-        assert!(width % 8 == 0 && width * thresholds.len() == queries.len());
-        assert!(panels.len() % panel_lines(width) == 0);
-        dispatch!(self, filter_panels(panels, queries, thresholds, hits));
+    /// The place of the first greatest score, or 0 if there is none. Scores come in whole panels.
+    #[inline]
+    pub fn best(self, scores: &[i32]) -> usize {
+        assert!(scores.len() % PANEL == 0);
+        dispatch!(self, best(scores))
+    }
+
+    /// As [`best`](Self::best), and lowers that score so that the next call finds the next best.
+    #[inline]
+    pub fn take_best(self, scores: &mut [i32]) -> usize {
+        let best = self.best(scores);
+        scores[best] = i32::MIN;
+        best
+    }
+
+    /// Appends a hit wherever a point's score reaches the threshold of one of the queries in `ids`.
+    #[inline]
+    pub fn filter_panels(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], hits: &mut Vec<Hit>) {
+        assert!(probes.width % 8 == 0);
+        dispatch!(self, filter_panels(panels, probes, ids, hits));
     }
 }
 
@@ -178,8 +216,8 @@ impl Kernels {
 pub fn prefetch<T>(data: &[T]) {
     let start = data.as_ptr().cast::<u8>();
     let skew = start as usize % 64;
-    for offset in (0..size_of_val(data) + skew).step_by(64) {
-        let line = start.wrapping_sub(skew).wrapping_add(offset);
+    for line in 0..(size_of_val(data) + skew).div_ceil(64) {
+        let line = start.wrapping_add(64 * line);
         #[cfg(target_arch = "x86_64")]
         // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
         unsafe {

@@ -71,10 +71,15 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn best(scores: &[i32]) -> usize {
+            super::generic::best::<$simd>(scores)
+        }
+
+        $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn filter_panels(
-            panels: &[super::Line], queries: &[i8], thresholds: &[i32], hits: &mut Vec<(u32, u32)>,
+            panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<super::Hit>,
         ) {
-            super::generic::filter_panels::<$simd, $panels, $queries>(panels, queries, thresholds, hits)
+            super::generic::filter_panels::<$simd, $panels, $queries>(panels, probes, ids, hits)
         }
     };
 }

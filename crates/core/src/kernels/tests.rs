@@ -98,11 +98,14 @@ proptest! {
                 let (scores, mut got) = (naive(query), vec![0; panels.len() / panel_lines(width) * PANEL]);
                 kernels.score_panels(&panels, query, &mut got);
                 prop_assert_eq!(&got[..scores.len()], &scores[..]);
+                prop_assert_eq!(Some(kernels.best(&got)), scores.iter().position(|score| Some(score) == scores.iter().max()));
                 let passing = (0..scores.len()).filter(|&point| scores[point] >= thresholds[index]);
                 expected.extend(passing.map(|point| (index as u32, point as u32)));
             }
             let mut hits = Vec::new();
-            kernels.filter_panels(&panels, &queries, &thresholds, &mut hits);
+            let ids: Vec<u32> = (0..thresholds.len() as u32).rev().collect();
+            kernels.filter_panels(&panels, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut hits);
+            let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point as u32))).collect();
             hits.sort_unstable();
             prop_assert_eq!(&hits, &expected);
         }

@@ -13,7 +13,6 @@ use rayon::prelude::*;
 
 use self::filter::Filter;
 use self::plan::Planner;
-pub use self::plan::estimated_cost;
 use crate::exact::ExactQuery;
 use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors, kernels};
 
@@ -34,6 +33,15 @@ pub struct Scan<'a> {
     pub budget: Option<u64>,
 }
 
+/// Keeps the state of a long scan, so that it can go on after a kill.
+pub trait Journal {
+    /// The rows already scanned, and the matches among them.
+    fn restore(&mut self) -> Option<(usize, RangeResults)>;
+
+    /// Called between rounds. `matches` makes a copy of the matches so far.
+    fn save(&mut self, rows: usize, matches: &dyn Fn() -> RangeResults) -> Result<()>;
+}
+
 impl<'a> Scan<'a> {
     pub fn range(metric: Metric, radii: impl Into<Radii<'a>>) -> Self {
         Self { metric, radii: radii.into(), nearest: None, budget: None }
@@ -50,6 +58,16 @@ impl<'a> Scan<'a> {
         queries: &Vectors<'_>,
         progress: &dyn Progress,
     ) -> Result<RangeResults> {
+        self.run_with_journal(base, queries, None, progress)
+    }
+
+    pub fn run_with_journal(
+        &self,
+        base: &dyn Rows,
+        queries: &Vectors<'_>,
+        mut journal: Option<&mut dyn Journal>,
+        progress: &dyn Progress,
+    ) -> Result<RangeResults> {
         kernels::checked()?;
         queries.check_queries(self.metric, base.dim())?;
         self.radii.check(self.metric, queries.len())?;
@@ -60,13 +78,18 @@ impl<'a> Scan<'a> {
             scan: self,
             base,
             exact: exact.collect(),
-            radii: (0..queries.len()).map(|query| self.radii.get(query)).collect(),
+            radii: self.radii.to_vec(queries.len()),
             filter: None,
             held: AtomicU64::new(0),
         };
         let planner = Planner::new(base, queries.len(), self.metric)?;
         let mut matches = vec![Vec::new(); queries.len()];
         let (mut done, mut replan_at) = (0, 0);
+        if let Some((rows, found)) = journal.as_mut().and_then(|journal| journal.restore()) {
+            matches.iter_mut().enumerate().for_each(|(query, list)| list.extend(found.neighbors(query)));
+            (done, pass.held) = (rows, found.total().into());
+            progress.step(done)?;
+        }
         while done < base.count() {
             if done >= replan_at {
                 pass.filter = planner.as_ref().map(|planner| planner.filter(base, queries, &pass.radii));
@@ -89,6 +112,13 @@ impl<'a> Scan<'a> {
                 pass.held = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
             }
             done = round.end;
+            if let Some(journal) = journal.as_mut().filter(|_| done < base.count()) {
+                journal.save(done, &|| {
+                    let mut found = RangeResults::default();
+                    matches.iter().for_each(|list| found.push(list, None));
+                    found
+                })?;
+            }
         }
         matches.par_iter_mut().for_each(|found| found.sort_unstable());
         let mut results = RangeResults::default();
@@ -133,8 +163,9 @@ impl Pass<'_> {
                 }
             };
             if let Some((filter, block)) = &filter {
-                filter.candidates(block, first, &self.radii[group], &mut hits);
-                hits.drain(..).for_each(|(query, point)| check(first + query as usize, point as usize));
+                filter.candidates(block, group, &self.radii, &mut hits);
+                hits.drain(..)
+                    .for_each(|hit| hit.points().for_each(|point| check(first + hit.query as usize, point)));
             } else {
                 (0..points.len()).for_each(|point| group.clone().for_each(|query| check(query, point)));
             }

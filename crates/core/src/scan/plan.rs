@@ -36,11 +36,6 @@ fn filtered_cost(base: &dyn Rows, queries: usize) -> f64 {
         + base.count() as f64 * queries as f64
 }
 
-/// The cycles that a scan for `queries` queries is expected to take.
-pub fn estimated_cost(base: &dyn Rows, queries: usize) -> f64 {
-    plain_cost(base, queries).min(filtered_cost(base, queries))
-}
-
 pub(super) struct Planner {
     sample: Vectors<'static>,
     sketches: Vec<Sketch>,
@@ -72,8 +67,9 @@ impl Planner {
                 break;
             }
             let (filter, mut hits) = (Filter::new(sketch.clone(), &tried), Vec::new());
-            filter.candidates(&filter.block(&self.sample), 0, &radii, &mut hits);
-            let passing = hits.len() as f64 / (tried.len() * self.sample.len()) as f64;
+            filter.candidates(&filter.block(&self.sample), 0..tried.len(), &radii, &mut hits);
+            let passing = hits.iter().map(|hit| f64::from(hit.lanes.count_ones())).sum::<f64>()
+                / (tried.len() * self.sample.len()) as f64;
             // A survivor also costs a mispredicted branch and a cache miss for its query.
             let cost = fixed + passing * (60.0 + 2.0 * exact_cost(base));
             if cost < least {

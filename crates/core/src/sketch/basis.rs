@@ -19,6 +19,8 @@ pub struct Basis {
     pub(super) directions: DMatrix<f32>,
     /// The centred sample along `directions`, in units of `spread`, a column for each row.
     pub(super) sample: DMatrix<f32>,
+    /// The sum of squares of the centred sample, in all directions.
+    variance: f32,
 }
 
 impl Basis {
@@ -55,13 +57,13 @@ impl Basis {
         if !is_orthonormal(&directions) {
             directions = DMatrix::identity(dim, width.min(dim));
         }
-        let sample = directions.transpose() * points;
-        Self { metric, centre, typical_norm: positive_median(norms), spread, directions, sample }
+        let (variance, sample) = (points.norm_squared(), directions.transpose() * points);
+        Self { metric, centre, typical_norm: positive_median(norms), spread, directions, sample, variance }
     }
 
     /// The share of the sample's variance that the first `width` directions hold.
     pub fn variance_kept(&self, width: usize) -> f32 {
-        self.sample.rows(0, width.min(self.sample.nrows())).norm_squared() / self.sample.ncols() as f32
+        self.sample.rows(0, width.min(self.sample.nrows())).norm_squared() / self.variance
     }
 }
 

@@ -4,20 +4,20 @@
 //! three steps can only shorten a distance, and the error of the last is measured for each vector.
 
 mod basis;
+mod bound;
 
 use bytemuck::Zeroable;
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 pub use self::basis::Basis;
+pub use self::bound::Summary;
 use crate::kernels::{self, Line, PANEL, panel_lines};
 use crate::{Metric, Vectors};
 
 /// The bias of the empty places in a panel, below every threshold.
-pub const EMPTY_BIAS: i32 = -(1 << 30);
-
-/// The most by which the projection can stretch a distance, given that it is rounded to f32.
-pub const STRETCH: f64 = 1.0 + 2.0 * basis::SKEW as f64;
+const EMPTY_BIAS: i32 = -(1 << 30);
 
 /// Whether vectors are encoded as base points or as queries. It matters only under ip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -56,6 +56,13 @@ pub struct Codes {
     pub squared_norms: Vec<f64>,
 }
 
+/// A batch of queries as the filter takes them.
+#[derive(Clone, Debug, Default)]
+pub struct SketchedQueries {
+    pub codes: Vec<i8>,
+    pub summaries: Vec<Summary>,
+}
+
 /// The factor that brings a vector into the space that sketches work in, and its squared length
 /// there. `length` is what an ip query is scaled to.
 fn scale_of(row: &[f32], metric: Metric, length: Option<f64>) -> (f64, f64) {
@@ -91,7 +98,7 @@ impl Sketch {
 
     /// Writes `row`, scaled and centred, in steps. Returns its scale and squared length as in [`Codes`].
     #[inline]
-    pub fn centred(&self, row: &[f32], role: Role, out: &mut [f32]) -> (f64, f64) {
+    fn centred(&self, row: &[f32], role: Role, out: &mut [f32]) -> (f64, f64) {
         let (scale, squared_norm) =
             scale_of(row, self.metric, (role == Role::Query).then_some(self.typical_norm));
         let per_step = 1.0 / self.step;
@@ -99,6 +106,22 @@ impl Sketch {
             *out = ((f64::from(x) * scale - f64::from(centre)) * per_step) as f32;
         }
         (scale, squared_norm)
+    }
+
+    pub fn encode_queries(&self, queries: &Vectors<'_>) -> SketchedQueries {
+        const BLOCK: usize = 128;
+        let mut out = SketchedQueries {
+            codes: vec![0; queries.len() * self.width],
+            summaries: vec![Summary::default(); queries.len()],
+        };
+        let blocks = out.codes.par_chunks_mut(BLOCK * self.width).zip(out.summaries.par_chunks_mut(BLOCK));
+        blocks.enumerate().for_each(|(block, (codes, summaries))| {
+            let part =
+                self.encode(&queries.slice(block * BLOCK..block * BLOCK + summaries.len()), Role::Query);
+            codes.copy_from_slice(&part.codes);
+            summaries.iter_mut().zip(part.summaries(self.width)).for_each(|(out, summary)| *out = summary);
+        });
+        out
     }
 
     pub fn encode(&self, vectors: &Vectors<'_>, role: Role) -> Codes {
@@ -143,7 +166,7 @@ pub fn round_small(value: f32) -> i32 {
 
 /// Clamps and rounds to codes, and returns the length of the rounding error.
 #[inline]
-pub fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
+fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
     let mut errors = [0f32; 8];
     for (values, codes) in values.chunks_exact(8).zip(codes.chunks_exact_mut(8)) {
         for lane in 0..8 {
@@ -158,7 +181,7 @@ pub fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
 }
 
 /// The bias that makes a higher score mean a nearer point: the squared distance between two codes is
-/// `query_offset(query) - 2 * score`, or one more.
+/// the query's offset less twice the score, or one more.
 #[inline]
 pub fn point_bias(code: &[i8]) -> i32 {
     -(code.iter().map(|&x| i32::from(x) * i32::from(x)).sum::<i32>() / 2)
@@ -166,7 +189,7 @@ pub fn point_bias(code: &[i8]) -> i32 {
 
 /// See [`point_bias`].
 #[inline]
-pub fn query_offset(code: &[i8]) -> i32 {
+fn query_offset(code: &[i8]) -> i32 {
     code.iter().map(|&q| i32::from(q) * (i32::from(q) + 128)).sum()
 }
 

@@ -1,0 +1,126 @@
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use clap::Args;
+use rangeann_core::Progress;
+use rangeann_core::text::{parse_rows, show_bytes};
+use rangeann_runner::{Experiment, Plan, PlannedStage, Settings, execute};
+use serde_json::json;
+
+use crate::terminal::aligned;
+use crate::{Context, Summary};
+
+#[derive(Args)]
+pub(crate) struct Run {
+    /// Experiment files. docs/experiments.md describes them
+    #[arg(value_name = "EXPERIMENT.toml", required = true)]
+    experiments: Vec<PathBuf>,
+    /// The datasets to run on: paper, standins, demo, or a suite of your own catalog
+    #[arg(long, default_value = "paper")]
+    suite: String,
+    /// At most this many rows of each base [default: 1M for the paper's datasets, otherwise all]
+    #[arg(long, value_name = "N", value_parser = parse_rows)]
+    scale: Option<usize>,
+    /// Only these datasets. The rows of the others stay in the CSV
+    #[arg(long, value_name = "DATASET", value_delimiter = ',')]
+    only: Vec<String>,
+    /// Where the CSV files go [default: results/SUITE]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// List the stages, what is cached and what they need, and do nothing
+    #[arg(long)]
+    dry_run: bool,
+    /// Measure again what has been measured. Truth and indexes are still reused
+    #[arg(long)]
+    fresh: bool,
+    /// A Python that has faiss-cpu and rabitqlib. Without one those peers are reported as missing
+    #[arg(long, env = "RANGEANN_PYTHON", value_name = "PATH")]
+    python: Option<PathBuf>,
+    /// The `range` program of ParlayANN, built from its branch rangetest2
+    #[arg(long, env = "RANGEANN_PARLAYANN", value_name = "PATH")]
+    parlayann: Option<PathBuf>,
+}
+
+impl Run {
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
+        let Self { suite, scale, only, fresh, python, parlayann, .. } = self;
+        let (catalog, out) =
+            (context.catalog()?, self.out.unwrap_or_else(|| Path::new("results").join(&suite)));
+        catalog.suite(&suite)?;
+        parlayann.iter().try_for_each(|path| rangeann_core::files::open(path).map(drop))?;
+        let experiments: Vec<_> = self
+            .experiments
+            .iter()
+            .map(|path| Experiment::load(path, &catalog, &suite))
+            .collect::<Result<_, _>>()?;
+        let settings = Settings {
+            catalog,
+            fetch: context.fetch_options(),
+            suite,
+            scale,
+            only,
+            out,
+            fresh,
+            python,
+            parlayann,
+        };
+        let plan = Plan::new(&experiments, &settings)?;
+        if self.dry_run { Ok(describe(&plan.stages()?)) } else { carry_out(&plan, &settings, context) }
+    }
+}
+
+pub(super) fn carry_out(plan: &Plan<'_>, settings: &Settings, context: &Context) -> Result<Summary> {
+    if cfg!(debug_assertions) {
+        context
+            .terminal
+            .note("warning: this is a debug build, so its timings mean nothing; build with --release");
+    }
+    let outcome = execute(plan, &context.terminal)?;
+    outcome.missing.iter().for_each(|missing| context.terminal.note(&format!("missing: {missing}")));
+    let text = format!(
+        "{} stages measured and {} reused; results are in {}",
+        outcome.measured,
+        outcome.reused,
+        settings.out.display()
+    );
+    let failure = (!outcome.failures.is_empty())
+        .then(|| format!("some of the run failed:\n  {}", outcome.failures.join("\n  ")));
+    Ok(Summary { failure, ..Summary::new(text, serde_json::to_value(&outcome)?) })
+}
+
+fn describe(stages: &[PlannedStage]) -> Summary {
+    let size = |bytes: u64| if bytes == 0 { "-".to_owned() } else { show_bytes(bytes) };
+    let cells = |stage: &PlannedStage| {
+        let state = if stage.cached {
+            "cached"
+        } else if stage.refusal.is_some() {
+            "does not fit"
+        } else {
+            "to do"
+        };
+        vec![
+            stage.data.clone(),
+            stage.stage.clone(),
+            state.into(),
+            size(stage.download_bytes),
+            size(stage.disk_bytes),
+            size(stage.memory_bytes),
+        ]
+    };
+    let (download, disk) = stages
+        .iter()
+        .fold((0, 0), |(download, disk), stage| (download + stage.download_bytes, disk + stage.disk_bytes));
+    let memory =
+        stages.iter().filter(|stage| !stage.cached).map(|stage| stage.memory_bytes).max().unwrap_or(0);
+    let table = aligned(&["data", "stage", "state", "download", "disk", "memory"], stages.iter().map(cells));
+    let totals = format!(
+        "In all: {} to download, {} of disk, {} of memory at most. Matches and peers' indexes come on top.",
+        show_bytes(download),
+        show_bytes(disk),
+        show_bytes(memory)
+    );
+    Summary::new(
+        table + &totals,
+        json!({ "stages": stages, "download_bytes": download, "disk_bytes": disk, "memory_bytes": memory }),
+    )
+}

@@ -1,0 +1,109 @@
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, ensure};
+use clap::Args;
+use rangeann_core::scan::Scan;
+use rangeann_core::{Progress, Rows, Shard, Unit};
+use rangeann_datasets::cache::{self, Cache, rows_checksum};
+use rangeann_datasets::results::part::{self, Job};
+use rangeann_datasets::results::{Format, Labels};
+use rangeann_datasets::truth::{Checkpoint, checkpoints_of};
+use serde_json::json;
+
+use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, radius_hint, shard_of};
+use crate::outputs::{check_output, stream, truncation_note};
+use crate::{Context, Summary};
+
+#[derive(Args)]
+pub(crate) struct Truth {
+    #[command(flatten)]
+    base: BaseArgs,
+    /// The query vectors
+    #[arg(long, value_name = "FILE")]
+    queries: PathBuf,
+    #[command(flatten)]
+    radius: RadiusArgs,
+    /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
+    #[arg(long, value_name = "FILE")]
+    out: PathBuf,
+    /// Keep each query's nearest N. With --radius inf this is the exact top N
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..))]
+    max_results: Option<u32>,
+    /// Scan only this share of the base, counting from 0, for `merge` to join
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+    /// Seconds between checkpoints, from which the same command resumes
+    #[arg(long, value_name = "SECONDS", default_value_t = 120)]
+    checkpoint_every: u64,
+    #[command(flatten)]
+    read: ReadArgs,
+}
+
+impl Truth {
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
+        let (progress, metric) = (&context.terminal, self.base.metric);
+        let format = Format::of_output(&self.out)?;
+        let base = self.base.open(&self.read, progress)?;
+        let query_file = self.read.open_queries(&self.queries, base.dim(), &base.path, progress)?;
+        check_output(
+            &self.out,
+            [&base.path, &self.queries].into_iter().chain(&self.radius.radii).map(PathBuf::as_path),
+        )?;
+        let queries = query_file.load(metric)?;
+        let radius = self.radius.resolve(metric, queries.len())?;
+        let labels = Labels { queries: query_file.labels.as_deref(), base: base.labels.as_deref() };
+        ensure!(
+            self.shard.is_none()
+                || format != Format::IdsOnly && (format != Format::Csv || labels.base.is_none()),
+            "a part needs row numbers and distances; write it as .rangeres"
+        );
+
+        let (rows, nearest) = (shard_of(&base, self.shard), self.max_results.map(|most| most as usize));
+        let settings = cache::key(&format!("{metric} {:?}", radius.radii()));
+        let (queries_checksum, started) = (rows_checksum(&queries)?, Instant::now());
+        let identity = cache::key(&(
+            cache::stamp(&base.path)?,
+            base.selector(),
+            &rows.rows,
+            &queries_checksum,
+            &settings,
+            nearest,
+        ));
+        let written = stream(&self.out, queries.len(), labels, |batch, budget| {
+            let directory = checkpoints_of(&self.out).join(cache::key(&(&identity, &batch)));
+            let mut checkpoint =
+                Checkpoint::new(directory, Duration::from_secs(self.checkpoint_every), progress);
+            progress.begin("scanning", rows.count() as u64, Unit::Items);
+            Scan { metric, radii: radius.radii().slice(batch.clone()), nearest, budget }.run_with_journal(
+                &rows,
+                &queries.slice(batch),
+                Some(&mut checkpoint),
+                progress,
+            )
+        })?;
+        let seconds = started.elapsed().as_secs_f64();
+        let _ = std::fs::remove_dir_all(checkpoints_of(&self.out));
+        if let Some(shard) = self.shard {
+            let base_checksum = Cache::new(context.data_dir()).checksum(&base)?;
+            let job = Job {
+                command: "truth".into(),
+                base_checksum,
+                queries_checksum,
+                queries: queries.len(),
+                settings,
+                max_results: nearest,
+            };
+            part::label(&self.out, shard, job, written.truncated.clone())?;
+        }
+        let hint =
+            radius_hint(written.matches, (rows.count() * queries.len()) as u64, &rows, &queries, metric, 0);
+        hint.into_iter().chain(truncation_note(&written.truncated)).for_each(|note| progress.note(&note));
+        let json = json!({
+            "out": self.out.to_string_lossy(), "rows": rows.count(), "queries": queries.len(), "matches": written.matches,
+            "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "seconds": seconds,
+            "peak_memory_bytes": rangeann_core::machine::peak_memory(),
+        });
+        Ok(Summary::new(format!("{} in {seconds:.2} s", written.describe(queries.len(), &self.out)), json))
+    }
+}

@@ -1,0 +1,114 @@
+//! The `rangeann` command.
+
+mod commands;
+mod inputs;
+mod outputs;
+mod terminal;
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context as _, Result};
+use clap::{Args, Parser};
+use rangeann_datasets::catalog::Catalog;
+use rangeann_datasets::fetch::FetchOptions;
+
+use crate::commands::Command;
+use crate::terminal::Terminal;
+
+/// Find every vector within a radius of a query.
+///
+/// A point matches when distance <= radius. Start with `rangeann demo`, or with `rangeann radius` on
+/// your own vectors.
+#[derive(Parser)]
+#[command(name = "rangeann", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    global: Global,
+}
+
+#[derive(Args)]
+#[command(next_help_heading = "Options of every command")]
+struct Global {
+    /// Threads to use [default: all cores]
+    #[arg(long, global = true, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=4096))]
+    threads: Option<u16>,
+    /// Where datasets and caches are kept [default: data]
+    #[arg(long, global = true, env = "RANGEANN_DATA", value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// More catalog entries. A datasets.toml here or in the data directory is always read
+    #[arg(long, global = true, env = "RANGEANN_CATALOG", value_name = "FILE")]
+    catalog: Option<PathBuf>,
+    /// Read https://host/path from URL/host/path
+    #[arg(long, global = true, env = "RANGEANN_MIRROR", value_name = "URL")]
+    mirror: Option<String>,
+    /// Never use the network
+    #[arg(long, global = true)]
+    offline: bool,
+    /// Print one summary object on standard output
+    #[arg(long, global = true)]
+    json: bool,
+}
+
+/// What every command is given.
+struct Context {
+    global: Global,
+    terminal: Terminal,
+}
+
+impl Context {
+    fn data_dir(&self) -> &Path {
+        self.global.data_dir.as_deref().unwrap_or(Path::new("data"))
+    }
+
+    fn catalog(&self) -> Result<Catalog> {
+        let nearby = [self.data_dir().join("datasets.toml"), "datasets.toml".into()];
+        let files = nearby.iter().filter(|path| path.exists()).chain(&self.global.catalog);
+        Ok(Catalog::load(&files.map(PathBuf::as_path).collect::<Vec<_>>())?)
+    }
+
+    fn fetch_options(&self) -> FetchOptions {
+        let mirror = self.global.mirror.clone().filter(|mirror| !mirror.is_empty());
+        FetchOptions { mirror, offline: self.global.offline, ..FetchOptions::new(self.data_dir()) }
+    }
+}
+
+/// What a command has to say at its end.
+struct Summary {
+    text: String,
+    json: serde_json::Value,
+    /// The command did its work, and found this wrong.
+    failure: Option<String>,
+}
+
+impl Summary {
+    fn new(text: impl Into<String>, json: serde_json::Value) -> Self {
+        Self { text: text.into(), json, failure: None }
+    }
+}
+
+fn run(command: Command, context: &Context) -> Result<()> {
+    rangeann_core::kernels::checked()?;
+    let threads = context.global.threads.map_or(0, usize::from);
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build_global()
+        .context("cannot start the threads; try fewer with --threads")?;
+    let Summary { text, json, failure } = command.run(context)?;
+    context.terminal.print(&if context.global.json { json.to_string() } else { text })?;
+    failure.map_or(Ok(()), |failure| Err(anyhow::Error::msg(failure)))
+}
+
+fn main() -> ExitCode {
+    let Cli { command, global } = Cli::parse();
+    let context = Context { global, terminal: Terminal::default() };
+    match run(command, &context) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            context.terminal.fail(&format!("{error:#}"));
+            ExitCode::FAILURE
+        }
+    }
+}

@@ -1,0 +1,104 @@
+//! Results as CSV, with the columns `query,id,distance`.
+
+use std::io::{self, Write};
+use std::path::{Path, PathBuf};
+
+use rangeann_core::files::AtomicFile;
+use rangeann_core::text::guard_cell;
+use rangeann_core::{Error, RangeResults, Result};
+
+use crate::table::Table;
+use crate::text_file::{MAX_TEXT_BYTES, read_text};
+
+/// Each query number up to the largest takes memory, so a stray huge one is refused.
+const MAX_QUERIES: u32 = 100_000_000;
+
+/// The user's own names for queries and for rows of the base, where there are any.
+#[derive(Clone, Copy, Default)]
+pub struct Labels<'a> {
+    pub queries: Option<&'a [String]>,
+    pub base: Option<&'a [String]>,
+}
+
+/// Writes the label of `row`, or its number, as a CSV cell.
+pub fn write_cell(out: &mut impl Write, labels: Option<&[String]>, row: usize) -> io::Result<()> {
+    match labels.and_then(|labels| labels.get(row)).map(|label| guard_cell(label)) {
+        Some(text) if text.contains([',', '"', '\n', '\r', ';', '\t']) => {
+            write!(out, "\"{}\"", text.replace('"', "\"\""))
+        }
+        Some(text) => out.write_all(text.as_bytes()),
+        None => write!(out, "{row}"),
+    }
+}
+
+pub(super) struct CsvWriter<'a> {
+    path: PathBuf,
+    file: AtomicFile,
+    labels: Labels<'a>,
+    written: usize,
+}
+
+impl<'a> CsvWriter<'a> {
+    pub(super) fn create(path: &Path, labels: Labels<'a>) -> Result<Self> {
+        let mut file = AtomicFile::create(path)?;
+        file.write_all(b"query,id,distance\n").map_err(Error::io(path))?;
+        Ok(Self { path: path.to_owned(), file, labels, written: 0 })
+    }
+
+    pub(super) fn append(&mut self, results: &RangeResults) -> Result<()> {
+        let mut write = |query: usize, id: u32, distance: f32| {
+            write_cell(&mut self.file, self.labels.queries, self.written + query)?;
+            self.file.write_all(b",")?;
+            write_cell(&mut self.file, self.labels.base, id as usize)?;
+            writeln!(self.file, ",{distance}")
+        };
+        for query in 0..results.len() {
+            let mut matches = results.ids(query).iter().zip(results.distances(query));
+            matches
+                .try_for_each(|(&id, &distance)| write(query, id, distance))
+                .map_err(Error::io(&self.path))?;
+        }
+        self.written += results.len();
+        Ok(())
+    }
+
+    pub(super) fn finish(self) -> Result<()> {
+        self.file.commit()
+    }
+}
+
+pub(super) fn read(path: &Path, queries: Option<usize>) -> Result<RangeResults> {
+    let text = read_text(path, MAX_TEXT_BYTES)?;
+    let table = Table::new(path, &text);
+    let mut records = table.records();
+    let place = |cells: &[String], name: &str| cells.iter().position(|cell| cell.eq_ignore_ascii_case(name));
+    let header = records.by_ref().take(16).flatten().find_map(|record| {
+        Some((place(&record.cells, "query")?, place(&record.cells, "id")?, place(&record.cells, "distance")))
+    });
+    let (query_at, id_at, distance_at) =
+        header.ok_or_else(|| Error::format(path, "it lacks the header query,id,distance"))?;
+    let mut rows = Vec::new();
+    for record in records {
+        let record = record?;
+        let cell = |at: usize| record.cells.get(at).map_or("", String::as_str);
+        let row_number = |at: usize, limit: u32| {
+            let plain = cell(at).strip_suffix(".0").unwrap_or(cell(at));
+            plain.parse().ok().filter(|&number: &u32| number < limit).ok_or_else(|| {
+                table.error(record.line, format!("{:?} is not a row number below {limit}; a file written with --id-column cannot be read back", cell(at)))
+            })
+        };
+        let distance = distance_at.map_or(Some(f64::NAN), |at| table.number(cell(at)));
+        let distance = distance.ok_or_else(|| table.error(record.line, "the distance is not a number"))?;
+        rows.push((
+            row_number(query_at, queries.map_or(MAX_QUERIES, |count| count as u32))?,
+            row_number(id_at, u32::MAX)?,
+            distance as f32,
+        ));
+    }
+    rows.sort_by_key(|&(query, ..)| query);
+    let mut counts =
+        vec![0u32; queries.unwrap_or_else(|| rows.last().map_or(0, |&(query, ..)| query as usize + 1))];
+    rows.iter().for_each(|&(query, ..)| counts[query as usize] += 1);
+    let (ids, distances) = rows.into_iter().map(|(_, id, distance)| (id, distance)).unzip();
+    RangeResults::from_counts(counts.into_iter().map(u64::from), ids, distances)
+}

@@ -1,0 +1,105 @@
+//! The one place that reads text which people wrote, however their editor saved it.
+
+use std::io::Read;
+use std::ops::Range;
+use std::path::{Path, PathBuf};
+
+use rangeann_core::text::show_bytes;
+use rangeann_core::{Error, Result, files, machine};
+use serde::de::DeserializeOwned;
+
+/// The largest TOML file.
+pub const MAX_TOML_BYTES: u64 = 1 << 20;
+
+/// The largest CSV or other text file of data.
+pub const MAX_TEXT_BYTES: u64 = 4 << 30;
+
+/// Reads UTF-8 or UTF-16, without its byte-order mark and with `\n` for every kind of line end.
+pub fn read_text(path: &Path, limit: u64) -> Result<String> {
+    let (mut file, length) = files::open(path)?;
+    if length > limit || !machine::fits_in_memory(3 * length) {
+        let (length, limit) = (show_bytes(length), show_bytes(limit));
+        return Err(Error::format(
+            path,
+            format!("at {length} it is too large: the limit is {limit}, or a third of free memory"),
+        ));
+    }
+    let mut bytes = Vec::new();
+    file.read_to_end(&mut bytes).map_err(Error::io(path))?;
+    let text = decode(bytes).map_err(|problem| Error::format(path, problem))?;
+    let text =
+        if text.starts_with('\u{feff}') { text.trim_start_matches('\u{feff}').to_owned() } else { text };
+    let mut text = if text.contains('\r') { text.replace("\r\n", "\n").replace('\r', "\n") } else { text };
+    // DOS programs mark the end of a file.
+    text.truncate(text.trim_end_matches('\u{1a}').len());
+    Ok(text)
+}
+
+fn decode(bytes: Vec<u8>) -> Result<String, String> {
+    let unit: fn([u8; 2]) -> u16 = match bytes[..] {
+        [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+            return Err("it is UTF-32; save it as UTF-8".into());
+        }
+        [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => u16::from_le_bytes,
+        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => u16::from_be_bytes,
+        _ => {
+            return String::from_utf8(bytes).map_err(|error| {
+                let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+                let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
+                format!("line {line} is not UTF-8, and its code page cannot be told; save the file as UTF-8")
+            });
+        }
+    };
+    let units: Vec<u16> = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
+    let text = String::from_utf16(&units).ok().filter(|_| bytes.len().is_multiple_of(2));
+    text.ok_or_else(|| "it starts as UTF-16 but is not; save it as UTF-8".into())
+}
+
+/// "; did you mean X?" for the nearest of `known`, or else the whole list.
+pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let likeness = |name: &str| strsim::jaro_winkler(&word.to_lowercase(), &name.to_lowercase());
+    match known.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
+        Some(nearest) if likeness(nearest) > 0.8 => format!("; did you mean `{nearest}`?"),
+        Some(_) => format!("; choose from {}", known.join(", ")),
+        None => String::new(),
+    }
+}
+
+/// The text of a TOML file, which can say where in it a mistake is.
+#[derive(Clone, Debug)]
+pub struct TomlFile {
+    pub path: PathBuf,
+    pub text: String,
+}
+
+impl TomlFile {
+    pub fn read(path: &Path) -> Result<Self> {
+        Ok(Self { path: path.to_owned(), text: read_text(path, MAX_TOML_BYTES)? })
+    }
+
+    pub fn parse<T: DeserializeOwned>(&self) -> Result<T> {
+        toml::from_str(&self.text)
+            .map_err(|error| self.explain(error.span().unwrap_or(0..0), error.message()))
+    }
+
+    /// Turns a message of serde's, such as "unknown field `x`, expected `a` or `b`", into a suggestion.
+    pub fn explain(&self, span: Range<usize>, message: &str) -> Error {
+        let quoted: Vec<&str> = message.split('`').skip(1).step_by(2).collect();
+        let unknown = [("unknown field", "key"), ("unknown variant", "value")]
+            .into_iter()
+            .find(|(start, _)| message.starts_with(start));
+        match unknown.zip(quoted.split_first()) {
+            Some(((_, what), (word, known))) => {
+                self.error(span, format!("unknown {what} `{word}`{}", suggest(word, known.iter().copied())))
+            }
+            None => self.error(span, message.trim().replace('\n', "; ")),
+        }
+    }
+
+    /// An error about the text at `span`.
+    pub fn error(&self, span: Range<usize>, problem: impl std::fmt::Display) -> Error {
+        let line = 1 + self.text.bytes().take(span.start).filter(|&byte| byte == b'\n').count();
+        Error::format(&self.path, format!("line {line}: {problem}"))
+    }
+}

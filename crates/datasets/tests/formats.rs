@@ -1,0 +1,144 @@
+//! Files of vectors and catalogs, as they should be and as they really come.
+#![allow(clippy::unwrap_used)]
+
+use std::fs;
+
+use bytemuck::cast_slice;
+use rangeann_core::{Element, Metric, Rows, Vectors};
+use rangeann_datasets::catalog::Catalog;
+use rangeann_datasets::vectors::{ReadOptions, VectorFile, big_ann};
+
+type Read = Result<(Vec<f32>, usize, Option<Vec<String>>), String>;
+
+fn read_with(name: &str, bytes: impl AsRef<[u8]>, options: &ReadOptions) -> Read {
+    let dir = tempfile::tempdir().unwrap();
+    fs::write(dir.path().join(name), bytes).unwrap();
+    let file = VectorFile::open(&dir.path().join(name), options).map_err(|error| error.to_string())?;
+    let mut values = Vec::new();
+    file.load(Metric::Euclidean).map_err(|error| error.to_string())?.values().copy_to(&mut values);
+    Ok((values, file.dim(), file.labels))
+}
+
+fn read(name: &str, bytes: impl AsRef<[u8]>) -> Read {
+    read_with(name, bytes, &ReadOptions::default())
+}
+
+fn with_header(rows: usize, dim: usize, values: &[u8]) -> Vec<u8> {
+    [&big_ann::header(rows, dim)[..], values].concat()
+}
+
+#[test]
+fn binary_layouts_give_their_values() {
+    let floats: &[u8] = cast_slice(&[1.5f32, -2.0]);
+    let two = 2i32.to_le_bytes();
+    for (name, bytes, expected) in [
+        ("a.u8bin", with_header(1, 2, &[1, 254]), [1.0, 254.0]),
+        ("a.i8bin.crop_nb_1", with_header(1, 2, &[1, 254]), [1.0, -2.0]),
+        ("a.FBIN", with_header(1, 2, floats), [1.5, -2.0]),
+        ("a.bin", with_header(1, 2, floats), [1.5, -2.0]),
+        ("a.fvecs", [&two, floats].concat(), [1.5, -2.0]),
+        ("a.bvecs", [&two[..], &[1, 254]].concat(), [1.0, 254.0]),
+    ] {
+        assert_eq!(read(name, bytes), Ok((expected.to_vec(), 2, None)), "{name}");
+    }
+    let signed = ReadOptions { element: Some(Element::I8), ..ReadOptions::default() };
+    assert_eq!(read_with("a.bin", with_header(1, 1, &[255]), &signed).unwrap().0, [-1.0]);
+    assert_eq!(read("a.fbin", with_header(0, 3, &[])), Ok((vec![], 3, None)));
+}
+
+#[test]
+fn bad_files_are_refused_with_their_cause() {
+    for (name, bytes, words) in [
+        ("a.fbin", vec![], "empty"),
+        ("a.fbin", vec![1, 0, 0], "within its header"),
+        ("a.u8bin", with_header(3, 2, &[0; 5]), "cut short"),
+        ("a.u8bin", with_header(1, 2, &[0; 8]), "check its format"),
+        ("a.fbin", vec![255; 16], "the limits are"),
+        ("a.fbin", with_header(4_000_000_000, 65_536, &[0; 8]), "cut short"),
+        ("a.fbin", with_header(1, 0, &[]), "the limits are"),
+        ("a.bin", with_header(1, 2, &[0; 2]), "--type u8"),
+        ("a.fbin", with_header(2, 1, cast_slice(&[0.0, f32::INFINITY])), "row 1"),
+        ("a.bvecs", vec![1, 0, 0, 0, 7, 2, 0, 0, 0, 7], "row 1 claims 2"),
+        ("a.bvecs", vec![1, 0, 0, 0, 7, 1], "cut short"),
+        ("a.xyz", vec![1], "no vector format"),
+        ("a.csv", b"1,2\n\n3\n".to_vec(), "line 3: it has 1 cells"),
+        ("a.csv", b"1,2,3\n4,,6\n".to_vec(), "line 2"),
+        ("a.csv", b"1,2\nnan,1\n".to_vec(), "line 2: \"nan\""),
+        ("a.csv", b"id,x\n1,2\n".to_vec(), "--id-column"),
+        ("a.csv", b"0,1,2\n5,6,7\n".to_vec(), "--header"),
+        ("a.csv", b"1,234;2\n5,678;3\n".to_vec(), "decimals or thousands"),
+        ("a.csv", b"caf\xe9,y\n1,2\n".to_vec(), "line 1 is not UTF-8"),
+    ] {
+        let error = read(name, bytes).unwrap_err();
+        assert!(error.contains(name) && error.contains(words), "{error}");
+    }
+}
+
+#[test]
+fn csv_reads_the_same_however_it_was_saved() {
+    let utf16: Vec<u8> = "\u{feff}1.5\t-2\r\n3\t4e-1\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let saved: [&[u8]; 12] = [
+        b"1.5,-2\n3,0.4",
+        b"\xef\xbb\xbfx,y\r\n1.5,-2\r\n\r\n3,.4\r\n,\r\n",
+        &utf16,
+        b"x;y\n1,5;-2\n3;0,4\n",
+        b"sep=;\n1.5;-2\n3;0.4\n",
+        b"My vectors\n\nx,y\n\"1.5\", -2 ,\n3,0.4,\n",
+        b"# made by savetxt\n1.5e+00  -2.0e+00\n3.0e+00 4.0e-01\n",
+        b",0,1\n0,1.5,-2\n1,3,0.4\n",
+        b"text,embedding\nhello,\"[1.5, -2]\"\n\"a, b\",\"[3, 0.4]\"\n",
+        b"1.5,-2\r3,0.4\r",
+        "1.5|\u{2212}2\n3|0.4\n".as_bytes(),
+        b"1.5, -2\n3, 0.4\n\x1a",
+    ];
+    for bytes in saved {
+        assert_eq!(
+            read("a.csv", bytes),
+            Ok((vec![1.5, -2.0, 3.0, 0.4], 2, None)),
+            "{}",
+            bytes.escape_ascii()
+        );
+    }
+    let options = ReadOptions { id_column: Some("name".into()), ..ReadOptions::default() };
+    let labelled = read_with("a.csv", "x,name,y\n1,\"a,b\",2\n3,007,4\n", &options);
+    assert_eq!(labelled, Ok((vec![1.0, 2.0, 3.0, 4.0], 2, Some(vec!["a,b".into(), "007".into()]))));
+}
+
+#[test]
+fn rows_past_four_gigabytes_are_read_from_the_right_place() {
+    use std::os::unix::fs::FileExt;
+    let (dir, rows) = (tempfile::tempdir().unwrap(), 1_000_000_000);
+    let path = dir.path().join("sparse.u8bin");
+    let file = fs::File::create_new(&path).unwrap();
+    file.write_all_at(&big_ann::header(rows, 128), 0).unwrap();
+    file.write_all_at(&[9; 128], 8 + 128 * (rows as u64 - 1)).unwrap();
+    let vectors = VectorFile::open(&path, &ReadOptions::default()).unwrap();
+    assert_eq!(
+        vectors.read(rows - 2..rows).unwrap(),
+        Vectors::new([[0u8; 128], [9; 128]].concat(), 128).unwrap()
+    );
+}
+
+#[test]
+fn catalog_mistakes_have_a_line_and_a_suggestion() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("mine.toml");
+    let entry = "[mine]\nmetric = 'cosine'\nradius = 0.1\nqueries = 'q.npy'\nbase = 'b.npy'\n";
+    for (text, words) in [
+        (format!("{entry}raduis = 1"), "line 6: unknown key `raduis`; did you mean `radius`?"),
+        (entry.replace("cosine", "L2"), "line 2: \"l2\" is ambiguous"),
+        (entry.replace("'b.npy'", "{ pth = 'b' }"), "line 5: unknown key `pth`; did you mean `path`?"),
+        (entry.replace("0.1", "-1"), "negative"),
+        (entry.replace("[mine]", "['../up']"), "cannot name a file"),
+        (entry.replace("b.npy", "ftp://x/b.npy"), "not an http or https address"),
+        (" ".repeat(2 << 20), "too large"),
+    ] {
+        fs::write(&path, text).unwrap();
+        let error = Catalog::load(&[&path]).unwrap_err().to_string();
+        assert!(error.contains("mine.toml") && error.contains(words), "{error}");
+    }
+    fs::write(&path, format!("\u{feff}{}", entry.replace('\n', "\r\n"))).unwrap();
+    let catalog = Catalog::load(&[&path]).unwrap();
+    assert_eq!((catalog.get("mine").unwrap().radius, catalog.suite("paper").unwrap().len()), (0.1, 9));
+    assert!(catalog.get("bigan").unwrap_err().to_string().contains("did you mean `bigann`"));
+}

@@ -1,0 +1,136 @@
+//! The benchmark: ratios to the peers, costs, and the machine's limits.
+
+use rangeann_core::text::show_number;
+
+use super::{Item, by_data, operating_points};
+use crate::results::{Experiment, Row, group};
+use crate::table::Table;
+use crate::timings::{matching, median, of_algorithm};
+
+const STRICT: [&str; 2] = ["0.99", "0.99"];
+const PAPERS: [&str; 2] = ["0.99", ""];
+const RECALL: [&str; 2] = ["", "0.99"];
+
+/// Which runs of an algorithm: as a batch on all threads, as a batch on one, or one query at a time.
+#[derive(Clone, Copy, PartialEq)]
+enum Mode {
+    Batch,
+    OneThread,
+    Single,
+}
+
+fn select<'a>(rows: &[&'a Row], algorithm: &str, mode: Mode, target: [&str; 2]) -> Vec<&'a Row> {
+    let most = rows.iter().filter_map(|row| row.number("threads")).reduce(f64::max);
+    let mode_of = |row: &Row| match row.number("threads") {
+        _ if row.number("p50_microseconds").is_some() => Mode::Single,
+        threads if threads == most => Mode::Batch,
+        _ => Mode::OneThread,
+    };
+    matching(&of_algorithm(rows, &[algorithm]), |row| {
+        mode_of(row) == mode && [row.text("target_precision"), row.text("target_recall")] == target
+    })
+}
+
+/// The median throughput of the best variant, or why there is none.
+fn qps(rows: &[&Row]) -> Result<f64, &'static str> {
+    let medians =
+        group(rows, |row| row.text("variant")).into_iter().filter_map(|(_, rows)| median(&rows, "qps"));
+    medians.reduce(f64::max).ok_or(if rows.is_empty() { "not run" } else { "not reached" })
+}
+
+fn ratio(over: Result<f64, &str>, under: Result<f64, &str>) -> String {
+    over.and_then(|over| Ok(format!("{:.1}", over / under?))).unwrap_or_else(str::to_owned)
+}
+
+fn seconds(rows: &[&Row], task: &str, keep: impl Fn(&str) -> bool) -> Result<f64, &'static str> {
+    median(&matching(rows, |row| row.text("task") == task && keep(row.text("variant"))), "seconds")
+        .ok_or("not run")
+}
+
+pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
+    use Mode::{Batch, OneThread, Single};
+    let costs = all.iter().find(|other| other.kind == "costs").map(Experiment::by_data).unwrap_or_default();
+    let column = |(data, rows): &(String, Vec<&Row>)| {
+        let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
+        let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
+        let costs = costs.iter().find(|(other, _)| other == data).map_or(&[][..], |(_, rows)| rows);
+        let cost = |task| {
+            ratio(
+                seconds(costs, task, |name| name != "rangeann"),
+                seconds(costs, task, |name| name == "rangeann"),
+            )
+        };
+        let latency = |column| {
+            median(&select(rows, "auto", Single, STRICT), column)
+                .map_or_else(|| "not run".to_owned(), show_number)
+        };
+        let size = costs
+            .iter()
+            .find_map(|row| Some(row.number("index_bytes")? / row.number("vectors_and_graph_bytes")?));
+        [
+            (
+                "Queries per second of auto, strict point",
+                of("auto", Batch, STRICT).map_or_else(str::to_owned, show_number),
+            ),
+            ("Against ParlayANN, strict point", against("auto", "parlayann", STRICT)),
+            ("Against ParlayANN, paper's point", against("auto", "parlayann", PAPERS)),
+            ("Against FAISS-IVF, strict point", against("auto", "faiss", STRICT)),
+            ("Against SymphonyQG, query recall 0.99", against("auto", "symphonyqg", RECALL)),
+            ("Greedy search against ParlayANN, strict point", against("greedy", "parlayann", STRICT)),
+            ("Exact truth against FAISS flat", cost("truth")),
+            ("Build against ParlayANN", cost("build")),
+            (
+                "One query at a time against ParlayANN, one thread",
+                ratio(of("auto", Single, STRICT), of("parlayann", OneThread, STRICT)),
+            ),
+            (
+                "Latency p50 and p99, microseconds",
+                format!("{}, {}", latency("p50_microseconds"), latency("p99_microseconds")),
+            ),
+            ("All threads against one", ratio(of("auto", Batch, STRICT), of("auto", OneThread, STRICT))),
+            (
+                "Index size over vectors and a degree-64 graph",
+                size.map_or_else(|| "not run".to_owned(), |size| format!("{size:.2}")),
+            ),
+        ]
+    };
+    let datasets = experiment.by_data();
+    let columns: Vec<_> = datasets.iter().map(column).collect();
+    let line = |place: usize| {
+        [columns[0][place].0.to_owned()]
+            .into_iter()
+            .chain(columns.iter().map(|column| column[place].1.clone()))
+            .collect()
+    };
+    let header: Vec<&str> = [""].into_iter().chain(datasets.iter().map(|(data, _)| data.as_str())).collect();
+    let ratios = Table::new(
+        &format!("{}-ratios", experiment.name),
+        "How many times as fast",
+        &header,
+        (0..columns[0].len()).map(line).collect(),
+    );
+    [Item::Table(ratios)].into_iter().chain(operating_points::throughputs(experiment, all)).collect()
+}
+
+pub(super) fn costs(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
+    let line = |(_, rows): (_, Vec<&Row>)| {
+        vec![
+            rows[0].data(),
+            rows[0].text("task").to_owned(),
+            rows[0].text("variant").to_owned(),
+            median(&rows, "seconds").map(show_number).unwrap_or_default(),
+        ]
+    };
+    let lines = group(&experiment.rows(), |row| (row.data(), row.text("task"), row.text("variant")))
+        .into_iter()
+        .map(line)
+        .collect();
+    vec![Item::Table(Table::new(&experiment.name, "Seconds", &["data", "task", "program", "seconds"], lines))]
+}
+
+pub(super) fn limits(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
+    let cell = |rows: &[&Row]| {
+        format!("{} {}", median(rows, "value").map(show_number).unwrap_or_default(), rows[0].text("unit"))
+    };
+    vec![Item::Table(by_data(experiment, experiment.title(), "quantity", cell))]
+}

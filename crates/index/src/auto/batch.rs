@@ -1,0 +1,195 @@
+//! The `auto` search of a batch: down the three levels together, then each query's exact check.
+
+use std::ops::Range;
+
+use rangeann_core::kernels::Probes;
+use rangeann_core::scan::Scan;
+use rangeann_core::sketch::SketchedQueries;
+use rangeann_core::{Neighbor, RangeResults, Result, Vectors};
+use rayon::prelude::*;
+
+use super::cells::Cells;
+use super::rule::{Bearing, Rule, Scores, Tier};
+use super::sweep::{Buckets, Hits};
+use super::verify::Verifier;
+use crate::Index;
+use crate::gather::{Gather, Quiet};
+
+/// Queries that go down the levels together. Their codes should stay in cache.
+const BATCH: usize = 16_384;
+
+/// The most hits held at once. A batch that has more is halved.
+const MOST_HITS: usize = 16 << 20;
+
+/// Queries with their sketches and bearings.
+pub(crate) struct Located {
+    pub(crate) sketched: SketchedQueries,
+    pub(crate) bearings: Vec<Bearing>,
+    width: usize,
+}
+
+impl Located {
+    pub(crate) fn new(
+        cells: &Cells,
+        queries: &Vectors<'_>,
+        radii: &[f64],
+        least_radius: Option<f64>,
+    ) -> Self {
+        let (sketched, width) = (cells.sketch.encode_queries(queries), cells.sketch.width);
+        let each = sketched.codes.par_chunks(width).zip(&sketched.summaries).zip(radii).with_min_len(64);
+        let take = |scores: &mut Scores, ((code, query), &radius)| {
+            Bearing::take(cells, code, query, radius, least_radius, scores)
+        };
+        Self { bearings: each.map_init(Scores::default, take).collect(), sketched, width }
+    }
+
+    pub(crate) fn code(&self, query: usize) -> &[i8] {
+        &self.sketched.codes[query * self.width..][..self.width]
+    }
+
+    /// Runs `sweep` with a threshold for each query.
+    fn with_thresholds<T>(
+        &self,
+        threshold: impl Fn(&Bearing) -> i32,
+        sweep: impl FnOnce(Probes<'_>) -> T,
+    ) -> T {
+        let thresholds: Vec<i32> = self.bearings.iter().map(threshold).collect();
+        sweep(Probes { codes: &self.sketched.codes, thresholds: &thresholds, width: self.width })
+    }
+
+    /// The cells that pass `rule` for `queries`.
+    pub(crate) fn route(
+        &self,
+        cells: &Cells,
+        rule: &Rule,
+        queries: &[u32],
+        most_hits: usize,
+    ) -> Option<Hits> {
+        let groups = self.with_thresholds(
+            |bearing| bearing.threshold(Tier::Groups, rule.groups),
+            |probes| cells.groups.sweep(probes, most_hits, |root| (cells.groups.span(root), queries)),
+        )?;
+        let visitors = groups.by_slot(cells.groups.slots());
+        let mut hits = self.with_thresholds(
+            |bearing| bearing.threshold(Tier::Cells, rule.cells),
+            |probes| {
+                cells.cells.sweep(probes, most_hits, |group| (cells.cells.span(group), visitors.get(group)))
+            },
+        )?;
+        hits.scored += groups.scored;
+        Some(hits)
+    }
+}
+
+/// One `auto` search. Without a rule it is exact.
+#[derive(Clone, Copy)]
+pub(crate) struct Batch<'a> {
+    pub(crate) index: &'a Index,
+    pub(crate) rule: Option<&'a Rule>,
+    /// Leave out the second copy of each point.
+    pub(crate) own_only: bool,
+    pub(crate) gather: &'a Gather<'a>,
+}
+
+impl Batch<'_> {
+    pub(crate) fn search(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
+        let mut results = RangeResults::default();
+        // An exact batch is kept to about a second, so that it reports progress and can be cancelled.
+        let most = if self.rule.is_some() {
+            BATCH
+        } else {
+            (10_000_000_000 / self.index.store.nodes()).clamp(256, BATCH)
+        };
+        let size = queries.len().div_ceil(queries.len().div_ceil(most).max(1)).max(1);
+        for first in (0..queries.len()).step_by(size) {
+            self.search_part(queries, radii, first..queries.len().min(first + size), &mut results)?;
+        }
+        Ok(results)
+    }
+
+    fn search_part(
+        &self,
+        all: &Vectors<'_>,
+        all_radii: &[f64],
+        part: Range<usize>,
+        results: &mut RangeResults,
+    ) -> Result<()> {
+        let (queries, radii) = (&all.slice(part.clone()), &all_radii[part.clone()]);
+        let located =
+            Located::new(&self.index.cells, queries, radii, self.rule.and_then(|rule| rule.least_radius));
+        match (self.filter(&located), self.rule) {
+            (Some(hits), _) => results.append(self.verify(queries, radii, &located, &hits)?),
+            (None, None) => results.append(self.scan(queries, radii)?),
+            (None, Some(_)) => {
+                let middle = part.start + part.len() / 2;
+                self.search_part(all, all_radii, part.start..middle, results)?;
+                self.search_part(all, all_radii, middle..part.end, results)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn filter(&self, located: &Located) -> Option<Hits> {
+        let (cells, count) = (&self.index.cells, located.bearings.len());
+        let everyone = Vec::from_iter(0..count as u32);
+        let Some(rule) = self.rule else {
+            // Past one hit in a hundred pairs, a scan that fits its own sketch to the radius is quicker.
+            let most_hits =
+                if count < 64 { MOST_HITS } else { MOST_HITS.min(count * self.index.store.nodes() / 100) };
+            let sweep = |probes: Probes<'_>| {
+                cells.points.sweep(probes, most_hits, |cell| (cells.span(cell, true), &everyone))
+            };
+            return located.with_thresholds(|bearing| bearing.lossless, sweep);
+        };
+        let most_hits = if count == 1 { usize::MAX } else { MOST_HITS };
+        let route = located.route(cells, rule, &everyone, most_hits / 4)?;
+        let visitors = route.by_slot(cells.cells.slots());
+        let mut hits = located.with_thresholds(
+            |bearing| bearing.point_threshold(rule.cut),
+            |probes| {
+                cells
+                    .points
+                    .sweep(probes, most_hits, |cell| (cells.span(cell, self.own_only), visitors.get(cell)))
+            },
+        )?;
+        hits.scored += route.scored;
+        Some(hits)
+    }
+
+    fn verify(
+        &self,
+        queries: &Vectors<'_>,
+        radii: &[f64],
+        located: &Located,
+        hits: &Hits,
+    ) -> Result<RangeResults> {
+        self.gather.count_distances(hits.scored);
+        let by_query = Buckets::new(queries.len(), || hits.iter().map(|hit| (hit.query as usize, hit)));
+        // Queries of the same cell have many of the same candidates, so they go one after another.
+        let mut order: Vec<u32> =
+            (0..queries.len() as u32).filter(|&query| !by_query.get(query as usize).is_empty()).collect();
+        order.sort_unstable_by_key(|&query| located.bearings[query as usize].cell);
+        self.gather.run(
+            queries.len(),
+            &order,
+            || Verifier::new(self.index),
+            |verifier, query| {
+                let distances = verifier.verify(queries.row(query), radii[query], by_query.get(query));
+                (&verifier.matches, distances)
+            },
+        )
+    }
+
+    fn scan(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
+        let store = &self.index.store;
+        // Nodes tied at the cut are all needed, since ties go by id, so the scan is not told of it.
+        let scan = Scan { budget: self.gather.budget, ..Scan::range(self.index.metric(), radii) };
+        let nodes = scan.run(store, queries, &Quiet(self.gather.progress))?;
+        let order = Vec::from_iter(0..queries.len() as u32);
+        self.gather.run(queries.len(), &order, Vec::<Neighbor>::new, |matches, query| {
+            matches.clear();
+            matches.extend(nodes.neighbors(query));
+            (matches, store.nodes() as u64)
+        })
+    }
+}

@@ -1,0 +1,192 @@
+//! Chooses the cheapest rule that keeps the recall, from a sample with exact answers.
+
+use rangeann_core::kernels::PANEL;
+use rangeann_core::{Progress, Radii, Result, Unit, Vectors};
+
+use super::Technique;
+use super::calibration::{Calibration, Estimate};
+use super::rule::{Bearing, Gate, Rule, Tier};
+use super::sample::{Place, Pool, Sample};
+use super::tail::{Need, interval, setting_for};
+use crate::{Index, SearchOptions};
+
+/// The shares of the allowed misses that the groups, the cells and the points' filter may cause.
+const SHARES: [f64; 3] = [0.2, 0.7, 0.1];
+
+const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
+
+/// With fewer matching queries than this in the sample, matches are too rare to calibrate on.
+const LEAST_MATCHED: usize = 40;
+
+/// Queries on which the cost of a rule is counted.
+const COST_QUERIES: usize = 256;
+
+/// The work of a calibration's exact scan, in products of 64 codes: a second or two.
+const MOST_WORK: usize = 12_000_000_000;
+
+/// A scan this small takes less time than a calibration's fixed costs.
+const LEAST_WORK: usize = 100_000_000;
+
+impl Index {
+    fn scan_work(&self) -> usize {
+        self.store.nodes() * self.cells.sketch.width.max(32) / 64 + 1
+    }
+
+    /// How many queries of a batch to calibrate on. Nothing, if scanning them all is the cheaper way.
+    pub(crate) fn sample_for_batch(&self, queries: usize) -> Option<usize> {
+        (queries >= 600 && queries.saturating_mul(self.scan_work()) >= LEAST_WORK).then_some(queries / 3)
+    }
+
+    /// Calibrates on up to `most` of `queries`, or of the index's own vectors.
+    pub(crate) fn calibrate_on(
+        &self,
+        queries: Option<&Vectors<'_>>,
+        radii: Radii<'_>,
+        most: usize,
+        options: &SearchOptions,
+        progress: &dyn Progress,
+    ) -> Result<Calibration> {
+        let mut calibration = Calibration::exact(self, radii, options);
+        let target = 1.0 - options.recall;
+        if target == 0.0 {
+            return Ok(calibration);
+        }
+        let mut pool =
+            Pool::new(self, queries, radii, most.min((MOST_WORK / self.scan_work()).clamp(2000, 50_000)));
+        pool.radii = pool.tightened(self, pool.radii.clone(), options.max_results);
+        progress.begin("calibrating", pool.radii.len() as u64, Unit::Items);
+        let own_only = options.without == Some(Technique::SecondCells);
+        let mut sample =
+            Sample::draw(self, &pool, &pool.radii, (40.0 / target).max(1000.0) as usize, own_only, progress)?;
+        calibration.sample_queries = sample.located.bearings.len();
+        calibration.matched_queries = sample.matched;
+        let mut least_radius = None;
+        if sample.matched < LEAST_MATCHED {
+            // Calibrate on the harder task of a radius at which half of the queries have a match.
+            let mut nearest = pool.tightened(self, vec![f64::MAX; pool.radii.len().min(1000)], Some(0));
+            let wider = (!nearest.is_empty())
+                .then(|| *nearest.select_nth_unstable_by(pool.radii.len().min(1000) / 2, f64::total_cmp).1);
+            let radii: Vec<f64> = pool
+                .radii
+                .iter()
+                .take(nearest.len() / 2)
+                .map(|radius| radius.max(wider.unwrap_or(*radius)))
+                .collect();
+            (sample, least_radius) =
+                (Sample::draw(self, &pool, &radii, usize::MAX, own_only, progress)?, wider);
+        }
+        calibration.cautious = least_radius.is_some();
+        if sample.matched < LEAST_MATCHED {
+            return Ok(calibration);
+        }
+
+        let mut fit = Fit {
+            index: self,
+            sample,
+            own_only,
+            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius },
+        };
+        // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
+        let slopes = match options.without {
+            _ if calibration.cautious => &SLOPES[4..],
+            Some(Technique::Slope) => &SLOPES[4..],
+            _ => &SLOPES,
+        };
+        if options.without != Some(Technique::Groups) {
+            fit.choose_gate(Tier::Groups, slopes, SHARES[0] * target);
+        }
+        fit.choose_gate(Tier::Cells, slopes, SHARES[1] * target);
+        if !calibration.cautious && options.without != Some(Technique::Cut) {
+            fit.choose_cut(SHARES[2] * target);
+        }
+        if fit.cost(&fit.rule, Tier::Cells) < 0.6 * self.store.nodes() as f64 {
+            [calibration.average_precision, calibration.query_recall] =
+                [0, 1].map(|measure| fit.estimate(measure));
+            calibration.rule = Some(fit.rule);
+        }
+        Ok(calibration)
+    }
+}
+
+struct Fit<'a> {
+    index: &'a Index,
+    sample: Sample,
+    own_only: bool,
+    rule: Rule,
+}
+
+impl Fit<'_> {
+    /// The setting that loses at most `target` by both measures, given what each place needs.
+    fn setting(&self, target: f64, needed: impl Fn(&Bearing, &Place) -> f64) -> f64 {
+        let bearings = &self.sample.located.bearings;
+        let least = |found: &super::sample::Match| {
+            found.places.iter().map(|place| needed(&bearings[found.query], place)).reduce(f64::min)
+        };
+        let mut values: Vec<_> =
+            self.sample.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
+        values.sort_by(|a, b| b.0.total_cmp(&a.0));
+        let by = |measure: usize| {
+            let needs: Vec<Need> = values
+                .iter()
+                .map(|&(value, found)| Need { value, query: found.query, weight: found.weights[measure] })
+                .collect();
+            setting_for(&needs, bearings.len(), target)
+        };
+        by(0).max(by(1))
+    }
+
+    fn keep(&mut self, passes: impl Fn(&Bearing, &Place) -> bool) {
+        let Sample { located, matches, .. } = &mut self.sample;
+        matches
+            .iter_mut()
+            .for_each(|found| found.places.retain(|place| passes(&located.bearings[found.query], place)));
+    }
+
+    fn choose_gate(&mut self, tier: Tier, slopes: &[f64], target: f64) {
+        let score = |place: &Place| if tier == Tier::Groups { place.group } else { place.cell };
+        let with_slope = |&slope: &f64| {
+            let gate = Gate {
+                slope,
+                slack: self.setting(target, |bearing, place| bearing.slack_needed(tier, slope, score(place))),
+            };
+            let rule = if tier == Tier::Groups {
+                Rule { groups: gate, ..self.rule }
+            } else {
+                Rule { cells: gate, ..self.rule }
+            };
+            (self.cost(&rule, tier), rule, gate)
+        };
+        if let Some((_, rule, gate)) = slopes.iter().map(with_slope).min_by(|a, b| a.0.total_cmp(&b.0)) {
+            self.rule = rule;
+            self.keep(|bearing, place| score(place) >= bearing.threshold(tier, gate));
+        }
+    }
+
+    fn choose_cut(&mut self, target: f64) {
+        let cut = (-self.setting(target, |bearing, place| -bearing.cut_allowed(place.point))).max(0.0);
+        self.rule.cut = cut;
+        self.keep(|bearing, place| place.point >= bearing.point_threshold(cut));
+    }
+
+    /// The slots that a query scores under `rule`, down to the level below `tier`.
+    fn cost(&self, rule: &Rule, tier: Tier) -> f64 {
+        let (cells, located) = (&self.index.cells, &self.sample.located);
+        let queries = Vec::from_iter(0..located.bearings.len().min(COST_QUERIES) as u32);
+        let Some(route) = located.route(cells, rule, &queries, usize::MAX) else { return f64::INFINITY };
+        let visited = route.iter().take_while(|_| tier == Tier::Cells).flat_map(|hit| hit.points());
+        let points: usize = visited.map(|cell| cells.span(cell, self.own_only).len() * PANEL).sum();
+        (route.scored as f64 + points as f64) / queries.len() as f64
+    }
+
+    fn estimate(&self, measure: usize) -> Estimate {
+        let lost = self.sample.matches.iter().filter(|found| found.places.is_empty());
+        let value = (1.0 - lost.map(|found| found.weights[measure]).sum::<f64>()).clamp(0.0, 1.0);
+        let of_queries = self
+            .sample
+            .matches
+            .chunk_by(|a, b| a.query == b.query)
+            .map(|all| all.iter().map(|found| found.weights[measure]).sum::<f64>());
+        let (low, high) = interval(value, 1.0 / of_queries.map(|weight| weight * weight).sum::<f64>());
+        Estimate { value, low, high }
+    }
+}

@@ -1,0 +1,177 @@
+//! The one beam-search loop, under the build and under each of the paper's searches.
+
+use rangeann_core::Neighbor;
+
+use crate::graph::Graph;
+use crate::probe::Probe;
+use crate::visited::Visited;
+
+/// Keeping a beam sorted costs its width at each step. A beam wider than this therefore visits several
+/// nodes in a step, which keeps even one that spans the whole index from taking quadratic time.
+const WIDE: usize = 2048;
+
+#[derive(Clone, Copy)]
+struct Entry {
+    node: Neighbor,
+    visited: bool,
+}
+
+/// The state of a search. It is reused from query to query, so the loop allocates nothing once its
+/// buffers have grown.
+pub(crate) struct Beam<'a> {
+    pub(crate) probe: Probe<'a>,
+    width: usize,
+    /// The paper's B: the nearest `width` nodes seen, nearest first.
+    entries: Vec<Entry>,
+    /// Every entry before this one is visited.
+    cursor: usize,
+    /// The paper's V, in the order of the visits.
+    pub(crate) visited: Vec<Neighbor>,
+    /// Every node whose key was computed, in that order.
+    pub(crate) seen: Vec<Neighbor>,
+    /// Nodes visited in each step. The paper's searches take one.
+    pub(crate) stride: usize,
+    marks: Visited,
+    /// Nodes that are marked and being loaded, and have no key yet.
+    fresh: Vec<u32>,
+    admitted: Vec<Neighbor>,
+}
+
+impl<'a> Beam<'a> {
+    pub(crate) fn new(probe: Probe<'a>, nodes: usize) -> Self {
+        let (entries, visited, seen, fresh, admitted) = Default::default();
+        Self {
+            probe,
+            width: 0,
+            entries,
+            cursor: 0,
+            visited,
+            seen,
+            stride: 1,
+            marks: Visited::new(nodes),
+            fresh,
+            admitted,
+        }
+    }
+
+    pub(crate) fn width(&self) -> usize {
+        self.width
+    }
+
+    /// The beam, nearest first.
+    pub(crate) fn nearest(&self) -> impl Iterator<Item = Neighbor> + '_ {
+        self.entries.iter().map(|entry| entry.node)
+    }
+
+    pub(crate) fn best(&self) -> Neighbor {
+        self.entries[0].node
+    }
+
+    /// Forgets the last search and puts `start` in a beam of `width`, for the query in `self.probe`.
+    pub(crate) fn reset(&mut self, start: u32, width: usize) {
+        self.marks.clear(self.seen.iter().map(|node| node.id()));
+        self.entries.clear();
+        self.visited.clear();
+        self.seen.clear();
+        (self.width, self.cursor) = (width, 0);
+        self.offer(&[start]);
+    }
+
+    /// The paper's BeamSearch. Before each step, `stop` sees the node that is next.
+    #[inline]
+    pub(crate) fn search(&mut self, graph: Graph<'_>, mut stop: impl FnMut(&Self, Neighbor) -> bool) {
+        let stride = self.stride.max(self.width / WIDE);
+        while let Some(next) = self.next() {
+            if stop(self, next) {
+                break;
+            }
+            for _ in 0..stride {
+                let Some(next) = self.next() else { break };
+                self.entries[self.cursor].visited = true;
+                self.visited.push(next);
+                self.request(graph.row(next.id()));
+            }
+            // What is next now is likely still to be next after this step.
+            let upcoming = self.entries[self.cursor..].iter().filter(|entry| !entry.visited);
+            upcoming.take(self.stride).for_each(|entry| graph.prefetch(entry.node.id()));
+            let first = self.evaluate();
+            self.admit(first);
+        }
+    }
+
+    #[inline]
+    fn next(&mut self) -> Option<Neighbor> {
+        while self.entries.get(self.cursor)?.visited {
+            self.cursor += 1;
+        }
+        Some(self.entries[self.cursor].node)
+    }
+
+    /// Puts those of `nodes` that are new and near enough into the beam.
+    pub(crate) fn offer(&mut self, nodes: &[u32]) {
+        self.request(nodes);
+        let first = self.evaluate();
+        self.admit(first);
+    }
+
+    /// Starts loading those of `nodes` that are new.
+    #[inline]
+    pub(crate) fn request(&mut self, nodes: &[u32]) {
+        let first = self.fresh.len();
+        self.marks.mark(nodes, &mut self.fresh);
+        self.probe.prefetch(&self.fresh[first..]);
+    }
+
+    /// Computes the keys of the requested nodes. They start at the returned place in `seen`.
+    #[inline]
+    pub(crate) fn evaluate(&mut self) -> usize {
+        let first = self.seen.len();
+        self.probe.estimate(&self.fresh, &mut self.seen);
+        self.fresh.clear();
+        first
+    }
+
+    /// Merges the nodes from `seen[first]` on into the beam, and trims it.
+    #[inline]
+    fn admit(&mut self, first: usize) {
+        let cutoff = self.entries.get(self.width - 1).map_or(Neighbor::FARTHEST, |entry| entry.node);
+        self.admitted.clear();
+        self.admitted.extend_from_slice(&self.seen[first..]);
+        let mut count = 0;
+        for &node in &self.seen[first..] {
+            self.admitted[count] = node;
+            count += usize::from(node < cutoff);
+        }
+        if count > self.width {
+            self.admitted[..count].select_nth_unstable(self.width);
+            count = self.width;
+        }
+        self.admitted[..count].sort_unstable();
+        // From the back, so that each entry moves once.
+        let mut end = self.entries.len();
+        self.entries.resize(end + count, Entry { node: cutoff, visited: false });
+        for (before, &node) in self.admitted[..count].iter().enumerate().rev() {
+            let place = self.entries[..end].partition_point(|entry| entry.node < node);
+            self.entries.copy_within(place..end, place + before + 1);
+            self.entries[place + before] = Entry { node, visited: false };
+            end = place;
+        }
+        self.entries.truncate(self.width);
+        self.cursor = self.cursor.min(end);
+    }
+
+    /// Refills a wider beam from every node seen. Searching on gives what the paper gets by starting
+    /// again from V, without computing any distance twice.
+    pub(crate) fn widen(&mut self, width: usize) {
+        (self.width, self.cursor) = (width, 0);
+        if self.seen.len() > width {
+            self.seen.select_nth_unstable(width);
+        }
+        let count = width.min(self.seen.len());
+        self.seen[..count].sort_unstable();
+        self.visited.sort_unstable();
+        self.entries.clear();
+        let entry = |&node: &Neighbor| Entry { node, visited: self.visited.binary_search(&node).is_ok() };
+        self.entries.extend(self.seen[..count].iter().map(entry));
+    }
+}

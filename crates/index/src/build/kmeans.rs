@@ -1,0 +1,93 @@
+//! k-means over sketch codes, in integers, so that it gives the same centres everywhere.
+
+use fastrand::Rng;
+use rangeann_core::kernels::{self, Line, PANEL};
+use rangeann_core::sketch::{pack_panels, point_bias};
+use rayon::prelude::*;
+
+const TRAINING_POINTS_PER_CENTRE: usize = 128;
+const ROUNDS: usize = 6;
+
+/// The codes of some points, one after another.
+#[derive(Clone, Copy)]
+pub(super) struct Codes<'a> {
+    pub(super) codes: &'a [i8],
+    pub(super) width: usize,
+}
+
+pub(super) fn squared_distance(a: &[i8], b: &[i8]) -> i32 {
+    let differences = a.iter().zip(b).map(|(&a, &b)| i16::from(a) - i16::from(b));
+    differences.map(|difference| i32::from(difference) * i32::from(difference)).sum()
+}
+
+/// The members of each group, given each point's group.
+pub(super) fn members(points: &[u32], groups: &[u32], count: usize) -> Vec<Vec<u32>> {
+    let mut members = vec![Vec::new(); count];
+    points.iter().zip(groups).for_each(|(&point, &group)| members[group as usize].push(point));
+    members
+}
+
+impl<'a> Codes<'a> {
+    pub(super) fn len(&self) -> usize {
+        self.codes.len() / self.width
+    }
+
+    pub(super) fn get(&self, point: u32) -> &'a [i8] {
+        &self.codes[point as usize * self.width..][..self.width]
+    }
+
+    /// Other codes of the same width.
+    pub(super) fn like<'b>(&self, codes: &'b [i8]) -> Codes<'b> {
+        Codes { codes, width: self.width }
+    }
+
+    /// Panels in which a higher score is a nearer point.
+    pub(super) fn panels(&self, points: impl Iterator<Item = u32>) -> Vec<Line> {
+        let mut panels = Vec::new();
+        pack_panels(
+            points.map(|point| (self.get(point), point_bias(self.get(point)))),
+            self.width,
+            &mut panels,
+        );
+        panels
+    }
+
+    /// The mean of each group that is not empty.
+    pub(super) fn means(&self, groups: &[Vec<u32>]) -> Vec<i8> {
+        let mean = |members: &Vec<u32>| {
+            let (mut sums, size) = (vec![0i64; self.width], members.len() as i64);
+            for &point in members {
+                sums.iter_mut().zip(self.get(point)).for_each(|(sum, &code)| *sum += i64::from(code));
+            }
+            sums.into_iter().map(move |sum| (2 * sum + size).div_euclid(2 * size) as i8)
+        };
+        groups.par_iter().filter(|members| !members.is_empty()).flat_map_iter(mean).collect()
+    }
+
+    /// Splits `points` into at most `count` groups, none of them empty.
+    pub(super) fn cluster(&self, points: &[u32], count: usize, seed: u64) -> Vec<Vec<u32>> {
+        let mut rng = Rng::with_seed(seed);
+        let mut training =
+            rng.choose_multiple(points.iter().copied(), points.len().min(count * TRAINING_POINTS_PER_CENTRE));
+        rng.shuffle(&mut training);
+        let mut centres: Vec<i8> =
+            training.iter().take(count).flat_map(|&point| self.get(point)).copied().collect();
+        for _ in 0..ROUNDS {
+            centres = self.means(&self.assign(&training, self.like(&centres)));
+        }
+        let mut groups = self.assign(points, self.like(&centres));
+        groups.retain(|members| !members.is_empty());
+        groups
+    }
+
+    fn assign(&self, points: &[u32], centres: Codes<'_>) -> Vec<Vec<u32>> {
+        let (kernels, panels) = (kernels::active(), centres.panels(0..centres.len() as u32));
+        let nearest = |scores: &mut Vec<i32>, &point: &u32| {
+            kernels.score_panels(&panels, self.get(point), scores);
+            kernels.best(scores) as u32
+        };
+        let scores = || vec![0; centres.len().next_multiple_of(PANEL)];
+        let groups: Vec<u32> = points.par_iter().with_min_len(2048).map_init(scores, nearest).collect();
+        members(points, &groups, centres.len())
+    }
+}

@@ -1,0 +1,201 @@
+//! The file format of indexes and checkpoints: a checksummed header, then named arrays.
+//!
+//! `docs/formats.md` has the layout. Readers ignore arrays and header keys that they do not know, so
+//! the version changes only when an old reader would misread a file.
+
+use std::collections::BTreeMap;
+use std::io::{Read, Seek, SeekFrom, Write};
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+
+use bytemuck::Pod;
+use memmap2::Mmap;
+use rangeann_core::{Error, Result, files};
+use rayon::prelude::*;
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+use xxhash_rust::xxh3::xxh3_64;
+
+use crate::buffer::{Buffer, BufferMut, map_file};
+
+pub(crate) const VERSION: u32 = 1;
+
+/// Magic number, version, header length and header checksum.
+const PREFIX: usize = 24;
+const MAX_HEADER: usize = 1 << 20;
+const ALIGNMENT: u64 = 4096;
+const CHECKSUM_BLOCK: usize = 1 << 20;
+
+const _: () = assert!(cfg!(target_endian = "little"), "arrays are mapped as they are stored");
+
+/// A kind of file.
+pub(crate) struct Kind {
+    pub(crate) magic: &'static [u8; 8],
+    pub(crate) name: &'static str,
+}
+
+#[derive(Clone, Copy, Serialize, Deserialize)]
+struct Section {
+    /// From the end of the padded header.
+    offset: u64,
+    bytes: u64,
+    checksum: u64,
+}
+
+#[derive(Serialize, Deserialize)]
+struct Header<T> {
+    about: T,
+    sections: BTreeMap<String, Section>,
+}
+
+/// The hash of the hashes of each megabyte, which threads can share.
+pub(crate) fn checksum(bytes: &[u8]) -> u64 {
+    let blocks: Vec<u64> = bytes.par_chunks(CHECKSUM_BLOCK).map(xxh3_64).collect();
+    xxh3_64(bytemuck::cast_slice(&blocks))
+}
+
+pub(crate) fn write(path: &Path, kind: &Kind, about: impl Serialize, arrays: &[(&str, &[u8])]) -> Result<()> {
+    let (mut sections, mut offset) = (BTreeMap::new(), 0);
+    for &(name, bytes) in arrays {
+        let section = Section { offset, bytes: bytes.len() as u64, checksum: checksum(bytes) };
+        sections.insert(name.to_owned(), section);
+        offset += section.bytes.next_multiple_of(ALIGNMENT);
+    }
+    let header =
+        serde_json::to_vec(&Header { about, sections }).map_err(|error| Error::format(path, error))?;
+    let length = (header.len() as u32).to_le_bytes();
+    let head =
+        [&kind.magic[..], &VERSION.to_le_bytes(), &length, &xxh3_64(&header).to_le_bytes(), &header].concat();
+    files::write_with(path, |file| {
+        for bytes in [&head[..]].into_iter().chain(arrays.iter().map(|&(_, bytes)| bytes)) {
+            file.write_all(bytes)?;
+            file.write_all(&vec![0; bytes.len().next_multiple_of(ALIGNMENT as usize) - bytes.len()])?;
+        }
+        Ok(())
+    })
+}
+
+/// An open file whose header and length have been checked.
+pub(crate) struct Container {
+    path: PathBuf,
+    map: Arc<Mmap>,
+    start: usize,
+    sections: BTreeMap<String, Section>,
+}
+
+/// Where the bytes of a container live.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Residence {
+    Mapped,
+    Loaded,
+}
+
+impl Container {
+    pub(crate) fn open<T: DeserializeOwned>(
+        path: &Path,
+        kind: &Kind,
+        residence: Residence,
+    ) -> Result<(Self, T)> {
+        let (mut file, length) = files::open(path)?;
+        let mut prefix = Vec::new();
+        (&mut file).take(PREFIX as u64).read_to_end(&mut prefix).map_err(Error::io(path))?;
+        if !prefix.starts_with(kind.magic) {
+            return Err(Error::format(
+                path,
+                format!("not a rangeann {}; `rangeann build` makes one", kind.name),
+            ));
+        }
+        if prefix.len() < PREFIX {
+            return Err(damaged(path, "it ends within its header"));
+        }
+        let [version, header_length]: [u32; 2] = bytemuck::pod_read_unaligned(&prefix[8..16]);
+        if version > VERSION {
+            let problem = format!(
+                "format version {version} is newer than this rangeann reads ({VERSION}); upgrade rangeann"
+            );
+            return Err(Error::format(path, problem));
+        }
+        let mut header = Vec::new();
+        (&mut file)
+            .take(header_length.min(MAX_HEADER as u32).into())
+            .read_to_end(&mut header)
+            .map_err(Error::io(path))?;
+        if version == 0
+            || header.len() != header_length as usize
+            || xxh3_64(&header).to_le_bytes() != prefix[16..]
+        {
+            return Err(damaged(path, "its header fails its checksum"));
+        }
+        let Header { about, sections } =
+            serde_json::from_slice(&header).map_err(|error| damaged(path, error))?;
+        let start = (PREFIX + header.len()).next_multiple_of(ALIGNMENT as usize);
+        let end = |section: &Section| {
+            (u128::from(section.offset) + u128::from(section.bytes)).next_multiple_of(ALIGNMENT.into())
+        };
+        let expected = start as u128 + sections.values().map(end).max().unwrap_or(0);
+        if expected != length.into() || sections.values().any(|section| section.offset % ALIGNMENT != 0) {
+            return Err(damaged(path, format!("it has {length} bytes where its header says {expected}")));
+        }
+        let map = match residence {
+            Residence::Mapped => map_file(&file).map_err(Error::io(path))?,
+            Residence::Loaded => load(path, length as usize)?,
+        };
+        Ok((Self { path: path.to_owned(), map, start, sections }, about))
+    }
+
+    pub(crate) fn damaged(&self, problem: impl std::fmt::Display) -> Error {
+        damaged(&self.path, problem)
+    }
+
+    fn section<T>(&self, name: &str, len: usize) -> Result<&Section> {
+        let section =
+            self.sections.get(name).filter(|s| u128::from(s.bytes) == len as u128 * size_of::<T>() as u128);
+        section.ok_or_else(|| self.damaged(format!("its {name} are missing or of the wrong size")))
+    }
+
+    /// The array called `name`, which must have `len` elements.
+    pub(crate) fn array<T: Pod>(&self, name: &str, len: usize) -> Result<Buffer<T>> {
+        let section = self.section::<T>(name, len)?;
+        let start = self.start + section.offset as usize;
+        Ok(Buffer::view(&self.map, start..start + section.bytes as usize))
+    }
+
+    /// Copies and verifies an array without mapping it, which would hold it in memory twice.
+    pub(crate) fn read_into<T: Pod>(&self, name: &str, out: &mut [T]) -> Result<()> {
+        let section = self.section::<T>(name, out.len())?;
+        let bytes = bytemuck::cast_slice_mut(out);
+        read_at(&self.path, self.start as u64 + section.offset, bytes)?;
+        self.compare(name, section, bytes)
+    }
+
+    fn compare(&self, name: &str, section: &Section, bytes: &[u8]) -> Result<()> {
+        let sound = checksum(bytes) == section.checksum;
+        if sound { Ok(()) } else { Err(self.damaged(format!("its {name} fail their checksum"))) }
+    }
+
+    /// Reads every array and compares it with its checksum.
+    pub(crate) fn verify(&self) -> Result<()> {
+        self.sections.iter().try_for_each(|(name, section)| {
+            self.compare(name, section, &self.array::<u8>(name, section.bytes as usize)?)
+        })
+    }
+}
+
+fn read_at(path: &Path, offset: u64, out: &mut [u8]) -> Result<()> {
+    const PART: usize = 32 << 20;
+    out.par_chunks_mut(PART).enumerate().try_for_each(|(part, bytes)| {
+        let mut file = files::open(path)?.0;
+        let start = SeekFrom::Start(offset + (part * PART) as u64);
+        file.seek(start).and_then(|_| file.read_exact(bytes)).map_err(Error::io(path))
+    })
+}
+
+fn load(path: &Path, length: usize) -> Result<Arc<Mmap>> {
+    let mut buffer = BufferMut::<u8>::zeroed(length)?;
+    read_at(path, 0, buffer.as_mut())?;
+    Ok(buffer.freeze()?.into_map())
+}
+
+fn damaged(path: &Path, problem: impl std::fmt::Display) -> Error {
+    Error::format(path, format!("the file is damaged: {problem}; copy or build it again"))
+}

@@ -1,0 +1,109 @@
+//! Runs queries on all threads and gathers their matches into one result.
+
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+use rangeann_core::{Error, Neighbor, Progress, RangeResults, Result};
+use rayon::prelude::*;
+
+use crate::Index;
+
+/// Queries that a thread takes at a time. Their costs differ by thousands of times, so they are few.
+const TAKE: usize = 4;
+
+/// Whether results name the rows of the input, or the nodes that stand for them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Output {
+    Rows,
+    Nodes,
+}
+
+pub(crate) struct Gather<'a> {
+    index: &'a Index,
+    output: Output,
+    limit: Option<usize>,
+    pub(crate) budget: Option<u64>,
+    pub(crate) progress: &'a dyn Progress,
+    held: AtomicU64,
+    distances: AtomicU64,
+}
+
+/// Passes on cancellation and nothing else.
+pub(crate) struct Quiet<'a>(pub(crate) &'a dyn Progress);
+
+impl Progress for Quiet<'_> {
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
+    }
+}
+
+impl<'a> Gather<'a> {
+    pub(crate) fn new(
+        index: &'a Index,
+        output: Output,
+        limit: Option<usize>,
+        budget: Option<u64>,
+        progress: &'a dyn Progress,
+    ) -> Self {
+        Self { index, output, limit, budget, progress, held: 0.into(), distances: 0.into() }
+    }
+
+    pub(crate) fn count_distances(&self, count: u64) {
+        self.distances.fetch_add(count, Ordering::Relaxed);
+    }
+
+    pub(crate) fn distances(&self) -> u64 {
+        self.distances.load(Ordering::Relaxed)
+    }
+
+    /// Answers the queries in `order`. The others of `queries` have no match. `answer` gives a query's
+    /// matching nodes and the distances that it computed.
+    pub(crate) fn run<W>(
+        &self,
+        queries: usize,
+        order: &[u32],
+        worker: impl Fn() -> W + Sync,
+        answer: impl for<'w> Fn(&'w mut W, usize) -> (&'w [Neighbor], u64) + Sync,
+    ) -> Result<RangeResults> {
+        let next = AtomicUsize::new(0);
+        let work = |_| {
+            let (mut worker, mut matches, mut spans, mut distances) = (worker(), Vec::new(), Vec::new(), 0);
+            while let Some(taken) = order.chunks(TAKE).nth(next.fetch_add(1, Ordering::Relaxed)) {
+                let held = matches.len();
+                for &query in taken {
+                    let ((nodes, computed), first) = (answer(&mut worker, query as usize), matches.len());
+                    match self.output {
+                        Output::Rows => self.index.store.expand(nodes, self.limit, &mut matches),
+                        Output::Nodes => matches.extend_from_slice(nodes),
+                    }
+                    spans.push((query as usize, first..matches.len()));
+                    distances += computed;
+                }
+                if let Err(error) = self.hold(matches.len() - held).and(self.progress.step(taken.len())) {
+                    next.store(order.len(), Ordering::Relaxed);
+                    return Err(error);
+                }
+            }
+            self.count_distances(distances);
+            Ok((matches, spans))
+        };
+        let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
+        let parts: Vec<_> = (0..threads).into_par_iter().with_max_len(1).map(work).collect::<Result<_>>()?;
+        self.progress.step(queries - order.len())?;
+        let mut lists: Vec<&[Neighbor]> = vec![&[]; queries];
+        for (matches, spans) in &parts {
+            spans.iter().for_each(|(query, span)| lists[*query] = &matches[span.clone()]);
+        }
+        Ok(RangeResults::collect(&lists, self.limit))
+    }
+
+    fn hold(&self, matches: usize) -> Result<()> {
+        match self.budget {
+            Some(budget)
+                if self.held.fetch_add(matches as u64, Ordering::Relaxed) + matches as u64 > budget =>
+            {
+                Err(Error::TooManyMatches { budget })
+            }
+            _ => Ok(()),
+        }
+    }
+}

@@ -1,0 +1,192 @@
+//! The paper's range searches, each under the paper's name.
+
+mod early_stop;
+
+use std::time::Instant;
+
+use rangeann_core::{Neighbor, Row};
+
+pub use self::early_stop::{EarlyStop, StopMetric};
+use self::early_stop::{Gauge, has_match};
+use crate::Index;
+use crate::beam::Beam;
+use crate::graph::Graph;
+use crate::options::{Algorithm, QueryStats, SearchOptions};
+use crate::probe::Reach;
+use crate::store::Store;
+
+/// Matches whose neighbours greedy search loads together, so that their cache misses overlap.
+const GREEDY_GROUP: usize = 4;
+
+/// The early-stopping metrics of one query at one step.
+#[doc(hidden)]
+#[derive(Clone, Copy, Debug)]
+pub struct StopReading {
+    /// In the order of [`StopMetric::ALL`].
+    pub values: [f64; 4],
+    pub has_match: bool,
+}
+
+pub(crate) struct PaperSearch<'a> {
+    store: &'a Store,
+    graph: Graph<'a>,
+    start: u32,
+    beam: Beam<'a>,
+    /// Matching nodes, with their exact distances.
+    pub(crate) matches: Vec<Neighbor>,
+    /// Nodes with their keys: those to confirm, or in greedy search those to visit.
+    queue: Vec<Neighbor>,
+}
+
+impl<'a> PaperSearch<'a> {
+    pub(crate) fn new(index: &'a Index) -> Self {
+        let beam = Beam::new(index.probe(), index.store.nodes());
+        Self {
+            store: &index.store,
+            graph: index.graph(),
+            start: index.about.start,
+            beam,
+            matches: Vec::new(),
+            queue: Vec::new(),
+        }
+    }
+
+    /// Answers one query into `self.matches`. With [`Algorithm::Greedy`] this is the paper's
+    /// GreedyRangeSearch.
+    pub(crate) fn run(&mut self, query: Row<'_>, radius: f64, options: &SearchOptions) -> QueryStats {
+        let started = options.per_query_stats.then(Instant::now);
+        self.beam.probe.set(query);
+        let reach = self.beam.probe.reach(radius);
+        // One match past the limit shows that the answer was cut.
+        let wanted = options.max_results.map_or(usize::MAX, |limit| limit.saturating_add(1));
+        self.beam_search(reach, wanted, options);
+        let first_phase = started.map(|started| started.elapsed());
+        let saturated = self.is_saturated(options.lambda);
+        match options.algorithm {
+            Algorithm::Doubling => self.doubling_search(reach, wanted, options.lambda),
+            Algorithm::Greedy if saturated => self.greedy_search(reach, wanted),
+            _ => {}
+        }
+        QueryStats {
+            steps: self.beam.visited.len() as u64,
+            distance_computations: self.beam.seen.len() as u64 + self.beam.probe.full_distances,
+            saturated,
+            first_phase: first_phase.unwrap_or_default(),
+            second_phase: started
+                .zip(first_phase)
+                .map(|(started, first)| started.elapsed() - first)
+                .unwrap_or_default(),
+        }
+    }
+
+    /// BeamSearch from the fixed start, with early stopping if asked.
+    fn beam_search(&mut self, reach: Reach, wanted: usize, options: &SearchOptions) {
+        self.beam.reset(self.start, options.beam);
+        match options.early_stop {
+            Some(early_stop) => self.beam.search(self.graph, early_stop.rule(options.beam, reach.radius)),
+            None => self.beam.search(self.graph, |_, _| false),
+        }
+        self.confirm_beam(reach, wanted);
+    }
+
+    /// DoublingSearch: while matches fill a share `lambda` of the beam, double it and search on.
+    fn doubling_search(&mut self, reach: Reach, wanted: usize, lambda: f64) {
+        while self.is_saturated(lambda)
+            && self.matches.len() < wanted
+            && self.beam.width() < self.store.nodes()
+        {
+            self.search_wider(2 * self.beam.width(), reach, wanted);
+        }
+    }
+
+    /// GreedySearch: visit every match, and add the neighbours that match. The order of the visits
+    /// does not change what is found, so they are taken as they come.
+    fn greedy_search(&mut self, reach: Reach, wanted: usize) {
+        self.matches.clear();
+        self.queue.clear();
+        // The first phase has looked at the neighbours of what it visited.
+        let first_visits = self.beam.visited.len();
+        self.beam.visited.sort_unstable();
+        let (mut first, mut next) = (0, 0);
+        loop {
+            self.prefetch_candidates(first, reach);
+            for index in first..self.beam.seen.len() {
+                let node = self.beam.seen[index];
+                let Some(found) = self.beam.probe.confirm(node, reach) else { continue };
+                self.matches.push(found);
+                if first > 0 || self.beam.visited[..first_visits].binary_search(&node).is_err() {
+                    self.graph.prefetch(node.id());
+                    self.queue.push(node);
+                }
+            }
+            let group = &self.queue[next..self.queue.len().min(next + GREEDY_GROUP)];
+            if group.is_empty() {
+                return;
+            }
+            if self.matches.len() >= wanted {
+                // Only the nearest are wanted, and a beam of that width finds them.
+                return self.search_wider(wanted.max(self.beam.width()), reach, wanted);
+            }
+            self.beam.visited.extend_from_slice(group);
+            group.iter().for_each(|node| self.beam.request(self.graph.row(node.id())));
+            first = self.beam.evaluate();
+            next += group.len();
+        }
+    }
+
+    fn is_saturated(&self, lambda: f64) -> bool {
+        self.matches.len() as f64 >= lambda * self.beam.width() as f64
+    }
+
+    fn search_wider(&mut self, width: usize, reach: Reach, wanted: usize) {
+        self.beam.widen(width);
+        self.beam.search(self.graph, |_, _| false);
+        self.confirm_beam(reach, wanted);
+    }
+
+    fn prefetch_candidates(&self, first: usize, reach: Reach) {
+        if self.beam.probe.is_lossy() {
+            let candidates = self.beam.seen[first..].iter().filter(|node| node.distance() <= reach.key);
+            candidates.take(8).for_each(|node| self.store.prefetch(node.id()));
+        }
+    }
+
+    /// Puts the matches in the beam into `self.matches`: all of them, or at least the nearest `wanted`.
+    fn confirm_beam(&mut self, mut reach: Reach, wanted: usize) {
+        self.matches.clear();
+        self.queue.clear();
+        self.queue.extend(self.beam.nearest().take_while(|node| node.distance() <= reach.key));
+        for (index, &node) in self.queue.iter().enumerate() {
+            if let Some(ahead) = self.queue.get(index + 1).filter(|_| self.beam.probe.is_lossy()) {
+                self.store.prefetch(ahead.id());
+            }
+            let Some(found) = self.beam.probe.confirm(node, reach) else { continue };
+            self.matches.push(found);
+            if self.matches.len() == wanted {
+                let furthest = self.matches.iter().fold(found, |a, &b| a.max(b)).distance().next_up();
+                reach = self.beam.probe.reach(reach.radius.min(furthest.into()));
+            }
+        }
+    }
+
+    /// The early-stopping metrics just before visit `step` (from 0), if the search gets that far.
+    pub(crate) fn read_metrics(
+        &mut self,
+        query: Row<'_>,
+        radius: f64,
+        width: usize,
+        step: usize,
+    ) -> Option<StopReading> {
+        self.beam.probe.set(query);
+        self.beam.reset(self.start, width);
+        let (mut gauge, mut reading) = (Gauge::default(), None);
+        self.beam.search(self.graph, |beam, next| {
+            if beam.visited.len() == step {
+                let values = StopMetric::ALL.map(|metric| gauge.read(metric, beam, next));
+                reading = Some(StopReading { values, has_match: has_match(beam, radius) });
+            }
+            reading.is_some()
+        });
+        reading
+    }
+}

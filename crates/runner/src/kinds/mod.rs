@@ -1,0 +1,129 @@
+//! The kinds of experiment. A new one is a file here and a line in `KINDS`.
+
+mod costs;
+mod limits;
+mod radius_sweep;
+mod result_counts;
+mod smoke;
+mod stop_metrics;
+mod sweep;
+
+use rangeann_core::{Result, Rows};
+use serde::{Deserialize, Serialize};
+
+use crate::Experiment;
+use crate::sheet::Row;
+use crate::site::Site;
+use crate::variant::Variant;
+
+/// What one unit of an experiment yielded.
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub(crate) struct Measured {
+    pub(crate) rows: Vec<Row>,
+    /// Why a contestant could not run here.
+    pub(crate) missing: Vec<String>,
+    pub(crate) failures: Vec<String>,
+}
+
+impl Measured {
+    fn only(rows: Vec<Row>) -> Vec<Self> {
+        vec![Self { rows, ..Self::default() }]
+    }
+
+    /// All the variants as one unit.
+    fn together(each: Vec<Self>, variants: &[&Variant]) -> Self {
+        let mut all = Self::default();
+        for (measured, variant) in each.into_iter().zip(variants) {
+            all.rows.extend(
+                measured.rows.iter().map(|row| Row::default().with("variant", &variant.name).join(row)),
+            );
+            all.missing.extend(measured.missing.iter().map(|text| format!("{}: {text}", variant.name)));
+            all.failures.extend(measured.failures.iter().map(|text| format!("{}: {text}", variant.name)));
+        }
+        all
+    }
+}
+
+/// Returns one result for each variant if the kind is `by_variant`, and otherwise one in all.
+type Measure = fn(&Site<'_>, &Experiment, &[&Variant]) -> Result<Vec<Measured>>;
+
+pub(crate) struct Kind {
+    pub(crate) name: &'static str,
+    /// Nothing for the table of datasets, which only describes them.
+    pub(crate) measure: Option<Measure>,
+    /// Whether an edit to one variant leaves the others' rows standing.
+    pub(crate) by_variant: bool,
+    pub(crate) uses_truth: bool,
+    /// Keys that it needs, and others that it takes, besides those that every kind takes.
+    pub(crate) needs: &'static [&'static str],
+    pub(crate) takes: &'static [&'static str],
+}
+
+const fn plain(name: &'static str, measure: Measure, takes: &'static [&'static str]) -> Kind {
+    Kind { name, measure: Some(measure), by_variant: false, uses_truth: true, needs: &[], takes }
+}
+
+/// These all time variants, and differ in how they are drawn and what the report reads from them.
+const fn timed(name: &'static str, needs: &'static [&'static str]) -> Kind {
+    let takes = &["radius", "time_budget", "repetitions", "stop_at", "targets", "build"];
+    Kind { by_variant: true, needs, ..plain(name, sweep::measure, takes) }
+}
+
+pub(crate) const KINDS: [Kind; 16] = [
+    Kind { name: "datasets", measure: None, by_variant: false, uses_truth: false, needs: &[], takes: &[] },
+    Kind { uses_truth: false, ..plain("radius-sweep", radius_sweep::measure, &["radius"]) },
+    plain("result-counts", result_counts::measure, &["radius"]),
+    plain("early-stop-metrics", stop_metrics::measure, &["radius", "beam", "step", "build"]),
+    timed("qps-precision", &["variants"]),
+    timed("size-scaling", &["variants"]),
+    timed("early-stop-effect", &["variants"]),
+    timed("lambda", &["variants"]),
+    timed("top-k", &["variants", "targets"]),
+    timed("phase-times", &["variants", "targets"]),
+    timed("radius-effect", &["variants", "targets", "mean_matches"]),
+    // A ratio counts only if both of its sides come from one run.
+    Kind {
+        measure: Some(sweep::measure_together),
+        by_variant: false,
+        ..timed("speed", &["variants", "targets"])
+    },
+    Kind {
+        measure: Some(sweep::measure_together),
+        by_variant: false,
+        ..timed("ablation", &["variants", "targets"])
+    },
+    Kind {
+        measure: Some(smoke::measure),
+        by_variant: false,
+        ..timed("smoke", &["variants", "min_precision"])
+    },
+    plain("costs", costs::measure, &["variants", "radius", "repetitions", "build"]),
+    plain("limits", limits::measure, &["radius", "repetitions", "build"]),
+];
+
+/// A dataset's row in the tables of datasets and parameters.
+pub(crate) fn describe(site: &Site<'_>) -> Row {
+    let (dataset, build) = (site.dataset, crate::experiment::Build::default().options(Some(site.dataset)));
+    Row::default()
+        .with("element", site.data.base.element())
+        .with("radius", dataset.radius)
+        .maybe("early_stop_radius", dataset.early_stop_radius)
+        .with("degree", build.degree)
+        .with("build_beam", build.build_beam)
+        .with("alpha", build.alpha)
+        .maybe("faiss_factory", crate::contestants::faiss_factory(dataset, site.rows(), false))
+        .maybe("faiss_flat_factory", crate::contestants::faiss_factory(dataset, site.rows(), true))
+        .with("source", &dataset.source)
+        .maybe("licence", dataset.licence.as_ref())
+}
+
+impl Experiment {
+    fn radius(&self, site: &Site<'_>) -> f64 {
+        self.method.radius.unwrap_or(site.dataset.radius)
+    }
+}
+
+fn median(mut values: Vec<f64>) -> f64 {
+    values.sort_by(f64::total_cmp);
+    (values[values.len() / 2] + values[(values.len() - 1) / 2]) / 2.0
+}

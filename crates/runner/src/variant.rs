@@ -1,0 +1,255 @@
+//! One line of a figure: an algorithm, and the settings that it is swept over.
+
+use std::collections::BTreeMap;
+
+use rangeann_core::{Result, ensure};
+use rangeann_index::{SearchOptions, StopMetric, Technique};
+use serde::{Deserialize, Serialize};
+use serde_json::Value;
+
+/// The most settings that one variant may have.
+const MAX_SETTINGS: usize = 1000;
+
+const BEAMS: [usize; 24] = [
+    1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096,
+];
+const RECALLS: [f64; 10] = [0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.997, 0.999];
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Method {
+    Auto,
+    Beam,
+    Doubling,
+    Greedy,
+    Faiss,
+    Symphonyqg,
+    Parlayann,
+    External,
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub(crate) struct Variant {
+    /// Only a label, so it is no part of what identifies a measurement.
+    #[serde(skip_serializing)]
+    pub(crate) name: String,
+    pub(crate) algorithm: Method,
+    pub(crate) beams: Option<Vec<usize>>,
+    pub(crate) recalls: Option<Vec<f64>>,
+    pub(crate) lambda: Option<f64>,
+    #[serde(default)]
+    pub(crate) early_stop: bool,
+    pub(crate) early_stop_metric: Option<StopMetric>,
+    pub(crate) early_stop_cutoff: Option<f64>,
+    /// Moves the cutoff to these multiples of its distance from the radius, each a series of its own.
+    pub(crate) early_stop_scales: Option<Vec<f64>>,
+    pub(crate) visit_limit: Option<usize>,
+    /// Search for the `k` nearest instead of within the radius.
+    pub(crate) k: Option<usize>,
+    pub(crate) threads: Option<usize>,
+    #[serde(default)]
+    pub(crate) one_at_a_time: bool,
+    pub(crate) without: Option<Technique>,
+    /// A multiple of the experiment's time budget, for a contestant that needs longer.
+    pub(crate) budget_factor: Option<f64>,
+    #[serde(default)]
+    pub(crate) command: Vec<String>,
+    /// Passed to an outside program as they are.
+    #[serde(default)]
+    pub(crate) options: BTreeMap<String, Value>,
+    /// For an outside program: the name of its main parameter, its values from cheap to costly, and
+    /// other parameters, each combination of which is a series.
+    pub(crate) parameter: Option<String>,
+    #[serde(default)]
+    pub(crate) values: Vec<Value>,
+    #[serde(default)]
+    pub(crate) series: BTreeMap<String, Vec<Value>>,
+}
+
+/// The values of the swept parameters for one measurement.
+#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+pub(crate) struct Setting(pub(crate) BTreeMap<String, Value>);
+
+impl Setting {
+    pub(crate) fn with(&self, name: &str, value: impl Into<Value>) -> Self {
+        let mut setting = self.clone();
+        setting.0.insert(name.to_owned(), value.into());
+        setting
+    }
+
+    pub(crate) fn number(&self, name: &str) -> Option<f64> {
+        self.0.get(name)?.as_f64()
+    }
+
+    pub(crate) fn label(&self) -> String {
+        let show = |(name, value): (&String, &Value)| {
+            format!("{name}={}", value.as_str().map_or_else(|| value.to_string(), str::to_owned))
+        };
+        self.0.iter().map(show).collect::<Vec<_>>().join(" ")
+    }
+}
+
+impl Variant {
+    fn is_paper(&self) -> bool {
+        matches!(self.algorithm, Method::Beam | Method::Doubling | Method::Greedy)
+    }
+
+    pub(crate) fn is_ours(&self) -> bool {
+        self.is_paper() || self.algorithm == Method::Auto
+    }
+
+    fn takes_beams(&self) -> bool {
+        self.is_paper() || self.algorithm == Method::Parlayann
+    }
+
+    pub(crate) fn stops_early(&self) -> bool {
+        self.early_stop || self.early_stop_cutoff.is_some() || self.early_stop_scales.is_some()
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        let has_protocol = !self.is_ours() && self.algorithm != Method::Parlayann;
+        let misplaced = [
+            ("beams", self.beams.is_some() && !self.is_paper()),
+            ("recalls", self.recalls.is_some() && self.algorithm != Method::Auto),
+            ("without", self.without.is_some() && self.algorithm != Method::Auto),
+            ("lambda", self.lambda.is_some() && !matches!(self.algorithm, Method::Doubling | Method::Greedy)),
+            ("early_stop", self.stops_early() && !self.takes_beams()),
+            ("k", self.k.is_some() && self.algorithm != Method::Beam),
+            ("one_at_a_time", self.one_at_a_time && !self.is_ours()),
+            ("command", !self.command.is_empty() && self.algorithm != Method::External),
+            ("options", !self.options.is_empty() && self.is_ours()),
+            ("parameter", (self.parameter.is_some() || !self.values.is_empty()) && !has_protocol),
+            ("series", !self.series.is_empty() && self.is_ours()),
+        ];
+        for (key, misplaced) in misplaced {
+            ensure!(
+                !misplaced,
+                "`{key}` has no meaning for the algorithm {}; remove it",
+                serde_json::json!(self.algorithm)
+            );
+        }
+        ensure!(!self.name.trim().is_empty(), "the name is empty");
+        ensure!(
+            self.algorithm != Method::External || !self.command.is_empty(),
+            "an external variant needs a `command`"
+        );
+        ensure!(self.parameter.is_some() != self.values.is_empty(), "`parameter` and `values` go together");
+        let tunes_stop = self.early_stop_metric.is_some() || self.visit_limit.is_some();
+        ensure!(
+            !tunes_stop || (self.stops_early() && self.is_paper()),
+            "`early_stop_metric` and `visit_limit` need `early_stop = true` on beam, doubling or greedy"
+        );
+        let is_ratio = self.early_stop_metric == Some(StopMetric::Top10OverStart);
+        ensure!(
+            !is_ratio || (self.early_stop_cutoff.is_some() && self.early_stop_scales.is_none()),
+            "this metric is a ratio, so it needs its own `early_stop_cutoff` and takes no scales"
+        );
+        ensure!(
+            self.threads.is_none_or(|threads| (1..=4096).contains(&threads)),
+            "`threads` must be 1 to 4096"
+        );
+        ensure!(
+            self.budget_factor.is_none_or(|factor| factor > 0.0 && factor.is_finite()),
+            "`budget_factor` must be a positive number"
+        );
+        let lists = [
+            self.beams.as_ref().map(Vec::len),
+            self.recalls.as_ref().map(Vec::len),
+            self.early_stop_scales.as_ref().map(Vec::len),
+        ];
+        let lengths = lists
+            .into_iter()
+            .flatten()
+            .chain(self.series.values().map(Vec::len))
+            .chain([self.values.len().max(1)]);
+        let settings = lengths.fold(1, usize::saturating_mul);
+        ensure!(
+            (1..=MAX_SETTINGS).contains(&settings),
+            "the sweep has {settings} settings, and must have 1 to {MAX_SETTINGS}"
+        );
+        let mut options = SearchOptions::default();
+        (options.lambda, options.max_results) = (self.lambda.unwrap_or(1.0), self.k);
+        for (beam, recall) in self
+            .beams
+            .iter()
+            .flatten()
+            .map(|&beam| (beam, 1.0))
+            .chain(self.recalls.iter().flatten().map(|&recall| (1, recall)))
+        {
+            (options.beam, options.recall) = (beam, recall);
+            options.check()?;
+        }
+        options.check()
+    }
+
+    /// The series of settings, each in order from cheap to costly.
+    pub(crate) fn series(&self, radius: f64, early_stop_radius: Option<f64>) -> Result<Vec<Vec<Setting>>> {
+        let mut starts = vec![Setting::default()];
+        for (name, values) in &self.series {
+            starts = starts
+                .iter()
+                .flat_map(|start| values.iter().map(|value| start.with(name, value.clone())))
+                .collect();
+        }
+        if self.stops_early() {
+            let cutoff = self.early_stop_cutoff.or(early_stop_radius);
+            ensure!(
+                cutoff.is_some(),
+                "{:?} stops early, but the dataset has no `early_stop_radius`; add one, or an `early_stop_cutoff`",
+                self.name
+            );
+            let scaled = |scale: f64| {
+                cutoff.map(
+                    |cutoff| if scale == 1.0 { cutoff } else { round(radius + scale * (cutoff - radius)) },
+                )
+            };
+            let with_scales =
+                |start: &Setting| {
+                    let scales = self.early_stop_scales.as_deref().unwrap_or(&[1.0]).iter();
+                    scales
+                        .map(|&scale| {
+                            if scale.is_finite() {
+                                start.with("cutoff", scaled(scale))
+                            } else {
+                                start.clone()
+                            }
+                        })
+                        .collect::<Vec<_>>()
+                };
+            starts = starts.iter().flat_map(with_scales).collect();
+        }
+        let (name, mut values): (&str, Vec<Value>) = match self.algorithm {
+            Method::Auto => (
+                "recall",
+                self.recalls.as_deref().unwrap_or(&RECALLS).iter().map(|&recall| recall.into()).collect(),
+            ),
+            _ if self.takes_beams() => {
+                let beams =
+                    self.beams.as_deref().unwrap_or(&BEAMS).iter().map(|&beam| beam.max(self.k.unwrap_or(1)));
+                ("beam", beams.map(Value::from).collect())
+            }
+            _ => (self.parameter.as_deref().unwrap_or_default(), self.values.clone()),
+        };
+        values.sort_by(|a, b| {
+            a.as_f64()
+                .zip(b.as_f64())
+                .filter(|_| self.is_ours())
+                .map_or(std::cmp::Ordering::Equal, |(a, b)| a.total_cmp(&b))
+        });
+        values.dedup();
+        let swept = |start: &Setting| {
+            if values.is_empty() {
+                vec![start.clone()]
+            } else {
+                values.iter().map(|value| start.with(name, value.clone())).collect()
+            }
+        };
+        Ok(starts.iter().map(swept).collect())
+    }
+}
+
+/// To six digits, so that labels stay short.
+pub(crate) fn round(value: f64) -> f64 {
+    format!("{value:.5e}").parse().unwrap_or(value)
+}
