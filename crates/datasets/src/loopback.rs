@@ -171,7 +171,8 @@ fn respond(mut stream: TcpStream, state: &Mutex<State>) -> std::io::Result<()> {
     let file = match (&fault, file) {
         (Some(Fault::Status(status, headers)), _) => return start(*status, headers, 0),
         (Some(Fault::Html), _) => {
-            return start(200, "Content-Type: text/html", 22).and(stream.write_all(b"<!DOCTYPE html>Sign in"));
+            return start(200, "Content-Type: text/html", 22)
+                .and(stream.write_all(b"<!DOCTYPE html>Sign in"));
         }
         (_, None) => return start(404, "", 0),
         (_, Some(file)) => file,

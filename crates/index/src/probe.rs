@@ -14,6 +14,9 @@ use crate::store::Store;
 /// Within this many times the quantisation error, a code distance is mostly noise.
 const NOISE: f64 = 3.0;
 
+/// Below this an f32 holds every integer.
+const EXACT_INTEGERS: f32 = 16_777_216.0;
+
 pub(crate) struct Probe<'a> {
     store: &'a Store,
     metric: Metric,
@@ -232,12 +235,17 @@ impl<'a> Probe<'a> {
     /// Appends the matches among `estimates`, with their exact distances.
     #[inline]
     pub(crate) fn confirm_all(&mut self, estimates: &[Neighbor], reach: Reach, matches: &mut Vec<Neighbor>) {
-        let first = matches.len();
+        // Squared distances between bytes are their own keys, and need no second look.
+        let are_exact = !self.is_lossy() && self.metric == Metric::SqEuclidean && reach.key < EXACT_INTEGERS;
+        let (first, most) = (matches.len(), if are_exact { reach.radius.floor() as f32 } else { reach.key });
         matches.extend_from_slice(estimates);
         let mut end = first;
         for &estimate in estimates {
             matches[end] = estimate;
-            end += usize::from(estimate.distance() <= reach.key);
+            end += usize::from(estimate.distance() <= most);
+        }
+        if are_exact {
+            return matches.truncate(end);
         }
         let mut kept = first;
         for place in first..end {
@@ -258,8 +266,7 @@ impl<'a> Probe<'a> {
         if estimate.distance() > reach.key {
             return None;
         }
-        // Below 2^24 an f32 holds an integer exactly.
-        let distance = if !self.is_lossy() && estimate.distance().abs() < 16_777_216.0 {
+        let distance = if !self.is_lossy() && estimate.distance().abs() < EXACT_INTEGERS {
             let distance = self.distance(estimate.distance());
             (distance <= reach.radius).then_some(distance as f32)
         } else {

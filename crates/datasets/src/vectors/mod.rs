@@ -170,8 +170,10 @@ pub fn read_radii(path: &Path) -> Result<Vec<f64>> {
             (Some(radius), 1) if !record.cells[0].contains(',') => radii.push(radius),
             (None, _) if radii.is_empty() && !record.cells[0].contains(|c: char| c.is_ascii_digit()) => {}
             _ => {
-                return Err(table
-                    .error(record.line, "each line must hold one radius, with a decimal point and no comma"));
+                return Err(table.error(
+                    record.line,
+                    "each line must hold one radius, with a decimal point and no comma",
+                ));
             }
         }
     }

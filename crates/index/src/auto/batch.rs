@@ -18,6 +18,10 @@ use crate::gather::{Gather, Quiet};
 /// Queries that go down the levels together. Their codes should stay in cache.
 const BATCH: usize = 16_384;
 
+/// From this many queries on, an exact search gains more from a sketch fitted to its radius than it
+/// spends on making one.
+const WORTH_A_FRESH_SKETCH: usize = 2500;
+
 /// The most hits held at once. A batch that has more is halved.
 const MOST_HITS: usize = 16 << 20;
 
@@ -93,14 +97,11 @@ pub(crate) struct Batch<'a> {
 
 impl Batch<'_> {
     pub(crate) fn search(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
+        if self.rule.is_none() && queries.len() >= WORTH_A_FRESH_SKETCH {
+            return self.scan(queries, radii);
+        }
         let mut results = RangeResults::default();
-        // An exact batch is kept to about a second, so that it reports progress and can be cancelled.
-        let most = if self.rule.is_some() {
-            BATCH
-        } else {
-            (10_000_000_000 / self.index.store.nodes()).clamp(256, BATCH)
-        };
-        let size = queries.len().div_ceil(queries.len().div_ceil(most).max(1)).max(1);
+        let size = queries.len().div_ceil(queries.len().div_ceil(BATCH).max(1)).max(1);
         for first in (0..queries.len()).step_by(size) {
             self.search_part(queries, radii, first..queries.len().min(first + size), &mut results)?;
         }

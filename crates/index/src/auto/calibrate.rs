@@ -21,6 +21,9 @@ const LEAST_MATCHED: usize = 40;
 /// Queries on which the cost of a rule is counted.
 const COST_QUERIES: usize = 256;
 
+/// What a query costs whatever its rule, in slots scored.
+const FIXED_COST: f64 = 1500.0;
+
 /// The work of a calibration's exact scan, in products of 64 codes: a second or two.
 const MOST_WORK: usize = 12_000_000_000;
 
@@ -80,6 +83,7 @@ impl Index {
             return Ok(calibration);
         }
 
+        let target = aim(target, sample.matched);
         let mut fit = Fit {
             index: self,
             sample,
@@ -106,6 +110,13 @@ impl Index {
         }
         Ok(calibration)
     }
+}
+
+/// The share to aim at, so that a batch misses at most 1.5 times `target` even when it is unlucky by two
+/// standard deviations. The batch is taken to be three times its sample.
+fn aim(target: f64, matched: usize) -> f64 {
+    let batch = 3.0 * matched as f64;
+    target.min(((1.0 + 1.5 * target * batch).sqrt() - 1.0).powi(2) / batch)
 }
 
 struct Fit<'a> {
@@ -156,7 +167,12 @@ impl Fit<'_> {
             };
             (self.cost(&rule, tier), rule, gate)
         };
-        if let Some((_, rule, gate)) = slopes.iter().map(with_slope).min_by(|a, b| a.0.total_cmp(&b.0)) {
+        let tried: Vec<_> = slopes.iter().map(with_slope).collect();
+        let least = tried.iter().map(|(cost, ..)| *cost).fold(f64::INFINITY, f64::min);
+        // A low slope gambles that far queries have no match. On thin evidence, pay a little not to.
+        let affordable =
+            if target * (self.sample.matched as f64) < 2.0 { 1.25 * least + FIXED_COST } else { least };
+        if let Some(&(_, rule, gate)) = tried.iter().rfind(|(cost, ..)| *cost <= affordable) {
             self.rule = rule;
             self.keep(|bearing, place| score(place) >= bearing.threshold(tier, gate));
         }

@@ -14,7 +14,7 @@ use crate::store::Store;
 
 /// How much of its spread counts against a cell. At 0 cells are ranked by their centres, and at 1 by
 /// the mean distance of their points.
-const SPREAD_WEIGHT: f64 = 0.25;
+const SPREAD_WEIGHT: f64 = 0.4;
 
 /// The narrowest sketch that keeps most of the variance, within the memory that an index may take.
 pub(super) fn choose_sketch(base: &dyn Rows, metric: Metric) -> Result<Sketch> {
@@ -22,7 +22,7 @@ pub(super) fn choose_sketch(base: &dyn Rows, metric: Metric) -> Result<Sketch> {
     let affordable =
         if base.element() == Element::F32 { 48 + base.dim() * 15 / 32 } else { 48 + base.dim() * 7 / 32 };
     let basis = Basis::fit(&sample_rows(base, 4096, metric)?, metric, affordable.min(256));
-    let widths = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.65), (192, 0.65), (256, 0.0)]
+    let widths = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75), (256, 0.0)]
         .into_iter()
         .filter(|&(width, _)| width <= affordable);
     let enough = widths.clone().find(|&(width, kept)| basis.variance_kept(width) >= kept);

@@ -14,11 +14,11 @@ use super::kmeans::{Codes, members, squared_distance};
 const ROUNDS: usize = 3;
 const TRAINING_POINTS_PER_CELL: usize = 48;
 
-/// Groups in which a point's cells are looked for.
-const GROUPS_TRIED: usize = 8;
+/// A point's cells are looked for in one group for this many codes, and its second cell among as many
+/// of the nearest. Data that needs a wide sketch has clusters that overlap more.
+const CODES_PER_TRY: usize = 8;
 
-/// Cells among which the second is chosen, and the weight of its direction against its distance.
-const SECOND_CHOICES: usize = 7;
+/// The weight of a second cell's direction against its distance.
 const DIRECTION_WEIGHT: f32 = 1.5;
 
 pub(super) struct Partition {
@@ -66,7 +66,7 @@ impl<'a> Finder<'a> {
         scores.clear();
         cells.clear();
         let mut count = 0;
-        for _ in 0..GROUPS_TRIED.min(self.groups.len()) {
+        for _ in 0..(code.len() / CODES_PER_TRY).max(8).min(self.groups.len()) {
             let group = kernels.take_best(group_scores);
             let first = scores.len();
             scores.resize(first + self.panels[group].len() / panel_lines(code.len()) * PANEL, 0);
@@ -146,6 +146,9 @@ fn choose_cells(code: &[i8], mut near: impl Iterator<Item = u32>, centres: Codes
     };
     [
         first,
-        near.take(SECOND_CHOICES).map(loss).min_by(|a, b| a.0.total_cmp(&b.0)).map_or(first, |best| best.1),
+        near.take((code.len() / CODES_PER_TRY).max(4))
+            .map(loss)
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+            .map_or(first, |best| best.1),
     ]
 }
