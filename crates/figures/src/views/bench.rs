@@ -39,7 +39,12 @@ fn qps(rows: &[&Row]) -> Result<f64, &'static str> {
 }
 
 fn ratio(over: Result<f64, &str>, under: Result<f64, &str>) -> String {
-    over.and_then(|over| Ok(format!("{:.1}", over / under?))).unwrap_or_else(str::to_owned)
+    match (over, under) {
+        (Ok(over), Ok(under)) => format!("{:.1}", over / under),
+        (_, Err("not run")) => "not run".to_owned(),
+        (Err(why), _) => why.to_owned(),
+        (_, Err(why)) => format!("{why} by the peer"),
+    }
 }
 
 fn seconds(rows: &[&Row], task: &str, keep: impl Fn(&str) -> bool) -> Result<f64, &'static str> {
@@ -49,7 +54,13 @@ fn seconds(rows: &[&Row], task: &str, keep: impl Fn(&str) -> bool) -> Result<f64
 
 pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
     use Mode::{Batch, OneThread, Single};
-    let costs = all.iter().find(|other| other.kind == "costs").map(Experiment::by_data).unwrap_or_default();
+    // The costs go beside the ratios of the graph search, since that is what the build is for.
+    let has_greedy = !of_algorithm(&experiment.rows(), &["greedy"]).is_empty();
+    let costs = all
+        .iter()
+        .find(|other| other.kind == "costs" && has_greedy)
+        .map(Experiment::by_data)
+        .unwrap_or_default();
     let column = |(data, rows): &(String, Vec<&Row>)| {
         let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
         let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
@@ -107,7 +118,10 @@ pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
         &format!("{}-ratios", experiment.name),
         "How many times as fast",
         &header,
-        (0..columns[0].len()).map(line).collect(),
+        (0..columns[0].len())
+            .filter(|&place| columns.iter().any(|column| !column[place].1.starts_with("not run")))
+            .map(line)
+            .collect(),
     );
     [Item::Table(ratios)].into_iter().chain(operating_points::throughputs(experiment, all)).collect()
 }

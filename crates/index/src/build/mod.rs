@@ -92,7 +92,13 @@ impl Index {
         let mut index = Self::arrange(base, metric, options, progress)?;
         let probe = || index.probe();
         let start = central_node(&index);
-        let vamana = Vamana { probe: &probe, nodes: index.store.nodes(), start, options };
+        let vamana = Vamana {
+            probe: &probe,
+            nodes: index.store.nodes(),
+            start,
+            is_local: metric != Metric::Ip,
+            options,
+        };
         let data = format!("{metric} {} {}", index.about.data_checksum, checksum(index.store.ids.bytes()));
         let mut edges = vamana.build(&mut Checkpoint::new(options, &data), progress)?;
         vamana.connect(edges.as_mut(), progress)?;

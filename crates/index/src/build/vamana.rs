@@ -46,6 +46,9 @@ pub(super) struct Vamana<'a> {
     pub(super) probe: &'a (dyn Fn() -> Probe<'a> + Sync),
     pub(super) nodes: usize,
     pub(super) start: u32,
+    /// Whether a node's nearest lie around it. Under ip they are long vectors elsewhere, and the short
+    /// cuts that rely on this, runs and narrowed rows, would cost recall.
+    pub(super) is_local: bool,
     pub(super) options: &'a BuildOptions,
 }
 
@@ -95,7 +98,7 @@ impl<'a> Vamana<'a> {
         let mut rng = fastrand::Rng::with_seed(self.options.seed);
         let mut order: Vec<u32> = (0..self.nodes as u32).filter(|&node| node != self.start).collect();
         rng.shuffle(&mut order);
-        let run = (self.nodes / BATCHES / 16).clamp(1, RUN);
+        let run = (self.nodes / BATCHES / 16).clamp(1, if self.is_local { RUN } else { 1 });
         let scattered = order.len() - (order.len() - order.len() / SCATTERED) / run * run;
         let mut rest = order.split_off(scattered);
         rest.sort_unstable();
@@ -108,8 +111,11 @@ impl<'a> Vamana<'a> {
     fn insert(&self, batch: &[u32], run: usize, draft: &mut Draft, progress: &dyn Progress) -> Result<()> {
         let stride = self.stride();
         // The front of a row has the edges that matter most, and a wide beam makes up for the rest.
-        let graph =
-            Graph::new(draft.edges.as_slice(), stride).narrowed(self.options.degree.div_ceil(2).max(32));
+        let graph = Graph::new(draft.edges.as_slice(), stride).narrowed(if self.is_local {
+            self.options.degree.div_ceil(2).max(32)
+        } else {
+            stride
+        });
         let workers = || (Beam::new((self.probe)(), self.nodes), self.pruner());
         let choose = |(beam, pruner): &mut (Beam<'a>, Pruner<'a>), (place, &node): (usize, &u32)| {
             beam.probe.set_node(node);

@@ -99,8 +99,9 @@ impl<'a> PaperSearch<'a> {
         }
     }
 
-    /// GreedySearch: visit every match, and add the neighbours that match. The order of the visits
-    /// does not change what is found, so they are taken as they come.
+    /// GreedySearch: visit every node whose code is within the radius, allowing for the quantisation
+    /// error, and add its neighbours that are too. The order of the visits does not change what is
+    /// found, so they are taken as they come.
     fn greedy_search(&mut self, reach: Reach, wanted: usize) {
         self.matches.clear();
         self.queue.clear();
@@ -109,16 +110,12 @@ impl<'a> PaperSearch<'a> {
         self.beam.visited.sort_unstable();
         let (mut first, mut next) = (0, 0);
         loop {
-            self.prefetch_candidates(first, reach);
-            for index in first..self.beam.seen.len() {
-                let node = self.beam.seen[index];
-                let Some(found) = self.beam.probe.confirm(node, reach) else { continue };
-                self.matches.push(found);
-                if first > 0 || self.beam.visited[..first_visits].binary_search(&node).is_err() {
-                    self.graph.prefetch(node.id());
-                    self.queue.push(node);
-                }
-            }
+            let within = self.beam.seen[first..].iter().filter(|node| node.distance() <= reach.key);
+            let is_new = |node: &&Neighbor| {
+                first > 0 || self.beam.visited[..first_visits].binary_search(node).is_err()
+            };
+            self.queue.extend(within.filter(is_new).inspect(|node| self.graph.prefetch(node.id())));
+            self.beam.probe.confirm_all(&self.beam.seen[first..], reach, &mut self.matches);
             let group = &self.queue[next..self.queue.len().min(next + GREEDY_GROUP)];
             if group.is_empty() {
                 return;
@@ -142,13 +139,6 @@ impl<'a> PaperSearch<'a> {
         self.beam.widen(width);
         self.beam.search(self.graph, |_, _| false);
         self.confirm_beam(reach, wanted);
-    }
-
-    fn prefetch_candidates(&self, first: usize, reach: Reach) {
-        if self.beam.probe.is_lossy() {
-            let candidates = self.beam.seen[first..].iter().filter(|node| node.distance() <= reach.key);
-            candidates.take(8).for_each(|node| self.store.prefetch(node.id()));
-        }
     }
 
     /// Puts the matches in the beam into `self.matches`: all of them, or at least the nearest `wanted`.
