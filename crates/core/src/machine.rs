@@ -44,6 +44,11 @@ pub fn peak_memory() -> Option<u64> {
     number("/proc/self/status", "VmHWM").map(|kilobytes| kilobytes << 10)
 }
 
+/// Starts [`peak_memory`] again from what is held now. Returns whether the system allowed it.
+pub fn reset_peak_memory() -> bool {
+    std::fs::write("/proc/self/clear_refs", "5").is_ok()
+}
+
 pub fn cpu_name() -> String {
     field("/proc/cpuinfo", "model name").unwrap_or_else(|| std::env::consts::ARCH.to_owned())
 }

@@ -1,3 +1,4 @@
+use std::mem::take;
 use std::ops::Range;
 
 use rayon::prelude::*;
@@ -135,9 +136,9 @@ impl RangeResults {
             (&mut results.ids[..], &mut results.distances[..], Vec::new());
         for block in lists.chunks(BLOCK) {
             let count = block.iter().map(|list| list.len().min(limit)).sum();
-            tasks.extend(
-                ids.split_off_mut(..count).zip(distances.split_off_mut(..count)).map(|out| (block, out)),
-            );
+            let out = (take(&mut ids).split_at_mut(count), take(&mut distances).split_at_mut(count));
+            (ids, distances) = (out.0.1, out.1.1);
+            tasks.push((block, (out.0.0, out.1.0)));
         }
         tasks.into_par_iter().for_each(|(block, (ids, distances))| {
             let mut at = 0;

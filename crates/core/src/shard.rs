@@ -28,6 +28,10 @@ impl Shard {
         Ok(Self { index, count })
     }
 
+    pub fn all(count: usize) -> impl Iterator<Item = Self> {
+        (0..count).map(move |index| Self { index, count })
+    }
+
     pub fn index(self) -> usize {
         self.index
     }

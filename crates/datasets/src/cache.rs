@@ -16,7 +16,7 @@ use crate::vectors::VectorFile;
 pub const DIRECTORY: &str = "cache";
 
 /// Only these are listed and cleared, so nothing else that lives in the directory is ever touched.
-pub const KINDS: [&str; 5] = ["checksums", "truth", "indexes", "stages", "peers"];
+pub const KINDS: [&str; 6] = ["checksums", "truth", "indexes", "stages", "peers", "jobs"];
 
 /// A short name for anything that can be written as JSON.
 pub fn key(of: &impl Serialize) -> String {

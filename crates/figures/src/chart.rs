@@ -18,7 +18,7 @@ pub(crate) enum Mark {
     /// A dashed line across the panel at this x.
     Rule(f64),
     /// Text beside a point, wherever it overlaps no other.
-    Label(Point, String),
+    Label(Point, String, Style),
     /// Text just to the right of a point.
     Note(Point, String),
 }

@@ -52,11 +52,11 @@ struct Canvas<'a>(DrawingArea<SVGBackend<'a>, Shift>);
 
 impl Canvas<'_> {
     fn text(&self, text: &str, at: Point, size: f64, anchor: HPos) -> Drawn {
-        self.0.draw(&Text::new(
-            text,
-            pixel(at),
-            (FONT, size).into_font().color(&INK).pos(Pos::new(anchor, VPos::Center)),
-        ))
+        self.coloured(text, at, size, anchor, INK)
+    }
+
+    fn coloured(&self, text: &str, at: Point, size: f64, anchor: HPos, colour: RGBColor) -> Drawn {
+        self.0.draw(&Text::new(text, pixel(at), (FONT, size).into_font().color(&colour).pos(Pos::new(anchor, VPos::Center))))
     }
 
     fn path(&self, points: &[Point], colour: RGBColor, thickness: u32) -> Drawn {
@@ -188,7 +188,7 @@ impl Canvas<'_> {
                 Mark::Note(at, text) => {
                     self.text(text, (inside(*at).0 + 8.0, inside(*at).1), SMALL, HPos::Left)?
                 }
-                Mark::Label(at, text) => {
+                Mark::Label(at, text, style) => {
                     let ((x, y), half) = (inside(*at), (width(text, SMALL) / 2.0 + 2.0, 11.0));
                     let spots = [
                         (x, y - 24.0),
@@ -206,7 +206,9 @@ impl Canvas<'_> {
                     };
                     let spot = spots.into_iter().find(is_clear).unwrap_or(spots[0]);
                     taken.push((spot, half));
-                    self.text(text, spot, SMALL, HPos::Center)?;
+                    // A darker shade, since yellow text is hard to read.
+                    let RGBColor(red, green, blue) = style.colour;
+                    self.coloured(text, spot, SMALL, HPos::Center, RGBColor(red / 4 * 3, green / 4 * 3, blue / 4 * 3))?;
                 }
             }
         }

@@ -19,13 +19,11 @@ impl Row {
         self.text(column).parse().ok().filter(|number: &f64| number.is_finite())
     }
 
-    /// The true name and size of the row's data, such as `BIGANN-1M`.
+    /// The true name and size of the row's data, such as `BIGANN-1M`, and its shards if it has several.
     pub(crate) fn data(&self) -> String {
-        format!(
-            "{}-{}",
-            self.text("title"),
-            self.number("rows").map_or_else(String::new, |rows| show_rows(rows as usize))
-        )
+        let rows = self.number("rows").map_or_else(String::new, |rows| show_rows(rows as usize));
+        let shards = self.number("shards").filter(|&shards| shards > 1.0).map(|shards| format!(" in {shards} shards"));
+        format!("{}-{rows}{}", self.text("title"), shards.unwrap_or_default())
     }
 }
 

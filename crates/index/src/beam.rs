@@ -63,18 +63,37 @@ impl<'a> Beam<'a> {
         self.entries.iter().map(|entry| entry.node)
     }
 
+    /// The place in the beam of the node that is visited next.
+    pub(crate) fn depth(&self) -> usize {
+        self.cursor
+    }
+
+    /// Counts the rest of the beam as visited, without reading its edges.
+    pub(crate) fn skip_rest(&mut self) {
+        self.visited.extend(self.entries.iter().filter(|entry| !entry.visited).map(|entry| entry.node));
+    }
+
+    pub(crate) fn has_seen(&self, node: u32) -> bool {
+        self.marks.has(node)
+    }
+
     pub(crate) fn best(&self) -> Neighbor {
         self.entries[0].node
     }
 
     /// Forgets the last search and puts `start` in a beam of `width`, for the query in `self.probe`.
     pub(crate) fn reset(&mut self, start: u32, width: usize) {
+        self.clear(width);
+        self.offer(&[start]);
+    }
+
+    /// Forgets the last search, and leaves an empty beam of `width`.
+    pub(crate) fn clear(&mut self, width: usize) {
         self.marks.clear(self.seen.iter().map(|node| node.id()));
         self.entries.clear();
         self.visited.clear();
         self.seen.clear();
         (self.width, self.cursor) = (width, 0);
-        self.offer(&[start]);
     }
 
     /// The paper's BeamSearch. Before each step, `stop` sees the node that is next.

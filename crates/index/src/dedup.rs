@@ -61,7 +61,7 @@ impl Index {
     ) -> Result<Duplicates> {
         let nodes = self.store.nodes();
         let calibration = match self.sample_for_batch(nodes) {
-            Some(most) => self.calibrate_on(None, radius.into(), most, options, progress)?,
+            most @ Some(_) => self.calibrate_on(None, radius.into(), most, options, progress)?,
             None => Calibration::exact(self, radius.into(), options),
         };
         let options = SearchOptions { calibration: Some(calibration.clone()), ..options.clone() };

@@ -2,14 +2,19 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::LazyLock;
 use std::time::Duration;
 
-use rangeann_core::{Error, Result, ensure};
+use rangeann_core::{Error, Result, ensure, machine};
 use serde::{Deserialize, Serialize};
 
 use crate::auto::{Calibration, Technique};
 use crate::build::MAX_BEAM;
 use crate::paper::EarlyStop;
+
+/// A match is held several times on its way out. Asking the system costs more than a query, so this is
+/// worked out once.
+static MATCHES_THAT_FIT: LazyLock<u64> = LazyLock::new(|| machine::available_memory().unwrap_or(u64::MAX) / 32);
 
 /// How to search. None of them ever returns a point outside the radius.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
@@ -90,6 +95,12 @@ impl Default for SearchOptions {
 }
 
 impl SearchOptions {
+    /// The same, with a budget of matches that fits in the memory that is free.
+    #[doc(hidden)]
+    pub fn within_memory(self) -> Self {
+        Self { match_budget: Some(*MATCHES_THAT_FIT), ..self }
+    }
+
     #[doc(hidden)]
     pub fn check(&self) -> Result<()> {
         let Self { recall, beam, lambda, .. } = *self;

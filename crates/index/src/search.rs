@@ -15,6 +15,9 @@ use crate::gather::{Gather, Output};
 use crate::paper::{PaperSearch, StopReading};
 use crate::{Algorithm, Index, QueryStats, Report, SearchOptions};
 
+/// Fewer queries than this share too few cells to beat a walk for each.
+const WORTH_BATCHING: usize = 256;
+
 impl Index {
     /// Finds the vectors within `radii` of each query, on rayon's current thread pool.
     ///
@@ -50,13 +53,23 @@ impl Index {
         radii: impl Into<Radii<'r>>,
         options: &SearchOptions,
     ) -> Result<Calibration> {
-        let radii = radii.into();
+        self.calibrate_with_progress(sample, radii.into(), options, &Silent)
+    }
+
+    #[doc(hidden)]
+    pub fn calibrate_with_progress(
+        &self,
+        sample: Option<&Vectors<'_>>,
+        radii: Radii<'_>,
+        options: &SearchOptions,
+        progress: &dyn Progress,
+    ) -> Result<Calibration> {
         ensure!(
             sample.is_some() || matches!(radii, Radii::Same(_)),
             "a radius for each query needs a sample of queries"
         );
         self.check(sample.unwrap_or(&self.store.select(0..0)), radii, options)?;
-        self.calibrate_on(sample, radii, usize::MAX, options, &Silent)
+        self.calibrate_on(sample, radii, None, options, progress)
     }
 
     /// The calibration that a search of this batch would make for itself.
@@ -70,7 +83,7 @@ impl Index {
     ) -> Result<Calibration> {
         self.check(queries, radii, options)?;
         match self.sample_for_batch(queries.len()) {
-            Some(most) => self.calibrate_on(Some(queries), radii, most, options, progress),
+            most @ Some(_) => self.calibrate_on(Some(queries), radii, most, options, progress),
             None => Ok(Calibration::exact(self, radii, options)),
         }
     }
@@ -138,7 +151,8 @@ impl Index {
         calibration: &Calibration,
         gather: &Gather<'_>,
     ) -> Result<RangeResults> {
-        if options.without == Some(Technique::Batching) {
+        let walks = calibration.rule.is_some_and(|rule| rule.walk.is_some());
+        if options.without == Some(Technique::Batching) || (walks && queries.len() < WORTH_BATCHING) {
             return gather.run(
                 queries.len(),
                 &Vec::from_iter(0..queries.len() as u32),

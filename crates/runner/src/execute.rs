@@ -5,15 +5,16 @@ use std::collections::HashMap;
 use std::fs;
 use std::path::PathBuf;
 
-use rangeann_core::{Error, Progress, Result, Rows, files, kernels, machine};
+use rangeann_core::{Error, Progress, Result, Rows, files, kernels};
 use rangeann_datasets::cache::Cache;
 use rangeann_datasets::fetch::{FetchError, Fetcher};
 
-use crate::kinds::{self, Measured};
+use crate::kinds;
 use crate::plan::{Plan, Stop};
 use crate::sheet::{self, Row};
 use crate::site::Site;
-use crate::{Experiment, Settings};
+use crate::units::{Machine, Record};
+use crate::{Experiment, Settings, slurm};
 
 #[derive(Debug, Default, serde::Serialize)]
 pub struct Outcome {
@@ -24,6 +25,8 @@ pub struct Outcome {
     pub failures: Vec<String>,
     /// Contestants that could not run here, and why.
     pub missing: Vec<String>,
+    /// The jobs that a cluster was given.
+    pub submitted: Vec<String>,
 }
 
 /// What one experiment has yielded so far.
@@ -32,6 +35,7 @@ struct Harvest {
     rows: Vec<Row>,
     /// Lines of the file that describes the run.
     about: Vec<Row>,
+    machine: Option<Machine>,
 }
 
 fn fact(key: &str, dataset: &str, value: impl ToString) -> Row {
@@ -49,13 +53,14 @@ pub fn execute(plan: &Plan<'_>, progress: &dyn Progress) -> Result<Outcome> {
     kernels::checked()?;
     let settings = plan.settings;
     let _lock = Cache::new(&settings.fetch.data_dir).lock(progress)?;
-    let mut run = Run { settings, progress, harvests: HashMap::new(), outcome: Outcome::default() };
+    let outcome = settings.cluster.as_ref().map(|cluster| slurm::submit_and_wait(plan, cluster, progress)).transpose()?;
+    let mut run = Run { settings, progress, harvests: HashMap::new(), outcome: outcome.unwrap_or_default() };
     for (place, stop) in plan.stops.iter().enumerate() {
         match run.visit(stop) {
             Ok(()) => {}
             Err(FetchError::Other(Error::Cancelled)) => return Err(Error::Cancelled),
             Err(error @ FetchError::Download { unreachable: true, .. })
-                if place == 0 && !any_data_at_hand(plan) =>
+                if place == 0 && !plan.has_data_at_hand() =>
             {
                 let others =
                     "`make reproduce SUITE=standins` (--suite standins) and `make demo` (--suite demo)";
@@ -78,17 +83,6 @@ pub fn execute(plan: &Plan<'_>, progress: &dyn Progress) -> Result<Outcome> {
     Ok(run.outcome)
 }
 
-/// Whether anything in the plan can go on without the network.
-fn any_data_at_hand(plan: &Plan<'_>) -> bool {
-    let at_hand = |stop: &Stop<'_>| {
-        let is_built_in = matches!(stop.dataset.base.origin, rangeann_datasets::catalog::Origin::Builtin(_));
-        is_built_in
-            || Fetcher::new(stop.dataset, stop.rows, &plan.settings.fetch)
-                .is_ok_and(|fetcher| fetcher.peek().is_some())
-    };
-    plan.stops.iter().any(at_hand)
-}
-
 impl<'a> Run<'a> {
     fn harvest(&mut self, experiment: &'a Experiment) -> &mut Harvest {
         self.harvests.entry(&experiment.name).or_default()
@@ -104,7 +98,7 @@ impl<'a> Run<'a> {
     }
 
     fn visit(&mut self, stop: &Stop<'a>) -> Result<(), FetchError> {
-        if let Some(refusal) = stop.stages(self.settings)?.into_iter().find_map(|stage| stage.refusal) {
+        if let Some(refusal) = stop.stages(self.settings).into_iter().find_map(|stage| stage.refusal) {
             return Err(Error::Invalid(refusal).into());
         }
         let data = Fetcher::new(stop.dataset, stop.rows, &self.settings.fetch)?.fetch(self.progress)?;
@@ -136,43 +130,28 @@ impl<'a> Run<'a> {
             .with("dim", site.data.base.dim())
             .with("queries", site.queries.len())
             .with("metric", site.dataset.metric);
-        let Some(measure) = experiment.kind.measure else {
+        if experiment.kind.measure.is_none() {
             self.harvest(experiment).rows.push(lead.join(&kinds::describe(site)));
             return Ok(());
-        };
-        let units = experiment.units();
-        let paths: Vec<_> = units
-            .iter()
-            .map(|&unit| experiment.unit_path(unit, site.dataset, &site.identity, self.settings))
-            .collect();
-        let stored = |path: &PathBuf| {
-            serde_json::from_slice::<Measured>(&fs::read(path).ok().filter(|_| !self.settings.fresh)?).ok()
-        };
-        let mut results: Vec<Option<Measured>> = paths.iter().map(stored).collect();
-        let wanted: Vec<usize> = (0..units.len()).filter(|&unit| results[unit].is_none()).collect();
-        self.outcome.reused += units.len() - wanted.len();
-        if !wanted.is_empty() {
-            self.progress.note(&format!("{}: {}", stop.label(), experiment.name));
-            let variants: Vec<_> = if experiment.kind.by_variant {
-                wanted.iter().filter_map(|&unit| units[unit]).collect()
-            } else {
-                experiment.variants.iter().collect()
-            };
-            let stamp = Row::default()
-                .with("kernel", kernels::active().name())
-                .with("commit", env!("RANGEANN_COMMIT"));
-            for (&unit, mut measured) in wanted.iter().zip(measure(site, experiment, &variants)?) {
-                measured.rows = measured.rows.into_iter().map(|row| row.join(&stamp)).collect();
-                // A contestant that is missing or broken now may be there next time.
-                if measured.failures.is_empty() && !(measured.rows.is_empty() && !measured.missing.is_empty())
-                {
-                    files::write_with(&paths[unit], |file| Ok(serde_json::to_writer(file, &measured)?))?;
-                    self.outcome.measured += 1;
-                }
-                results[unit] = Some(measured);
-            }
         }
-        for (unit, measured) in units.into_iter().zip(results.into_iter().flatten()) {
+        let lead = lead.with("shards", experiment.method.build.shard_count());
+        let units = experiment.units(site.dataset, &site.identity, self.settings);
+        // On a cluster the jobs have measured all that will be.
+        if self.settings.cluster.is_none() {
+            let wanted: Vec<_> = units.iter().filter(|unit| self.settings.fresh || !unit.is_done()).collect();
+            if !wanted.is_empty() {
+                self.progress.note(&format!("{}: {}", stop.label(), experiment.name));
+            }
+            experiment.measure(site, &wanted)?;
+            self.outcome.reused += units.len() - wanted.len();
+            self.outcome.measured += wanted.iter().filter(|unit| unit.is_done()).count();
+        }
+        for (unit, record) in units.iter().map(|unit| (unit.variant, unit.record())) {
+            let Some(Record { measured, machine }) = record else {
+                self.fail(experiment, stop, &format!("{} was not measured", experiment.name));
+                continue;
+            };
+            self.harvest(experiment).machine = Some(machine);
             let lead = unit.iter().fold(lead.clone(), |lead, variant| lead.with("variant", &variant.name));
             self.harvest(experiment).rows.extend(measured.rows.iter().map(|row| lead.clone().join(row)));
             let named = |text: &String| {
@@ -208,6 +187,7 @@ fn publish(experiment: &Experiment, mut harvest: Harvest, settings: &Settings) -
     let variants: Vec<_> = experiment.variants.iter().map(|variant| (&variant.name, variant)).collect();
     let configuration =
         serde_json::json!({ "scale": settings.scale, "method": experiment.method, "variants": variants });
+    let machine = harvest.machine.unwrap_or_else(Machine::this);
     let facts = [
         ("kind", experiment.kind.name.to_owned()),
         ("title", experiment.title.clone()),
@@ -215,9 +195,9 @@ fn publish(experiment: &Experiment, mut harvest: Harvest, settings: &Settings) -
         ("suite", settings.suite.clone()),
         ("version", env!("CARGO_PKG_VERSION").to_owned()),
         ("commit", env!("RANGEANN_COMMIT").to_owned()),
-        ("cpu", machine::cpu_name()),
-        ("threads", rayon::current_num_threads().to_string()),
-        ("kernel", kernels::active().name().to_owned()),
+        ("cpu", machine.cpu),
+        ("threads", machine.threads.to_string()),
+        ("kernel", machine.kernel),
         ("optimised", (!cfg!(debug_assertions)).to_string()),
         ("seed", experiment.method.build.options(None).seed.to_string()),
         ("configuration", configuration.to_string()),

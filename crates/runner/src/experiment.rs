@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use rangeann_core::{Error, Result, ensure, files};
+use rangeann_core::{Error, Result, Shard, ensure, files};
 use rangeann_datasets::catalog::{Catalog, RowCount};
 use rangeann_datasets::text_file::{TomlFile, suggest};
 use rangeann_index::BuildOptions;
@@ -84,9 +84,24 @@ pub(crate) struct Build {
     build_beam: Option<usize>,
     alpha: Option<f64>,
     seed: Option<u64>,
+    shards: Option<usize>,
 }
 
 impl Build {
+    pub(crate) fn shard_count(&self) -> usize {
+        self.shards.unwrap_or(1)
+    }
+
+    fn check(&self, kind: &Kind) -> Result<()> {
+        Shard::new(0, self.shard_count())?;
+        ensure!(
+            self.shards.is_none() || kind.takes.contains(&"time_budget"),
+            "the kind {:?} needs one whole index; remove `shards`",
+            kind.name
+        );
+        self.options(None).check()
+    }
+
     pub(crate) fn options(&self, dataset: Option<&rangeann_datasets::catalog::Dataset>) -> BuildOptions {
         let mut options = BuildOptions::default();
         options.degree = self.degree.or(dataset.and_then(|d| d.degree)).unwrap_or(options.degree);
@@ -215,7 +230,7 @@ impl Experiment {
             variants.push(variant.into_inner());
         }
         if let Some(build) = &raw.build {
-            build.get_ref().options(None).check().map_err(|error| toml.error(build.span(), error))?;
+            build.get_ref().check(kind).map_err(|error| toml.error(build.span(), error))?;
         }
         let is_share = |share: &f64| *share > 0.0 && *share <= 1.0;
         let is_target = |target: &Target| {

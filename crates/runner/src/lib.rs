@@ -5,6 +5,7 @@
 #![allow(missing_docs)]
 
 mod contestants;
+mod cost;
 pub mod diff;
 mod execute;
 mod experiment;
@@ -12,6 +13,8 @@ mod kinds;
 mod plan;
 mod sheet;
 mod site;
+mod slurm;
+mod units;
 mod variant;
 
 use std::path::PathBuf;
@@ -19,9 +22,11 @@ use std::path::PathBuf;
 use rangeann_datasets::catalog::Catalog;
 use rangeann_datasets::fetch::FetchOptions;
 
+pub use self::cost::basis_of_projections;
 pub use self::execute::{Outcome, execute};
 pub use self::experiment::{Experiment, paper_experiments};
 pub use self::plan::{Plan, PlannedStage};
+pub use self::slurm::{Cluster, work_on_job};
 
 /// Everything that a run needs besides its experiments.
 pub struct Settings {
@@ -39,4 +44,12 @@ pub struct Settings {
     pub python: Option<PathBuf>,
     /// The `range` program of ParlayANN.
     pub parlayann: Option<PathBuf>,
+    /// Where the work is done, if not in this process.
+    pub cluster: Option<Cluster>,
+}
+
+impl Settings {
+    fn threads(&self) -> usize {
+        self.cluster.as_ref().map_or_else(rayon::current_num_threads, Cluster::cpus)
+    }
 }

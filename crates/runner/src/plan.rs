@@ -1,18 +1,17 @@
 //! Works out the stages of a run, what is cached and what each needs, before any of it starts.
 
-use std::path::PathBuf;
-
 use rangeann_core::text::{show_bytes, show_rows};
-use rangeann_core::{Element, Result, Rows, ensure, kernels, machine};
+use rangeann_core::{Element, Result, Shard, ensure, machine};
 use rangeann_datasets::cache::{self, Cache};
-use rangeann_datasets::catalog::Dataset;
-use rangeann_datasets::fetch::{Data, Fetcher};
+use rangeann_datasets::catalog::{Dataset, Origin};
+use rangeann_datasets::fetch::Fetcher;
 use rangeann_datasets::truth;
 use rangeann_index::BuildOptions;
 use serde::Serialize;
 
+use crate::cost::{Cost, MODEL, Shape};
 use crate::site::Identity;
-use crate::variant::Variant;
+use crate::units::Unit;
 use crate::{Experiment, Settings};
 
 /// The size of the paper's main experiments.
@@ -35,6 +34,7 @@ pub struct PlannedStage {
     pub download_bytes: u64,
     pub disk_bytes: u64,
     pub memory_bytes: u64,
+    pub core_hours: f64,
     /// Why it cannot run here.
     pub refusal: Option<String>,
 }
@@ -47,6 +47,12 @@ pub struct Plan<'a> {
 }
 
 impl Experiment {
+    /// The index that it takes from the cache, if any, with its number of shards.
+    pub(crate) fn shared_index(&self, dataset: &Dataset) -> Option<(BuildOptions, usize)> {
+        let (kind, build) = (self.kind, self.method.build);
+        (kind.takes.contains(&"build") && !kind.builds_afresh).then(|| (build.options(Some(dataset)), build.shard_count()))
+    }
+
     fn datasets<'a>(&self, settings: &'a Settings) -> Result<Vec<&'a Dataset>> {
         let named = |names: &[String]| {
             names.iter().map(|name| settings.catalog.get(name)).collect::<Result<Vec<_>>>()
@@ -76,45 +82,6 @@ impl Experiment {
                 .collect(),
             _ => vec![full],
         })
-    }
-
-    /// The variants that are measured and stored apart. Nothing stands for all of them together.
-    pub(crate) fn units(&self) -> Vec<Option<&Variant>> {
-        if self.kind.by_variant { self.variants.iter().map(Some).collect() } else { vec![None] }
-    }
-
-    /// Where a unit's rows are kept, by everything that decides them.
-    pub(crate) fn unit_path(
-        &self,
-        unit: Option<&Variant>,
-        dataset: &Dataset,
-        identity: &Identity,
-        settings: &Settings,
-    ) -> PathBuf {
-        let variants: Vec<_> = unit.map_or_else(|| self.variants.iter().collect(), |variant| vec![variant]);
-        // A program that is edited or supplied anew must be measured anew.
-        let programs: Vec<_> =
-            variants.iter().map(|variant| crate::contestants::fingerprint(variant, self, settings)).collect();
-        let names: Vec<_> =
-            self.variants.iter().filter(|_| unit.is_none()).map(|variant| &variant.name).collect();
-        let BuildOptions { degree, build_beam, alpha, .. } = self.method.build.options(Some(dataset));
-        let Dataset { radius, early_stop_radius, faiss, published_counts, counts_caveat, .. } = dataset;
-        let entry = format!(
-            "{radius} {early_stop_radius:?} {degree} {build_beam} {alpha} {faiss:?} {published_counts:?} {counts_caveat:?}"
-        );
-        let machine = (machine::cpu_name(), rayon::current_num_threads(), kernels::active().name());
-        let key = cache::key(&(
-            env!("CARGO_PKG_VERSION"),
-            self.kind.name,
-            &self.method,
-            variants,
-            names,
-            programs,
-            entry,
-            identity,
-            machine,
-        ));
-        Cache::new(&settings.fetch.data_dir).path("stages", &format!("{key}.json"))
     }
 }
 
@@ -147,28 +114,25 @@ impl<'a> Plan<'a> {
         Ok(Self { experiments, settings, stops })
     }
 
-    pub fn stages(&self) -> Result<Vec<PlannedStage>> {
+    /// Whether anything in the plan can go on without the network.
+    pub(crate) fn has_data_at_hand(&self) -> bool {
+        self.stops.iter().any(|stop| {
+            matches!(stop.dataset.base.origin, Origin::Builtin(_))
+                || Fetcher::new(stop.dataset, stop.rows, &self.settings.fetch).is_ok_and(|fetcher| fetcher.peek().is_some())
+        })
+    }
+
+    pub fn stages(&self) -> Vec<PlannedStage> {
         let mut stages = Vec::new();
         for (place, stop) in self.stops.iter().enumerate() {
-            let mut own = stop.stages(self.settings)?;
+            let mut own = stop.stages(self.settings);
             if place > 0 && self.stops[place - 1].dataset.name == stop.dataset.name {
                 own.retain(|stage| stage.stage != "data");
             }
             stages.extend(own);
         }
-        Ok(stages)
+        stages
     }
-}
-
-/// The size of an index, from the sizes of its arrays with the widest sketch that it may get.
-fn index_bytes(rows: usize, dim: usize, element: Element, degree: usize) -> u64 {
-    let (codes, sketch) = if element == Element::F32 {
-        (dim.next_multiple_of(32), (48 + dim * 15 / 32).min(256))
-    } else {
-        (0, (48 + dim * 7 / 32).min(256))
-    };
-    let sketch = (sketch / 32 * 32).min(dim.next_multiple_of(8));
-    rows as u64 * (dim * element.size() + codes + 4 * degree + 8 + (sketch + 8) * 21 / 10) as u64
 }
 
 impl Stop<'_> {
@@ -180,91 +144,86 @@ impl Stop<'_> {
         )
     }
 
-    pub(crate) fn stages(&self, settings: &Settings) -> Result<Vec<PlannedStage>> {
-        let (cache, dataset) = (Cache::new(&settings.fetch.data_dir), self.dataset);
-        let stage = |stage: String, cached: bool, download_bytes, disk_bytes: u64, memory_bytes: u64| {
-            let lacks = |what: &str, needed: u64, free: Option<u64>| {
-                let free = free.filter(|&free| !cached && free < needed)?;
-                Some(format!(
-                    "{stage} needs {} of {what}, but only {} is free; choose a smaller scale",
-                    show_bytes(needed),
-                    show_bytes(free)
-                ))
-            };
-            let refusal = lacks("memory", memory_bytes, machine::available_memory());
-            let refusal =
-                refusal.or_else(|| lacks("disk", disk_bytes, cache::free_disk(&settings.fetch.data_dir)));
-            PlannedStage {
-                data: self.label(),
-                cached,
-                download_bytes,
-                disk_bytes: if cached { 0 } else { disk_bytes },
-                memory_bytes,
-                refusal,
-                stage,
-            }
+    fn stage(&self, stage: String, cached: bool, cost: Cost, settings: &Settings) -> PlannedStage {
+        let lacks = |what: &str, needed: u64, free: Option<u64>| {
+            let (needed, free) = (show_bytes(needed), show_bytes(free.filter(|&free| !cached && free < needed)?));
+            Some(format!("{stage} needs {needed} of {what}, but only {free} is free; choose a smaller scale"))
         };
+        // A cluster's nodes have their own memory.
+        let memory = machine::available_memory().filter(|_| settings.cluster.is_none());
+        let refusal = lacks("memory", cost.memory_bytes, memory)
+            .or_else(|| lacks("disk", cost.disk_bytes, cache::free_disk(&settings.fetch.data_dir)));
+        PlannedStage {
+            data: self.label(),
+            cached,
+            download_bytes: 0,
+            disk_bytes: if cached { 0 } else { cost.disk_bytes },
+            memory_bytes: cost.memory_bytes,
+            core_hours: if cached { 0.0 } else { cost.core_seconds / 3600.0 },
+            refusal,
+            stage,
+        }
+    }
+
+    pub(crate) fn stages(&self, settings: &Settings) -> Vec<PlannedStage> {
+        let (cache, dataset) = (Cache::new(&settings.fetch.data_dir), self.dataset);
+        let stage = |name: &str, cached, cost| self.stage(name.to_owned(), cached, cost, settings);
         let fetcher = match Fetcher::new(dataset, self.rows, &settings.fetch) {
             Ok(fetcher) => fetcher,
             Err(error) => {
-                return Ok(vec![PlannedStage {
-                    refusal: Some(error.to_string()),
-                    ..stage("data".into(), false, 0, 0, 0)
-                }]);
+                return vec![PlannedStage { refusal: Some(error.to_string()), ..stage("data", false, Cost::default()) }];
             }
         };
-        let data = fetcher.peek();
+        let (data, threads) = (fetcher.peek(), settings.threads());
         let identity = data.as_ref().and_then(|data| Identity::of(data, dataset, &cache).ok());
-        let (rows, dim, element, queries) = match &data {
-            Some(Data { base, queries }) => (base.count(), base.dim(), base.element(), queries.count()),
-            None => (
-                self.rows.unwrap_or(0),
-                dataset.dim.unwrap_or(0),
-                dataset.element.unwrap_or(Element::F32),
-                dataset.queries.rows.unwrap_or(0),
-            ),
+        let is_cached = |holds: &dyn Fn(&Identity) -> bool| identity.as_ref().is_some_and(holds);
+        let listed = Shape {
+            rows: self.rows.unwrap_or(0),
+            dim: dataset.dim.unwrap_or(0),
+            element: dataset.element.unwrap_or(Element::F32),
+            queries: dataset.queries.rows.unwrap_or(0),
         };
-        let download = fetcher.download_bytes(true);
-        let mut stages = vec![stage("data".into(), data.is_some(), download, download, 0)];
-        let truth_cached = identity
-            .as_ref()
-            .is_some_and(|identity| truth::is_cached(&identity.truth_directory(&cache), dataset.radius));
-        // Matches come on top of this, and cannot be known before the scan.
-        let truth_memory =
-            (queries * (8 * dim + 512)) as u64 + (16 << 20) * rayon::current_num_threads() as u64;
-        if self.experiments.iter().any(|experiment| experiment.kind.uses_truth) {
-            stages.push(stage("truth".into(), truth_cached, 0, 0, truth_memory));
+        let (shape, download_bytes) = (data.as_ref().map_or(listed, Shape::of), fetcher.download_bytes(true));
+        let download = stage("data", data.is_some(), Cost { disk_bytes: download_bytes, ..Cost::default() });
+        let mut stages = vec![PlannedStage { download_bytes, ..download }];
+        if let Some(radius) = self.truth_radius() {
+            let cached = is_cached(&|identity| truth::is_cached(&identity.truth_directory(&cache), radius));
+            stages.push(stage("truth", cached, MODEL.truth(shape, threads)));
+        }
+        for (options, shards) in self.indexes() {
+            let is_built = |identity: &Identity| Shard::all(shards).all(|shard| identity.index_path(&cache, &options, shard).exists());
+            let each = MODEL.build(shape.shard(shards), &options);
+            let all = Cost { core_seconds: each.core_seconds * shards as f64, disk_bytes: each.disk_bytes * shards as u64, ..each };
+            stages.push(stage(&index_name(&options, shards), is_cached(&is_built), all));
         }
         for experiment in self.experiments.iter().filter(|experiment| experiment.kind.measure.is_some()) {
-            let (options, mut memory) = (experiment.method.build.options(Some(dataset)), truth_memory);
-            if experiment.kind.takes.contains(&"build") {
-                let name = format!(
-                    "index (R={}, L={}, alpha={}, seed {})",
-                    options.degree, options.build_beam, options.alpha, options.seed
-                );
-                let bytes = index_bytes(rows, dim, element, options.degree);
-                if stages.iter().all(|stage| stage.stage != name) {
-                    let cached = identity
-                        .as_ref()
-                        .is_some_and(|identity| identity.index_path(&cache, &options).exists());
-                    stages.push(stage(name, cached, 0, bytes, bytes / 10 * 13));
-                }
-                memory += bytes;
-            }
-            let is_done = |identity: &Identity| {
-                experiment
-                    .units()
-                    .into_iter()
-                    .all(|unit| experiment.unit_path(unit, dataset, identity, settings).exists())
-            };
-            stages.push(stage(
-                experiment.name.clone(),
-                !settings.fresh && identity.as_ref().is_some_and(is_done),
-                0,
-                0,
-                memory,
-            ));
+            let is_done = |identity: &Identity| experiment.units(dataset, identity, settings).iter().all(Unit::is_done);
+            let cost = MODEL.measuring(shape, experiment, &experiment.method.build.options(Some(dataset)), threads);
+            stages.push(stage(&experiment.name, !settings.fresh && is_cached(&is_done), cost));
         }
-        Ok(stages)
+        stages
     }
+
+    /// The largest radius that is known beforehand to need its truth.
+    pub(crate) fn truth_radius(&self) -> Option<f64> {
+        let needing = self.experiments.iter().filter(|experiment| experiment.kind.uses_truth);
+        needing.map(|experiment| experiment.method.radius.unwrap_or(self.dataset.radius)).reduce(f64::max)
+    }
+
+    /// The distinct indexes that the experiments share, each with its number of shards.
+    pub(crate) fn indexes(&self) -> Vec<(BuildOptions, usize)> {
+        let mut indexes = Vec::new();
+        for index in self.experiments.iter().filter_map(|experiment| experiment.shared_index(self.dataset)) {
+            if !indexes.contains(&index) {
+                indexes.push(index);
+            }
+        }
+        indexes
+    }
+}
+
+pub(crate) fn index_name(options: &BuildOptions, shards: usize) -> String {
+    let BuildOptions { degree, build_beam, alpha, seed, .. } = options;
+    let sharded = if shards > 1 { format!(", {shards} shards") } else { String::new() };
+    format!("index (R={degree}, L={build_beam}, alpha={alpha}, seed {seed}{sharded})")
 }

@@ -55,8 +55,11 @@ pub(crate) fn write(path: &Path, rows: &[Row]) -> Result<()> {
 }
 
 pub(crate) fn read(path: &Path) -> Result<Vec<Row>> {
-    let text = read_text(path, MAX_TEXT_BYTES)?;
-    let table = Table::new(path, &text);
+    parse(path, &read_text(path, MAX_TEXT_BYTES)?)
+}
+
+pub(crate) fn parse(path: &Path, text: &str) -> Result<Vec<Row>> {
+    let table = Table::new(path, text);
     let mut records = table.records();
     let header = records.next().ok_or_else(|| Error::format(path, "the file is empty"))??.cells;
     let row = |cells: Vec<String>| {

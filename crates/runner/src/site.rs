@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Instant;
 
-use rangeann_core::{Progress, RangeResults, Result, Rows, Vectors, files};
+use rangeann_core::{Progress, RangeResults, Result, RowRange, Rows, Shard, Vectors, files};
 use rangeann_datasets::cache::{self, Cache};
 use rangeann_datasets::catalog::Dataset;
 use rangeann_datasets::fetch::{Data, Fetcher};
@@ -35,7 +35,7 @@ impl Identity {
         cache.path("truth", &cache::key(self))
     }
 
-    pub(crate) fn index_path(&self, cache: &Cache, options: &BuildOptions) -> PathBuf {
+    pub(crate) fn index_path(&self, cache: &Cache, options: &BuildOptions, shard: Shard) -> PathBuf {
         let BuildOptions { degree, build_beam, alpha, seed, .. } = options;
         let key = cache::key(&(
             env!("CARGO_PKG_VERSION"),
@@ -45,6 +45,7 @@ impl Identity {
             build_beam,
             alpha,
             seed,
+            shard,
         ));
         cache.path("indexes", &format!("{key}.rangeann"))
     }
@@ -79,6 +80,10 @@ impl<'a> Site<'a> {
         self.data.base.count()
     }
 
+    pub(crate) fn shard(&self, shard: Shard) -> RowRange<'_> {
+        RowRange { whole: &self.data.base, rows: shard.rows(self.rows()) }
+    }
+
     pub(crate) fn truths(&self) -> Truths<'_> {
         Truths {
             base: &self.data.base,
@@ -106,8 +111,8 @@ impl<'a> Site<'a> {
         Ok(truth)
     }
 
-    pub(crate) fn index(&self, options: &BuildOptions) -> Result<Arc<Index>> {
-        let path = self.identity.index_path(&self.cache, options);
+    pub(crate) fn index(&self, options: &BuildOptions, shard: Shard) -> Result<Arc<Index>> {
+        let path = self.identity.index_path(&self.cache, options, shard);
         if let Some((_, index)) = self.index.take().filter(|(held, _)| *held == path) {
             return Ok(self.hold(path, index));
         }
@@ -117,23 +122,27 @@ impl<'a> Site<'a> {
                 if path.exists() {
                     self.progress.note(&format!("building the index again: {error}"));
                 }
-                Ok(self.build(options)?.0)
+                Ok(self.build(options, shard)?.0)
             }
         }
     }
 
     /// Builds an index even if it is cached, and returns it with the seconds that took.
-    pub(crate) fn build(&self, options: &BuildOptions) -> Result<(Arc<Index>, f64)> {
-        self.index.take();
-        let (path, mut options) = (self.identity.index_path(&self.cache, options), options.clone());
+    pub(crate) fn build(&self, options: &BuildOptions, shard: Shard) -> Result<(Arc<Index>, f64)> {
+        self.release_index();
+        let (path, mut options) = (self.identity.index_path(&self.cache, options, shard), options.clone());
         let checkpoint = options.checkpoint.insert(files::with_suffix(&path, ".checkpoint")).clone();
         let started = Instant::now();
         let index =
-            Index::build_with_progress(&self.data.base, self.dataset.metric, &options, self.progress)?;
+            Index::build_with_progress(&self.shard(shard), self.dataset.metric, &options, self.progress)?;
         let seconds = started.elapsed().as_secs_f64();
         index.save(&path)?;
         let _ = std::fs::remove_file(checkpoint);
         Ok((self.hold(path, index.into()), seconds))
+    }
+
+    pub(crate) fn release_index(&self) {
+        self.index.take();
     }
 
     fn hold(&self, path: PathBuf, index: Arc<Index>) -> Arc<Index> {

@@ -29,6 +29,7 @@ impl Demo {
             fresh: false,
             python: None,
             parlayann: None,
+            cluster: None,
         };
         let experiments = paper_experiments(&settings.catalog, &settings.suite)?;
         let mut summary = super::run::carry_out(&Plan::new(&experiments, &settings)?, &settings, context)?;

@@ -1,10 +1,10 @@
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
-use clap::Args;
+use anyhow::{Result, ensure};
+use clap::{Args, ValueEnum};
 use rangeann_core::Progress;
-use rangeann_core::text::{parse_rows, show_bytes};
-use rangeann_runner::{Experiment, Plan, PlannedStage, Settings, execute};
+use rangeann_core::text::{parse_rows, show_bytes, show_number};
+use rangeann_runner::{Cluster, Experiment, Plan, PlannedStage, Settings, basis_of_projections, execute, work_on_job};
 use serde_json::json;
 
 use crate::terminal::aligned;
@@ -39,6 +39,23 @@ pub(crate) struct Run {
     /// The `range` program of ParlayANN, built from its branch rangetest2
     #[arg(long, env = "RANGEANN_PARLAYANN", value_name = "PATH")]
     parlayann: Option<PathBuf>,
+    /// Where the work is done
+    #[arg(long, value_enum, default_value_t = Executor::Local)]
+    executor: Executor,
+    /// The partition, account and other settings of Slurm [default: slurm.toml, if there is one]
+    #[arg(long, value_name = "FILE")]
+    slurm_config: Option<PathBuf>,
+    /// What a job script adds to the command that submitted it: a job's name, and its place in its array
+    #[arg(long, hide = true, num_args = 2)]
+    job: Vec<String>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+enum Executor {
+    /// In this process
+    Local,
+    /// As Slurm jobs, which must see this program and the data directory at the same paths
+    Slurm,
 }
 
 impl Run {
@@ -53,7 +70,12 @@ impl Run {
             .iter()
             .map(|path| Experiment::load(path, &catalog, &suite))
             .collect::<Result<_, _>>()?;
+        let on_slurm = self.executor == Executor::Slurm;
+        ensure!(on_slurm || self.slurm_config.is_none(), "--slurm-config needs --executor slurm");
+        let config = self.slurm_config.or_else(|| Some("slurm.toml".into()).filter(|path: &PathBuf| path.exists()));
+        let cluster = on_slurm.then(|| Cluster::load(config.as_deref(), context.global.threads.map(usize::from)));
         let settings = Settings {
+            cluster: cluster.transpose()?,
             catalog,
             fetch: context.fetch_options(),
             suite,
@@ -65,7 +87,11 @@ impl Run {
             parlayann,
         };
         let plan = Plan::new(&experiments, &settings)?;
-        if self.dry_run { Ok(describe(&plan.stages()?)) } else { carry_out(&plan, &settings, context) }
+        if let [name, part] = &self.job[..] {
+            work_on_job(&plan, name, part.parse()?, &context.terminal)?;
+            return Ok(Summary::new("done", json!({ "job": name })));
+        }
+        if self.dry_run { Ok(describe(&plan.stages())) } else { carry_out(&plan, &settings, context) }
     }
 }
 
@@ -105,6 +131,7 @@ fn describe(stages: &[PlannedStage]) -> Summary {
             size(stage.download_bytes),
             size(stage.disk_bytes),
             size(stage.memory_bytes),
+            if stage.core_hours > 0.0 { show_number(stage.core_hours) } else { "-".into() },
         ]
     };
     let (download, disk) = stages
@@ -112,15 +139,17 @@ fn describe(stages: &[PlannedStage]) -> Summary {
         .fold((0, 0), |(download, disk), stage| (download + stage.download_bytes, disk + stage.disk_bytes));
     let memory =
         stages.iter().filter(|stage| !stage.cached).map(|stage| stage.memory_bytes).max().unwrap_or(0);
-    let table = aligned(&["data", "stage", "state", "download", "disk", "memory"], stages.iter().map(cells));
+    let table = aligned(&["data", "stage", "state", "download", "disk", "memory", "core-hours"], stages.iter().map(cells));
+    let (core_hours, basis) = (stages.iter().map(|stage| stage.core_hours).sum::<f64>(), basis_of_projections());
     let totals = format!(
-        "In all: {} to download, {} of disk, {} of memory at most. Matches and peers' indexes come on top.",
+        "In all: {} to download, {} of disk, {} of memory at most, {} core-hours. Matches and peers' indexes come on top.\n{basis}",
         show_bytes(download),
         show_bytes(disk),
-        show_bytes(memory)
+        show_bytes(memory),
+        show_number(core_hours)
     );
     Summary::new(
         table + &totals,
-        json!({ "stages": stages, "download_bytes": download, "disk_bytes": disk, "memory_bytes": memory }),
+        json!({ "stages": stages, "download_bytes": download, "disk_bytes": disk, "memory_bytes": memory, "core_hours": core_hours, "basis": basis }),
     )
 }

@@ -162,7 +162,7 @@ impl Search {
                     progress.note("note: with so few queries the calibration is made on the index's own vectors, and holds for queries like them");
                 }
                 index
-                    .calibrate(enough.then_some(queries), radii, options)
+                    .calibrate_with_progress(enough.then_some(queries), radii, options, progress)
                     .and_then(|calibration| calibration.save(path).map(|()| calibration))
             }
             None => index.calibrate_for_batch(queries, radii, options, progress),

@@ -133,7 +133,8 @@ fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize) {
     if found.len() > nearest {
         let last = found.select_nth_unstable(nearest).1.distance();
         found.truncate(nearest + 1);
-        *radius = radius.min(last.next_up().into());
+        // The exact distance is within one rounding of the stored one.
+        *radius = radius.min(f64::from(last.max(f32::MIN)) + f64::from((last.abs() * f32::EPSILON).clamp(f32::MIN_POSITIVE, f32::MAX)));
     }
 }
 

@@ -1,8 +1,8 @@
-//! The benchmark: ratios to the peers, costs, and the machine's limits.
+//! The benchmark: ratios to the peers, and costs.
 
 use rangeann_core::text::show_number;
 
-use super::{Item, by_data, operating_points};
+use super::{Item, operating_points};
 use crate::results::{Experiment, Row, group};
 use crate::table::Table;
 use crate::timings::{matching, median, of_algorithm};
@@ -140,11 +140,4 @@ pub(super) fn costs(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
         .map(line)
         .collect();
     vec![Item::Table(Table::new(&experiment.name, "Seconds", &["data", "task", "program", "seconds"], lines))]
-}
-
-pub(super) fn limits(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
-    let cell = |rows: &[&Row]| {
-        format!("{} {}", median(rows, "value").map(show_number).unwrap_or_default(), rows[0].text("unit"))
-    };
-    vec![Item::Table(by_data(experiment, experiment.title(), "quantity", cell))]
 }

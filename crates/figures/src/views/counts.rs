@@ -45,7 +45,7 @@ pub(super) fn show(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
         let marks = |&(x, count): &(f64, f64)| {
             [
                 Mark::Bar { from: (x - 0.38, 0.0), to: (x + 0.38, count), style: Style::nth(0), pale: false },
-                Mark::Label((x, count), count.to_string()),
+                Mark::Label((x, count), count.to_string(), Style::nth(0)),
             ]
         };
         let y = Axis::around("Queries", Scale::Log, counts.iter().map(|point| point.1).chain([1.0]))

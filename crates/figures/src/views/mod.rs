@@ -4,6 +4,7 @@ mod bench;
 mod counts;
 pub(crate) mod frontiers;
 mod operating_points;
+mod quantities;
 pub(crate) mod radii;
 mod stop_metrics;
 
@@ -21,11 +22,12 @@ pub(crate) enum Item {
 type View = fn(&Experiment, &[Experiment]) -> Vec<Item>;
 
 /// In the order of the report.
-pub(crate) const VIEWS: [(&str, View); 16] = [
+pub(crate) const VIEWS: [(&str, View); 17] = [
     ("speed", bench::speed),
     ("costs", bench::costs),
     ("ablation", operating_points::throughputs),
-    ("limits", bench::limits),
+    ("limits", quantities::show),
+    ("growth", quantities::show),
     ("qps-precision", frontiers::show),
     ("size-scaling", frontiers::show),
     ("phase-times", operating_points::phases),

@@ -146,7 +146,7 @@ pub(super) fn radius_effect(experiment: &Experiment, _: &[Experiment]) -> Vec<It
             let (points, style): (Vec<_>, _) =
                 (reached.iter().map(|(point, _)| *point).collect(), Style::of(rows[0], &all));
             marks.extend([Mark::Line(points.clone(), style), Mark::Markers(points.clone(), style)]);
-            labels.extend(reached.into_iter().map(|(point, beam)| Mark::Label(point, beam)));
+            labels.extend(reached.into_iter().map(|(point, beam)| Mark::Label(point, beam, style)));
             extent.extend(points);
         }
         marks.extend(labels);

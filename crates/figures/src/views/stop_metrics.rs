@@ -49,7 +49,7 @@ pub(super) fn show(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
             .enumerate()
             .map(|(place, (name, _))| (format!("{name} matches"), Style::nth(place)));
         let note = format!(
-            "At step {} of a search with beam {}. The dashed line is the cutoff.",
+            "At step {} of a search with beam {}. The dashed line is the cutoff. Empty bins are drawn below 1.",
             all[0].text("step"),
             all[0].text("beam")
         );

@@ -4,22 +4,23 @@ use rangeann_core::kernels::PANEL;
 use rangeann_core::{Progress, Radii, Result, Unit, Vectors};
 
 use super::Technique;
+use super::calibrate_walk::WalkFit;
 use super::calibration::{Calibration, Estimate};
 use super::rule::{Bearing, Gate, Rule, Tier};
-use super::sample::{Place, Pool, Sample};
+use super::sample::{Match, Place, Pool, Sample};
 use super::tail::{Need, interval, setting_for};
 use crate::{Index, SearchOptions};
 
 /// The shares of the allowed misses that the groups, the cells and the points' filter may cause.
 const SHARES: [f64; 3] = [0.2, 0.7, 0.1];
 
-const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
+pub(super) const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
 
 /// With fewer matching queries than this in the sample, matches are too rare to calibrate on.
 const LEAST_MATCHED: usize = 40;
 
 /// Queries on which the cost of a rule is counted.
-const COST_QUERIES: usize = 256;
+pub(super) const COST_QUERIES: usize = 256;
 
 /// What a query costs whatever its rule, in slots scored.
 const FIXED_COST: f64 = 1500.0;
@@ -40,12 +41,13 @@ impl Index {
         (queries >= 600 && queries.saturating_mul(self.scan_work()) >= LEAST_WORK).then_some(queries / 3)
     }
 
-    /// Calibrates on up to `most` of `queries`, or of the index's own vectors.
+    /// Calibrates on `queries`, or on the index's own vectors. For one batch it takes at `most` so many.
+    /// Otherwise the calibration is for keeping, and also serves queries that come alone.
     pub(crate) fn calibrate_on(
         &self,
         queries: Option<&Vectors<'_>>,
         radii: Radii<'_>,
-        most: usize,
+        most: Option<usize>,
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<Calibration> {
@@ -54,8 +56,8 @@ impl Index {
         if target == 0.0 {
             return Ok(calibration);
         }
-        let mut pool =
-            Pool::new(self, queries, radii, most.min((MOST_WORK / self.scan_work()).clamp(2000, 50_000)));
+        let affordable = (MOST_WORK / self.scan_work()).clamp(2000, 50_000);
+        let mut pool = Pool::new(self, queries, radii, most.map_or(affordable, |most| most.min(affordable)));
         pool.radii = pool.tightened(self, pool.radii.clone(), options.max_results);
         progress.begin("calibrating", pool.radii.len() as u64, Unit::Items);
         let own_only = options.without == Some(Technique::SecondCells);
@@ -88,7 +90,7 @@ impl Index {
             index: self,
             sample,
             own_only,
-            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius },
+            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius, walk: None },
         };
         // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
         let slopes = match options.without {
@@ -103,7 +105,11 @@ impl Index {
         if !calibration.cautious && options.without != Some(Technique::Cut) {
             fit.choose_cut(SHARES[2] * target);
         }
-        if fit.cost(&fit.rule, Tier::Cells) < 0.6 * self.store.nodes() as f64 {
+        let scan_cost = fit.cost(&fit.rule, Tier::Cells);
+        if scan_cost < 0.6 * self.store.nodes() as f64 {
+            if most.is_none() && !calibration.cautious && options.without != Some(Technique::Walk) {
+                fit.rule.walk = WalkFit { index: self, pool: &pool, sample: &fit.sample, scan_cost }.choose(target);
+            }
             [calibration.average_precision, calibration.query_recall] =
                 [0, 1].map(|measure| fit.estimate(measure));
             calibration.rule = Some(fit.rule);
@@ -119,6 +125,20 @@ fn aim(target: f64, matched: usize) -> f64 {
     target.min(((1.0 + 1.5 * target * batch).sqrt() - 1.0).powi(2) / batch)
 }
 
+/// The setting that loses at most `targets` of average precision and of query recall, given what each
+/// match needs.
+pub(super) fn setting_for_both(mut values: Vec<(f64, &Match)>, sample: &Sample, targets: [f64; 2]) -> f64 {
+    values.sort_by(|a, b| b.0.total_cmp(&a.0));
+    let by = |measure: usize| {
+        let needs: Vec<Need> = values
+            .iter()
+            .map(|&(value, found)| Need { value, query: found.query, weight: found.weights[measure] })
+            .collect();
+        setting_for(&needs, sample.located.bearings.len(), targets[measure])
+    };
+    by(0).max(by(1))
+}
+
 struct Fit<'a> {
     index: &'a Index,
     sample: Sample,
@@ -130,20 +150,11 @@ impl Fit<'_> {
     /// The setting that loses at most `target` by both measures, given what each place needs.
     fn setting(&self, target: f64, needed: impl Fn(&Bearing, &Place) -> f64) -> f64 {
         let bearings = &self.sample.located.bearings;
-        let least = |found: &super::sample::Match| {
+        let least = |found: &Match| {
             found.places.iter().map(|place| needed(&bearings[found.query], place)).reduce(f64::min)
         };
-        let mut values: Vec<_> =
-            self.sample.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
-        values.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let by = |measure: usize| {
-            let needs: Vec<Need> = values
-                .iter()
-                .map(|&(value, found)| Need { value, query: found.query, weight: found.weights[measure] })
-                .collect();
-            setting_for(&needs, bearings.len(), target)
-        };
-        by(0).max(by(1))
+        let values = self.sample.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
+        setting_for_both(values, &self.sample, [target; 2])
     }
 
     fn keep(&mut self, passes: impl Fn(&Bearing, &Place) -> bool) {

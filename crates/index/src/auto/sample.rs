@@ -21,7 +21,7 @@ pub(crate) struct Pool {
     pub(crate) queries: Vectors<'static>,
     pub(crate) radii: Vec<f64>,
     /// The node that each query is, if they come from the index.
-    nodes: Vec<u32>,
+    pub(crate) nodes: Vec<u32>,
 }
 
 impl Pool {
@@ -62,6 +62,7 @@ pub(crate) struct Place {
 
 pub(crate) struct Match {
     pub(crate) query: usize,
+    pub(crate) node: u32,
     /// Its share of average precision and of query recall.
     pub(crate) weights: [f64; 2],
     /// The copies that are still in reach.
@@ -127,7 +128,7 @@ impl Sample {
                 }
             };
             let places = slots.get(&node).into_iter().flatten().map(place).collect();
-            Match { query, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
+            Match { query, node, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
         };
         Ok(Self { matches: picked.into_iter().map(describe).collect(), located, matched })
     }

@@ -126,8 +126,9 @@ impl Index {
         Ok(index)
     }
 
-    /// Everything but the graph, which `auto` does not need.
-    fn arrange(
+    /// Everything but the graph. It serves `auto` on batches, and cannot be saved.
+    #[doc(hidden)]
+    pub fn arrange(
         base: &dyn Rows,
         metric: Metric,
         options: &BuildOptions,

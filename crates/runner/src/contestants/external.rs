@@ -35,6 +35,11 @@ impl<'a> External<'a> {
     /// The contestant and the seconds of its build, or why it cannot run here.
     pub(super) fn prepare(task: Task<'a>, rebuild: bool) -> Result<Result<(Self, f64), String>> {
         let (site, mut options) = (task.site, task.variant.options.clone());
+        if task.variant.algorithm != Method::External && site.settings.python.is_none() {
+            return Ok(Err(
+                "it needs Python (see --python)".into()
+            ));
+        }
         if task.variant.algorithm == Method::Faiss
             && options.get("factory").is_none_or(|factory| factory == "ivf-flat")
         {
@@ -43,11 +48,6 @@ impl<'a> External<'a> {
                 return Ok(Err("the catalog gives this dataset no `faiss` factory string".into()));
             };
             options.insert("factory".into(), factory.into());
-        }
-        if task.variant.algorithm != Method::External && site.settings.python.is_none() {
-            return Ok(Err(
-                "no Python with its library was given (--python; the Makefile sets one up)".into()
-            ));
         }
         let workspace = task.workspace(&(task.variant.algorithm, &task.variant.command, &options))?;
         let command = match &site.settings.python {

@@ -1,10 +1,9 @@
 //! Our own algorithms as contestants.
 
 use std::collections::HashMap;
-use std::sync::Arc;
 use std::time::Instant;
 
-use rangeann_core::{Error, RangeResults, Result, Silent, with_row};
+use rangeann_core::{Error, RangeResults, Result, Shard, Silent, with_row};
 use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, SearchOptions};
 
 use super::{Contestant, Task, Trial};
@@ -12,23 +11,21 @@ use crate::variant::{Method, Setting};
 
 pub(super) struct Ours<'a> {
     task: Task<'a>,
-    index: Arc<Index>,
     pool: rayon::ThreadPool,
-    /// By setting, with the seconds that each took.
+    /// By shard and setting, with the seconds that each took.
     calibrations: HashMap<String, (Calibration, f64)>,
 }
 
 impl<'a> Ours<'a> {
     pub(super) fn prepare(task: Task<'a>) -> Result<Self> {
-        let index = task.site.index(&task.experiment.method.build.options(Some(task.site.dataset)))?;
         let pool = rayon::ThreadPoolBuilder::new()
             .num_threads(task.threads())
             .build()
             .map_err(|error| Error::Invalid(error.to_string()))?;
-        Ok(Self { task, index, pool, calibrations: HashMap::new() })
+        Ok(Self { task, pool, calibrations: HashMap::new() })
     }
 
-    fn options(&mut self, setting: &Setting) -> Result<(SearchOptions, Option<f64>)> {
+    fn options(&mut self, index: &Index, shard: Shard, setting: &Setting) -> Result<(SearchOptions, Option<f64>)> {
         let (variant, mut options) = (self.task.variant, SearchOptions::default());
         options.algorithm = match variant.algorithm {
             Method::Beam => Algorithm::Beam,
@@ -50,13 +47,14 @@ impl<'a> Ours<'a> {
         if options.algorithm != Algorithm::Auto {
             return Ok((options, None));
         }
-        if !self.calibrations.contains_key(&setting.label()) {
+        let key = format!("{shard} {}", setting.label());
+        if !self.calibrations.contains_key(&key) {
             // On the base's own vectors, so that it never sees the measured queries.
             let started = Instant::now();
-            let calibration = self.index.calibrate(None, self.task.radius, &options)?;
-            self.calibrations.insert(setting.label(), (calibration, started.elapsed().as_secs_f64()));
+            let calibration = index.calibrate(None, self.task.radius, &options)?;
+            self.calibrations.insert(key.clone(), (calibration, started.elapsed().as_secs_f64()));
         }
-        let (calibration, seconds) = self.calibrations[&setting.label()].clone();
+        let (calibration, seconds) = self.calibrations[&key].clone();
         options.calibration = Some(calibration);
         Ok((options, Some(seconds)))
     }
@@ -65,45 +63,59 @@ impl<'a> Ours<'a> {
         if self.task.variant.k.is_some() { f64::INFINITY } else { self.task.radius }
     }
 
-    fn as_batch(&self, options: &SearchOptions) -> Result<Trial> {
-        let (index, queries, radius, started) =
-            (&self.index, &self.task.site.queries, self.radius(), Instant::now());
-        let (results, report) =
-            self.pool.install(|| index.search_with_report(queries, radius, options, &Silent))?;
-        let trial = self.task.trial(&results, started.elapsed().as_secs_f64())?;
-        let add = |[first, second]: [f64; 2], stats: &rangeann_index::QueryStats| {
-            [first + stats.first_phase.as_secs_f64(), second + stats.second_phase.as_secs_f64()]
-        };
-        let phases = (!report.per_query.is_empty()).then(|| report.per_query.iter().fold([0.0; 2], add));
-        Ok(Trial { distance_computations: Some(report.distance_computations), phases, ..trial })
+    fn as_batch(&self, index: &Index, options: &SearchOptions, trial: &mut Trial) -> Result<RangeResults> {
+        let (queries, radius, started) = (&self.task.site.queries, self.radius(), Instant::now());
+        let (results, report) = self.pool.install(|| index.search_with_report(queries, radius, options, &Silent))?;
+        trial.seconds += started.elapsed().as_secs_f64();
+        *trial.distance_computations.get_or_insert(0) += report.distance_computations;
+        for stats in &report.per_query {
+            let [first, second] = trial.phases.get_or_insert_default();
+            *first += stats.first_phase.as_secs_f64();
+            *second += stats.second_phase.as_secs_f64();
+        }
+        Ok(results)
     }
 
-    fn one_at_a_time(&self, options: &SearchOptions) -> Result<Trial> {
-        let (mut searcher, queries) = (self.index.searcher(self.radius(), options)?, &self.task.site.queries);
-        let (mut results, mut times) = (RangeResults::default(), Vec::new());
-        for query in 0..queries.len() {
+    /// Adds each query's seconds to `times`.
+    fn one_at_a_time(&self, index: &Index, options: &SearchOptions, times: &mut [f64]) -> Result<RangeResults> {
+        let (mut searcher, mut results) = (index.searcher(self.radius(), options)?, RangeResults::default());
+        for (query, time) in times.iter_mut().enumerate() {
             let started = Instant::now();
-            let answer = with_row!(queries.row(query), values => searcher.search(values))?;
-            times.push(started.elapsed().as_secs_f64());
+            let answer = with_row!(self.task.site.queries.row(query), values => searcher.search(values))?;
+            *time += started.elapsed().as_secs_f64();
             results.append(answer);
         }
-        times.sort_by(f64::total_cmp);
-        let latency = (!times.is_empty()).then(|| [times[times.len() / 2], times[times.len() * 99 / 100]]);
-        Ok(Trial { latency, ..self.task.trial(&results, times.iter().sum())? })
+        Ok(results)
+    }
+
+    /// Shards are searched one at a time. Their times add up, and loading them is not counted.
+    fn trial(&mut self, setting: &Setting) -> Result<Trial> {
+        let (Task { site, experiment, variant, .. }, mut trial, mut parts) = (self.task, Trial::default(), Vec::new());
+        let (build, mut times) = (experiment.method.build, vec![0.0; site.queries.len()]);
+        for shard in Shard::all(build.shard_count()) {
+            let index = site.index(&build.options(Some(site.dataset)), shard)?;
+            let (options, calibration_seconds) = self.options(&index, shard, setting)?;
+            calibration_seconds.into_iter().for_each(|seconds| *trial.calibration_seconds.get_or_insert(0.0) += seconds);
+            parts.push(if variant.one_at_a_time {
+                self.one_at_a_time(&index, &options, &mut times)?
+            } else {
+                self.as_batch(&index, &options, &mut trial)?
+            });
+        }
+        let started = Instant::now();
+        let results = if parts.len() == 1 { parts.remove(0) } else { RangeResults::merge(&parts, variant.k) };
+        trial.seconds += started.elapsed().as_secs_f64() + times.iter().sum::<f64>();
+        if variant.one_at_a_time && !times.is_empty() {
+            times.sort_by(f64::total_cmp);
+            trial.latency = Some([times[times.len() / 2], times[times.len() * 99 / 100]]);
+        }
+        let Trial { seconds, distance_computations, phases, latency, calibration_seconds, .. } = trial;
+        Ok(Trial { distance_computations, phases, latency, calibration_seconds, ..self.task.trial(&results, seconds)? })
     }
 }
 
 impl Contestant for Ours<'_> {
     fn run(&mut self, settings: &[Setting]) -> Result<Vec<Trial>> {
-        let trial = |setting| {
-            let (options, calibration_seconds) = self.options(setting)?;
-            let trial = if self.task.variant.one_at_a_time {
-                self.one_at_a_time(&options)
-            } else {
-                self.as_batch(&options)
-            };
-            Ok(Trial { calibration_seconds, ..trial? })
-        };
-        settings.iter().map(trial).collect()
+        settings.iter().map(|setting| self.trial(setting)).collect()
     }
 }

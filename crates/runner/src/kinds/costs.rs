@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use rangeann_core::scan::Scan;
-use rangeann_core::{Result, Rows};
+use rangeann_core::{Result, Rows, Shard};
 
 use super::Measured;
 use crate::Experiment;
@@ -54,7 +54,7 @@ pub(super) fn measure(
         }
     }
 
-    let (index, seconds) = site.build(&options)?;
+    let (index, seconds) = site.build(&options, Shard::WHOLE)?;
     let reference = base.count() * (base.dim() * base.element().size() + 4 * 64);
     all.rows.push(
         row("rangeann", "build", 0, seconds)

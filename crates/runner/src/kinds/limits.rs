@@ -1,43 +1,39 @@
 //! What this machine's memory and multipliers can do, beside what search and truth ask of them.
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use rangeann_core::kernels::{self, PANEL, Probes};
 use rangeann_core::sketch::pack_panels;
-use rangeann_core::{Result, Silent};
+use rangeann_core::{Result, Shard, Silent};
 use rangeann_index::SearchOptions;
 use rayon::prelude::*;
 
-use super::{Measured, median};
+use super::{Measured, quantity, time};
 use crate::Experiment;
-use crate::sheet::Row;
 use crate::site::Site;
-use crate::variant::{Variant, round};
+use crate::variant::Variant;
 
 /// Words of memory, far more than any cache holds.
 const WORDS: usize = 1 << 26;
 
 pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) -> Result<Vec<Measured>> {
     let seconds = |work: &dyn Fn()| {
-        let once = |_| {
-            let started = Instant::now();
+        time(experiment.method.repetitions, || {
             work();
-            started.elapsed().as_secs_f64()
-        };
-        median((0..experiment.method.repetitions).map(once).collect())
+            Ok(())
+        })
     };
     let memory: Vec<u64> = (0..WORDS as u64).into_par_iter().collect();
     let streaming = seconds(&|| {
         _ = black_box(
             memory.par_chunks(1 << 16).map(|words| words.iter().step_by(8).sum::<u64>()).sum::<u64>(),
         )
-    });
+    })?;
     let hops = 1 << 20;
     let hop = |at: u64, step: u64| {
         memory[(at.wrapping_add(step).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 38) as usize]
     };
-    let chasing = seconds(&|| _ = black_box((0..hops).fold(1, |at, step| hop(at, step << 26))));
+    let chasing = seconds(&|| _ = black_box((0..hops).fold(1, |at, step| hop(at, step << 26))))?;
 
     // The filter kernel on panels that stay in the first-level cache, with nothing passing.
     let (width, points, queries, rounds, mut panels) = (128, 8 * PANEL, 64, 10_000, Vec::new());
@@ -48,10 +44,10 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
         (0..rounds)
             .into_par_iter()
             .for_each(|_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new()))
-    });
+    })?;
 
     let (index, radius) =
-        (site.index(&experiment.method.build.options(Some(site.dataset)))?, experiment.radius(site));
+        (site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?, experiment.radius(site));
     let mut rows = vec![
         ("memory bandwidth", "GB/s", 8e-9 * WORDS as f64 / streaming),
         ("memory latency", "ns", 1e9 * chasing / hops as f64),
@@ -68,18 +64,11 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
             index.search_with_report(&site.queries, radius, &options, &Silent)?.1.distance_computations
                 as f64
                 * index.sketch_width() as f64;
-        let searching = seconds(&|| _ = black_box(index.search(&site.queries, radius, &options)));
+        let searching = seconds(&|| _ = black_box(index.search(&site.queries, radius, &options)))?;
         rows.extend([
             (names[0], "kB/query", 1e-3 * products / site.queries.len() as f64),
             (names[1], "G/s", 1e-9 * products / searching),
         ]);
     }
-    let row = |(quantity, unit, value): (&str, &str, f64)| {
-        Row::default()
-            .with("threads", rayon::current_num_threads())
-            .with("quantity", quantity)
-            .with("unit", unit)
-            .with("value", round(value))
-    };
-    Ok(Measured::only(rows.into_iter().map(row).collect()))
+    Ok(Measured::only(rows.into_iter().map(quantity).collect()))
 }

@@ -1,6 +1,7 @@
 //! The kinds of experiment. A new one is a file here and a line in `KINDS`.
 
 mod costs;
+pub(crate) mod growth;
 mod limits;
 mod radius_sweep;
 mod result_counts;
@@ -8,13 +9,15 @@ mod smoke;
 mod stop_metrics;
 mod sweep;
 
+use std::time::Instant;
+
 use rangeann_core::{Result, Rows};
 use serde::{Deserialize, Serialize};
 
 use crate::Experiment;
 use crate::sheet::Row;
 use crate::site::Site;
-use crate::variant::Variant;
+use crate::variant::{Variant, round};
 
 /// What one unit of an experiment yielded.
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -54,23 +57,27 @@ pub(crate) struct Kind {
     /// Whether an edit to one variant leaves the others' rows standing.
     pub(crate) by_variant: bool,
     pub(crate) uses_truth: bool,
+    /// Whether it times anything, and so needs a machine to itself.
+    pub(crate) is_timed: bool,
+    /// Whether it times a build, and so takes no index from the cache.
+    pub(crate) builds_afresh: bool,
     /// Keys that it needs, and others that it takes, besides those that every kind takes.
     pub(crate) needs: &'static [&'static str],
     pub(crate) takes: &'static [&'static str],
 }
 
 const fn plain(name: &'static str, measure: Measure, takes: &'static [&'static str]) -> Kind {
-    Kind { name, measure: Some(measure), by_variant: false, uses_truth: true, needs: &[], takes }
+    Kind { name, measure: Some(measure), by_variant: false, uses_truth: true, is_timed: false, builds_afresh: false, needs: &[], takes }
 }
 
 /// These all time variants, and differ in how they are drawn and what the report reads from them.
 const fn timed(name: &'static str, needs: &'static [&'static str]) -> Kind {
     let takes = &["radius", "time_budget", "repetitions", "stop_at", "targets", "build"];
-    Kind { by_variant: true, needs, ..plain(name, sweep::measure, takes) }
+    Kind { by_variant: true, is_timed: true, needs, ..plain(name, sweep::measure, takes) }
 }
 
-pub(crate) const KINDS: [Kind; 16] = [
-    Kind { name: "datasets", measure: None, by_variant: false, uses_truth: false, needs: &[], takes: &[] },
+pub(crate) const KINDS: [Kind; 17] = [
+    Kind { measure: None, uses_truth: false, ..plain("datasets", |_, _, _| Ok(Vec::new()), &[]) },
     Kind { uses_truth: false, ..plain("radius-sweep", radius_sweep::measure, &["radius"]) },
     plain("result-counts", result_counts::measure, &["radius"]),
     plain("early-stop-metrics", stop_metrics::measure, &["radius", "beam", "step", "build"]),
@@ -97,8 +104,9 @@ pub(crate) const KINDS: [Kind; 16] = [
         by_variant: false,
         ..timed("smoke", &["variants", "min_precision"])
     },
-    plain("costs", costs::measure, &["variants", "radius", "repetitions", "build"]),
-    plain("limits", limits::measure, &["radius", "repetitions", "build"]),
+    Kind { is_timed: true, builds_afresh: true, ..plain("costs", costs::measure, &["variants", "radius", "repetitions", "build"]) },
+    Kind { is_timed: true, builds_afresh: true, ..plain("growth", growth::measure, &["radius", "repetitions", "beam", "build"]) },
+    Kind { is_timed: true, ..plain("limits", limits::measure, &["radius", "repetitions", "build"]) },
 ];
 
 /// A dataset's row in the tables of datasets and parameters.
@@ -121,6 +129,21 @@ impl Experiment {
     fn radius(&self, site: &Site<'_>) -> f64 {
         self.method.radius.unwrap_or(site.dataset.radius)
     }
+}
+
+/// The median seconds of `work`.
+fn time(repetitions: usize, work: impl Fn() -> Result<()>) -> Result<f64> {
+    let once = |_| {
+        let started = Instant::now();
+        work().map(|()| started.elapsed().as_secs_f64())
+    };
+    (0..repetitions).map(once).collect::<Result<_>>().map(median)
+}
+
+/// A row of the kinds that measure named quantities.
+fn quantity((quantity, unit, value): (&str, &str, f64)) -> Row {
+    let row = Row::default().with("threads", rayon::current_num_threads());
+    row.with("quantity", quantity).with("unit", unit).with("value", round(value))
 }
 
 fn median(mut values: Vec<f64>) -> f64 {

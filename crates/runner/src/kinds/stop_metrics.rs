@@ -1,6 +1,6 @@
 //! Histograms of the early-stopping metrics at one step, by how many matches a query has.
 
-use rangeann_core::Result;
+use rangeann_core::{Result, Shard};
 use rangeann_index::StopMetric;
 
 use super::Measured;
@@ -30,7 +30,7 @@ fn sorted(values: impl Iterator<Item = f64>) -> Vec<f64> {
 pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) -> Result<Vec<Measured>> {
     let (method, radius) = (&experiment.method, experiment.radius(site));
     let truth = site.truth(radius)?;
-    let readings = site.index(&method.build.options(Some(site.dataset)))?.stop_readings(
+    let readings = site.index(&method.build.options(Some(site.dataset)), Shard::WHOLE)?.stop_readings(
         &site.queries,
         radius,
         method.beam,

@@ -1,0 +1,105 @@
+# `make demo` and `make test` need a Rust toolchain, a C compiler and make. The other targets also set
+# up the Python that they need, under .venv/.
+
+SUITE ?= paper
+# At most this many rows of each base. The paper's datasets default to 1M.
+SCALE ?=
+# Only these datasets, separated by commas or spaces.
+DATASETS ?=
+STANDINS ?= photo-sift fashion dict-text dict-text-ip
+DATA ?= $(or $(RANGEANN_DATA),data)
+# Where results/ and figures/ go.
+OUT ?= .
+# The `range` program of ParlayANN, for `make bench`.
+PARLAYANN ?=
+BENCH ?= costs parlayann libraries latency ablation limits
+# Set this to nothing to run without FAISS.
+PYTHON ?= python3
+# Further flags of `rangeann run`, such as --dry-run or --fresh.
+FLAGS ?=
+
+BUILT := $(or $(CARGO_TARGET_DIR),target)/release/rangeann
+# Name another binary here to skip the build.
+RANGEANN ?= $(BUILT)
+
+comma := ,
+only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
+data_of = $(if $(filter standins,$(1)),standins)
+
+# Runs experiments $(1) with flags $(3) into results/$(2). What there is gets drawn even if a dataset failed.
+define run_and_draw
+	"$(RANGEANN)" run $(1) --data-dir "$(DATA)" --out "$(OUT)/results/$(2)" $(if $(SCALE),--scale "$(SCALE)") $(3) $(FLAGS) \
+		$(if $(PYTHON),$$(test -e .venv/peers/ready && echo --python .venv/peers/bin/python)); status=$$?; \
+	if [ -d "$(OUT)/results/$(2)" ] && [ -z "$(filter --dry-run,$(FLAGS))" ]; then \
+		"$(RANGEANN)" plot "$(OUT)/results/$(2)" --out "$(OUT)/figures/$(2)" || status=1; fi; \
+	exit $$status
+endef
+
+.PHONY: demo test build reproduce smoke bench figures standins peers lint test-slow test-neon test-python test-slurm wheel
+.NOTPARALLEL:
+
+demo: build
+	"$(RANGEANN)" demo --out "$(OUT)" --data-dir "$(DATA)"
+
+test:
+	cargo test --release --locked
+
+build:
+ifeq ($(RANGEANN),$(BUILT))
+	@command -v cargo >/dev/null || { echo "rangeann needs Rust 1.89 or later: see https://rustup.rs" >&2; exit 1; }
+	cargo build --release --locked
+endif
+
+reproduce: build peers $(call data_of,$(SUITE))
+	$(call run_and_draw,experiments/*.toml,$(SUITE),--suite "$(SUITE)" $(call only,$(DATASETS)))
+
+smoke_datasets = $(or $(DATASETS),$(if $(filter paper,$(SUITE)),bigann deep),$(if $(filter standins,$(SUITE)),photo-sift))
+smoke: STANDINS = $(subst $(comma), ,$(smoke_datasets))
+smoke: build $(call data_of,$(SUITE))
+	$(call run_and_draw,experiments/checks/smoke.toml,smoke-$(SUITE),--suite "$(SUITE)" --fresh $(call only,$(smoke_datasets)))
+
+# The benchmark runs on the stand-ins unless SUITE is given.
+bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
+bench: build peers $(call data_of,$(bench_suite))
+	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
+	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+
+figures: build
+	for suite in "$(OUT)"/results/*/; do "$(RANGEANN)" plot "$$suite" --out "$(OUT)/figures/$$(basename "$$suite")" || exit 1; done
+	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+
+standins: .venv/standins/ready
+	.venv/standins/bin/python tools/make_standins.py "$(DATA)/standins" $(STANDINS)
+
+peers:
+	@$(if $(PYTHON),$(MAKE) --no-print-directory .venv/peers/ready || echo "Python could not be set up$(comma) so FAISS will be reported as missing." >&2)
+
+lint: .venv/lint/ready
+	cargo fmt --all --check
+	cargo clippy --release --locked --workspace --all-targets -- -D warnings
+	.venv/lint/bin/ruff check .
+	.venv/lint/bin/ruff format --check .
+	.venv/lint/bin/mypy
+
+# The tests that take a minute or need Python: a million rows through the downloader, and the real peers.
+test-slow: .venv/peers/ready
+	RANGEANN_TEST_PYTHON="$(CURDIR)/.venv/peers/bin/python" cargo test --release --locked -- --ignored --skip slurm
+
+wheel: .venv/python/ready
+	rm -rf dist
+	.venv/python/bin/maturin build --release --locked --interpreter .venv/python/bin/python --out dist
+
+test-python: wheel
+	.venv/python/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+	.venv/python/bin/pytest --quiet crates/python/tests
+
+test-slurm:
+	tools/with_slurm.sh cargo test --release --locked --test cli -- --ignored slurm
+
+test-neon:
+	tools/test_neon.sh
+
+.venv/%/ready: tools/requirements/%.txt
+	$(PYTHON) -m venv .venv/$*
+	.venv/$*/bin/pip install --quiet --retries 1 --requirement $<
+	touch $@

@@ -1,0 +1,46 @@
+"""A set of vectors joined with itself."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._arguments import Metric, as_matrix, as_threads
+from ._index import DEFAULT_RECALL, Index
+
+if TYPE_CHECKING:
+    from scipy.sparse import csr_matrix
+
+
+def radius_neighbors_graph(
+    vectors: ArrayLike,
+    radius: float,
+    *,
+    metric: Literal["euclidean", "sqeuclidean", "cosine"] = "euclidean",
+    recall: float = DEFAULT_RECALL,
+    threads: int | None = None,
+) -> csr_matrix:
+    """The distances within `radius` between rows, for scikit-learn's `DBSCAN(metric="precomputed")`.
+
+    Zero distances are stored, the diagonal's too, so do not call `eliminate_zeros` on the result.
+    """
+    from scipy.sparse import csr_matrix
+
+    if str(metric) == "ip":
+        raise ValueError("scikit-learn takes no negative distances; use cosine, or Index.range_search for ip")
+    matrix = as_matrix(vectors, "vectors")
+    index = Index(_native.Index(matrix, metric, None, as_threads(threads)))
+    lims, distances, ids = index.range_search(matrix, float(radius), recall=recall, threads=threads)
+    # Rounding to float32 may have lifted a distance on the boundary past the radius.
+    within = np.minimum(distances.astype(np.float64), radius)
+    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(matrix), len(matrix)))
+
+
+def dedup(
+    vectors: ArrayLike, radius: float, *, metric: Metric, recall: float = 0.995, threads: int | None = None
+) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
+    """The rows that have a duplicate within `radius`, and for each the lowest row of its group."""
+    return _native.dedup(as_matrix(vectors, "vectors"), metric, radius, recall, as_threads(threads))

@@ -1,0 +1,187 @@
+import multiprocessing
+import re
+import signal
+import subprocess
+import sys
+import threading
+import time
+import tracemalloc
+from pathlib import Path
+
+import faiss
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from sklearn.cluster import DBSCAN
+
+import rangeann
+
+ROOT = Path(__file__).parents[3]
+
+
+def cloud(rows, dim=16, seed=0):
+    centres = np.random.default_rng(9).normal(size=(20, dim))
+    rng = np.random.default_rng(seed)
+    return (centres[rng.integers(20, size=rows)] + 0.3 * rng.normal(size=(rows, dim))).astype(np.float32)
+
+
+def pairs(lims, distances, ids):
+    queries = np.repeat(np.arange(len(lims) - 1), np.diff(lims).astype(int))
+    return dict(zip(zip(queries.tolist(), ids.tolist(), strict=True), distances.tolist(), strict=True))
+
+
+@pytest.fixture(scope="module")
+def index():
+    return rangeann.Index.build(cloud(3000), "euclidean")
+
+
+@pytest.mark.parametrize(("metric", "radius", "sign"), [("sqeuclidean", 150, 1), ("ip", -500, -1)])
+def test_it_equals_faiss_but_for_the_boundary_and_the_sign(metric, radius, sign):
+    # Small integers keep FAISS's float32 exact, and put points on the boundary.
+    base, queries = np.round(6 * cloud(3000)), np.round(6 * cloud(100, seed=1))
+    flat = faiss.IndexFlatL2(16) if sign > 0 else faiss.IndexFlatIP(16)
+    flat.add(base)
+    ours = rangeann.Index.build(base, metric).range_search(queries, radius, recall=1)
+    theirs = flat.range_search(queries, sign * (radius + 0.5))
+    assert [(part.dtype, part.shape) for part in ours] == [(part.dtype, part.shape) for part in theirs]
+    assert pairs(*ours) == {pair: sign * value for pair, value in pairs(*theirs).items()}
+    strictly = pairs(*flat.range_search(queries, sign * radius))
+    assert {value for pair, value in pairs(*ours).items() if pair not in strictly} == {radius}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(("metric", "eps"), [("euclidean", 1.1), ("cosine", 0.03)])
+def test_dbscan_gives_the_labels_that_it_gives_alone(metric, eps):
+    # The last five rows are a cluster only if zero distances are kept.
+    vectors = np.vstack([cloud(2000), np.tile(np.arange(16, dtype=np.float32), (5, 1))])
+    graph = rangeann.radius_neighbors_graph(vectors, eps, metric=metric, recall=1)
+    labels = DBSCAN(eps=eps, metric="precomputed").fit_predict(graph)
+    assert labels.tolist() == DBSCAN(eps=eps, metric=metric).fit_predict(vectors).tolist()
+    assert labels[-1] >= 0 and -1 in labels and labels.max() > 10
+
+
+def test_a_distance_on_the_boundary_stays_within_eps():
+    graph = rangeann.radius_neighbors_graph([[0, 0], [1, 2]], np.sqrt(5))
+    assert graph.nnz == 4 and graph.max() <= np.sqrt(5)
+
+
+@pytest.mark.parametrize("algorithm", ["auto", "greedy", "doubling"])
+def test_a_radius_for_each_query_agrees_with_scipy(index, algorithm):
+    queries, radii = cloud(50, seed=1), np.linspace(0, 2, 50)
+    expected = set(map(tuple, np.argwhere(cdist(queries, cloud(3000)) <= radii[:, None]).tolist()))
+    assert set(pairs(*index.range_search(queries, radii, algorithm=algorithm))) == expected
+    assert len(expected) > 500
+
+
+def test_every_layout_of_the_same_numbers_gives_the_same_answer():
+    values = np.random.default_rng(0).integers(100, size=(200, 6))
+    spaced = np.repeat(values, 2, axis=1).astype("f4")[:, ::2]
+    unaligned = np.frombuffer(b"\0" + values.astype("f4").tobytes(), "f4", offset=1).reshape(200, 6)
+    forms = [values.astype(dtype) for dtype in ["u1", "i1", "f2", ">f4", "f8"]]
+    forms += [values.tolist(), np.asfortranarray(values, "f4"), spaced, unaligned]
+    expected = set(map(tuple, np.argwhere(cdist(values, values) <= 50).tolist()))
+    for form in forms:
+        assert set(pairs(*rangeann.Index.build(form, "euclidean").range_search(form, 50))) == expected
+
+
+def test_float32_rows_are_not_copied(index):
+    queries = cloud(50_000) + 100
+    tracemalloc.start()
+    index.range_search(queries, 0.1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < queries.nbytes / 4
+
+
+def test_a_cut_is_announced(index):
+    queries = np.vstack([np.full((1, 16), 99), cloud(1)])
+    with pytest.warns(rangeann.TruncatedWarning) as caught:
+        lims, _, ids = index.range_search(queries, 3, max_results=4)
+    assert caught[0].message.queries == [1] and lims.tolist() == [0, 0, 4]
+    assert ids.tolist() == np.argsort(cdist(queries, cloud(3000))[1])[:4].tolist()
+    with pytest.warns(rangeann.TruncatedWarning, match="filled the beam"):
+        index.range_search(queries, 3, algorithm="beam", beam=2)
+
+
+def test_an_index_and_a_calibration_come_back_from_their_files(index, tmp_path):
+    index.save(tmp_path / "index")
+    calibration = index.calibrate(1.5, recall=0.9)
+    calibration.save(tmp_path / "calibration.json")
+    expected = pairs(*index.range_search(cloud(30, seed=1), 1.5, calibration=calibration))
+    for again in [rangeann.Index.open(tmp_path / "index"), rangeann.Index.load(str(tmp_path / "index"))]:
+        saved = rangeann.Calibration.load(tmp_path / "calibration.json")
+        assert (len(again), again.dim, again.metric) == (3000, 16, "euclidean")
+        assert pairs(*again.range_search(cloud(30, seed=1), 1.5, calibration=saved)) == expected != {}
+
+
+def test_dedup_names_each_group_by_its_lowest_row():
+    ids, groups = rangeann.dedup([[50], [2], [0], [1], [9], [9]], 1, metric="euclidean")
+    assert (ids.tolist(), groups.tolist()) == ([1, 2, 3, 4, 5], [1, 1, 1, 4, 4])
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda _: rangeann.Index.build([[1.0]], "l2"), ValueError, "sqeuclidean"),
+        (lambda _: rangeann.Index.build([[1.0], [1e300]], "ip"), ValueError, "row 1"),
+        (lambda _: rangeann.Index.build([[1j]], "ip"), TypeError, "real numbers"),
+        (lambda _: rangeann.Index.build(np.empty((0, 4)), "ip"), ValueError, "no vectors"),
+        (lambda _: rangeann.Index.build(np.empty((4, 0)), "ip"), ValueError, "dimension"),
+        (lambda _: rangeann.Index.build([[1.0]], "ip", degree=-1), ValueError, "degree"),
+        (lambda _: rangeann.Index.open("absent"), FileNotFoundError, "absent"),
+        (lambda _: rangeann.Index.open(__file__), ValueError, "not a rangeann index"),
+        (lambda index: index.range_search(cloud(1)[0], 1), ValueError, "a row for each vector"),
+        (lambda index: index.range_search(cloud(1, 8), 1), ValueError, "8 dimensions"),
+        (lambda index: index.range_search(cloud(1), -1), ValueError, "negative"),
+        (lambda index: index.range_search(cloud(3), [1]), ValueError, "3 queries"),
+        (lambda index: index.range_search(cloud(1), 1, beam=9), ValueError, "another algorithm"),
+    ],
+)
+def test_a_mistake_is_named(index, call, error, words):
+    with pytest.raises(error, match=words):
+        call(index)
+
+
+def test_other_threads_run_during_a_build():
+    builder = threading.Thread(target=rangeann.Index.build, args=(cloud(20_000, 64), "euclidean"))
+    builder.start()
+    turns = 0
+    while builder.is_alive():
+        time.sleep(0.001)
+        turns += 1
+    assert turns > 20
+
+
+def test_ctrl_c_stops_a_build_that_would_take_hours():
+    script = """
+import numpy as np, rangeann
+vectors = np.random.default_rng(0).random((200_000, 256), np.float32)
+print(flush=True)
+rangeann.Index.build(vectors, "euclidean", build_beam=100_000)
+"""
+    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+        child.stdout.readline()
+        time.sleep(0.5)
+        child.send_signal(signal.SIGINT)
+        try:
+            assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
+        finally:
+            child.kill()
+
+
+def test_a_forked_child_can_search(index):
+    child = multiprocessing.get_context("fork").Process(target=index.range_search, args=(cloud(100), 1))
+    child.start()
+    child.join(60)
+    child.kill()
+    assert child.exitcode == 0
+
+
+def test_the_readme_example_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    np.save("base.npy", cloud(500))
+    np.save("queries.npy", cloud(500)[7:9])
+    (example,) = re.findall(r"```python\n(.*?)```", (ROOT / "README.md").read_text("utf-8"), re.DOTALL)
+    names = {}
+    exec(example, names)
+    assert names["ids"][0] == 7 and len(names["labels"]) == 500

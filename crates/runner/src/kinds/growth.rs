@@ -1,0 +1,90 @@
+//! How the time and memory of truth, build and search grow with the base. `cost` is fitted to this.
+
+use rangeann_core::scan::Scan;
+use rangeann_core::{RangeResults, Result, Rows, Shard, Silent, Vectors, machine, score};
+use rangeann_index::{Algorithm, EarlyStop, Index, SearchOptions};
+
+use super::{Measured, quantity, time};
+use crate::Experiment;
+use crate::sheet::Row;
+use crate::site::Site;
+use crate::variant::Variant;
+
+pub(crate) const TRUTH_TIME: &str = "truth time";
+pub(crate) const BUILD_TIME: &str = "build time";
+pub(crate) const INDEX_SIZE: &str = "index size";
+pub(crate) const BUILD_MEMORY: &str = "build memory";
+
+/// What `work` gives, and the most megabytes that the process held meanwhile if the system tells.
+fn with_peak<T>(work: impl FnOnce() -> Result<T>) -> Result<(T, Option<f64>)> {
+    let was_reset = machine::reset_peak_memory();
+    Ok((work()?, machine::peak_memory().filter(|_| was_reset).map(|bytes| bytes as f64 / 1e6)))
+}
+
+pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) -> Result<Vec<Measured>> {
+    let (method, radius, base) = (&experiment.method, experiment.radius(site), &site.data.base);
+    let options = method.build.options(Some(site.dataset));
+    site.release_index();
+    // The build goes first, so that no matches are held beside it.
+    let ((index, build_seconds), build_peak) = with_peak(|| site.build(&options, Shard::WHOLE))?;
+    let (megabytes, path) = (index.bytes() as f64 / 1e6, site.identity.index_path(&site.cache, &options, Shard::WHOLE));
+    let truth = site.truth(radius)?;
+    let (unmatched, matched): (Vec<usize>, Vec<usize>) = (0..truth.len()).partition(|&query| truth.ids(query).is_empty());
+    let [unmatched, matched] = [unmatched, matched].map(|queries| site.queries.select(queries.into_iter()));
+    let searches = searches(site, experiment, &index, &truth, [&unmatched, &matched])?;
+    let matches = truth.total() as f64;
+    drop((index, truth));
+    site.release_index();
+
+    let scan = |queries| Scan::range(site.dataset.metric, radius).run(base, queries, &Silent).map(drop);
+    let ((), scan_peak) = with_peak(|| scan(&unmatched))?;
+    let (truth_seconds, truth_peak) = with_peak(|| time(method.repetitions, || scan(&site.queries)))?;
+    let quantities = [
+        ("true matches", "millions", Some(matches / 1e6)),
+        (TRUTH_TIME, "s", Some(truth_seconds)),
+        ("truth memory with its matches", "MB", truth_peak),
+        ("truth memory for the queries with no match", "MB", scan_peak),
+        (BUILD_TIME, "s", Some(build_seconds)),
+        (INDEX_SIZE, "MB", Some(megabytes)),
+        (BUILD_MEMORY, "MB", build_peak),
+        ("build memory over index size", "ratio", build_peak.map(|peak| peak / megabytes)),
+        ("opening the index", "ms", Some(1e3 * time(method.repetitions, || Index::open(&path).map(drop))?)),
+    ];
+    let rows = quantities.into_iter().filter_map(|(name, unit, value)| Some(quantity((name, unit, value?)))).chain(searches);
+    let lead = Row::default()
+        .with("element", base.element())
+        .with("radius", radius)
+        .with("degree", options.degree)
+        .with("build_beam", options.build_beam);
+    Ok(Measured::only(rows.map(|row| lead.clone().join(&row)).collect()))
+}
+
+/// The queries without a match and those with one are timed apart.
+fn searches(
+    site: &Site<'_>,
+    experiment: &Experiment,
+    index: &Index,
+    truth: &RangeResults,
+    [unmatched, matched]: [&Vectors<'_>; 2],
+) -> Result<Vec<Row>> {
+    let (radius, mut rows) = (experiment.radius(site), Vec::new());
+    for algorithm in [Algorithm::Greedy, Algorithm::Auto] {
+        let mut options = SearchOptions::default();
+        (options.algorithm, options.beam) = (algorithm, experiment.method.beam);
+        options.early_stop = site.dataset.early_stop_radius.map(EarlyStop::new);
+        options.calibration = (algorithm == Algorithm::Auto).then(|| index.calibrate(None, radius, &options)).transpose()?;
+        let score = score(truth, &index.search(&site.queries, radius, &options)?)?;
+        let each = |queries: &Vectors<'_>, count: f64| {
+            let seconds = time(experiment.method.repetitions, || index.search(queries, radius, &options).map(drop))?;
+            Result::<_>::Ok((count > 0.0).then_some(seconds / count))
+        };
+        let quantities = [
+            ("average precision", "%", score.average_precision.map(|share| 100.0 * share)),
+            ("a query with no match", "microseconds", each(unmatched, unmatched.len() as f64)?.map(|seconds| 1e6 * seconds)),
+            ("a returned match", "ns", each(matched, score.found as f64)?.map(|seconds| 1e9 * seconds)),
+        ];
+        let row = |(name, unit, value): (_, _, Option<f64>)| Some(quantity((&format!("{algorithm}: {name}"), unit, value?)));
+        rows.extend(quantities.into_iter().filter_map(row));
+    }
+    Ok(rows)
+}
