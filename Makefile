@@ -12,7 +12,7 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann libraries latency ablation limits
+BENCH ?= costs parlayann libraries latency ablation limits held-out dedup
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.
@@ -60,6 +60,7 @@ smoke: build $(call data_of,$(SUITE))
 
 # The benchmark runs on the stand-ins unless SUITE is given.
 bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
+bench: STANDINS += photo-patches
 bench: build peers $(call data_of,$(bench_suite))
 	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)

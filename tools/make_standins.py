@@ -154,6 +154,26 @@ def warped_sift(out: Path) -> None:
     write_descriptors(out, "warped-sift", base, query, rows)
 
 
+def patches(image: Array, count: int, rng: np.random.Generator) -> Array:
+    """Squares of pixels from random places, without those that are nearly flat."""
+    windows = np.lib.stride_tricks.sliding_window_view(image, (12, 12))
+    picked = windows[rng.integers(windows.shape[0], size=count), rng.integers(windows.shape[1], size=count)]
+    rows = picked.reshape(count, -1) - picked.mean(axis=(1, 2))[:, None]
+    rows = rows[rows.std(axis=1) > 5]
+    return np.asarray(rows / np.linalg.norm(rows, axis=1, keepdims=True), "<f4")
+
+
+def photo_patches(out: Path) -> None:
+    """Image patches (f32, 144-d), for checking on data that nothing was tuned to."""
+    rng, base, query = np.random.default_rng(3), [], []
+    for image in photos(out):
+        left, strip = np.hsplit(image, [int(QUERY_STRIP * image.shape[1])])
+        base.append(patches(left, 20_000, rng))
+        query.append(patches(strip, 2_000, rng))
+    write_bin(out / "photo-patches.base.fbin", rng.permutation(np.vstack(base))[:150_000])
+    write_bin(out / "photo-patches.query.fbin", rng.permutation(np.vstack(query))[:QUERY_ROWS])
+
+
 def dictionary_passages(out: Path) -> list[str]:
     """Paragraphs of the GCIDE dictionary and glosses of WordNet, without exact repeats."""
     gcide = unpack("dict-gcide", out) / "usr/share/dictd/gcide.dict.dz"
@@ -194,6 +214,7 @@ MAKERS: dict[str, Callable[[Path], None]] = {
     "fashion": fashion,
     "dict-text": dict_text,
     "dict-text-ip": dict_text,
+    "photo-patches": photo_patches,
     "warped-sift": warped_sift,
 }
 

@@ -12,7 +12,7 @@ jobs:
       - uses: actions/checkout@v4
       - run: rustup toolchain install 1.95 --component clippy,rustfmt --target aarch64-unknown-linux-gnu && rustup default 1.95
       - run: sudo apt-get update && sudo apt-get install -y qemu-user gcc-aarch64-linux-gnu libc6-dev-arm64-cross
-      - run: make test lint test-slow test-neon
+      - run: make test lint test-slow test-python test-neon
 
   smoke:
     runs-on: ubuntu-latest

@@ -64,7 +64,7 @@ impl Context {
     }
 
     fn catalog(&self) -> Result<Catalog> {
-        let nearby = [self.data_dir().join("datasets.toml"), "datasets.toml".into()];
+        let nearby = ["datasets.toml".into(), self.data_dir().join("datasets.toml")];
         let files = nearby.iter().filter(|path| path.exists()).chain(&self.global.catalog);
         Ok(Catalog::load(&files.map(PathBuf::as_path).collect::<Vec<_>>())?)
     }

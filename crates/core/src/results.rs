@@ -8,7 +8,7 @@ use crate::{Result, ensure};
 /// An id with its distance, packed so that integer order is nearest first, ties by id.
 #[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Neighbor(u64);
+pub struct Neighbor(pub(crate) u64);
 
 #[doc(hidden)]
 impl Neighbor {

@@ -180,6 +180,13 @@ pub fn hard_cases(rows: usize, queries: usize) -> Vec<Case> {
             &each(|row, _, x| if row % 97 == 0 { x * 1e3 } else { x }),
         ),
         case("separate clusters", Euclidean, rows, 24, &apart),
+        case(
+            "clusters in a row",
+            Euclidean,
+            rows,
+            24,
+            &each(|row, at, x| x + if at == 0 { (row % 12 * 500) as f32 } else { 0.0 }),
+        ),
         case("unequal norms", Ip, rows, 24, &unequal),
         case("unequal norms", Cosine, rows, 24, &unequal),
         case("fewer points than the degree", SqEuclidean, 9, 24, &plain),

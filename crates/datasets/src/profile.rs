@@ -11,7 +11,7 @@ const SAMPLE_QUERIES: usize = 2000;
 const SAMPLE_ROWS: usize = 1000;
 
 /// Pairs of the sample below which it says too little, so the whole base is scanned up to there.
-const LEAST_PAIRS: usize = 200;
+const LEAST_PAIRS: usize = 2000;
 
 /// Matches kept for each query of that scan.
 const MOST_MATCHES: usize = 20_000;
@@ -107,9 +107,11 @@ impl Profile {
     }
 
     pub fn mean_matches(&self, radius: f64) -> f64 {
-        let counted = count_within(&self.scanned, radius) / self.queries as f64;
-        let estimated = count_within(&self.pairs, radius) / self.pairs.len().max(1) as f64 * self.rows as f64;
-        if self.is_exact(radius) { counted } else { counted.max(estimated) }
+        let edge = radius.min(self.scanned_to.into());
+        let counted = count_within(&self.scanned, edge) / self.queries as f64;
+        // The sample shares out the rows beyond the scan, so the curve has no step and no flat stretch.
+        let [inner, outer] = [edge, radius].map(|radius| count_within(&self.pairs, radius));
+        counted + (self.rows as f64 - counted) * (outer - inner) / (self.pairs.len() as f64 - inner).max(1.0)
     }
 
     pub fn share_without_match(&self, radius: f64) -> f64 {
@@ -122,7 +124,7 @@ impl Profile {
             .scanned
             .get(((mean * self.queries as f64).ceil() as usize).max(1) - 1)
             .filter(|&&radius| radius <= self.scanned_to);
-        let rank = (mean / self.rows as f64 * self.pairs.len() as f64) as usize;
+        let rank = self.pairs.partition_point(|&radius| self.mean_matches(radius.into()) < mean);
         let estimated = self
             .pairs
             .get(rank)

@@ -56,7 +56,11 @@ impl Canvas<'_> {
     }
 
     fn coloured(&self, text: &str, at: Point, size: f64, anchor: HPos, colour: RGBColor) -> Drawn {
-        self.0.draw(&Text::new(text, pixel(at), (FONT, size).into_font().color(&colour).pos(Pos::new(anchor, VPos::Center))))
+        self.0.draw(&Text::new(
+            text,
+            pixel(at),
+            (FONT, size).into_font().color(&colour).pos(Pos::new(anchor, VPos::Center)),
+        ))
     }
 
     fn path(&self, points: &[Point], colour: RGBColor, thickness: u32) -> Drawn {
@@ -208,7 +212,13 @@ impl Canvas<'_> {
                     taken.push((spot, half));
                     // A darker shade, since yellow text is hard to read.
                     let RGBColor(red, green, blue) = style.colour;
-                    self.coloured(text, spot, SMALL, HPos::Center, RGBColor(red / 4 * 3, green / 4 * 3, blue / 4 * 3))?;
+                    self.coloured(
+                        text,
+                        spot,
+                        SMALL,
+                        HPos::Center,
+                        RGBColor(red / 4 * 3, green / 4 * 3, blue / 4 * 3),
+                    )?;
                 }
             }
         }

@@ -3,7 +3,7 @@
 use std::collections::HashMap;
 use std::path::Path;
 
-use rangeann_core::text::{show_rows, unguard_cell};
+use rangeann_core::text::{show_number, show_rows, unguard_cell};
 use rangeann_core::{Error, Result, ensure, files};
 
 use crate::views::VIEWS;
@@ -22,7 +22,8 @@ impl Row {
     /// The true name and size of the row's data, such as `BIGANN-1M`, and its shards if it has several.
     pub(crate) fn data(&self) -> String {
         let rows = self.number("rows").map_or_else(String::new, |rows| show_rows(rows as usize));
-        let shards = self.number("shards").filter(|&shards| shards > 1.0).map(|shards| format!(" in {shards} shards"));
+        let shards =
+            self.number("shards").filter(|&shards| shards > 1.0).map(|shards| format!(" in {shards} shards"));
         format!("{}-{rows}{}", self.text("title"), shards.unwrap_or_default())
     }
 }
@@ -63,9 +64,15 @@ impl Experiment {
         self.rows.iter().collect()
     }
 
-    /// The rows of each dataset at each size.
+    /// The rows of each dataset at each size, and at each radius where ratios are taken at several.
     pub(crate) fn by_data(&self) -> Vec<(String, Vec<&Row>)> {
-        group(&self.rows(), |row| (row.text("dataset"), row.data()))
+        let count = |column| group(&self.rows(), |row| (row.data(), row.text(column))).len();
+        let by_radius = self.kind == "speed" && count("radius") > count("rows");
+        let label = |row: &Row| match row.number("mean_matches") {
+            Some(matches) if by_radius => format!("{}, {} matches", row.data(), show_number(matches)),
+            _ => row.data(),
+        };
+        group(&self.rows(), |row| (row.text("dataset"), label(row)))
             .into_iter()
             .map(|((_, data), rows)| (data, rows))
             .collect()

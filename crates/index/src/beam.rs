@@ -1,6 +1,6 @@
 //! The one beam-search loop, under the build and under each of the paper's searches.
 
-use rangeann_core::Neighbor;
+use rangeann_core::{Neighbor, kernels};
 
 use crate::graph::Graph;
 use crate::probe::Probe;
@@ -10,11 +10,8 @@ use crate::visited::Visited;
 /// nodes in a step, which keeps even one that spans the whole index from taking quadratic time.
 const WIDE: usize = 2048;
 
-#[derive(Clone, Copy)]
-struct Entry {
-    node: Neighbor,
-    visited: bool,
-}
+/// Up to this width, a pass over the whole beam for each new node is quicker than sorting and merging.
+const NARROW: usize = 256;
 
 /// The state of a search. It is reused from query to query, so the loop allocates nothing once its
 /// buffers have grown.
@@ -22,7 +19,7 @@ pub(crate) struct Beam<'a> {
     pub(crate) probe: Probe<'a>,
     width: usize,
     /// The paper's B: the nearest `width` nodes seen, nearest first.
-    entries: Vec<Entry>,
+    entries: Vec<Neighbor>,
     /// Every entry before this one is visited.
     cursor: usize,
     /// The paper's V, in the order of the visits.
@@ -31,7 +28,9 @@ pub(crate) struct Beam<'a> {
     pub(crate) seen: Vec<Neighbor>,
     /// Nodes visited in each step. The paper's searches take one.
     pub(crate) stride: usize,
+    /// The nodes of `seen` and `fresh`, and those of `visited`.
     marks: Visited,
+    done: Visited,
     /// Nodes that are marked and being loaded, and have no key yet.
     fresh: Vec<u32>,
     admitted: Vec<Neighbor>,
@@ -49,6 +48,7 @@ impl<'a> Beam<'a> {
             seen,
             stride: 1,
             marks: Visited::new(nodes),
+            done: Visited::new(nodes),
             fresh,
             admitted,
         }
@@ -60,25 +60,20 @@ impl<'a> Beam<'a> {
 
     /// The beam, nearest first.
     pub(crate) fn nearest(&self) -> impl Iterator<Item = Neighbor> + '_ {
-        self.entries.iter().map(|entry| entry.node)
-    }
-
-    /// The place in the beam of the node that is visited next.
-    pub(crate) fn depth(&self) -> usize {
-        self.cursor
-    }
-
-    /// Counts the rest of the beam as visited, without reading its edges.
-    pub(crate) fn skip_rest(&mut self) {
-        self.visited.extend(self.entries.iter().filter(|entry| !entry.visited).map(|entry| entry.node));
+        self.entries.iter().copied()
     }
 
     pub(crate) fn has_seen(&self, node: u32) -> bool {
         self.marks.has(node)
     }
 
+    #[inline]
+    pub(crate) fn has_visited(&self, node: u32) -> bool {
+        self.done.has(node)
+    }
+
     pub(crate) fn best(&self) -> Neighbor {
-        self.entries[0].node
+        self.entries[0]
     }
 
     /// Forgets the last search and puts `start` in a beam of `width`, for the query in `self.probe`.
@@ -90,6 +85,7 @@ impl<'a> Beam<'a> {
     /// Forgets the last search, and leaves an empty beam of `width`.
     pub(crate) fn clear(&mut self, width: usize) {
         self.marks.clear(self.seen.iter().map(|node| node.id()));
+        self.done.clear(self.visited.iter().map(|node| node.id()));
         self.entries.clear();
         self.visited.clear();
         self.seen.clear();
@@ -106,13 +102,12 @@ impl<'a> Beam<'a> {
             }
             for _ in 0..stride {
                 let Some(next) = self.next() else { break };
-                self.entries[self.cursor].visited = true;
-                self.visited.push(next);
-                self.request(graph.row(next.id()));
+                self.cursor += 1;
+                self.visit(graph, next);
             }
             // What is next now is likely still to be next after this step.
-            let upcoming = self.entries[self.cursor..].iter().filter(|entry| !entry.visited);
-            upcoming.take(self.stride).for_each(|entry| graph.prefetch(entry.node.id()));
+            let upcoming = self.entries[self.cursor..].iter().filter(|entry| !self.has_visited(entry.id()));
+            upcoming.take(self.stride).for_each(|entry| graph.prefetch(entry.id()));
             let first = self.evaluate();
             self.admit(first);
         }
@@ -120,10 +115,17 @@ impl<'a> Beam<'a> {
 
     #[inline]
     fn next(&mut self) -> Option<Neighbor> {
-        while self.entries.get(self.cursor)?.visited {
-            self.cursor += 1;
-        }
-        Some(self.entries[self.cursor].node)
+        self.cursor +=
+            self.entries[self.cursor..].iter().take_while(|entry| self.has_visited(entry.id())).count();
+        self.entries.get(self.cursor).copied()
+    }
+
+    /// Adds `node` to V, and requests its neighbours.
+    #[inline]
+    pub(crate) fn visit(&mut self, graph: Graph<'_>, node: Neighbor) {
+        self.done.insert(node.id());
+        self.visited.push(node);
+        self.request(graph.row(node.id()));
     }
 
     /// Puts those of `nodes` that are new and near enough into the beam.
@@ -153,7 +155,7 @@ impl<'a> Beam<'a> {
     /// Merges the nodes from `seen[first]` on into the beam, and trims it.
     #[inline]
     fn admit(&mut self, first: usize) {
-        let cutoff = self.entries.get(self.width - 1).map_or(Neighbor::FARTHEST, |entry| entry.node);
+        let cutoff = self.entries.get(self.width - 1).copied().unwrap_or(Neighbor::FARTHEST);
         self.admitted.clear();
         self.admitted.extend_from_slice(&self.seen[first..]);
         let mut count = 0;
@@ -161,22 +163,27 @@ impl<'a> Beam<'a> {
             self.admitted[count] = node;
             count += usize::from(node < cutoff);
         }
-        if count > self.width {
-            self.admitted[..count].select_nth_unstable(self.width);
-            count = self.width;
+        let Some(&nearest) = self.admitted[..count].iter().min() else { return };
+        self.cursor = self.entries[..self.cursor].partition_point(|&entry| entry < nearest);
+        if self.width > NARROW {
+            return self.merge(count);
         }
+        self.entries.resize(self.width.min(self.entries.len() + count), Neighbor::FARTHEST);
+        kernels::active().insert_sorted(&mut self.entries, &self.admitted[..count]);
+    }
+
+    /// Merges the first `count` of `admitted` from the back, so that each entry moves once.
+    fn merge(&mut self, count: usize) {
         self.admitted[..count].sort_unstable();
-        // From the back, so that each entry moves once.
         let mut end = self.entries.len();
-        self.entries.resize(end + count, Entry { node: cutoff, visited: false });
+        self.entries.resize(end + count, Neighbor::FARTHEST);
         for (before, &node) in self.admitted[..count].iter().enumerate().rev() {
-            let place = self.entries[..end].partition_point(|entry| entry.node < node);
+            let place = self.entries[..end].partition_point(|&entry| entry < node);
             self.entries.copy_within(place..end, place + before + 1);
-            self.entries[place + before] = Entry { node, visited: false };
+            self.entries[place + before] = node;
             end = place;
         }
         self.entries.truncate(self.width);
-        self.cursor = self.cursor.min(end);
     }
 
     /// Refills a wider beam from every node seen. Searching on gives what the paper gets by starting
@@ -188,9 +195,7 @@ impl<'a> Beam<'a> {
         }
         let count = width.min(self.seen.len());
         self.seen[..count].sort_unstable();
-        self.visited.sort_unstable();
         self.entries.clear();
-        let entry = |&node: &Neighbor| Entry { node, visited: self.visited.binary_search(&node).is_ok() };
-        self.entries.extend(self.seen[..count].iter().map(entry));
+        self.entries.extend_from_slice(&self.seen[..count]);
     }
 }

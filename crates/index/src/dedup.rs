@@ -10,6 +10,9 @@ use rangeann_core::{Error, Progress, RangeResults, Result, Rows, Unit};
 use crate::gather::{Output, Quiet};
 use crate::{Calibration, Index, SearchOptions};
 
+/// Half the misses that a search is allowed, since a pair is counted from one of its ends only.
+pub const DEDUP_RECALL: f64 = 0.995;
+
 const BATCH: usize = 32_768;
 const MATCH_BUDGET: u64 = 20_000_000;
 

@@ -14,7 +14,8 @@ use crate::paper::EarlyStop;
 
 /// A match is held several times on its way out. Asking the system costs more than a query, so this is
 /// worked out once.
-static MATCHES_THAT_FIT: LazyLock<u64> = LazyLock::new(|| machine::available_memory().unwrap_or(u64::MAX) / 32);
+static MATCHES_THAT_FIT: LazyLock<u64> =
+    LazyLock::new(|| machine::available_memory().unwrap_or(u64::MAX) / 32);
 
 /// How to search. None of them ever returns a point outside the radius.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

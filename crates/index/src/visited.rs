@@ -1,4 +1,4 @@
-//! The set of nodes whose distance a search has computed.
+//! A set of nodes that a search has met.
 
 /// One bit for each node. A search clears only the words that it touched, so its cost does not grow
 /// with the index.
@@ -32,6 +32,12 @@ impl Visited {
         fresh.truncate(first + count);
     }
 
+    #[inline]
+    pub(crate) fn insert(&mut self, node: u32) {
+        self.words[node as usize / 64] |= 1 << (node % 64);
+    }
+
+    #[inline]
     pub(crate) fn has(&self, node: u32) -> bool {
         self.words.get(node as usize / 64).is_some_and(|word| word >> (node % 64) & 1 == 1)
     }

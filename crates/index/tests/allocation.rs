@@ -31,7 +31,8 @@ static ALLOCATOR: Counting = Counting;
 #[test]
 fn only_the_returned_arrays_are_allocated() {
     let (points, query) = (cloud(3000, 24, 1), cloud(1, 24, 2));
-    let index = Index::build(&Vectors::new(points, 24).unwrap(), Metric::Euclidean, &BuildOptions::default()).unwrap();
+    let index = Index::build(&Vectors::new(points, 24).unwrap(), Metric::Euclidean, &BuildOptions::default())
+        .unwrap();
     for algorithm in [Algorithm::Beam, Algorithm::Doubling, Algorithm::Greedy] {
         let mut options = SearchOptions::default();
         options.algorithm = algorithm;

@@ -32,7 +32,10 @@ fn the_bytes_depend_on_the_seed_and_not_on_the_threads() {
     let dir = tempfile::tempdir().unwrap();
     for metric in [Metric::Cosine, Metric::Ip] {
         let build = |threads, seed| {
-            let (pool, mut options) = (rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(), BuildOptions::default());
+            let (pool, mut options) = (
+                rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(),
+                BuildOptions::default(),
+            );
             options.seed = seed;
             bytes_of(&pool.install(|| Index::build(&base(6000), metric, &options)).unwrap(), dir.path())
         };
@@ -70,7 +73,10 @@ fn an_interrupted_build_resumes_to_the_same_bytes() {
     (options.checkpoint, options.checkpoint_interval) = (Some(dir.path().join("checkpoint")), Duration::ZERO);
     let build = |rows, limit| {
         let watcher = Watcher { limit, ..Watcher::default() };
-        (Index::build_with_progress(&base(rows), Metric::Euclidean, &options, &watcher), watcher.notes.into_inner().unwrap())
+        (
+            Index::build_with_progress(&base(rows), Metric::Euclidean, &options, &watcher),
+            watcher.notes.into_inner().unwrap(),
+        )
     };
     // Arranging counts each row twice, so this stops halfway through the graph.
     assert!(matches!(build(3000, 7500).0, Err(Error::Cancelled)));
@@ -82,7 +88,10 @@ fn an_interrupted_build_resumes_to_the_same_bytes() {
 #[test]
 fn damage_is_named() {
     let dir = tempfile::tempdir().unwrap();
-    let (path, whole) = (dir.path().join("bad"), bytes_of(&Index::build(&base(500), Metric::Euclidean, &BuildOptions::default()).unwrap(), dir.path()));
+    let (path, whole) = (
+        dir.path().join("bad"),
+        bytes_of(&Index::build(&base(500), Metric::Euclidean, &BuildOptions::default()).unwrap(), dir.path()),
+    );
     let changed = |at: usize, byte: u8| [&whole[..at], &[byte], &whole[at + 1..]].concat();
     for (bytes, words) in [
         (Vec::new(), "not a rangeann index"),
@@ -93,7 +102,10 @@ fn damage_is_named() {
         (changed(5000, !whole[5000]), "vectors fail their checksum"),
     ] {
         fs::write(&path, bytes).unwrap();
-        for error in [Index::load(&path).unwrap_err(), Index::open(&path).and_then(|index| index.verify()).unwrap_err()] {
+        for error in [
+            Index::load(&path).unwrap_err(),
+            Index::open(&path).and_then(|index| index.verify()).unwrap_err(),
+        ] {
             assert!(error.to_string().contains(words), "{error}");
         }
     }
@@ -107,10 +119,17 @@ fn searching_a_damaged_file_without_verifying_it_never_panics() {
     for _ in 0..300 {
         let mut bytes = whole.clone();
         // Arrays start on pages, and most are short.
-        (0..20).for_each(|_| bytes[4096 * rng.usize(1..whole.len() / 4096) + rng.usize(..64) * rng.usize(1..64)] = rng.u8(..));
+        (0..20).for_each(|_| {
+            bytes[4096 * rng.usize(1..whole.len() / 4096) + rng.usize(..64) * rng.usize(1..64)] = rng.u8(..)
+        });
         fs::write(dir.path().join("bad"), bytes).unwrap();
         let Ok(index) = Index::open(dir.path().join("bad")) else { continue };
-        for (algorithm, max_results) in [(Algorithm::Auto, None), (Algorithm::Auto, Some(3)), (Algorithm::Greedy, None), (Algorithm::Doubling, None)] {
+        for (algorithm, max_results) in [
+            (Algorithm::Auto, None),
+            (Algorithm::Auto, Some(3)),
+            (Algorithm::Greedy, None),
+            (Algorithm::Doubling, None),
+        ] {
             let mut options = SearchOptions::default();
             (options.algorithm, options.beam, options.max_results) = (algorithm, 4, max_results);
             searched += usize::from(index.search(&base.slice(0..20), 0.5, &options).is_ok());

@@ -5,7 +5,10 @@ use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
 use rangeann_core::testing::{BruteForce, cloud};
-use rangeann_index::{Algorithm, BuildOptions, EarlyStop, GraphFormat, Index, Metric, SearchOptions, Silent, StopMetric, Vectors};
+use rangeann_index::{
+    Algorithm, BuildOptions, EarlyStop, GraphFormat, Index, Metric, SearchOptions, Silent, StopMetric,
+    Vectors,
+};
 
 /// Points by their distance, then their id.
 type Set = BTreeSet<(u64, u32)>;
@@ -20,11 +23,15 @@ struct Setup {
 }
 
 static SETUP: LazyLock<Setup> = LazyLock::new(|| {
-    let bytes = |rows, seed| Vectors::new(cloud(rows, 200, seed).into_iter().map(|x| (x * 70.0) as i8).collect::<Vec<_>>(), 200).unwrap();
+    let bytes = |rows, seed| {
+        Vectors::new(cloud(rows, 200, seed).into_iter().map(|x| (x * 70.0) as i8).collect::<Vec<_>>(), 200)
+            .unwrap()
+    };
     let (base, queries, mut options) = (bytes(4000, 1), bytes(200, 2), BuildOptions::default());
     // A sparse graph, on which the algorithms give different answers.
     (options.degree, options.build_beam) = (6, 12);
-    let (index, dir) = (Index::build(&base, Metric::SqEuclidean, &options).unwrap(), tempfile::tempdir().unwrap());
+    let (index, dir) =
+        (Index::build(&base, Metric::SqEuclidean, &options).unwrap(), tempfile::tempdir().unwrap());
     index.export_graph(&dir.path().join("graph"), GraphFormat::DiskAnn).unwrap();
     let words: Vec<u32> = bytemuck::pod_collect_to_vec(&std::fs::read(dir.path().join("graph")).unwrap());
     let (mut edges, mut rest) = (Vec::new(), &words[6..]);
@@ -32,7 +39,14 @@ static SETUP: LazyLock<Setup> = LazyLock::new(|| {
         edges.push(after[..degree as usize].to_vec());
         rest = &after[degree as usize..];
     }
-    Setup { brute: BruteForce::new(&base, &queries, Metric::SqEuclidean), base, queries, index, edges, start: words[3] }
+    Setup {
+        brute: BruteForce::new(&base, &queries, Metric::SqEuclidean),
+        base,
+        queries,
+        index,
+        edges,
+        start: words[3],
+    }
 });
 
 fn point(query: usize, id: u32) -> (u64, u32) {
@@ -44,7 +58,8 @@ fn beam_search(query: usize, radius: f64, width: usize, stop: Option<EarlyStop>)
     let start = point(query, SETUP.start);
     let (mut beam, mut visited, mut known) = (Set::from([start]), Set::new(), Set::from([start]));
     while let Some(&next) = beam.difference(&visited).next() {
-        let (top1, top10) = (known.first().unwrap().0 as f64, known.iter().take(10).next_back().unwrap().0 as f64);
+        let (top1, top10) =
+            (known.first().unwrap().0 as f64, known.iter().take(10).next_back().unwrap().0 as f64);
         let stops = |stop: EarlyStop| {
             let values = [next.0 as f64, top1, top10, top10 / start.0 as f64];
             let value = values[StopMetric::ALL.iter().position(|&metric| metric == stop.metric).unwrap()];
@@ -64,7 +79,12 @@ fn greedy_search(query: usize, radius: f64, mut found: Set) -> Set {
     let mut visited = Set::new();
     while let Some(&next) = found.difference(&visited).next() {
         visited.insert(next);
-        found.extend(SETUP.edges[next.1 as usize].iter().map(|&id| point(query, id)).filter(|point| point.0 as f64 <= radius));
+        found.extend(
+            SETUP.edges[next.1 as usize]
+                .iter()
+                .map(|&id| point(query, id))
+                .filter(|point| point.0 as f64 <= radius),
+        );
     }
     visited
 }
@@ -78,16 +98,24 @@ fn ours(radius: f64, change: impl Fn(&mut SearchOptions)) -> Vec<(Set, u64)> {
     let mut options = SearchOptions::default();
     (options.beam, options.per_query_stats) = (8, true);
     change(&mut options);
-    let (results, report) = SETUP.index.search_with_report(&SETUP.queries, radius, &options, &Silent).unwrap();
-    assert_eq!(report.per_query.iter().map(|stats| stats.distance_computations).sum::<u64>(), report.distance_computations);
-    (0..results.len()).map(|query| (results.ids(query).iter().map(|&id| point(query, id)).collect(), report.per_query[query].steps)).collect()
+    let (results, report) =
+        SETUP.index.search_with_report(&SETUP.queries, radius, &options, &Silent).unwrap();
+    assert_eq!(
+        report.per_query.iter().map(|stats| stats.distance_computations).sum::<u64>(),
+        report.distance_computations
+    );
+    (0..results.len())
+        .map(|query| {
+            (results.ids(query).iter().map(|&id| point(query, id)).collect(), report.per_query[query].steps)
+        })
+        .collect()
 }
 
 #[test]
 fn beam_search_and_each_early_stop_take_the_papers_steps() {
     let (radius, cutoff) = (SETUP.brute.radius_for(2.0), SETUP.brute.radius_for(10.0));
     let stop = |metric| {
-        let mut stop = EarlyStop::new(if metric == StopMetric::Top10OverStart { 0.5 } else { cutoff });
+        let mut stop = EarlyStop::new(if metric == StopMetric::Top10OverStart { 0.3 } else { cutoff });
         (stop.metric, stop.visit_limit) = (metric, Some(4));
         Some(stop)
     };
@@ -100,15 +128,17 @@ fn beam_search_and_each_early_stop_take_the_papers_steps() {
         }
         totals.insert(got.iter().map(|(_, steps)| steps).sum::<u64>());
     }
-    assert_eq!(totals.len(), 5, "each rule must stop other queries");
+    assert_eq!(totals.len(), 5, "each rule must stop other queries: {totals:?}");
 }
 
 #[test]
 fn greedy_and_doubling_go_on_exactly_when_the_beam_is_full_enough() {
     let radius = SETUP.brute.radius_for(20.0);
     for lambda in [1.0, 0.5] {
-        let greedy = ours(radius, |options| (options.algorithm, options.lambda) = (Algorithm::Greedy, lambda));
-        let doubling = ours(radius, |options| (options.algorithm, options.lambda) = (Algorithm::Doubling, lambda));
+        let greedy =
+            ours(radius, |options| (options.algorithm, options.lambda) = (Algorithm::Greedy, lambda));
+        let doubling =
+            ours(radius, |options| (options.algorithm, options.lambda) = (Algorithm::Doubling, lambda));
         let mut extended = 0;
         for query in 0..greedy.len() {
             let (beam, visited) = beam_search(query, radius, 8, None);
@@ -129,16 +159,22 @@ fn greedy_and_doubling_go_on_exactly_when_the_beam_is_full_enough() {
 
 #[test]
 fn an_exported_graph_imports_to_the_same_answers() {
-    let (dir, radius, mut options) = (tempfile::tempdir().unwrap(), SETUP.brute.radius_for(20.0), SearchOptions::default());
+    let (dir, radius, mut options) =
+        (tempfile::tempdir().unwrap(), SETUP.brute.radius_for(20.0), SearchOptions::default());
     let path = dir.path().join("graph");
     options.algorithm = Algorithm::Greedy;
     let import = |rows| Index::import_graph(&SETUP.base.slice(0..rows), Metric::SqEuclidean, &path, &Silent);
     SETUP.index.export_graph(&path, GraphFormat::DiskAnn).unwrap();
-    assert!(import(4000).unwrap().search(&SETUP.queries, radius, &options).unwrap() == SETUP.index.search(&SETUP.queries, radius, &options).unwrap());
+    assert!(
+        import(4000).unwrap().search(&SETUP.queries, radius, &options).unwrap()
+            == SETUP.index.search(&SETUP.queries, radius, &options).unwrap()
+    );
     assert!(import(3999).unwrap_err().to_string().contains("not a ParlayANN or DiskANN graph"));
 
     SETUP.index.export_graph(&path, GraphFormat::ParlayAnn).unwrap();
-    let expected = [vec![4000, 6], SETUP.edges.iter().map(|edges| edges.len() as u32).collect(), SETUP.edges.concat()].concat();
-    assert!(std::fs::read(&path).unwrap() == bytemuck::cast_slice(&expected));
+    let expected =
+        [vec![4000, 6], SETUP.edges.iter().map(|edges| edges.len() as u32).collect(), SETUP.edges.concat()]
+            .concat();
+    assert!(std::fs::read(&path).unwrap() == bytemuck::cast_slice::<u32, u8>(&expected));
     assert_eq!(import(4000).unwrap().len(), 4000);
 }

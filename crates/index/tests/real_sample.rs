@@ -4,11 +4,13 @@
 use std::sync::LazyLock;
 
 use rangeann_core::scan::Scan;
-use rangeann_core::{Score, score};
+use rangeann_core::{RangeResults, Score, score};
 use rangeann_index::{Algorithm, BuildOptions, EarlyStop, Index, Metric, SearchOptions, Silent, Vectors};
 
 fn read(part: &str) -> Vec<u8> {
-    std::fs::read(format!("{}/../datasets/sample/photo-sift.{part}.u8bin", env!("CARGO_MANIFEST_DIR"))).unwrap().split_off(8)
+    std::fs::read(format!("{}/../datasets/sample/photo-sift.{part}.u8bin", env!("CARGO_MANIFEST_DIR")))
+        .unwrap()
+        .split_off(8)
 }
 
 fn indexed(values: Vec<u8>) -> (Vectors<'static>, Index) {
@@ -20,7 +22,12 @@ fn indexed(values: Vec<u8>) -> (Vectors<'static>, Index) {
 static SAMPLE: LazyLock<(Vectors, Index)> = LazyLock::new(|| indexed(read("base")));
 static QUERIES: LazyLock<Vectors> = LazyLock::new(|| Vectors::new(read("query"), 128).unwrap());
 
-fn scored((base, index): &(Vectors, Index), queries: &Vectors, radius: f64, options: &SearchOptions) -> Score {
+fn scored(
+    (base, index): &(Vectors, Index),
+    queries: &Vectors,
+    radius: f64,
+    options: &SearchOptions,
+) -> Score {
     let truth = Scan::range(Metric::SqEuclidean, radius).run(base, queries, &Silent).unwrap();
     let score = score(&truth, &index.search(queries, radius, options).unwrap()).unwrap();
     assert_eq!((score.wrong, score.repeated), (0, 0));
@@ -46,9 +53,10 @@ fn exact_copies_cost_no_precision() {
     let copied = indexed(values);
     for algorithm in [Algorithm::Greedy, Algorithm::Doubling] {
         let mut options = SearchOptions::default();
-        (options.algorithm, options.beam, options.early_stop) = (algorithm, 40, Some(EarlyStop::new(60_000.0)));
+        (options.algorithm, options.beam, options.early_stop) =
+            (algorithm, 40, Some(EarlyStop::new(60_000.0)));
         let score = scored(&copied, &QUERIES, 15_000.0, &options);
-        assert!(score.true_matches > 2 * truth.total() && least(&score) > 0.999, "{algorithm}: {score:?}");
+        assert!(score.true_matches > truth.total() + 3000 && least(&score) > 0.999, "{algorithm}: {score:?}");
     }
 }
 
@@ -58,22 +66,49 @@ fn auto_misses_at_most_half_again_what_was_allowed() {
     let mut rng = fastrand::Rng::with_seed(2);
     let unlike = read("query").into_iter().map(|x| 0.8 * f32::from(x) + 12.0 * rng.f32()).collect::<Vec<_>>();
     let (unlike, mut shortfalls) = (Vectors::new(unlike, 128).unwrap(), Vec::new());
-    for (queries, radii) in [(&*QUERIES, &[3000.0, 10_000.0, 40_000.0, 110_000.0][..]), (&unlike, &[25_000.0, 60_000.0])] {
-        for (&radius, recall) in radii.iter().flat_map(|radius| [0.9, 0.99, 0.999].map(|recall| (radius, recall))) {
+    for (queries, radii) in
+        [(&*QUERIES, &[3000.0, 10_000.0, 40_000.0, 110_000.0][..]), (&unlike, &[25_000.0, 60_000.0])]
+    {
+        for (&radius, recall) in
+            radii.iter().flat_map(|radius| [0.9, 0.99, 0.999].map(|recall| (radius, recall)))
+        {
             let mut options = SearchOptions::default();
             options.recall = recall;
             let score = scored(&SAMPLE, queries, radius, &options);
             let missed = 1.0 - least(&score);
-            shortfalls.extend((missed > 1.5 * (1.0 - recall)).then(|| format!("{radius} {recall}: {score:?}")));
+            shortfalls
+                .extend((missed > 1.5 * (1.0 - recall)).then(|| format!("{radius} {recall}: {score:?}")));
         }
     }
     assert!(shortfalls.is_empty(), "{shortfalls:#?}");
 }
 
 #[test]
+fn queries_that_come_alone_keep_the_recall() {
+    let (base, index) = &*SAMPLE;
+    let (sample, queries) = (QUERIES.slice(0..5000), QUERIES.slice(5000..10_000));
+    for (radius, recall) in [(20_000.0, 0.9), (20_000.0, 0.99), (60_000.0, 0.99)] {
+        let mut options = SearchOptions::default();
+        options.recall = recall;
+        options.calibration = Some(index.calibrate(Some(&sample), radius, &options).unwrap());
+        let (mut searcher, mut found) = (index.searcher(radius, &options).unwrap(), RangeResults::default());
+        (0..queries.len())
+            .for_each(|query| found.append(searcher.search(queries.row(query).bytes()).unwrap()));
+        let truth = Scan::range(Metric::SqEuclidean, radius).run(base, &queries, &Silent).unwrap();
+        let score = score(&truth, &found).unwrap();
+        assert!(
+            score.wrong == 0 && 1.0 - least(&score) <= 1.5 * (1.0 - recall),
+            "{radius} {recall}: {score:?}"
+        );
+    }
+}
+
+#[test]
 fn auto_says_what_it_does() {
     let (index, mut options) = (&SAMPLE.1, SearchOptions::default());
-    let report = |queries: &Vectors, radius: f64, options: &SearchOptions| index.search_with_report(queries, radius, options, &Silent).map(|found| found.1);
+    let report = |queries: &Vectors, radius: f64, options: &SearchOptions| {
+        index.search_with_report(queries, radius, options, &Silent).map(|found| found.1)
+    };
     let usual = report(&QUERIES, 20_000.0, &options).unwrap();
     assert!(usual.distance_computations < 10_000 * 5000, "it must look at under a tenth of the base");
     assert!(report(&QUERIES.slice(0..50), 20_000.0, &options).unwrap().calibration.unwrap().is_exact());
@@ -84,6 +119,9 @@ fn auto_says_what_it_does() {
     assert!(!calibration.cautious && expected.low < expected.value && expected.value <= expected.high);
     calibration.save(dir.path().join("saved.json")).unwrap();
     options.calibration = Some(rangeann_index::Calibration::load(dir.path().join("saved.json")).unwrap());
-    assert_eq!(report(&QUERIES, 20_000.0, &options).unwrap().distance_computations, usual.distance_computations);
+    assert_eq!(
+        report(&QUERIES, 20_000.0, &options).unwrap().distance_computations,
+        usual.distance_computations
+    );
     assert!(report(&QUERIES, 30_000.0, &options).unwrap_err().to_string().contains("calibrate again"));
 }

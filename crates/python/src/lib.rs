@@ -6,7 +6,9 @@ use std::path::PathBuf;
 
 use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
-use rangeann_index::{self as engine, Algorithm, BuildOptions, EarlyStop, Radii, Scalar, SearchOptions, Vectors};
+use rangeann_index::{
+    self as engine, Algorithm, BuildOptions, EarlyStop, Radii, Scalar, SearchOptions, Vectors,
+};
 
 use crate::work::{run, to_python};
 
@@ -150,8 +152,10 @@ impl Index {
         threads: usize,
     ) -> PyResult<Calibration> {
         let (sample, radii) = (sample.as_ref().map(Matrix::vectors).transpose()?, radius.radii()?);
-        run(py, threads, |progress| self.0.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress))
-            .map(Calibration)
+        run(py, threads, |progress| {
+            self.0.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
+        })
+        .map(Calibration)
     }
 
     fn search<'py>(
@@ -183,7 +187,9 @@ fn dedup<'py>(
     threads: usize,
 ) -> PyResult<(Array<'py, i64>, Array<'py, i64>)> {
     let (base, metric) = (base.vectors()?, metric.parse().map_err(to_python)?);
-    let found = run(py, threads, |progress| engine::Index::duplicates_of(&base, metric, radius, recall, None, progress))?;
+    let found = run(py, threads, |progress| {
+        engine::Index::duplicates_of(&base, metric, radius, recall, None, progress)
+    })?;
     let (ids, groups): (Vec<i64>, Vec<i64>) =
         found.rows.into_iter().map(|(row, group)| (i64::from(row), i64::from(group))).unzip();
     Ok((ids.into_pyarray(py), groups.into_pyarray(py)))

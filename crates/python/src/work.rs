@@ -35,7 +35,8 @@ pub(crate) fn to_python(error: Error) -> PyErr {
 fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
     // A forked child has none of its parent's threads, so a pool belongs to one process.
     static POOLS: Mutex<Vec<((u32, usize), Arc<ThreadPool>)>> = Mutex::new(Vec::new());
-    let (key, mut pools) = ((std::process::id(), threads), POOLS.lock().unwrap_or_else(PoisonError::into_inner));
+    let (key, mut pools) =
+        ((std::process::id(), threads), POOLS.lock().unwrap_or_else(PoisonError::into_inner));
     if let Some((_, pool)) = pools.iter().find(|(held, _)| *held == key) {
         return Ok(Arc::clone(pool));
     }
@@ -59,7 +60,9 @@ pub(crate) fn run<T: Send>(
             loop {
                 match receiver.recv_timeout(SIGNAL_INTERVAL) {
                     Ok(outcome) => return outcome.map_err(to_python),
-                    Err(RecvTimeoutError::Disconnected) => return Err(PyRuntimeError::new_err("the work ended early")),
+                    Err(RecvTimeoutError::Disconnected) => {
+                        return Err(PyRuntimeError::new_err("the work ended early"));
+                    }
                     Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
                         .inspect_err(|_| interrupt.0.store(true, Ordering::Relaxed))?,
                 }

@@ -41,7 +41,11 @@ impl Line {
         let mean = |of: &dyn Fn(&(f64, f64)) -> f64| points.iter().map(of).sum::<f64>() / points.len() as f64;
         let (x, y) = (mean(&|point| point.0), mean(&|point| point.1));
         let slope = mean(&|point| (point.0 - x) * (point.1 - y)) / mean(&|point| (point.0 - x).powi(2));
-        if slope.is_finite() { Self { intercept: y - slope * x, slope } } else { Self { intercept: 0.0, slope: 1.0 } }
+        if slope.is_finite() {
+            Self { intercept: y - slope * x, slope }
+        } else {
+            Self { intercept: 0.0, slope: 1.0 }
+        }
     }
 
     fn at(self, x: f64) -> f64 {
@@ -71,8 +75,11 @@ impl Shape {
     /// The bytes of an index's arrays, with the widest sketch that it may get.
     fn arrays(self, degree: usize) -> f64 {
         let dim = self.dim;
-        let (codes, sketch) =
-            if self.element == Element::F32 { (dim.next_multiple_of(32), 48 + dim * 15 / 32) } else { (0, 48 + dim * 7 / 32) };
+        let (codes, sketch) = if self.element == Element::F32 {
+            (dim.next_multiple_of(32), 48 + dim * 15 / 32)
+        } else {
+            (0, 48 + dim * 7 / 32)
+        };
         let sketch = (sketch.min(256) / 32 * 32).min(dim.next_multiple_of(8));
         self.rows as f64 * (dim * self.element.size() + codes + 4 * degree + 8 + 2 * (sketch + 8)) as f64
     }
@@ -91,15 +98,20 @@ pub(crate) struct Model {
     build_memory: Line,
 }
 
-static MEASURED: LazyLock<Vec<Row>> =
-    LazyLock::new(|| sheet::parse(Path::new("growth.csv"), include_str!("../growth.csv")).unwrap_or_default());
+static MEASURED: LazyLock<Vec<Row>> = LazyLock::new(|| {
+    sheet::parse(Path::new("growth.csv"), include_str!("../growth.csv")).unwrap_or_default()
+});
 
 pub(crate) static MODEL: LazyLock<Model> = LazyLock::new(|| Model::fit(&MEASURED, usize::MAX));
 
 /// Each measurement of `quantity`, with times as core-seconds.
-fn measurements<'a>(rows: &'a [Row], quantity: &'a str) -> impl Iterator<Item = (Shape, BuildOptions, f64)> + 'a {
+fn measurements<'a>(
+    rows: &'a [Row],
+    quantity: &'a str,
+) -> impl Iterator<Item = (Shape, BuildOptions, f64)> + 'a {
     rows.iter().filter(move |row| row.get("quantity") == quantity).filter_map(|row| {
-        let (count, mut options) = (|column| row.number(column).map(|count| count as usize), BuildOptions::default());
+        let (count, mut options) =
+            (|column| row.number(column).map(|count| count as usize), BuildOptions::default());
         let element = serde_json::from_value(row.get("element").into()).ok()?;
         let shape = Shape { rows: count("rows")?, dim: count("dim")?, element, queries: count("queries")? };
         (options.degree, options.build_beam) = (count("degree")?, count("build_beam")?);
@@ -113,12 +125,16 @@ impl Model {
     fn fit(rows: &[Row], below: usize) -> Self {
         let line = |quantity, point: &dyn Fn(Shape, &BuildOptions, f64) -> (f64, f64)| {
             let kept = measurements(rows, quantity).filter(|(shape, ..)| shape.rows < below);
-            Line::through(&kept.map(|(shape, options, value)| point(shape, &options, value)).collect::<Vec<_>>())
+            Line::through(
+                &kept.map(|(shape, options, value)| point(shape, &options, value)).collect::<Vec<_>>(),
+            )
         };
         let by_arrays = |shape: Shape, options: &BuildOptions, bytes| (shape.arrays(options.degree), bytes);
         Self {
             truth: line(TRUTH_TIME, &|shape, _, seconds| (shape.products(), seconds)),
-            log_build: line(BUILD_TIME, &|shape, options, seconds| ((shape.rows as f64).ln(), (seconds / shape.insertion(options)).ln())),
+            log_build: line(BUILD_TIME, &|shape, options, seconds| {
+                ((shape.rows as f64).ln(), (seconds / shape.insertion(options)).ln())
+            }),
             index: line(INDEX_SIZE, &by_arrays),
             build_memory: line(BUILD_MEMORY, &by_arrays),
         }
@@ -140,15 +156,24 @@ impl Model {
     }
 
     /// An experiment whose truth and index are there, if each of its variants uses up its time budget.
-    pub(crate) fn measuring(&self, shape: Shape, experiment: &Experiment, options: &BuildOptions, threads: usize) -> Cost {
+    pub(crate) fn measuring(
+        &self,
+        shape: Shape,
+        experiment: &Experiment,
+        options: &BuildOptions,
+        threads: usize,
+    ) -> Cost {
         let (method, mut cost) = (&experiment.method, self.truth(shape, threads));
         if experiment.kind.takes.contains(&"build") {
             let build = self.build(shape.shard(method.build.shard_count()), options);
-            cost.memory_bytes += if experiment.kind.builds_afresh { build.memory_bytes } else { build.disk_bytes };
+            cost.memory_bytes +=
+                if experiment.kind.builds_afresh { build.memory_bytes } else { build.disk_bytes };
             cost.core_seconds += if experiment.kind.builds_afresh { build.core_seconds } else { 0.0 };
         }
-        let budgets: f64 = experiment.variants.iter().map(|variant| variant.budget_factor.unwrap_or(1.0)).sum();
-        cost.core_seconds += budgets * method.time_budget * (threads * method.mean_matches.len().max(1)) as f64;
+        let budgets: f64 =
+            experiment.variants.iter().map(|variant| variant.budget_factor.unwrap_or(1.0)).sum();
+        cost.core_seconds +=
+            budgets * method.time_budget * (threads * method.mean_matches.len().max(1)) as f64;
         cost
     }
 }
@@ -160,7 +185,8 @@ pub fn basis_of_projections() -> String {
     };
     let model = Model::fit(&MEASURED, largest);
     let error = |quantity: &str, projected: &dyn Fn(Shape, &BuildOptions) -> f64| {
-        let (shape, options, value) = measurements(&MEASURED, quantity).find(|(shape, ..)| shape.rows == largest)?;
+        let (shape, options, value) =
+            measurements(&MEASURED, quantity).find(|(shape, ..)| shape.rows == largest)?;
         Some(format!("{quantity} {:+.0}%", 100.0 * (projected(shape, &options) / value - 1.0)))
     };
     let errors = [
@@ -183,17 +209,36 @@ mod tests {
 
     #[test]
     fn known_laws_are_recovered_and_reach_past_32_bits() {
-        let (shape, options) = (|rows| Shape { rows, dim: 128, element: Element::U8, queries: 1000 }, BuildOptions::default());
-        let laws = |rows: f64| [(TRUTH_TIME, "s", 1.0 + 1e-6 * rows), (BUILD_TIME, "s", 1e-5 * rows.powf(1.1)), (INDEX_SIZE, "MB", 5e-4 * rows)];
+        let (shape, options) =
+            (|rows| Shape { rows, dim: 128, element: Element::U8, queries: 1000 }, BuildOptions::default());
+        let laws = |rows: f64| {
+            [
+                (TRUTH_TIME, "s", 1.0 + 1e-6 * rows),
+                (BUILD_TIME, "s", 1e-5 * rows.powf(1.1)),
+                (INDEX_SIZE, "MB", 5e-4 * rows),
+            ]
+        };
         let row = |rows: f64, (quantity, unit, value): (&str, &str, f64)| {
-            let fixed = [("element", "u8"), ("dim", "128"), ("queries", "1000"), ("degree", "64"), ("build_beam", "128"), ("threads", "2")];
+            let fixed = [
+                ("element", "u8"),
+                ("dim", "128"),
+                ("queries", "1000"),
+                ("degree", "64"),
+                ("build_beam", "128"),
+                ("threads", "2"),
+            ];
             let row = fixed.iter().fold(Row::default(), |row, (column, cell)| row.with(column, cell));
             row.with("rows", rows).with("quantity", quantity).with("unit", unit).with("value", value)
         };
-        let rows: Vec<Row> = [1e4, 1e5, 1e6].into_iter().flat_map(|rows| laws(rows).map(|law| row(rows, law))).collect();
+        let rows: Vec<Row> =
+            [1e4, 1e5, 1e6].into_iter().flat_map(|rows| laws(rows).map(|law| row(rows, law))).collect();
         let model = Model::fit(&rows, usize::MAX);
-        let (truth, build) = (model.truth(shape(1_000_000_000), 2), model.build(shape(1_000_000_000), &options));
+        let (truth, build) =
+            (model.truth(shape(1_000_000_000), 2), model.build(shape(1_000_000_000), &options));
         let found = [truth.core_seconds / 2.0, build.core_seconds / 2.0, build.disk_bytes as f64 / 1e6];
-        assert!(found.iter().zip(laws(1e9)).all(|(found, law)| (found / law.2 - 1.0).abs() < 1e-6), "{found:?}");
+        assert!(
+            found.iter().zip(laws(1e9)).all(|(found, law)| (found / law.2 - 1.0).abs() < 1e-6),
+            "{found:?}"
+        );
     }
 }

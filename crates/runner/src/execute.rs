@@ -53,7 +53,11 @@ pub fn execute(plan: &Plan<'_>, progress: &dyn Progress) -> Result<Outcome> {
     kernels::checked()?;
     let settings = plan.settings;
     let _lock = Cache::new(&settings.fetch.data_dir).lock(progress)?;
-    let outcome = settings.cluster.as_ref().map(|cluster| slurm::submit_and_wait(plan, cluster, progress)).transpose()?;
+    let outcome = settings
+        .cluster
+        .as_ref()
+        .map(|cluster| slurm::submit_and_wait(plan, cluster, progress))
+        .transpose()?;
     let mut run = Run { settings, progress, harvests: HashMap::new(), outcome: outcome.unwrap_or_default() };
     for (place, stop) in plan.stops.iter().enumerate() {
         match run.visit(stop) {

@@ -50,7 +50,8 @@ impl Experiment {
     /// The index that it takes from the cache, if any, with its number of shards.
     pub(crate) fn shared_index(&self, dataset: &Dataset) -> Option<(BuildOptions, usize)> {
         let (kind, build) = (self.kind, self.method.build);
-        (kind.takes.contains(&"build") && !kind.builds_afresh).then(|| (build.options(Some(dataset)), build.shard_count()))
+        (kind.takes.contains(&"build") && !kind.builds_afresh)
+            .then(|| (build.options(Some(dataset)), build.shard_count()))
     }
 
     fn datasets<'a>(&self, settings: &'a Settings) -> Result<Vec<&'a Dataset>> {
@@ -118,7 +119,8 @@ impl<'a> Plan<'a> {
     pub(crate) fn has_data_at_hand(&self) -> bool {
         self.stops.iter().any(|stop| {
             matches!(stop.dataset.base.origin, Origin::Builtin(_))
-                || Fetcher::new(stop.dataset, stop.rows, &self.settings.fetch).is_ok_and(|fetcher| fetcher.peek().is_some())
+                || Fetcher::new(stop.dataset, stop.rows, &self.settings.fetch)
+                    .is_ok_and(|fetcher| fetcher.peek().is_some())
         })
     }
 
@@ -146,7 +148,8 @@ impl Stop<'_> {
 
     fn stage(&self, stage: String, cached: bool, cost: Cost, settings: &Settings) -> PlannedStage {
         let lacks = |what: &str, needed: u64, free: Option<u64>| {
-            let (needed, free) = (show_bytes(needed), show_bytes(free.filter(|&free| !cached && free < needed)?));
+            let (needed, free) =
+                (show_bytes(needed), show_bytes(free.filter(|&free| !cached && free < needed)?));
             Some(format!("{stage} needs {needed} of {what}, but only {free} is free; choose a smaller scale"))
         };
         // A cluster's nodes have their own memory.
@@ -171,7 +174,10 @@ impl Stop<'_> {
         let fetcher = match Fetcher::new(dataset, self.rows, &settings.fetch) {
             Ok(fetcher) => fetcher,
             Err(error) => {
-                return vec![PlannedStage { refusal: Some(error.to_string()), ..stage("data", false, Cost::default()) }];
+                return vec![PlannedStage {
+                    refusal: Some(error.to_string()),
+                    ..stage("data", false, Cost::default())
+                }];
             }
         };
         let (data, threads) = (fetcher.peek(), settings.threads());
@@ -191,14 +197,22 @@ impl Stop<'_> {
             stages.push(stage("truth", cached, MODEL.truth(shape, threads)));
         }
         for (options, shards) in self.indexes() {
-            let is_built = |identity: &Identity| Shard::all(shards).all(|shard| identity.index_path(&cache, &options, shard).exists());
+            let is_built = |identity: &Identity| {
+                Shard::all(shards).all(|shard| identity.index_path(&cache, &options, shard).exists())
+            };
             let each = MODEL.build(shape.shard(shards), &options);
-            let all = Cost { core_seconds: each.core_seconds * shards as f64, disk_bytes: each.disk_bytes * shards as u64, ..each };
+            let all = Cost {
+                core_seconds: each.core_seconds * shards as f64,
+                disk_bytes: each.disk_bytes * shards as u64,
+                ..each
+            };
             stages.push(stage(&index_name(&options, shards), is_cached(&is_built), all));
         }
         for experiment in self.experiments.iter().filter(|experiment| experiment.kind.measure.is_some()) {
-            let is_done = |identity: &Identity| experiment.units(dataset, identity, settings).iter().all(Unit::is_done);
-            let cost = MODEL.measuring(shape, experiment, &experiment.method.build.options(Some(dataset)), threads);
+            let is_done =
+                |identity: &Identity| experiment.units(dataset, identity, settings).iter().all(Unit::is_done);
+            let cost =
+                MODEL.measuring(shape, experiment, &experiment.method.build.options(Some(dataset)), threads);
             stages.push(stage(&experiment.name, !settings.fresh && is_cached(&is_done), cost));
         }
         stages

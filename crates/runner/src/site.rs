@@ -13,6 +13,7 @@ use rangeann_datasets::truth::{self, Truths};
 use rangeann_index::{BuildOptions, Index};
 
 use crate::Settings;
+use crate::variant::round;
 
 /// What identifies a site's data in the keys of the cache.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -78,6 +79,11 @@ impl<'a> Site<'a> {
 
     pub(crate) fn rows(&self) -> usize {
         self.data.base.count()
+    }
+
+    /// The catalog's early-stop radius, kept as far from `radius` as it is from the catalog's radius.
+    pub(crate) fn early_stop_radius(&self, radius: f64) -> Option<f64> {
+        self.dataset.early_stop_radius.map(|cutoff| round(cutoff + (radius - self.dataset.radius)))
     }
 
     pub(crate) fn shard(&self, shard: Shard) -> RowRange<'_> {

@@ -26,7 +26,11 @@ pub(crate) struct Machine {
 
 impl Machine {
     pub(crate) fn this() -> Self {
-        Self { cpu: machine::cpu_name(), threads: rayon::current_num_threads(), kernel: kernels::active().name().to_owned() }
+        Self {
+            cpu: machine::cpu_name(),
+            threads: rayon::current_num_threads(),
+            kernel: kernels::active().name().to_owned(),
+        }
     }
 }
 
@@ -74,18 +78,39 @@ impl Experiment {
             "{radius} {early_stop_radius:?} {degree} {build_beam} {alpha} {faiss:?} {published_counts:?} {counts_caveat:?}"
         );
         // The host that submits to a cluster is not like the nodes that measure.
-        let machine = settings.cluster.as_ref().map_or_else(|| cache::key(&Machine::this()), |cluster| cluster.nodes());
+        let machine =
+            settings.cluster.as_ref().map_or_else(|| cache::key(&Machine::this()), |cluster| cluster.nodes());
         let unit = |variant| {
             let variants: Vec<&Variant> = self.variants_of(variant);
             // A program that is edited or supplied anew must be measured anew.
-            let programs: Vec<_> =
-                variants.iter().map(|variant| crate::contestants::fingerprint(variant, self, settings)).collect();
-            let names: Vec<_> = variants.iter().filter(|_| variant.is_none()).map(|variant| &variant.name).collect();
+            let programs: Vec<_> = variants
+                .iter()
+                .map(|variant| crate::contestants::fingerprint(variant, self, settings))
+                .collect();
+            let names: Vec<_> =
+                variants.iter().filter(|_| variant.is_none()).map(|variant| &variant.name).collect();
             let version = env!("CARGO_PKG_VERSION");
-            let key = cache::key(&(version, self.kind.name, &self.method, &variants, names, programs, &entry, identity, &machine));
-            Unit { variant, path: Cache::new(&settings.fetch.data_dir).path("stages", &format!("{key}.json")) }
+            let key = cache::key(&(
+                version,
+                self.kind.name,
+                &self.method,
+                &variants,
+                names,
+                programs,
+                &entry,
+                identity,
+                &machine,
+            ));
+            Unit {
+                variant,
+                path: Cache::new(&settings.fetch.data_dir).path("stages", &format!("{key}.json")),
+            }
         };
-        if self.kind.by_variant { self.variants.iter().map(Some).map(unit).collect() } else { vec![unit(None)] }
+        if self.kind.by_variant {
+            self.variants.iter().map(Some).map(unit).collect()
+        } else {
+            vec![unit(None)]
+        }
     }
 
     fn variants_of<'a>(&'a self, unit: Option<&'a Variant>) -> Vec<&'a Variant> {

@@ -7,7 +7,7 @@ use clap::Args;
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::{Error, Progress, Rows, sample_rows};
 use rangeann_datasets::results::write_cell;
-use rangeann_index::Index;
+use rangeann_index::{DEDUP_RECALL, Index};
 use serde_json::json;
 
 use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, radius_hint};
@@ -28,7 +28,7 @@ pub(crate) struct Dedup {
     #[arg(long, value_name = "FILE")]
     pairs: Option<PathBuf>,
     /// The share of pairs to find. 1 is exact
-    #[arg(long, default_value_t = 0.995)]
+    #[arg(long, default_value_t = DEDUP_RECALL)]
     recall: f64,
     #[command(flatten)]
     read: ReadArgs,

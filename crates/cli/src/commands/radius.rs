@@ -84,7 +84,7 @@ impl Radius {
                 mean,
                 format!("{none:.1}%"),
                 format!("{:+.1}%", 100.0 * growth(radius)),
-                format!("{:+.1} points", 100.0 * shift(radius)),
+                format!("{:+.2} points", 100.0 * shift(radius)),
                 mark.into(),
             ]
         };

@@ -4,7 +4,9 @@ use anyhow::{Result, ensure};
 use clap::{Args, ValueEnum};
 use rangeann_core::Progress;
 use rangeann_core::text::{parse_rows, show_bytes, show_number};
-use rangeann_runner::{Cluster, Experiment, Plan, PlannedStage, Settings, basis_of_projections, execute, work_on_job};
+use rangeann_runner::{
+    Cluster, Experiment, Plan, PlannedStage, Settings, basis_of_projections, execute, work_on_job,
+};
 use serde_json::json;
 
 use crate::terminal::aligned;
@@ -72,8 +74,10 @@ impl Run {
             .collect::<Result<_, _>>()?;
         let on_slurm = self.executor == Executor::Slurm;
         ensure!(on_slurm || self.slurm_config.is_none(), "--slurm-config needs --executor slurm");
-        let config = self.slurm_config.or_else(|| Some("slurm.toml".into()).filter(|path: &PathBuf| path.exists()));
-        let cluster = on_slurm.then(|| Cluster::load(config.as_deref(), context.global.threads.map(usize::from)));
+        let config =
+            self.slurm_config.or_else(|| Some("slurm.toml".into()).filter(|path: &PathBuf| path.exists()));
+        let cluster =
+            on_slurm.then(|| Cluster::load(config.as_deref(), context.global.threads.map(usize::from)));
         let settings = Settings {
             cluster: cluster.transpose()?,
             catalog,
@@ -139,8 +143,12 @@ fn describe(stages: &[PlannedStage]) -> Summary {
         .fold((0, 0), |(download, disk), stage| (download + stage.download_bytes, disk + stage.disk_bytes));
     let memory =
         stages.iter().filter(|stage| !stage.cached).map(|stage| stage.memory_bytes).max().unwrap_or(0);
-    let table = aligned(&["data", "stage", "state", "download", "disk", "memory", "core-hours"], stages.iter().map(cells));
-    let (core_hours, basis) = (stages.iter().map(|stage| stage.core_hours).sum::<f64>(), basis_of_projections());
+    let table = aligned(
+        &["data", "stage", "state", "download", "disk", "memory", "core-hours"],
+        stages.iter().map(cells),
+    );
+    let (core_hours, basis) =
+        (stages.iter().map(|stage| stage.core_hours).sum::<f64>(), basis_of_projections());
     let totals = format!(
         "In all: {} to download, {} of disk, {} of memory at most, {} core-hours. Matches and peers' indexes come on top.\n{basis}",
         show_bytes(download),

@@ -9,7 +9,8 @@ fn each_mistake_is_named_and_the_old_output_stays() {
     let (sandbox, ..) = Sandbox::with_vectors(500, 10);
     sandbox.ok("build --base base.fbin --metric cosine --out index");
     let (base, mut index) = (sandbox.bytes("base.fbin"), sandbox.bytes("index"));
-    let with_row_7 = |value: f32| [&base[..8 + 7 * 64], &value.to_le_bytes().repeat(16), &base[8 + 8 * 64..]].concat();
+    let with_row_7 =
+        |value: f32| [&base[..8 + 7 * 64], &value.to_le_bytes().repeat(16), &base[8 + 8 * 64..]].concat();
     sandbox.write("empty.fbin", "");
     sandbox.write("short.fbin", &base[..999]);
     sandbox.write("huge.fbin", [255; 8]);
@@ -31,16 +32,25 @@ fn each_mistake_is_named_and_the_old_output_stays() {
         ("zero.fbin", "zero.fbin: row 7"),
     ];
     for (file, words) in files {
-        sandbox.fails(&format!("truth --base {file} --queries queries.fbin --metric cosine --radius 1 --out out.csv"), words);
+        sandbox.fails(
+            &format!("truth --base {file} --queries queries.fbin --metric cosine --radius 1 --out out.csv"),
+            words,
+        );
         sandbox.fails(&format!("build --base {file} --metric cosine --out out.csv"), words);
         sandbox.fails(&format!("dedup --base {file} --metric cosine --radius 0 --out out.csv"), words);
         sandbox.fails(&format!("search --index index --queries {file} --radius 1 --out out.csv"), words);
     }
     for (line, words) in [
-        ("truth --base base.fbin --queries narrow.fbin --metric ip --radius 1", "narrow.fbin has 4 dimensions but base.fbin has 16"),
+        (
+            "truth --base base.fbin --queries narrow.fbin --metric ip --radius 1",
+            "narrow.fbin has 4 dimensions but base.fbin has 16",
+        ),
         ("truth --base base.fbin --queries queries.fbin --metric euclidean --radius -1", "negative"),
         ("truth --base base.fbin --queries queries.fbin --metric euclidean --radius nan", "not a number"),
-        ("truth --base base.fbin --queries queries.fbin --metric euclidean --min-similarity 0.9", "under cosine and ip"),
+        (
+            "truth --base base.fbin --queries queries.fbin --metric euclidean --min-similarity 0.9",
+            "under cosine and ip",
+        ),
         ("build --base base.fbin --metric l2", "sqeuclidean for squared distances"),
         ("build --base base.fbin --metric ip --degree 99999999999", "the degree must be"),
         ("build --base base.fbin --metric ip --shard 4/4", "count from 0"),
@@ -61,11 +71,14 @@ fn each_mistake_is_named_and_the_old_output_stays() {
 fn a_disk_that_fills_leaves_the_old_file_and_no_litter() {
     let (sandbox, ..) = Sandbox::with_vectors(2000, 50);
     let truth = "truth --base base.fbin --queries queries.fbin --metric euclidean --radius 99";
-    for (line, out) in [("build --base base.fbin --metric ip", "index"), (truth, "all.rangeres"), (truth, "all.csv")] {
+    for (line, out) in
+        [("build --base base.fbin --metric ip", "index"), (truth, "all.rangeres"), (truth, "all.csv")]
+    {
         sandbox.write(out, "old");
         let before = children(sandbox.dir.path());
         // Past this size a write fails, as it does on a full disk.
-        let output = sandbox.limited("trap '' XFSZ; ulimit -f 40", &format!("{line} --out {out}")).output().unwrap();
+        let output =
+            sandbox.limited("trap '' XFSZ; ulimit -f 40", &format!("{line} --out {out}")).output().unwrap();
         expect_failure(&output, &format!("{out}: File too large"));
         assert_eq!((sandbox.text(out), children(sandbox.dir.path())), ("old".into(), before));
     }

@@ -19,20 +19,48 @@ fn make_reproduce_runs_every_experiment_on_all_nine_datasets() {
     let (sandbox, _server) = mirrored(1000);
     let output = sandbox.make("reproduce SCALE=1000");
     assert!(output.status.success(), "{}", stderr(&output));
-    let names = |file: &str| sandbox.rows(&format!("results/paper/{file}.csv")).into_iter().map(|row| row["dataset"].clone()).collect::<std::collections::BTreeSet<_>>();
-    for file in ["datasets", "radius-sweep", "result-counts", "early-stop-metrics", "qps-precision", "early-stop-effect"] {
+    let names = |file: &str| {
+        sandbox
+            .rows(&format!("results/paper/{file}.csv"))
+            .into_iter()
+            .map(|row| row["dataset"].clone())
+            .collect::<std::collections::BTreeSet<_>>()
+    };
+    for file in [
+        "datasets",
+        "radius-sweep",
+        "result-counts",
+        "early-stop-metrics",
+        "qps-precision",
+        "early-stop-effect",
+    ] {
         assert_eq!(names(file).len(), 9, "{file}");
     }
     for file in ["size-scaling", "phase-times", "radius-effect", "top-k", "lambda"] {
-        assert!(!names(file).is_empty() && sandbox.path(&format!("figures/paper/{file}.pdf")).exists(), "{file}");
+        assert!(
+            !names(file).is_empty() && sandbox.path(&format!("figures/paper/{file}.pdf")).exists(),
+            "{file}"
+        );
     }
     let sweep = sandbox.rows("results/paper/qps-precision.csv");
     for name in names("datasets") {
-        let precise = |row: &&std::collections::HashMap<_, String>| row["average_precision"].parse().is_ok_and(|precision: f64| precision >= 0.99);
-        assert!(sweep.iter().filter(precise).any(|row| row["dataset"] == name && row["rows"] == "1000" && row["algorithm"] == "greedy"), "{name}");
+        let precise = |row: &&std::collections::HashMap<_, String>| {
+            row["average_precision"].parse().is_ok_and(|precision: f64| precision >= 0.99)
+        };
+        assert!(
+            sweep
+                .iter()
+                .filter(precise)
+                .any(|row| row["dataset"] == name && row["rows"] == "1000" && row["algorithm"] == "greedy"),
+            "{name}"
+        );
     }
     let report = sandbox.text("figures/paper/index.html");
-    assert!(report.contains("BIGANN-1K") && !report.contains("BIGANN-1M") && report.contains("FAISS-IVF: it needs Python"));
+    assert!(
+        report.contains("BIGANN-1K")
+            && !report.contains("BIGANN-1M")
+            && report.contains("FAISS-IVF: it needs Python")
+    );
     assert_eq!(sandbox.ok("datasets")["datasets"][0]["rows_on_disk"], 1000);
     assert!(sandbox.make("smoke SCALE=1000 DATASETS=gist,deep").status.success());
 }
@@ -52,21 +80,49 @@ fn an_unreachable_host_stops_the_run_and_names_the_other_suites() {
 fn a_killed_fetch_resumes_and_two_at_once_share_it() {
     let (sandbox, server) = mirrored(3000);
     server.state().faults.push_back(Fault::Stall(100_000));
-    kill_when(sandbox.command("fetch bigann --size 3K"), || disk_usage(&sandbox.path("data/bigann/base.1B.u8bin.partial")) == 100_000);
-    let children = [0, 1].map(|_| sandbox.command("fetch bigann --size 3K").stdout(std::process::Stdio::piped()).stderr(std::process::Stdio::piped()).spawn().unwrap());
-    assert!(children.map(|child| child.wait_with_output().unwrap()).iter().all(|output| output.status.success()));
+    kill_when(sandbox.command("fetch bigann --size 3K"), || {
+        disk_usage(&sandbox.path("data/bigann/base.1B.u8bin.partial")) == 100_000
+    });
+    let children = [0, 1].map(|_| {
+        sandbox
+            .command("fetch bigann --size 3K")
+            .stdout(std::process::Stdio::piped())
+            .stderr(std::process::Stdio::piped())
+            .spawn()
+            .unwrap()
+    });
+    assert!(
+        children.map(|child| child.wait_with_output().unwrap()).iter().all(|output| output.status.success())
+    );
     assert_eq!(server.state().bytes_sent, 8 + 3000 * 128 + 8 + 60 * 128);
     sandbox.ok("fetch bigann --size 3K --data-dir clean");
-    assert!(sandbox.bytes("data/bigann/base.1B.u8bin.crop_nb_3000") == sandbox.bytes("clean/bigann/base.1B.u8bin.crop_nb_3000"));
+    assert!(
+        sandbox.bytes("data/bigann/base.1B.u8bin.crop_nb_3000")
+            == sandbox.bytes("clean/bigann/base.1B.u8bin.crop_nb_3000")
+    );
     assert_eq!(sandbox.ok("fetch --check bigann gist")["addresses"].as_array().unwrap().len(), 3);
 }
 
 #[test]
 fn the_proxy_variables_are_respected() {
     let (sandbox, proxy) = (Sandbox::new(), Server::start());
-    sandbox.write("datasets.toml", format!("[mine]\nmetric = 'ip'\nradius = 0\nbase = '{0}/v.csv'\nqueries = '{0}/v.csv'", sandbox.mirror));
+    sandbox.write(
+        "datasets.toml",
+        format!(
+            "[mine]\nmetric = 'ip'\nradius = 0\nbase = '{0}/v.csv'\nqueries = '{0}/v.csv'",
+            sandbox.mirror
+        ),
+    );
     proxy.mirror(&format!("{}/v.csv", sandbox.mirror), Served::new(b"1.5,2.5\n3.5,4.5\n".to_vec()));
-    let fetch = |no_proxy| sandbox.command("fetch mine").env_remove("RANGEANN_MIRROR").env("http_proxy", &proxy.url).env("no_proxy", no_proxy).output().unwrap();
+    let fetch = |no_proxy| {
+        sandbox
+            .command("fetch mine")
+            .env_remove("RANGEANN_MIRROR")
+            .env("http_proxy", &proxy.url)
+            .env("no_proxy", no_proxy)
+            .output()
+            .unwrap()
+    };
     expect_failure(&fetch("127.0.0.1"), "cannot be reached");
     assert!(fetch("").status.success() && proxy.state().requests.len() == 1);
 }
@@ -78,7 +134,9 @@ fn published_truth_and_counts_are_compared_with_ours() {
     let catalog = sandbox.text("data/datasets.toml").replace("published_truth.10M", "published_truth.1K");
     let fetched = sandbox.ok("fetch ssnpp --size 1K")["datasets"][0].clone();
     let (base, queries) = (fetched["base"].as_str().unwrap(), fetched["queries"].as_str().unwrap());
-    sandbox.ok(&format!("truth --base {base} --queries {queries} --metric sqeuclidean --radius 96236 --out strict.rangeres"));
+    sandbox.ok(&format!(
+        "truth --base {base} --queries {queries} --metric sqeuclidean --radius 96236 --out strict.rangeres"
+    ));
     server.mirror(address, Served::new(sandbox.bytes("strict.rangeres")));
     sandbox.write("data/datasets.toml", &catalog);
     sandbox.ok("fetch ssnpp --size 1K --published-truth");
@@ -91,7 +149,10 @@ fn published_truth_and_counts_are_compared_with_ours() {
     sandbox.write("data/FB_ssnpp/ssnpp-10M", sandbox.bytes("nothing.rangeres"));
     expect_failure(&sandbox.make("smoke SCALE=1K DATASETS=ssnpp"), "our truth differs");
 
-    sandbox.write("data/datasets.toml", catalog.replace("published_counts.1M = [9728", "published_counts.1K = [9728"));
+    sandbox.write(
+        "data/datasets.toml",
+        catalog.replace("published_counts.1M = [9728", "published_counts.1K = [9728"),
+    );
     expect_failure(&sandbox.make("smoke SCALE=1K DATASETS=bigann"), "more than boundary points explain");
 }
 
@@ -101,10 +162,16 @@ fn a_million_rows_pass_the_smoke_run_through_the_downloader() {
     let (source, server) = (Sandbox::new(), Server::start());
     source.ok("fetch synthetic-million");
     let sandbox = Sandbox { mirror: server.url.clone(), ..Sandbox::new() };
-    let mut entry = format!("[synthetic-million]\nsuite = 'smoke'\nelement = '{}'\ndim = 32\nmetric = 'sqeuclidean'\nradius = 1500\nearly_stop_radius = 6000\n", Element::U8);
+    let mut entry = format!(
+        "[synthetic-million]\nsuite = 'smoke'\nelement = '{}'\ndim = 32\nmetric = 'sqeuclidean'\nradius = 1500\nearly_stop_radius = 6000\n",
+        Element::U8
+    );
     for (key, part, rows) in [("base", "base", "1M"), ("queries", "query", "2K")] {
         let url = format!("https://data.test/{part}.u8bin");
-        server.mirror(&url, Served::new(source.bytes(&format!("data/synthetic/synthetic-million.{part}.u8bin"))));
+        server.mirror(
+            &url,
+            Served::new(source.bytes(&format!("data/synthetic/synthetic-million.{part}.u8bin"))),
+        );
         entry += &format!("{key} = {{ url = '{url}', rows = '{rows}' }}\n");
     }
     server.state().faults.push_back(Fault::Drop(10_000_000));

@@ -9,7 +9,9 @@ const GREEDY: &str = "[[variants]]\nname = 'Greedy'\nalgorithm = 'greedy'\nbeams
 const DOUBLING: &str = "[[variants]]\nname = 'Doubling'\nalgorithm = 'doubling'\nbeams = [1]\n";
 
 fn entry(name: &str, base: &str) -> String {
-    format!("[{name}]\nbase = '{base}'\nqueries = 'queries.fbin'\nmetric = 'euclidean'\nradius = 1.5\ndegree = 8\n")
+    format!(
+        "[{name}]\nbase = '{base}'\nqueries = 'queries.fbin'\nmetric = 'euclidean'\nradius = 1.5\ndegree = 8\n"
+    )
 }
 
 fn sandbox(experiment: &str) -> Sandbox {
@@ -26,7 +28,14 @@ fn counts(summary: &serde_json::Value) -> (u64, u64) {
 #[test]
 fn only_what_changed_is_measured_again() {
     let sandbox = sandbox(&format!("{HEAD}{GREEDY}"));
-    let cached = || sandbox.ok("run a.toml --dry-run")["stages"].as_array().unwrap().iter().map(|stage| stage["cached"] == true).collect::<Vec<_>>();
+    let cached = || {
+        sandbox.ok("run a.toml --dry-run")["stages"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|stage| stage["cached"] == true)
+            .collect::<Vec<_>>()
+    };
     assert_eq!(cached(), [true, false, false, false]);
     assert_eq!(counts(&sandbox.ok("run a.toml --out first")), (1, 0));
     assert_eq!(cached(), [true; 4]);
@@ -50,8 +59,13 @@ fn only_what_changed_is_measured_again() {
 
 #[test]
 fn a_killed_run_resumes_with_every_row_once() {
-    let sandbox = sandbox(&format!("sizes = [500, 1000, 1500, 2000]\n{HEAD}{GREEDY}{DOUBLING}").replace("repetitions = 2", "repetitions = 100"));
-    kill_when(sandbox.command("run a.toml --out killed"), || children(&sandbox.path("data/cache/stages")).iter().any(|path| path.extension().unwrap() == "json"));
+    let sandbox = sandbox(
+        &format!("sizes = [500, 1000, 1500, 2000]\n{HEAD}{GREEDY}{DOUBLING}")
+            .replace("repetitions = 2", "repetitions = 100"),
+    );
+    kill_when(sandbox.command("run a.toml --out killed"), || {
+        children(&sandbox.path("data/cache/stages")).iter().any(|path| path.extension().unwrap() == "json")
+    });
     let (measured, reused) = counts(&sandbox.ok("run a.toml --out killed"));
     assert!(measured > 0 && reused > 0);
     sandbox.ok("run a.toml --out clean --data-dir other");
@@ -75,12 +89,29 @@ fn a_failed_dataset_stops_no_other_and_is_named() {
 #[test]
 fn a_target_out_of_reach_is_recorded_as_not_reached() {
     let variant = GREEDY.replace("'greedy'", "'beam'");
-    let sandbox = sandbox(&format!("targets = [{{ average_precision = 0.01 }}, {{ average_precision = 0.99 }}]\n{HEAD}{variant}").replace("qps-precision", "phase-times"));
+    let sandbox = sandbox(
+        &format!(
+            "targets = [{{ average_precision = 0.01 }}, {{ average_precision = 0.99 }}]\n{HEAD}{variant}"
+        )
+        .replace("qps-precision", "phase-times"),
+    );
     sandbox.ok("run a.toml --out out");
-    let cells: Vec<_> = sandbox.rows("out/a.csv").iter().map(|row| (row["reached"].clone(), row["beam"].clone(), row["first_phase_seconds"].is_empty())).collect();
-    assert_eq!(cells, [("false".into(), "2".into(), true), ("true".into(), "1".into(), false), ("true".into(), "1".into(), false)]);
+    let cells: Vec<_> = sandbox
+        .rows("out/a.csv")
+        .iter()
+        .map(|row| (row["reached"].clone(), row["beam"].clone(), row["first_phase_seconds"].is_empty()))
+        .collect();
+    assert_eq!(
+        cells,
+        [
+            ("false".into(), "2".into(), true),
+            ("true".into(), "1".into(), false),
+            ("true".into(), "1".into(), false)
+        ]
+    );
 
-    sandbox.write("a.toml", format!("min_precision = 0.99\n{HEAD}{variant}").replace("qps-precision", "smoke"));
+    sandbox
+        .write("a.toml", format!("min_precision = 0.99\n{HEAD}{variant}").replace("qps-precision", "smoke"));
     sandbox.fails("run a.toml --out out", "must be 0.99");
 }
 
@@ -92,7 +123,11 @@ fn a_mistake_in_a_toml_gets_its_line_before_any_work() {
         ("repetitions", "repetitons", "line 3: unknown key `repetitons`; did you mean `repetitions`?"),
         ("beams", "beems", "line 8: unknown key `beems`; did you mean `beams`?"),
         ("'greedy'", "'gready'", "line 7: unknown value `gready`; did you mean `greedy`?"),
-        ("qps-precision", "qps-percision", "line 1: unknown kind \"qps-percision\"; did you mean `qps-precision`?"),
+        (
+            "qps-precision",
+            "qps-percision",
+            "line 1: unknown kind \"qps-percision\"; did you mean `qps-precision`?",
+        ),
         ("'mine'", "'minee'", "line 2: no dataset is called \"minee\"; did you mean `mine`?"),
         ("= 2", "= 0", "line 3: repetitions must be"),
         ("stop_at", "step", "line 4: `step` has no meaning"),
@@ -101,17 +136,26 @@ fn a_mistake_in_a_toml_gets_its_line_before_any_work() {
         ("[1, 2]", "[1, 2", "line 8"),
     ] {
         sandbox.write("a.toml", format!("{HEAD}{GREEDY}").replace(right, wrong));
-        sandbox.fails("run a.toml", &format!("{}{words}", if words.starts_with("line") { "a.toml: " } else { "" }));
+        sandbox.fails(
+            "run a.toml",
+            &format!("{}{words}", if words.starts_with("line") { "a.toml: " } else { "" }),
+        );
     }
     assert!(!sandbox.path("data").exists());
-    let saved_by_notepad: Vec<u8> = format!("\u{feff}{HEAD}{GREEDY}").replace('\n', "\r\n").encode_utf16().flat_map(u16::to_le_bytes).collect();
+    let saved_by_notepad: Vec<u8> = format!("\u{feff}{HEAD}{GREEDY}")
+        .replace('\n', "\r\n")
+        .encode_utf16()
+        .flat_map(u16::to_le_bytes)
+        .collect();
     sandbox.write("a.toml", saved_by_notepad);
     assert_eq!(counts(&sandbox.ok("run a.toml")), (1, 0));
 }
 
 #[test]
 fn an_outside_program_is_scored_by_id_and_its_strays_are_counted() {
-    let sandbox = sandbox(&format!("{HEAD}[[variants]]\nname = 'Wide'\nalgorithm = 'external'\ncommand = ['sh', 'peer.sh']\n"));
+    let sandbox = sandbox(&format!(
+        "{HEAD}[[variants]]\nname = 'Wide'\nalgorithm = 'external'\ncommand = ['sh', 'peer.sh']\n"
+    ));
     let script = r#"field() { sed -n "s/.*\"$1\":\"\([^\"]*\)\".*/\1/p" "$REQUEST"; }
 REQUEST=$1
 [ -z "$(field results)" ] || BINARY truth --base "$(field base)" --queries "$(field queries)" --metric euclidean --radius 1.6 --out "$(field results)"
@@ -119,9 +163,18 @@ echo '{"seconds": [0.5]}' > "$(field response)"
 "#;
     sandbox.write("peer.sh", script.replace("BINARY", &format!("'{BINARY}'")));
     sandbox.ok("run a.toml --out out");
-    let matches = |radius| sandbox.ok(&format!("truth --base base.fbin --queries queries.fbin --metric euclidean --radius {radius} --out t.csv"))["matches"].as_u64().unwrap();
+    let matches = |radius| {
+        sandbox.ok(&format!(
+            "truth --base base.fbin --queries queries.fbin --metric euclidean --radius {radius} --out t.csv"
+        ))["matches"]
+            .as_u64()
+            .unwrap()
+    };
     let row = &sandbox.rows("out/a.csv")[0];
-    assert_eq!((&*row["average_precision"], &*row["qps"], row["outside_radius"].parse()), ("1", "200", Ok(matches(1.6) - matches(1.5))));
+    assert_eq!(
+        (&*row["average_precision"], &*row["qps"], row["outside_radius"].parse()),
+        ("1", "200", Ok(matches(1.6) - matches(1.5)))
+    );
     sandbox.write("peer.sh", "echo out of luck >&2; exit 3");
     sandbox.fails("run a.toml --out out", "out of luck");
 }
@@ -129,14 +182,21 @@ echo '{"seconds": [0.5]}' > "$(field response)"
 #[test]
 fn names_and_titles_stay_text() {
     let hostile = r#"=<script>&"\input{x}_%|"#;
-    let sandbox = sandbox(&format!("title = '{hostile}'\ncaption = '{hostile}'\n{HEAD}{}", GREEDY.replace("Greedy", hostile)));
+    let sandbox = sandbox(&format!(
+        "title = '{hostile}'\ncaption = '{hostile}'\n{HEAD}{}",
+        GREEDY.replace("Greedy", hostile)
+    ));
     sandbox.write("datasets.toml", format!("{}title = '{hostile}'", entry("mine", "base.fbin")));
     sandbox.ok("run a.toml --out out");
     sandbox.ok("plot out --out figures");
     for page in ["figures/index.html", "figures/a.svg", "figures/a.md"].map(|name| sandbox.text(name)) {
         assert!(page.contains("=&lt;script") && !page.contains("<script"));
     }
-    assert!(sandbox.text("figures/a.tex").contains(r#"=\textless{}script\textgreater{}\&"\textbackslash{}input\{x\}\_\%\textbar{}"#));
+    assert!(
+        sandbox
+            .text("figures/a.tex")
+            .contains(r#"=\textless{}script\textgreater{}\&"\textbackslash{}input\{x\}\_\%\textbar{}"#)
+    );
     assert_eq!(sandbox.rows("out/a.csv")[0]["variant"], format!("'{hostile}"));
     assert!(sandbox.rows("figures/a.csv")[0]["data"].starts_with("'="));
 }
@@ -147,16 +207,24 @@ fn the_committed_figures_are_those_of_the_committed_results() {
     for suite in ["standins", "bench"] {
         std::fs::create_dir_all(sandbox.path(&format!("results/{suite}"))).unwrap();
         for file in children(&repository().join("results").join(suite)) {
-            std::fs::copy(&file, sandbox.path(&format!("results/{suite}")).join(file.file_name().unwrap())).unwrap();
+            std::fs::copy(&file, sandbox.path(&format!("results/{suite}")).join(file.file_name().unwrap()))
+                .unwrap();
         }
     }
     assert!(sandbox.make("figures").status.success());
     for suite in ["figures/standins", "figures/bench"] {
         let contents = |directory: std::path::PathBuf| -> HashMap<_, _> {
-            children(&directory).into_iter().map(|path| (path.file_name().unwrap().to_owned(), std::fs::read(path).unwrap())).collect()
+            children(&directory)
+                .into_iter()
+                .map(|path| (path.file_name().unwrap().to_owned(), std::fs::read(path).unwrap()))
+                .collect()
         };
         let (drawn, committed) = (contents(sandbox.path(suite)), contents(repository().join(suite)));
-        let stale: Vec<_> = drawn.keys().chain(committed.keys()).filter(|name| drawn.get(*name) != committed.get(*name)).collect();
+        let stale: Vec<_> = drawn
+            .keys()
+            .chain(committed.keys())
+            .filter(|name| drawn.get(*name) != committed.get(*name))
+            .collect();
         assert!(stale.is_empty(), "run `make figures`: {stale:?}");
     }
 }
@@ -167,12 +235,19 @@ fn the_real_faiss_agrees_with_our_truth_under_every_metric() {
     let variant = "[[variants]]\nname = 'FAISS'\nalgorithm = 'faiss'\noptions = { factory = 'ivf-flat' }\nparameter = 'nprobe'\nvalues = [1, 999]\n";
     let sandbox = sandbox(&format!("{HEAD}{variant}").replace("repetitions = 2", "repetitions = 1"));
     let python = std::env::var("RANGEANN_TEST_PYTHON").unwrap();
-    for (metric, radius) in [("euclidean", "1.5"), ("sqeuclidean", "2.25"), ("cosine", "0.1"), ("ip", "-10")] {
-        sandbox.write("datasets.toml", entry("mine", "base.fbin").replace("euclidean", metric).replace("1.5", radius));
+    for (metric, radius) in [("euclidean", "1.5"), ("sqeuclidean", "2.25"), ("cosine", "0.1"), ("ip", "-10")]
+    {
+        sandbox.write(
+            "datasets.toml",
+            entry("mine", "base.fbin").replace("euclidean", metric).replace("1.5", radius),
+        );
         let output = sandbox.command("run a.toml --out out --python").arg(&python).output().unwrap();
         assert!(output.status.success(), "{}", stderr(&output));
         let rows = sandbox.rows("out/a.csv");
         let precisions: Vec<f64> = rows.iter().map(|row| row["average_precision"].parse().unwrap()).collect();
-        assert!(precisions[0] < 0.95 && precisions[1] > 0.999 && rows[1]["outside_radius"] == "0", "{metric}: {rows:?}");
+        assert!(
+            precisions[0] < 0.95 && precisions[1] > 0.999 && rows[1]["outside_radius"] == "0",
+            "{metric}: {rows:?}"
+        );
     }
 }

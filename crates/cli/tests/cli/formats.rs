@@ -16,27 +16,40 @@ fn files_from_numpy_pyarrow_pandas_and_h5py_hold_the_same_vectors() {
         let rows = sandbox.rows("out.csv");
         assert_eq!(rows.len(), 24, "{name}");
         for row in rows {
-            let [column, id, value] = ["query", "id", "distance"].map(|column| row[column].parse::<u32>().unwrap());
+            let [column, id, value] =
+                ["query", "id", "distance"].map(|column| row[column].parse::<u32>().unwrap());
             assert_eq!(value, (7 * id + 3 * column * column) % 23, "{name}");
         }
         assert_eq!(sandbox.ok(&format!("info {name} --verify"))["dim"], 4);
     }
-    assert_eq!(sandbox.ok("truth --base gzip.hdf5 --queries gzip.hdf5 --metric euclidean --radius 0 --out out.csv")["matches"], 2);
+    assert_eq!(
+        sandbox.ok("truth --base gzip.hdf5 --queries gzip.hdf5 --metric euclidean --radius 0 --out out.csv")
+            ["matches"],
+        2
+    );
 
     sandbox.ok("build --base f32.parquet --column embedding --id-column name --metric euclidean --out index");
     sandbox.ok("search --index index --queries pandas-lists.csv --id-column name --radius 0 --out out.csv");
-    assert!(sandbox.text("out.csv").starts_with("query,id,distance\na,a,0\n\"b,c\",\"b,c\",0\n'=d,'=d,0\né,é,0\n"));
+    assert!(
+        sandbox
+            .text("out.csv")
+            .starts_with("query,id,distance\na,a,0\n\"b,c\",\"b,c\",0\n'=d,'=d,0\né,é,0\n")
+    );
     sandbox.fails("info f32.parquet --column embeding", "did you mean `embedding`");
 }
 
 #[test]
 fn stored_files_of_version_1_still_open() {
     let sandbox = Sandbox::new();
-    children(&fixture("v1")).iter().for_each(|path| _ = std::fs::copy(path, sandbox.dir.path().join(path.file_name().unwrap())).unwrap());
+    children(&fixture("v1")).iter().for_each(|path| {
+        _ = std::fs::copy(path, sandbox.dir.path().join(path.file_name().unwrap())).unwrap()
+    });
     let expected = sandbox.text("truth.csv");
     assert!(expected.lines().count() > 10);
-    for flags in ["--calibration calibration.json", "--algorithm greedy"] {
-        sandbox.ok(&format!("search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"));
+    for flags in ["--calibration calibration.json", "--recall 1", "--algorithm greedy"] {
+        sandbox.ok(&format!(
+            "search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"
+        ));
         assert_eq!(sandbox.text("out.csv"), expected);
     }
     sandbox.ok("merge part-0.rangeres part-1.rangeres --out out.csv");
@@ -52,15 +65,39 @@ fn a_mutated_file_gives_a_result_or_a_clear_error() {
     sandbox.ok("export --index whole.rangeann --out whole.diskann --format diskann");
     sandbox.ok("search --index whole.rangeann --queries queries.fbin --radius 3 --out whole.rangeres");
     sandbox.write("whole.fvecs", [2i32.to_le_bytes(), [0; 4], [0; 4]].concat().repeat(4));
-    sandbox.write("whole.toml", "kind = 'lambda'\nsizes = ['1K']\n[[variants]]\nname = 'a'\nalgorithm = 'beam'\nbeams = [1, 20]\n");
-    let own = ["base.fbin", "whole.fvecs", "whole.rangeann", "whole.rangeres", "whole.parlayann", "whole.diskann", "whole.toml"].map(|name| sandbox.path(name));
-    let theirs = ["f32.npy", "u8-fortran.npy", "f16.parquet", "u8.parquet", "pandas.parquet", "plain.hdf5", "gzip.hdf5", "pandas.csv"].map(|name| fixture("formats").join(name));
+    sandbox.write(
+        "whole.toml",
+        "kind = 'lambda'\nsizes = ['1K']\n[[variants]]\nname = 'a'\nalgorithm = 'beam'\nbeams = [1, 20]\n",
+    );
+    let own = [
+        "base.fbin",
+        "whole.fvecs",
+        "whole.rangeann",
+        "whole.rangeres",
+        "whole.parlayann",
+        "whole.diskann",
+        "whole.toml",
+    ]
+    .map(|name| sandbox.path(name));
+    let theirs = [
+        "f32.npy",
+        "u8-fortran.npy",
+        "f16.parquet",
+        "u8.parquet",
+        "pandas.parquet",
+        "plain.hdf5",
+        "gzip.hdf5",
+        "pandas.csv",
+    ]
+    .map(|name| fixture("formats").join(name));
     let (mut rng, mut refused) = (fastrand::Rng::with_seed(1), 0);
     for path in own.iter().chain(&theirs) {
         let (whole, extension) = (std::fs::read(path).unwrap(), path.extension().unwrap().to_str().unwrap());
         let line = match extension {
             "toml" => "run bad.toml --suite demo --dry-run".to_owned(),
-            "parlayann" | "diskann" => format!("build --base base.fbin --metric ip --graph bad.{extension} --out out"),
+            "parlayann" | "diskann" => {
+                format!("build --base base.fbin --metric ip --graph bad.{extension} --out out")
+            }
             _ => format!("info bad.{extension} --verify"),
         };
         for round in 0..80 {
@@ -71,9 +108,16 @@ fn a_mutated_file_gives_a_result_or_a_clear_error() {
             }
             bytes.truncate(if round % 8 == 0 { rng.usize(..whole.len()) } else { whole.len() });
             sandbox.write(&format!("bad.{extension}"), bytes);
-            let output = sandbox.limited("ulimit -v 600000; ulimit -t 20", &format!("{line} --threads 1")).output().unwrap();
+            let output = sandbox
+                .limited("ulimit -v 600000; ulimit -t 20", &format!("{line} --threads 1"))
+                .output()
+                .unwrap();
             let message = stderr(&output);
-            assert!(output.status.success() || (output.status.code() == Some(1) && message.contains("bad.")), "{path:?}, round {round}: {}: {message}", output.status);
+            assert!(
+                output.status.success() || (output.status.code() == Some(1) && message.contains("bad.")),
+                "{path:?}, round {round}: {}: {message}",
+                output.status
+            );
             assert!(!message.contains("panicked"), "{path:?}, round {round}: {message}");
             refused += usize::from(!output.status.success());
         }

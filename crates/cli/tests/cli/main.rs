@@ -44,11 +44,12 @@ impl Sandbox {
     /// With `base.fbin` and `queries.fbin` of 16 dimensions.
     fn with_vectors(rows: usize, queries: usize) -> (Self, Vectors<'static>, Vectors<'static>) {
         let sandbox = Self::new();
-        let [base, queries] = [("base.fbin", rows, 1), ("queries.fbin", queries, 2)].map(|(name, rows, seed)| {
-            let vectors = Vectors::new(cloud(rows, 16, seed), 16).unwrap();
-            big_ann::write(&sandbox.path(name), &vectors).unwrap();
-            vectors
-        });
+        let [base, queries] =
+            [("base.fbin", rows, 1), ("queries.fbin", queries, 2)].map(|(name, rows, seed)| {
+                let vectors = Vectors::new(cloud(rows, 16, seed), 16).unwrap();
+                big_ann::write(&sandbox.path(name), &vectors).unwrap();
+                vectors
+            });
         (sandbox, base, queries)
     }
 
@@ -76,7 +77,10 @@ impl Sandbox {
     /// A program with none of the caller's settings, so that no proxy or mirror of theirs is used.
     fn program(&self, program: &str) -> Command {
         let mut command = Command::new(program);
-        command.current_dir(self.dir.path()).env_clear().envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
+        command
+            .current_dir(self.dir.path())
+            .env_clear()
+            .envs(std::env::var_os("PATH").map(|path| ("PATH", path)));
         command.env("RANGEANN_MIRROR", &self.mirror);
         command
     }
@@ -90,13 +94,21 @@ impl Sandbox {
     /// The command after some lines of shell, such as `ulimit`.
     fn limited(&self, limits: &str, line: &str) -> Command {
         let mut command = self.program("sh");
-        command.args(["-c", &format!("{limits}; exec \"$0\" \"$@\""), BINARY]).args(line.split_whitespace()).env("MALLOC_ARENA_MAX", "1");
+        command
+            .args(["-c", &format!("{limits}; exec \"$0\" \"$@\""), BINARY])
+            .args(line.split_whitespace())
+            .env("MALLOC_ARENA_MAX", "1");
         command
     }
 
     fn make(&self, arguments: &str) -> Output {
         let (out, mut make) = (self.dir.path().display(), self.program("make"));
-        make.arg("-C").arg(repository()).args([format!("RANGEANN={BINARY}"), format!("OUT={out}"), format!("DATA={out}/data"), "PYTHON=".into()]);
+        make.arg("-C").arg(repository()).args([
+            format!("RANGEANN={BINARY}"),
+            format!("OUT={out}"),
+            format!("DATA={out}/data"),
+            "PYTHON=".into(),
+        ]);
         make.args(arguments.split_whitespace()).output().unwrap()
     }
 
@@ -118,12 +130,19 @@ fn stderr(output: &Output) -> String {
 
 fn expect_failure(output: &Output, words: &str) {
     let message = stderr(output);
-    assert!(matches!(output.status.code(), Some(1 | 2)) && message.contains(words) && !message.contains("panicked"), "wanted {words:?}: {}: {message}", output.status);
+    assert!(
+        matches!(output.status.code(), Some(1 | 2))
+            && message.contains(words)
+            && !message.contains("panicked"),
+        "wanted {words:?}: {}: {message}",
+        output.status
+    );
 }
 
 /// Starts a command, and kills it as soon as `ready` holds.
 fn kill_when(mut command: Command, ready: impl Fn() -> bool) {
-    let mut child = command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null()).spawn().unwrap();
+    let mut child =
+        command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null()).spawn().unwrap();
     while !ready() {
         assert!(child.try_wait().unwrap().is_none(), "it ended before it could be killed");
         std::thread::sleep(std::time::Duration::from_millis(1));

@@ -10,12 +10,24 @@ fn truth_build_search_and_score_agree_with_brute_force() {
     let (sandbox, base, queries) = Sandbox::with_vectors(3000, 100);
     let expected = BruteForce::new(&base, &queries, Metric::Ip).within(-10.5);
     assert!(expected.total() > 1000);
-    sandbox.ok("truth --base base.fbin --queries queries.fbin --metric ip --radius -10.5 --out truth.rangeres");
+    sandbox
+        .ok("truth --base base.fbin --queries queries.fbin --metric ip --radius -10.5 --out truth.rangeres");
     assert!(results::read(&sandbox.path("truth.rangeres"), None).unwrap() == expected);
     sandbox.ok("build --base base.fbin --metric ip --out index --degree 32 --build-beam 64 --alpha 1");
-    for flags in ["", "--algorithm greedy --beam 32 --early-stop-radius -3", "--algorithm doubling --lambda 0.5", "--algorithm beam --beam 999"] {
-        let summary = sandbox.ok(&format!("search --index index --queries queries.fbin --radius -10.5 --out found.csv {flags}"));
-        assert!(summary["search_seconds"].as_f64() > Some(0.0) && summary["calibration_seconds"].is_f64() && summary["distance_computations"].as_u64() > Some(0));
+    for flags in [
+        "",
+        "--algorithm greedy --beam 32 --early-stop-radius -3",
+        "--algorithm doubling --lambda 0.5",
+        "--algorithm beam --beam 999",
+    ] {
+        let summary = sandbox.ok(&format!(
+            "search --index index --queries queries.fbin --radius -10.5 --out found.csv {flags}"
+        ));
+        assert!(
+            summary["search_seconds"].as_f64() > Some(0.0)
+                && summary["calibration_seconds"].is_f64()
+                && summary["distance_computations"].as_u64() > Some(0)
+        );
         let score = sandbox.ok("score --truth truth.rangeres --results found.csv");
         assert!(score["average_precision"].as_f64() > Some(0.98) && score["wrong"] == 0, "{flags}: {score}");
     }
@@ -37,7 +49,10 @@ fn every_kernel_gives_the_same_files() {
         ["truth.rangeres", "index", "found.rangeres"].map(|name| sandbox.bytes(name))
     });
     assert!(outputs.collect::<Vec<_>>().windows(2).all(|pair| pair[0] == pair[1]));
-    expect_failure(&sandbox.command("info base.fbin").env("RANGEANN_KERNEL", "sse").output().unwrap(), "this CPU offers: portable");
+    expect_failure(
+        &sandbox.command("info base.fbin").env("RANGEANN_KERNEL", "sse").output().unwrap(),
+        "this CPU offers: portable",
+    );
 }
 
 #[test]
@@ -47,21 +62,32 @@ fn float_queries_on_bytes_are_not_rounded() {
     sandbox.write("queries.csv", "0.25\n-1.5\n300\n");
     sandbox.write("radii.txt", "radius\n0.75\n1.5\n44\n");
     sandbox.ok("build --base base.u8bin --metric euclidean --out index");
-    for start in ["truth --base base.u8bin --metric euclidean", "search --index index", "search --index index --algorithm greedy"] {
+    for start in [
+        "truth --base base.u8bin --metric euclidean",
+        "search --index index",
+        "search --index index --algorithm greedy",
+    ] {
         sandbox.ok(&format!("{start} --queries queries.csv --radii radii.txt --out out.csv"));
         assert_eq!(sandbox.text("out.csv"), "query,id,distance\n0,0,0.25\n0,1,0.75\n1,0,1.5\n");
-        assert_eq!(sandbox.ok(&format!("{start} --queries queries.csv --radius 2 --max-results 1 --out out.csv"))["truncated_queries"], serde_json::json!([0]));
+        assert_eq!(
+            sandbox.ok(&format!("{start} --queries queries.csv --radius 2 --max-results 1 --out out.csv"))["truncated_queries"],
+            serde_json::json!([0])
+        );
     }
 }
 
 #[test]
 fn no_queries_give_empty_results_and_no_score() {
     let (sandbox, ..) = Sandbox::with_vectors(50, 0);
-    sandbox.ok("truth --base base.fbin --queries queries.fbin --metric euclidean --radius 1 --out truth.rangeres");
+    sandbox.ok(
+        "truth --base base.fbin --queries queries.fbin --metric euclidean --radius 1 --out truth.rangeres",
+    );
     sandbox.ok("build --base base.fbin --metric euclidean --out index");
     sandbox.ok("search --index index --queries queries.fbin --radius 1 --out found.rangeres");
     assert_eq!(sandbox.bytes("found.rangeres"), [0; 8]);
-    assert!(sandbox.ok("score --truth truth.rangeres --results found.rangeres")["average_precision"].is_null());
+    assert!(
+        sandbox.ok("score --truth truth.rangeres --results found.rangeres")["average_precision"].is_null()
+    );
 }
 
 #[test]
@@ -70,21 +96,41 @@ fn a_huge_radius_streams_within_a_memory_cap_and_gets_a_hint() {
     sandbox.ok("build --base base.fbin --metric sqeuclidean --out index --degree 8 --build-beam 16");
     for start in ["truth --base base.fbin --metric sqeuclidean", "search --index index"] {
         // The matches alone take 240 MB.
-        let output = sandbox.limited("ulimit -v 250000", &format!("{start} --queries queries.fbin --radius 1e9 --out all.rangeids --threads 2")).output().unwrap();
-        assert!(output.status.success() && stderr(&output).contains("most of the vectors matched"), "{}", stderr(&output));
-        assert_eq!(std::fs::metadata(sandbox.path("all.rangeids")).unwrap().len(), 8 + 4 * (1500 + 30_000_000));
+        let output = sandbox
+            .limited(
+                "ulimit -v 250000",
+                &format!("{start} --queries queries.fbin --radius 1e9 --out all.rangeids --threads 2"),
+            )
+            .output()
+            .unwrap();
+        assert!(
+            output.status.success() && stderr(&output).contains("most of the vectors matched"),
+            "{}",
+            stderr(&output)
+        );
+        assert_eq!(
+            std::fs::metadata(sandbox.path("all.rangeids")).unwrap().len(),
+            8 + 4 * (1500 + 30_000_000)
+        );
     }
 }
 
 #[test]
 fn the_suggested_radius_does_what_the_table_says() {
     let (sandbox, base, queries) = Sandbox::with_vectors(3000, 400);
-    let (advice, brute) = (sandbox.ok("radius --base base.fbin --queries queries.fbin --metric ip --plot curve.svg"), BruteForce::new(&base, &queries, Metric::Ip));
+    let (advice, brute) = (
+        sandbox.ok("radius --base base.fbin --queries queries.fbin --metric ip --plot curve.svg"),
+        BruteForce::new(&base, &queries, Metric::Ip),
+    );
     for row in advice["radii"].as_array().unwrap() {
         let truth = brute.within(row["radius"].as_f64().unwrap());
         let without = (0..400).filter(|&query| truth.ids(query).is_empty()).count() as f64 / 400.0;
         let ratio = row["mean_matches"].as_f64().unwrap() * 400.0 / truth.total() as f64;
-        assert!((row["share_without_match"].as_f64().unwrap() - without).abs() < 0.003 && (0.6..1.6).contains(&ratio), "{row}");
+        assert!(
+            (row["share_without_match"].as_f64().unwrap() - without).abs() < 0.003
+                && (0.6..1.6).contains(&ratio),
+            "{row}"
+        );
         assert!(row["radius"] != advice["suggested_radius"] || (0.49..0.96).contains(&without));
     }
     assert!(sandbox.text("curve.svg").contains("Mean matches per query"));
@@ -102,7 +148,8 @@ fn dedup_finds_components_and_takes_copies_in_its_stride() {
 
     let values = [cloud(500, 16, 1), cloud(1, 16, 2).repeat(100_000)].concat();
     big_ann::write(&sandbox.path("copies.fbin"), &Vectors::new(values, 16).unwrap()).unwrap();
-    let summary = sandbox.ok("dedup --base copies.fbin --metric cosine --min-similarity 0.9999 --out groups.csv");
+    let summary =
+        sandbox.ok("dedup --base copies.fbin --metric cosine --min-similarity 0.9999 --out groups.csv");
     assert_eq!((&summary["groups"], &summary["pairs"]), (&1.into(), &4_999_950_000u64.into()));
     assert!(sandbox.text("groups.csv").ends_with("100499,500\n"));
 }
@@ -114,8 +161,16 @@ fn the_readme_example_runs() {
         std::fs::copy(fixture("formats/f32.npy"), sandbox.path(name)).unwrap();
     }
     let readme = std::fs::read_to_string(repository().join("README.md")).unwrap();
-    let lines: Vec<&str> = readme.lines().filter_map(|line| line.strip_prefix("rangeann ")).collect();
+    let lines: Vec<&str> = readme
+        .lines()
+        .filter_map(|line| line.strip_prefix("rangeann "))
+        .filter(|line| line.contains(" --"))
+        .collect();
     assert!(lines.len() >= 4);
     lines.into_iter().for_each(|line| drop(sandbox.ok(line)));
     assert!(sandbox.text("matches.csv").starts_with("query,id,distance\n0,0,0\n"));
+    // The Rust example runs as the documentation test of the index crate.
+    let example =
+        std::fs::read_to_string(repository().join("crates/index/examples/range_search.rs")).unwrap();
+    assert!(readme.contains(example.split_once('\n').unwrap().1));
 }

@@ -9,16 +9,24 @@ fn parts_merge_into_exactly_the_unsharded_file() {
         sandbox.ok(&format!("{TRUTH} {flags} --out whole.rangeres"));
         for shard in 0..3 {
             sandbox.ok(&format!("{TRUTH} {flags} --shard {shard}/3 --out truth{shard}.rangeres"));
-            sandbox.ok(&format!("build --base base.fbin --metric euclidean --shard {shard}/3 --out shards/{shard}"));
+            sandbox.ok(&format!(
+                "build --base base.fbin --metric euclidean --shard {shard}/3 --out shards/{shard}"
+            ));
             sandbox.ok(&format!("search --index shards/{shard} --queries queries.fbin {flags} --recall 1 --out found{shard}.csv"));
         }
         let search = format!("search --index shards --queries queries.fbin {flags} --recall 1");
-        for line in ["merge truth2.rangeres truth0.rangeres truth1.rangeres", "merge found0.csv found1.csv found2.csv", &search] {
+        for line in [
+            "merge truth2.rangeres truth0.rangeres truth1.rangeres",
+            "merge found0.csv found1.csv found2.csv",
+            &search,
+        ] {
             sandbox.ok(&format!("{line} --out joined.rangeres"));
             assert!(sandbox.bytes("joined.rangeres") == sandbox.bytes("whole.rangeres"), "{line}");
         }
     }
-    let merge = |parts: &str, words| sandbox.fails(&format!("merge truth0.rangeres truth1.rangeres {parts} --out out.rangeres"), words);
+    let merge = |parts: &str, words| {
+        sandbox.fails(&format!("merge truth0.rangeres truth1.rangeres {parts} --out out.rangeres"), words)
+    };
     merge("", "missing: 2/3");
     merge("truth1.rangeres truth2.rangeres", "1/3 is repeated");
     merge("whole.rangeres", "make parts with --shard");
@@ -26,7 +34,10 @@ fn parts_merge_into_exactly_the_unsharded_file() {
     merge("other.rangeres", "different commands or settings");
     sandbox.ok(&format!("{TRUTH} --rows 1999 --radius 2 --max-results 4 --shard 2/3 --out other.rangeres"));
     merge("other.rangeres", "different base vectors");
-    sandbox.fails("search --index shards/0 shards/2 --queries queries.fbin --radius 1 --out out.csv", "missing: 1/3");
+    sandbox.fails(
+        "search --index shards/0 shards/2 --queries queries.fbin --radius 1 --out out.csv",
+        "missing: 1/3",
+    );
 }
 
 #[test]
@@ -35,8 +46,13 @@ fn a_killed_build_leaves_the_old_index_and_resumes() {
     let build = "build --base base.fbin --metric euclidean --degree 16 --build-beam 64";
     sandbox.ok(&format!("{build} --out whole"));
     sandbox.write("index", "old");
-    kill_when(sandbox.command(&format!("{build} --out index --checkpoint-every 0")), || sandbox.path("index.checkpoint").exists());
+    kill_when(sandbox.command(&format!("{build} --out index --checkpoint-every 0")), || {
+        sandbox.path("index.checkpoint").exists()
+    });
     assert_eq!(sandbox.text("index"), "old");
-    assert!(crate::stderr(&sandbox.command(&format!("{build} --out index")).output().unwrap()).contains("resuming"));
+    assert!(
+        crate::stderr(&sandbox.command(&format!("{build} --out index")).output().unwrap())
+            .contains("resuming")
+    );
     assert!(sandbox.bytes("index") == sandbox.bytes("whole") && !sandbox.path("index.checkpoint").exists());
 }

@@ -14,7 +14,10 @@ const DATA: &str = "my 'data' 100%j";
 
 fn sandbox() -> Sandbox {
     let (sandbox, ..) = Sandbox::with_vectors(30_000, 200);
-    sandbox.write("datasets.toml", "[mine]\nbase = 'base.fbin'\nqueries = 'queries.fbin'\nmetric = 'euclidean'\nradius = 1.2\n");
+    sandbox.write(
+        "datasets.toml",
+        "[mine]\nbase = 'base.fbin'\nqueries = 'queries.fbin'\nmetric = 'euclidean'\nradius = 1.2\n",
+    );
     sandbox.write(NAME, EXPERIMENT);
     sandbox.write("counts.toml", "kind = 'result-counts'\ndatasets = ['mine']");
     sandbox.write("slurm.toml", "partition = 'test'\naccount = \"a 'lab'\"\ncpus = 2\ntruth_rows = '10K'\n");
@@ -31,7 +34,10 @@ fn a_sharded_run_is_labelled_and_a_cluster_s_settings_are_checked() {
     sandbox.ok("plot out --out figures");
     assert!(sandbox.text("figures/a.svg").contains("mine-3K in 2 shards"));
 
-    expect_failure(&sandbox.command("run a.toml --executor slurm").env("PATH", "").output().unwrap(), "a host that can submit");
+    expect_failure(
+        &sandbox.command("run a.toml --executor slurm").env("PATH", "").output().unwrap(),
+        "a host that can submit",
+    );
     sandbox.write("slurm.toml", "partiton = 'x'");
     sandbox.fails("run a.toml --executor slurm", "slurm.toml: line 1: unknown key `partiton`");
 }
@@ -42,11 +48,18 @@ fn a_run_survives_a_cancelled_job_and_equals_a_local_one() {
     let (sandbox, conf) = (sandbox(), std::env::var("RANGEANN_TEST_SLURM").unwrap());
     let run = || {
         let mut command = sandbox.command("run counts.toml --executor slurm --out cluster --json");
-        command.args([NAME, "--data-dir", DATA]).env("SLURM_CONF", &conf).stdout(Stdio::piped()).stderr(Stdio::piped());
+        command
+            .args([NAME, "--data-dir", DATA])
+            .env("SLURM_CONF", &conf)
+            .stdout(Stdio::piped())
+            .stderr(Stdio::piped());
         command.spawn().unwrap()
     };
     let slurm = |program: &str, arguments: &[&str]| {
-        String::from_utf8(Command::new(program).args(arguments).env("SLURM_CONF", &conf).output().unwrap().stdout).unwrap()
+        String::from_utf8(
+            Command::new(program).args(arguments).env("SLURM_CONF", &conf).output().unwrap().stdout,
+        )
+        .unwrap()
     };
     let await_task = |format: &str, words: [&str; 2]| {
         let found = (0..6000).find_map(|_| {
@@ -61,22 +74,34 @@ fn a_run_survives_a_cancelled_job_and_equals_a_local_one() {
     let mut first = run();
     let timed = await_task("--format=%F %j %h", ["rangeann-measure", " NO"]);
     let asked = slurm("scontrol", &["show", "job", &timed]);
-    assert!(["afterok:", "Account=a 'lab'", "NumCPUs=2", "MinMemoryNode=1"].iter().all(|word| asked.contains(word)), "{asked}");
+    assert!(
+        ["afterok:", "Account=a 'lab'", "NumCPUs=2", "MinMemoryNode=1"]
+            .iter()
+            .all(|word| asked.contains(word)),
+        "{asked}"
+    );
     first.kill().unwrap();
     first.wait().unwrap();
     let second = run();
     slurm("scancel", &[&await_task("--format=%i %j %T", ["_1 rangeann-build", "RUNNING"])]);
     let output = second.wait_with_output().unwrap();
-    for words in ["_1 ended as CANCELLED; its log is", DATA, "$(run): job", "before it started", "was not measured"] {
+    for words in
+        ["_1 ended as CANCELLED; its log is", DATA, "$(run): job", "before it started", "was not measured"]
+    {
         expect_failure(&output, words);
     }
-    let submitted = |output: &std::process::Output| serde_json::from_slice::<Value>(&output.stdout).unwrap()["submitted"].clone();
+    let submitted = |output: &std::process::Output| {
+        serde_json::from_slice::<Value>(&output.stdout).unwrap()["submitted"].clone()
+    };
     assert_eq!(submitted(&output), serde_json::json!([]));
     assert_eq!(sandbox.rows("cluster/counts.csv").len(), 7);
 
     let output = run().wait_with_output().unwrap();
     assert!(output.status.success(), "{}", stderr(&output));
-    let again = ["mine-30K: index (R=16, L=128, alpha=1.15, seed 0, 2 shards) [1]", "mine-30K: it's \"a\" $(run) [0]"];
+    let again = [
+        "mine-30K: index (R=16, L=128, alpha=1.15, seed 0, 2 shards) [1]",
+        "mine-30K: it's \"a\" $(run) [0]",
+    ];
     assert_eq!(submitted(&output), serde_json::json!(again));
     assert!(sandbox.command("run counts.toml --out local").arg(NAME).output().unwrap().status.success());
     assert_eq!(sandbox.ok("diff local cluster")["compared"], 9);

@@ -10,7 +10,7 @@
 
 use super::simd::Simd;
 use super::{Hit, Line, PANEL, Probes, panel_lines};
-use crate::{Element, Scalar};
+use crate::{Element, Neighbor, Scalar};
 
 #[inline(always)]
 pub(super) unsafe fn byte_sums<S: Simd, B: Scalar, const DIFFERENCES: bool>(
@@ -160,15 +160,9 @@ pub(super) unsafe fn score_panels<S: Simd>(panels: &[Line], query: &[i8], out: &
 
 #[inline(always)]
 pub(super) unsafe fn best<S: Simd>(scores: &[i32]) -> usize {
-    let mut lanes = [i32::MIN; PANEL];
-    for panel in scores.chunks_exact(PANEL) {
-        for lane in 0..PANEL {
-            lanes[lane] = lanes[lane].max(panel[lane]);
-        }
-    }
     let mut greatest = i32::MIN;
-    for lane in lanes {
-        greatest = greatest.max(lane);
+    for &score in scores {
+        greatest = greatest.max(score);
     }
     for first in (0..scores.len()).step_by(PANEL) {
         let mask = S::at_least(S::load_lanes(scores.as_ptr().add(first).cast()), greatest);
@@ -177,6 +171,19 @@ pub(super) unsafe fn best<S: Simd>(scores: &[i32]) -> usize {
         }
     }
     0
+}
+
+/// Each entry becomes the key, its predecessor or itself, with no branch, which the compiler vectorises.
+#[inline(always)]
+pub(super) fn insert_sorted(list: &mut [Neighbor], keys: &[Neighbor]) {
+    for key in keys {
+        let mut before = 0;
+        for entry in list.iter_mut() {
+            let old = entry.0;
+            entry.0 = old.min(key.0).max(before);
+            before = old;
+        }
+    }
 }
 
 #[inline(always)]

@@ -18,7 +18,7 @@ mod tests;
 
 use std::sync::LazyLock;
 
-use crate::{Element, Error, Result, Scalar};
+use crate::{Element, Error, Neighbor, Result, Scalar};
 
 /// The environment variable that forces a kernel.
 pub const KERNEL_VARIABLE: &str = "RANGEANN_KERNEL";
@@ -201,6 +201,12 @@ impl Kernels {
         let best = self.best(scores);
         scores[best] = i32::MIN;
         best
+    }
+
+    /// Inserts each of `keys` into the sorted `list`, whose last entry drops out. For short lists.
+    #[inline]
+    pub fn insert_sorted(self, list: &mut [Neighbor], keys: &[Neighbor]) {
+        dispatch!(self, insert_sorted(list, keys));
     }
 
     /// Appends a hit wherever a point's score reaches the threshold of one of the queries in `ids`.

@@ -76,6 +76,11 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn insert_sorted(list: &mut [crate::Neighbor], keys: &[crate::Neighbor]) {
+            super::generic::insert_sorted(list, keys)
+        }
+
+        $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn filter_panels(
             panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<super::Hit>,
         ) {

@@ -110,6 +110,20 @@ proptest! {
             prop_assert_eq!(&hits, &expected);
         }
     }
+
+    #[test]
+    fn insertion_keeps_the_least_in_order(all in vec((-9f32..9.0, any::<u32>()), 0..200), length in 0usize..150) {
+        let mut keys: Vec<_> = all.into_iter().map(|(distance, id)| Neighbor::new(distance.round(), id)).collect();
+        let lists = available().into_iter().map(|kernels| {
+            let mut list = vec![Neighbor::FARTHEST; length];
+            kernels.insert_sorted(&mut list, &keys);
+            list
+        });
+        let lists: Vec<_> = lists.collect();
+        keys.sort_unstable();
+        keys.resize(length, Neighbor::FARTHEST);
+        prop_assert!(lists.iter().all(|list| *list == keys));
+    }
 }
 
 #[test]

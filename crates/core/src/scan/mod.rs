@@ -134,7 +134,10 @@ fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize) {
         let last = found.select_nth_unstable(nearest).1.distance();
         found.truncate(nearest + 1);
         // The exact distance is within one rounding of the stored one.
-        *radius = radius.min(f64::from(last.max(f32::MIN)) + f64::from((last.abs() * f32::EPSILON).clamp(f32::MIN_POSITIVE, f32::MAX)));
+        *radius = radius.min(
+            f64::from(last.max(f32::MIN))
+                + f64::from((last.abs() * f32::EPSILON).clamp(f32::MIN_POSITIVE, f32::MAX)),
+        );
     }
 }
 

@@ -22,11 +22,12 @@ pub(crate) enum Item {
 type View = fn(&Experiment, &[Experiment]) -> Vec<Item>;
 
 /// In the order of the report.
-pub(crate) const VIEWS: [(&str, View); 17] = [
+pub(crate) const VIEWS: [(&str, View); 18] = [
     ("speed", bench::speed),
     ("costs", bench::costs),
     ("ablation", operating_points::throughputs),
     ("limits", quantities::show),
+    ("dedup", quantities::show),
     ("growth", quantities::show),
     ("qps-precision", frontiers::show),
     ("size-scaling", frontiers::show),

@@ -13,7 +13,9 @@ pub(super) fn show(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
     let are_sizes = matches!(&sites[..], [.., (_, before), (_, last)] if before[0].text("dataset") == last[0].text("dataset"));
     header.extend(are_sizes.then_some("last over previous"));
     let line = |(quantity, rows): (&str, Vec<&Row>)| {
-        let value = |(_, rows): &(_, Vec<&Row>)| median(&matching(rows, |row| row.text("quantity") == quantity), "value");
+        let value = |(_, rows): &(_, Vec<&Row>)| {
+            median(&matching(rows, |row| row.text("quantity") == quantity), "value")
+        };
         let mut values: Vec<Option<f64>> = sites.iter().map(value).collect();
         if let (true, &[.., before, last]) = (are_sizes, &values[..]) {
             values.push(last.zip(before).map(|(last, before)| last / before));

@@ -108,7 +108,8 @@ impl Index {
         let scan_cost = fit.cost(&fit.rule, Tier::Cells);
         if scan_cost < 0.6 * self.store.nodes() as f64 {
             if most.is_none() && !calibration.cautious && options.without != Some(Technique::Walk) {
-                fit.rule.walk = WalkFit { index: self, pool: &pool, sample: &fit.sample, scan_cost }.choose(target);
+                fit.rule.walk =
+                    WalkFit { index: self, pool: &pool, sample: &fit.sample, scan_cost }.choose(target);
             }
             [calibration.average_precision, calibration.query_recall] =
                 [0, 1].map(|measure| fit.estimate(measure));
@@ -119,10 +120,12 @@ impl Index {
 }
 
 /// The share to aim at, so that a batch misses at most 1.5 times `target` even when it is unlucky by two
-/// standard deviations. The batch is taken to be three times its sample.
+/// standard deviations. The batch is taken to be three times its sample, and to lose whole queries.
 fn aim(target: f64, matched: usize) -> f64 {
     let batch = 3.0 * matched as f64;
-    target.min(((1.0 + 1.5 * target * batch).sqrt() - 1.0).powi(2) / batch)
+    let allowed = (1.5 * target * batch).floor();
+    // Where not even one may be lost, one is lost in one batch out of forty.
+    target.min(((1.0 + allowed).sqrt() - 1.0).powi(2).max(0.025) / batch)
 }
 
 /// The setting that loses at most `targets` of average precision and of query recall, given what each

@@ -69,14 +69,18 @@ impl<'a> WalkFit<'a> {
         let is_whole = walker.walk(self.pool.radii[matches[0].query], |beam, step| {
             let go_on = note_seen(beam, so_far) || step.slack_needed(0.0) <= 0.0;
             if go_on {
-                so_far.iter_mut().zip(SLOPES).for_each(|(most, slope)| *most = step.slack_needed(slope).max(*most));
+                so_far
+                    .iter_mut()
+                    .zip(SLOPES)
+                    .for_each(|(most, slope)| *most = step.slack_needed(slope).max(*most));
             }
             go_on
         });
         note_seen(&walker.beam, so_far);
         if !is_whole {
             // The query goes to the cells, and gets what they find.
-            let from_cells = |(need, found): (&Needs, &Match)| need.or(Some(so_far)).filter(|_| !found.places.is_empty());
+            let from_cells =
+                |(need, found): (&Needs, &Match)| need.or(Some(so_far)).filter(|_| !found.places.is_empty());
             return needs.iter().zip(matches).map(from_cells).collect();
         }
         needs

@@ -5,6 +5,7 @@ mod checkpoint;
 mod connect;
 mod kmeans;
 mod layout;
+mod multiples;
 mod partition;
 mod prune;
 mod vamana;
@@ -101,6 +102,9 @@ impl Index {
         };
         let data = format!("{metric} {} {}", index.about.data_checksum, checksum(index.store.ids.bytes()));
         let mut edges = vamana.build(&mut Checkpoint::new(options, &data), progress)?;
+        if let Some(quantised) = index.quantised.as_ref().filter(|_| metric == Metric::Cosine) {
+            multiples::link_multiples(&quantised.codes, edges.as_mut(), options.degree);
+        }
         vamana.connect(edges.as_mut(), progress)?;
         (index.about.start, index.edges) = (start, edges.freeze()?);
         Ok(index)

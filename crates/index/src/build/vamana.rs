@@ -116,8 +116,6 @@ impl<'a> Vamana<'a> {
         } else {
             stride
         });
-        // The far half of a beam gives candidates, but its edges seldom lead to nearer ones.
-        let depth: usize = std::env::var("DEPTH").map_or(self.options.build_beam.div_ceil(2).max(32), |d| d.parse().unwrap());
         let workers = || (Beam::new((self.probe)(), self.nodes), self.pruner());
         let choose = |(beam, pruner): &mut (Beam<'a>, Pruner<'a>), (place, &node): (usize, &u32)| {
             beam.probe.set_node(node);
@@ -127,8 +125,7 @@ impl<'a> Vamana<'a> {
             beam.search(graph, |beam, _| beam.visited.len() >= APPROACH);
             beam.stride = STRIDE;
             beam.offer(&batch[place / run * run..place]);
-            beam.search(graph, |beam, _| beam.depth() >= depth);
-            beam.skip_rest();
+            beam.search(graph, |_, _| false);
             let (edges, tiers) = pruner.choose(&beam.visited);
             progress.step(1).map(|()| (edges.to_vec(), tiers))
         };

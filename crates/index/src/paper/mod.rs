@@ -105,15 +105,11 @@ impl<'a> PaperSearch<'a> {
     fn greedy_search(&mut self, reach: Reach, wanted: usize) {
         self.matches.clear();
         self.queue.clear();
-        // The first phase has looked at the neighbours of what it visited.
-        let first_visits = self.beam.visited.len();
-        self.beam.visited.sort_unstable();
         let (mut first, mut next) = (0, 0);
         loop {
             let within = self.beam.seen[first..].iter().filter(|node| node.distance() <= reach.key);
-            let is_new = |node: &&Neighbor| {
-                first > 0 || self.beam.visited[..first_visits].binary_search(node).is_err()
-            };
+            // The first phase has looked at the neighbours of what it visited.
+            let is_new = |node: &&Neighbor| first > 0 || !self.beam.has_visited(node.id());
             self.queue.extend(within.filter(is_new).inspect(|node| self.graph.prefetch(node.id())));
             self.beam.probe.confirm_all(&self.beam.seen[first..], reach, &mut self.matches);
             let group = &self.queue[next..self.queue.len().min(next + GREEDY_GROUP)];
@@ -124,8 +120,7 @@ impl<'a> PaperSearch<'a> {
                 // Only the nearest are wanted, and a beam of that width finds them.
                 return self.search_wider(wanted.max(self.beam.width()), reach, wanted);
             }
-            self.beam.visited.extend_from_slice(group);
-            group.iter().for_each(|node| self.beam.request(self.graph.row(node.id())));
+            group.iter().for_each(|&node| self.beam.visit(self.graph, node));
             first = self.beam.evaluate();
             next += group.len();
         }

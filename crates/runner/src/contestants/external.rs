@@ -36,9 +36,7 @@ impl<'a> External<'a> {
     pub(super) fn prepare(task: Task<'a>, rebuild: bool) -> Result<Result<(Self, f64), String>> {
         let (site, mut options) = (task.site, task.variant.options.clone());
         if task.variant.algorithm != Method::External && site.settings.python.is_none() {
-            return Ok(Err(
-                "it needs Python (see --python)".into()
-            ));
+            return Ok(Err("it needs Python (see --python)".into()));
         }
         if task.variant.algorithm == Method::Faiss
             && options.get("factory").is_none_or(|factory| factory == "ivf-flat")

@@ -25,7 +25,12 @@ impl<'a> Ours<'a> {
         Ok(Self { task, pool, calibrations: HashMap::new() })
     }
 
-    fn options(&mut self, index: &Index, shard: Shard, setting: &Setting) -> Result<(SearchOptions, Option<f64>)> {
+    fn options(
+        &mut self,
+        index: &Index,
+        shard: Shard,
+        setting: &Setting,
+    ) -> Result<(SearchOptions, Option<f64>)> {
         let (variant, mut options) = (self.task.variant, SearchOptions::default());
         options.algorithm = match variant.algorithm {
             Method::Beam => Algorithm::Beam,
@@ -65,7 +70,8 @@ impl<'a> Ours<'a> {
 
     fn as_batch(&self, index: &Index, options: &SearchOptions, trial: &mut Trial) -> Result<RangeResults> {
         let (queries, radius, started) = (&self.task.site.queries, self.radius(), Instant::now());
-        let (results, report) = self.pool.install(|| index.search_with_report(queries, radius, options, &Silent))?;
+        let (results, report) =
+            self.pool.install(|| index.search_with_report(queries, radius, options, &Silent))?;
         trial.seconds += started.elapsed().as_secs_f64();
         *trial.distance_computations.get_or_insert(0) += report.distance_computations;
         for stats in &report.per_query {
@@ -77,7 +83,12 @@ impl<'a> Ours<'a> {
     }
 
     /// Adds each query's seconds to `times`.
-    fn one_at_a_time(&self, index: &Index, options: &SearchOptions, times: &mut [f64]) -> Result<RangeResults> {
+    fn one_at_a_time(
+        &self,
+        index: &Index,
+        options: &SearchOptions,
+        times: &mut [f64],
+    ) -> Result<RangeResults> {
         let (mut searcher, mut results) = (index.searcher(self.radius(), options)?, RangeResults::default());
         for (query, time) in times.iter_mut().enumerate() {
             let started = Instant::now();
@@ -90,12 +101,15 @@ impl<'a> Ours<'a> {
 
     /// Shards are searched one at a time. Their times add up, and loading them is not counted.
     fn trial(&mut self, setting: &Setting) -> Result<Trial> {
-        let (Task { site, experiment, variant, .. }, mut trial, mut parts) = (self.task, Trial::default(), Vec::new());
+        let (Task { site, experiment, variant, .. }, mut trial, mut parts) =
+            (self.task, Trial::default(), Vec::new());
         let (build, mut times) = (experiment.method.build, vec![0.0; site.queries.len()]);
         for shard in Shard::all(build.shard_count()) {
             let index = site.index(&build.options(Some(site.dataset)), shard)?;
             let (options, calibration_seconds) = self.options(&index, shard, setting)?;
-            calibration_seconds.into_iter().for_each(|seconds| *trial.calibration_seconds.get_or_insert(0.0) += seconds);
+            calibration_seconds
+                .into_iter()
+                .for_each(|seconds| *trial.calibration_seconds.get_or_insert(0.0) += seconds);
             parts.push(if variant.one_at_a_time {
                 self.one_at_a_time(&index, &options, &mut times)?
             } else {
@@ -110,7 +124,13 @@ impl<'a> Ours<'a> {
             trial.latency = Some([times[times.len() / 2], times[times.len() * 99 / 100]]);
         }
         let Trial { seconds, distance_computations, phases, latency, calibration_seconds, .. } = trial;
-        Ok(Trial { distance_computations, phases, latency, calibration_seconds, ..self.task.trial(&results, seconds)? })
+        Ok(Trial {
+            distance_computations,
+            phases,
+            latency,
+            calibration_seconds,
+            ..self.task.trial(&results, seconds)?
+        })
     }
 }
 

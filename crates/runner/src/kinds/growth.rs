@@ -27,9 +27,11 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     site.release_index();
     // The build goes first, so that no matches are held beside it.
     let ((index, build_seconds), build_peak) = with_peak(|| site.build(&options, Shard::WHOLE))?;
-    let (megabytes, path) = (index.bytes() as f64 / 1e6, site.identity.index_path(&site.cache, &options, Shard::WHOLE));
+    let (megabytes, path) =
+        (index.bytes() as f64 / 1e6, site.identity.index_path(&site.cache, &options, Shard::WHOLE));
     let truth = site.truth(radius)?;
-    let (unmatched, matched): (Vec<usize>, Vec<usize>) = (0..truth.len()).partition(|&query| truth.ids(query).is_empty());
+    let (unmatched, matched): (Vec<usize>, Vec<usize>) =
+        (0..truth.len()).partition(|&query| truth.ids(query).is_empty());
     let [unmatched, matched] = [unmatched, matched].map(|queries| site.queries.select(queries.into_iter()));
     let searches = searches(site, experiment, &index, &truth, [&unmatched, &matched])?;
     let matches = truth.total() as f64;
@@ -50,7 +52,10 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
         ("build memory over index size", "ratio", build_peak.map(|peak| peak / megabytes)),
         ("opening the index", "ms", Some(1e3 * time(method.repetitions, || Index::open(&path).map(drop))?)),
     ];
-    let rows = quantities.into_iter().filter_map(|(name, unit, value)| Some(quantity((name, unit, value?)))).chain(searches);
+    let rows = quantities
+        .into_iter()
+        .filter_map(|(name, unit, value)| Some(quantity((name, unit, value?))))
+        .chain(searches);
     let lead = Row::default()
         .with("element", base.element())
         .with("radius", radius)
@@ -71,19 +76,27 @@ fn searches(
     for algorithm in [Algorithm::Greedy, Algorithm::Auto] {
         let mut options = SearchOptions::default();
         (options.algorithm, options.beam) = (algorithm, experiment.method.beam);
-        options.early_stop = site.dataset.early_stop_radius.map(EarlyStop::new);
-        options.calibration = (algorithm == Algorithm::Auto).then(|| index.calibrate(None, radius, &options)).transpose()?;
+        options.early_stop = site.early_stop_radius(radius).map(EarlyStop::new);
+        options.calibration =
+            (algorithm == Algorithm::Auto).then(|| index.calibrate(None, radius, &options)).transpose()?;
         let score = score(truth, &index.search(&site.queries, radius, &options)?)?;
         let each = |queries: &Vectors<'_>, count: f64| {
-            let seconds = time(experiment.method.repetitions, || index.search(queries, radius, &options).map(drop))?;
+            let seconds =
+                time(experiment.method.repetitions, || index.search(queries, radius, &options).map(drop))?;
             Result::<_>::Ok((count > 0.0).then_some(seconds / count))
         };
         let quantities = [
             ("average precision", "%", score.average_precision.map(|share| 100.0 * share)),
-            ("a query with no match", "microseconds", each(unmatched, unmatched.len() as f64)?.map(|seconds| 1e6 * seconds)),
+            (
+                "a query with no match",
+                "microseconds",
+                each(unmatched, unmatched.len() as f64)?.map(|seconds| 1e6 * seconds),
+            ),
             ("a returned match", "ns", each(matched, score.found as f64)?.map(|seconds| 1e9 * seconds)),
         ];
-        let row = |(name, unit, value): (_, _, Option<f64>)| Some(quantity((&format!("{algorithm}: {name}"), unit, value?)));
+        let row = |(name, unit, value): (_, _, Option<f64>)| {
+            Some(quantity((&format!("{algorithm}: {name}"), unit, value?)))
+        };
         rows.extend(quantities.into_iter().filter_map(row));
     }
     Ok(rows)

@@ -46,8 +46,10 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
             .for_each(|_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new()))
     })?;
 
-    let (index, radius) =
-        (site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?, experiment.radius(site));
+    let (index, radius) = (
+        site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?,
+        experiment.radius(site),
+    );
     let mut rows = vec![
         ("memory bandwidth", "GB/s", 8e-9 * WORDS as f64 / streaming),
         ("memory latency", "ns", 1e9 * chasing / hops as f64),

@@ -1,6 +1,7 @@
 //! The kinds of experiment. A new one is a file here and a line in `KINDS`.
 
 mod costs;
+mod dedup;
 pub(crate) mod growth;
 mod limits;
 mod radius_sweep;
@@ -67,7 +68,16 @@ pub(crate) struct Kind {
 }
 
 const fn plain(name: &'static str, measure: Measure, takes: &'static [&'static str]) -> Kind {
-    Kind { name, measure: Some(measure), by_variant: false, uses_truth: true, is_timed: false, builds_afresh: false, needs: &[], takes }
+    Kind {
+        name,
+        measure: Some(measure),
+        by_variant: false,
+        uses_truth: true,
+        is_timed: false,
+        builds_afresh: false,
+        needs: &[],
+        takes,
+    }
 }
 
 /// These all time variants, and differ in how they are drawn and what the report reads from them.
@@ -76,7 +86,7 @@ const fn timed(name: &'static str, needs: &'static [&'static str]) -> Kind {
     Kind { by_variant: true, is_timed: true, needs, ..plain(name, sweep::measure, takes) }
 }
 
-pub(crate) const KINDS: [Kind; 17] = [
+pub(crate) const KINDS: [Kind; 18] = [
     Kind { measure: None, uses_truth: false, ..plain("datasets", |_, _, _| Ok(Vec::new()), &[]) },
     Kind { uses_truth: false, ..plain("radius-sweep", radius_sweep::measure, &["radius"]) },
     plain("result-counts", result_counts::measure, &["radius"]),
@@ -92,6 +102,7 @@ pub(crate) const KINDS: [Kind; 17] = [
     Kind {
         measure: Some(sweep::measure_together),
         by_variant: false,
+        takes: &["radius", "mean_matches", "time_budget", "repetitions", "build"],
         ..timed("speed", &["variants", "targets"])
     },
     Kind {
@@ -104,8 +115,17 @@ pub(crate) const KINDS: [Kind; 17] = [
         by_variant: false,
         ..timed("smoke", &["variants", "min_precision"])
     },
-    Kind { is_timed: true, builds_afresh: true, ..plain("costs", costs::measure, &["variants", "radius", "repetitions", "build"]) },
-    Kind { is_timed: true, builds_afresh: true, ..plain("growth", growth::measure, &["radius", "repetitions", "beam", "build"]) },
+    Kind {
+        is_timed: true,
+        builds_afresh: true,
+        ..plain("costs", costs::measure, &["variants", "radius", "repetitions", "build"])
+    },
+    Kind {
+        is_timed: true,
+        builds_afresh: true,
+        ..plain("growth", growth::measure, &["radius", "repetitions", "beam", "build"])
+    },
+    Kind { is_timed: true, ..plain("dedup", dedup::measure, &["variants", "radius"]) },
     Kind { is_timed: true, ..plain("limits", limits::measure, &["radius", "repetitions", "build"]) },
 ];
 

@@ -55,7 +55,10 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
         // A ratio has wild outliers, so the end bins also take the outermost half percent.
         let (low, keeps_most) = (all[all.len() / 200], matching.get(matching.len() * 99 / 100).copied());
         let width = if high > low { (high - low) / BINS as f64 } else { low.abs().max(1.0) / BINS as f64 };
-        let cutoff = site.dataset.early_stop_radius.filter(|_| metric == StopMetric::Visited).or(keeps_most);
+        let cutoff = site
+            .early_stop_radius(experiment.radius(site))
+            .filter(|_| metric == StopMetric::Visited)
+            .or(keeps_most);
         for (subset, unmatched_only) in [("all", false), ("no-match-yet", true)] {
             let lead = Row::default()
                 .with("radius", radius)

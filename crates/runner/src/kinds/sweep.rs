@@ -127,7 +127,7 @@ fn reaches(trial: &Trial, target: &Target) -> bool {
 
 impl Runner<'_> {
     fn explore(&mut self, site: &Site<'_>, method: &Method, radius: f64) -> Result<()> {
-        let all_series = self.variant.series(radius, site.dataset.early_stop_radius)?;
+        let all_series = self.variant.series(radius, site.early_stop_radius(radius))?;
         let budget = method.time_budget * self.variant.budget_factor.unwrap_or(1.0) / all_series.len() as f64;
         let whole_curve =
             [Target { average_precision: Some(method.stop_at), query_recall: Some(method.stop_at) }];

@@ -19,8 +19,17 @@ const SPARE_MEGABYTES: f64 = 1024.0;
 const SPARE_MINUTES: f64 = 10.0;
 
 /// The states from which a job does not come back.
-const ENDED: [&str; 9] =
-    ["COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "NODE_FAIL", "BOOT_FAIL", "DEADLINE", "PREEMPTED"];
+const ENDED: [&str; 9] = [
+    "COMPLETED",
+    "FAILED",
+    "CANCELLED",
+    "TIMEOUT",
+    "OUT_OF_MEMORY",
+    "NODE_FAIL",
+    "BOOT_FAIL",
+    "DEADLINE",
+    "PREEMPTED",
+];
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields, default)]
@@ -62,7 +71,9 @@ impl Task {
 fn output_of(command: &mut Command) -> Result<String> {
     let program = command.get_program().to_string_lossy().into_owned();
     let output = command.stdin(Stdio::null()).output().map_err(|error| {
-        Error::Invalid(format!("cannot run {program}: {error}; --executor slurm needs a host that can submit jobs"))
+        Error::Invalid(format!(
+            "cannot run {program}: {error}; --executor slurm needs a host that can submit jobs"
+        ))
     })?;
     ensure!(output.status.success(), "{program} failed: {}", String::from_utf8_lossy(&output.stderr).trim());
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
@@ -77,10 +88,15 @@ pub(super) fn quoted(word: &OsStr) -> Vec<u8> {
 impl Cluster {
     /// `threads` overrides the file's `cpus`.
     pub fn load(path: Option<&Path>, threads: Option<usize>) -> Result<Self> {
-        let toml = path.map_or_else(|| Ok(TomlFile { path: "slurm.toml".into(), text: String::new() }), TomlFile::read)?;
+        let toml = path.map_or_else(
+            || Ok(TomlFile { path: "slurm.toml".into(), text: String::new() }),
+            TomlFile::read,
+        )?;
         let raw: Raw = toml.parse()?;
         let factor = |factor: Option<Spanned<f64>>, default| match factor {
-            Some(factor) if !(0.01..=1000.0).contains(factor.get_ref()) => Err(toml.error(factor.span(), "a factor must be 0.01 to 1000")),
+            Some(factor) if !(0.01..=1000.0).contains(factor.get_ref()) => {
+                Err(toml.error(factor.span(), "a factor must be 0.01 to 1000"))
+            }
             factor => Ok(factor.map_or(default, Spanned::into_inner)),
         };
         if let Some(cpus) = raw.cpus.as_ref().filter(|cpus| !(1..=4096).contains(cpus.get_ref())) {
@@ -109,10 +125,15 @@ impl Cluster {
     /// Submits `script` with `options`, asking for what each of its tasks will need. Returns its job id.
     pub(super) fn submit(&self, script: &Path, cost: Cost, options: &[String]) -> Result<u64> {
         let megabytes = (self.memory_factor * (cost.memory_bytes as f64 / 1e6 + SPARE_MEGABYTES)).ceil();
-        let minutes = (self.time_factor * (cost.core_seconds / self.cpus as f64 / 60.0 + SPARE_MINUTES)).ceil();
+        let minutes =
+            (self.time_factor * (cost.core_seconds / self.cpus as f64 / 60.0 + SPARE_MINUTES)).ceil();
         let mut sbatch = Command::new("sbatch");
         sbatch.args(["--parsable", "--nodes=1", "--ntasks=1", "--kill-on-invalid-dep=yes"]);
-        sbatch.args([format!("--cpus-per-task={}", self.cpus), format!("--mem={megabytes}M"), format!("--time={minutes}")]);
+        sbatch.args([
+            format!("--cpus-per-task={}", self.cpus),
+            format!("--mem={megabytes}M"),
+            format!("--time={minutes}"),
+        ]);
         let said = output_of(sbatch.args(options).args(&self.options).arg(script))?;
         let id = said.lines().last().and_then(|line| line.split(';').next()?.trim().parse().ok());
         id.ok_or_else(|| Error::Invalid(format!("sbatch gave no job id, but {said:?}")))
@@ -120,11 +141,23 @@ impl Cluster {
 
     /// This user's array tasks. Slurm lists one for some minutes after it ends.
     pub(super) fn tasks(&self) -> Result<Vec<Task>> {
-        let listing = output_of(Command::new("squeue").args(["--me", "--all", "--noheader", "--array", "--states=all", "--format=%F %K %T %j"]))?;
+        let listing = output_of(Command::new("squeue").args([
+            "--me",
+            "--all",
+            "--noheader",
+            "--array",
+            "--states=all",
+            "--format=%F %K %T %j",
+        ]))?;
         let task = |line: &str| {
             let [job, part, state, name] = line.splitn(4, ' ').collect::<Vec<_>>()[..] else { return None };
             // An array that was cancelled before it started has no tasks of its own.
-            Some(Task { job: job.parse().ok()?, part: part.parse().unwrap_or(0), state: state.into(), name: name.into() })
+            Some(Task {
+                job: job.parse().ok()?,
+                part: part.parse().unwrap_or(0),
+                state: state.into(),
+                name: name.into(),
+            })
         };
         Ok(listing.lines().filter_map(task).collect())
     }
@@ -138,6 +171,9 @@ mod tests {
     fn a_quoted_word_reaches_a_program_unchanged() {
         let word = OsStr::from_bytes(b"a 'b' \"c\" $(false) `false` \\ ; \n#\xff'");
         let script = [b"printf %s ", &quoted(word)[..]].concat();
-        assert_eq!(Command::new("sh").arg("-c").arg(OsStr::from_bytes(&script)).output().unwrap().stdout, word.as_bytes());
+        assert_eq!(
+            Command::new("sh").arg("-c").arg(OsStr::from_bytes(&script)).output().unwrap().stdout,
+            word.as_bytes()
+        );
     }
 }

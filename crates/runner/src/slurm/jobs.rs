@@ -57,11 +57,19 @@ pub(super) fn jobs_of<'a>(stop: &Stop<'a>, site: &'a Site<'a>, cluster: &Cluster
         let options = experiment.method.build.options(Some(site.dataset));
         let mut cost = MODEL.measuring(shape, experiment, &options, cpus);
         // A peer's index is taken to cost as much as ours.
-        let (peers, build) = (experiment.variants.iter().filter(|variant| !variant.is_ours()).count(), MODEL.build(shape, &options));
+        let (peers, build) = (
+            experiment.variants.iter().filter(|variant| !variant.is_ours()).count(),
+            MODEL.build(shape, &options),
+        );
         cost.core_seconds += peers as f64 * build.core_seconds;
         cost.memory_bytes += peers.min(1) as u64 * build.memory_bytes;
-        let index = built.iter().find(|(index, _)| Some(index) == experiment.shared_index(site.dataset).as_ref());
-        let needs = truth.filter(|_| experiment.kind.uses_truth).into_iter().chain(index.map(|(_, job)| *job)).collect();
+        let index =
+            built.iter().find(|(index, _)| Some(index) == experiment.shared_index(site.dataset).as_ref());
+        let needs = truth
+            .filter(|_| experiment.kind.uses_truth)
+            .into_iter()
+            .chain(index.map(|(_, job)| *job))
+            .collect();
         let units = experiment.units(site.dataset, &site.identity, site.settings);
         let key = cache::key(&units.iter().map(|unit| unit.path().as_os_str()).collect::<Vec<_>>());
         add(Work::Measure(experiment), ("measure", &experiment.name), key, cost, needs);
@@ -71,7 +79,11 @@ pub(super) fn jobs_of<'a>(stop: &Stop<'a>, site: &'a Site<'a>, cluster: &Cluster
 
 impl Job<'_> {
     fn part_directory(&self, radius: f64, shard: Shard) -> std::path::PathBuf {
-        self.site.truths().directory.join(format!("shards {radius:e} {}", shard.count())).join(shard.index().to_string())
+        self.site
+            .truths()
+            .directory
+            .join(format!("shards {radius:e} {}", shard.count()))
+            .join(shard.index().to_string())
     }
 
     fn truth_part(&self, radius: f64, shard: Shard) -> Result<RangeResults> {
@@ -87,12 +99,18 @@ impl Job<'_> {
     /// The tasks whose outcome is not in the cache.
     pub(super) fn missing(&self) -> Vec<usize> {
         let Site { identity, cache, .. } = self.site;
-        let lacking = |shards, is_there: &dyn Fn(Shard) -> bool| Shard::all(shards).filter(|&shard| !is_there(shard)).map(Shard::index).collect();
+        let lacking = |shards, is_there: &dyn Fn(Shard) -> bool| {
+            Shard::all(shards).filter(|&shard| !is_there(shard)).map(Shard::index).collect()
+        };
         let has_truth = |radius| truth::is_cached(&identity.truth_directory(cache), radius);
         match self.work {
-            Work::Scan { radius, shards } => lacking(shards, &|shard| has_truth(radius) || truth::is_cached(&self.part_directory(radius, shard), radius)),
+            Work::Scan { radius, shards } => lacking(shards, &|shard| {
+                has_truth(radius) || truth::is_cached(&self.part_directory(radius, shard), radius)
+            }),
             Work::Merge { radius, .. } => lacking(1, &|_| has_truth(radius)),
-            Work::Build { ref options, shards } => lacking(shards, &|shard| identity.index_path(cache, options, shard).exists()),
+            Work::Build { ref options, shards } => {
+                lacking(shards, &|shard| identity.index_path(cache, options, shard).exists())
+            }
             Work::Measure(_) => lacking(1, &|_| self.units().iter().all(Unit::is_done)),
         }
     }
@@ -101,16 +119,20 @@ impl Job<'_> {
         match self.work {
             Work::Scan { radius, shards } => self.truth_part(radius, Shard::new(part, shards)?).map(drop),
             Work::Merge { radius, shards } => {
-                let parts: Vec<_> = Shard::all(shards).map(|shard| self.truth_part(radius, shard)).collect::<Result<_>>()?;
+                let parts: Vec<_> =
+                    Shard::all(shards).map(|shard| self.truth_part(radius, shard)).collect::<Result<_>>()?;
                 self.site.truths().store(radius, &RangeResults::merge(&parts, None))?;
                 let directory = self.part_directory(radius, Shard::new(0, shards)?);
                 let directory = rangeann_core::files::parent(&directory);
                 std::fs::remove_dir_all(directory).map_err(Error::io(directory))
             }
-            Work::Build { ref options, shards } => self.site.index(options, Shard::new(part, shards)?).map(drop),
+            Work::Build { ref options, shards } => {
+                self.site.index(options, Shard::new(part, shards)?).map(drop)
+            }
             Work::Measure(experiment) => {
                 let units = self.units();
-                experiment.measure(self.site, &units.iter().filter(|unit| !unit.is_done()).collect::<Vec<_>>())
+                experiment
+                    .measure(self.site, &units.iter().filter(|unit| !unit.is_done()).collect::<Vec<_>>())
             }
         }
     }

@@ -39,16 +39,27 @@ struct Submission<'a> {
 }
 
 /// Submits what the cache lacks and waits for it. Data is fetched here, since nodes often have no network.
-pub(crate) fn submit_and_wait(plan: &Plan<'_>, cluster: &Cluster, progress: &dyn Progress) -> Result<Outcome> {
+pub(crate) fn submit_and_wait(
+    plan: &Plan<'_>,
+    cluster: &Cluster,
+    progress: &dyn Progress,
+) -> Result<Outcome> {
     let (settings, directory) = (plan.settings, Cache::new(&plan.settings.fetch.data_dir).path("jobs", ""));
     let directory = std::path::absolute(&directory).map_err(Error::io(&directory))?;
     let queued = cluster.tasks()?.into_iter().filter(|task| !task.has_ended()).collect();
-    let mut submission = Submission { cluster, directory, queued, titles: BTreeMap::new(), outcome: Outcome::default() };
+    let mut submission =
+        Submission { cluster, directory, queued, titles: BTreeMap::new(), outcome: Outcome::default() };
     // What is wrong with a site is reported when the results are gathered.
-    for stop in plan.stops.iter().filter(|stop| stop.stages(settings).iter().all(|stage| stage.refusal.is_none())) {
+    for stop in
+        plan.stops.iter().filter(|stop| stop.stages(settings).iter().all(|stage| stage.refusal.is_none()))
+    {
         let data = match Fetcher::new(stop.dataset, stop.rows, &settings.fetch)?.fetch(progress) {
             Ok(data) => data,
-            Err(FetchError::Download { unreachable: true, .. }) if submission.titles.is_empty() && !plan.has_data_at_hand() => break,
+            Err(FetchError::Download { unreachable: true, .. })
+                if submission.titles.is_empty() && !plan.has_data_at_hand() =>
+            {
+                break;
+            }
             Err(_) => continue,
         };
         if let Ok(site) = Site::new(stop.dataset, &data, settings, progress) {
@@ -62,9 +73,14 @@ pub(crate) fn submit_and_wait(plan: &Plan<'_>, cluster: &Cluster, progress: &dyn
 /// Does one task of the job called `name`.
 pub fn work_on_job(plan: &Plan<'_>, name: &str, part: usize, progress: &dyn Progress) -> Result<()> {
     let settings = plan.settings;
-    let cluster = settings.cluster.as_ref().ok_or_else(|| Error::Invalid("--job needs --executor slurm".into()))?;
+    let cluster =
+        settings.cluster.as_ref().ok_or_else(|| Error::Invalid("--job needs --executor slurm".into()))?;
     for stop in &plan.stops {
-        let Some(data) = Fetcher::new(stop.dataset, stop.rows, &settings.fetch).ok().and_then(|fetcher| fetcher.peek()) else { continue };
+        let Some(data) =
+            Fetcher::new(stop.dataset, stop.rows, &settings.fetch).ok().and_then(|fetcher| fetcher.peek())
+        else {
+            continue;
+        };
         let Ok(site) = Site::new(stop.dataset, &data, settings, progress) else { continue };
         if let Some(job) = jobs_of(stop, &site, cluster).iter().find(|job| job.name == name) {
             progress.note(&job.title);
@@ -88,7 +104,8 @@ impl Submission<'_> {
             }
             let (missing, is_measurement) = (job.missing(), matches!(job.work, Work::Measure(_)));
             if id.is_none() && !missing.is_empty() {
-                let needs = job.needs.iter().filter_map(|&place| ids[place]).map(|id| format!("afterok:{id}"));
+                let needs =
+                    job.needs.iter().filter_map(|&place| ids[place]).map(|id| format!("afterok:{id}"));
                 // The experiments of a site share the peers' directories, so they take turns.
                 let turn = last_measurement.filter(|_| is_measurement).map(|id| format!("afterany:{id}"));
                 let new = self.submit(job, &missing, &needs.chain(turn).collect::<Vec<_>>())?;
@@ -106,8 +123,13 @@ impl Submission<'_> {
 
     fn submit(&self, job: &Job<'_>, parts: &[usize], dependencies: &[String]) -> Result<u64> {
         let program = std::env::current_exe().map_err(Error::io(Path::new("rangeann")))?;
-        let mut script = format!("#!/bin/sh\nexport RAYON_NUM_THREADS={}\nexec", self.cluster.cpus()).into_bytes();
-        for word in [program.into()].into_iter().chain(std::env::args_os().skip(1)).chain(["--job".into(), (&job.name).into()]) {
+        let mut script =
+            format!("#!/bin/sh\nexport RAYON_NUM_THREADS={}\nexec", self.cluster.cpus()).into_bytes();
+        for word in [program.into()]
+            .into_iter()
+            .chain(std::env::args_os().skip(1))
+            .chain(["--job".into(), (&job.name).into()])
+        {
             script.push(b' ');
             script.extend(quoted(&word));
         }
@@ -115,16 +137,25 @@ impl Submission<'_> {
         let path = self.directory.join(format!("{}.sh", job.name));
         files::write(&path, script)?;
 
-        let logs = self.directory.to_str().filter(|path| !path.contains('\\')).map(|path| path.replace('%', "%%"));
-        ensure!(logs.is_some(), "Slurm cannot write logs under {}; choose a data directory without a backslash", self.directory.display());
+        let logs =
+            self.directory.to_str().filter(|path| !path.contains('\\')).map(|path| path.replace('%', "%%"));
+        ensure!(
+            logs.is_some(),
+            "Slurm cannot write logs under {}; choose a data directory without a backslash",
+            self.directory.display()
+        );
         let parts: Vec<String> = parts.iter().map(usize::to_string).collect();
         let mut options = vec![
             format!("--job-name={}", job.name),
             format!("--array={}", parts.join(",")),
             format!("--output={}/%A_%a.log", logs.unwrap_or_default()),
         ];
-        options.extend((!dependencies.is_empty()).then(|| format!("--dependency={}", dependencies.join(","))));
-        options.extend(matches!(job.work, Work::Measure(experiment) if experiment.kind.is_timed).then(|| "--exclusive".into()));
+        options
+            .extend((!dependencies.is_empty()).then(|| format!("--dependency={}", dependencies.join(","))));
+        options.extend(
+            matches!(job.work, Work::Measure(experiment) if experiment.kind.is_timed)
+                .then(|| "--exclusive".into()),
+        );
         self.cluster.submit(&path, job.cost, &options)
     }
 
@@ -134,10 +165,13 @@ impl Submission<'_> {
         }
         progress.note("waiting for Slurm; if this command is stopped the jobs go on, and running it again picks them up");
         progress.begin("jobs", self.titles.len() as u64, Unit::Items);
-        let (mut ended, started, mut answered, mut done) = (BTreeMap::new(), Instant::now(), Instant::now(), 0);
+        let (mut ended, started, mut answered, mut done) =
+            (BTreeMap::new(), Instant::now(), Instant::now(), 0);
         while done < self.titles.len() {
             // The longer a run has taken, the less often its controller is asked.
-            std::thread::sleep((started.elapsed() / 20).clamp(Duration::from_millis(500), Duration::from_secs(30)));
+            std::thread::sleep(
+                (started.elapsed() / 20).clamp(Duration::from_millis(500), Duration::from_secs(30)),
+            );
             let mut tasks = match self.cluster.tasks() {
                 Err(_) if answered.elapsed() < PATIENCE => continue,
                 tasks => tasks?,
@@ -148,7 +182,9 @@ impl Submission<'_> {
             let over = self.titles.keys().filter(is_over).count();
             progress.step(over.saturating_sub(done))?;
             done = over;
-            ended.extend(tasks.into_iter().filter(Task::has_ended).map(|task| ((task.job, task.part), task.state)));
+            ended.extend(
+                tasks.into_iter().filter(Task::has_ended).map(|task| ((task.job, task.part), task.state)),
+            );
         }
         for ((job, part), state) in ended.into_iter().filter(|(_, state)| state != "COMPLETED") {
             let log = self.directory.join(format!("{job}_{part}.log"));
@@ -157,10 +193,14 @@ impl Submission<'_> {
                 |bytes| {
                     let text = String::from_utf8_lossy(&bytes);
                     let last = text.lines().skip(text.lines().count().saturating_sub(LOG_LINES));
-                    last.fold(format!("; its log is {}", log.display()), |detail, line| format!("{detail}\n    {line}"))
+                    last.fold(format!("; its log is {}", log.display()), |detail, line| {
+                        format!("{detail}\n    {line}")
+                    })
                 },
             );
-            self.outcome.failures.push(format!("{}: job {job}_{part} ended as {state}{detail}", self.titles[&job]));
+            self.outcome
+                .failures
+                .push(format!("{}: job {job}_{part} ended as {state}{detail}", self.titles[&job]));
         }
         Ok(())
     }
