@@ -136,7 +136,7 @@ def warp(image: Array, view: int) -> Array:
     stretch = np.diag(rng.uniform(0.75, 1.1, 2))
     size = (int(width * stretch[0, 0]), int(height * stretch[1, 1]))
     source = cv2.flip(image, 1) if view % 2 else image
-    return cv2.warpAffine(source, stretch @ transform, size, flags=cv2.INTER_CUBIC)
+    return np.asarray(cv2.warpAffine(source, stretch @ transform, size, flags=cv2.INTER_CUBIC))
 
 
 def warped_sift(out: Path) -> None:

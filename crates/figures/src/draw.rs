@@ -39,7 +39,7 @@ fn fit(text: &str, size: f64, room: f64) -> String {
     let mut line: String = text
         .chars()
         .take(400)
-        .map(|c| if c.is_control() || c >= '\u{fffe}' && c <= '\u{ffff}' { ' ' } else { c })
+        .map(|c| if c.is_control() || matches!(c, '\u{fffe}' | '\u{ffff}') { ' ' } else { c })
         .collect();
     if width(&line, size) > room {
         while line.pop().is_some() && width(&line, size) + size > room {}

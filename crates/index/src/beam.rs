@@ -63,10 +63,6 @@ impl<'a> Beam<'a> {
         self.entries.iter().copied()
     }
 
-    pub(crate) fn has_seen(&self, node: u32) -> bool {
-        self.marks.has(node)
-    }
-
     #[inline]
     pub(crate) fn has_visited(&self, node: u32) -> bool {
         self.done.has(node)
@@ -78,18 +74,13 @@ impl<'a> Beam<'a> {
 
     /// Forgets the last search and puts `start` in a beam of `width`, for the query in `self.probe`.
     pub(crate) fn reset(&mut self, start: u32, width: usize) {
-        self.clear(width);
-        self.offer(&[start]);
-    }
-
-    /// Forgets the last search, and leaves an empty beam of `width`.
-    pub(crate) fn clear(&mut self, width: usize) {
         self.marks.clear(self.seen.iter().map(|node| node.id()));
         self.done.clear(self.visited.iter().map(|node| node.id()));
         self.entries.clear();
         self.visited.clear();
         self.seen.clear();
         (self.width, self.cursor) = (width, 0);
+        self.offer(&[start]);
     }
 
     /// The paper's BeamSearch. Before each step, `stop` sees the node that is next.
@@ -137,7 +128,7 @@ impl<'a> Beam<'a> {
 
     /// Starts loading those of `nodes` that are new.
     #[inline]
-    pub(crate) fn request(&mut self, nodes: &[u32]) {
+    fn request(&mut self, nodes: &[u32]) {
         let first = self.fresh.len();
         self.marks.mark(nodes, &mut self.fresh);
         self.probe.prefetch(&self.fresh[first..]);

@@ -15,9 +15,6 @@ use crate::gather::{Gather, Output};
 use crate::paper::{PaperSearch, StopReading};
 use crate::{Algorithm, Index, QueryStats, Report, SearchOptions};
 
-/// Fewer queries than this share too few cells to beat a walk for each.
-const WORTH_BATCHING: usize = 256;
-
 impl Index {
     /// Finds the vectors within `radii` of each query, on rayon's current thread pool.
     ///
@@ -151,8 +148,7 @@ impl Index {
         calibration: &Calibration,
         gather: &Gather<'_>,
     ) -> Result<RangeResults> {
-        let walks = calibration.rule.is_some_and(|rule| rule.walk.is_some());
-        if options.without == Some(Technique::Batching) || (walks && queries.len() < WORTH_BATCHING) {
+        if options.without == Some(Technique::Batching) {
             return gather.run(
                 queries.len(),
                 &Vec::from_iter(0..queries.len() as u32),
@@ -219,7 +215,6 @@ impl Index {
     }
 }
 
-#[expect(clippy::large_enum_variant, reason = "there is one for each thread")]
 enum Engine<'a> {
     Auto(Single<'a>),
     Paper(PaperSearch<'a>),

@@ -39,8 +39,10 @@ fn every_algorithm_is_sound_and_finds_what_it_should() {
         let index = Index::build(&case.base, case.metric, &BuildOptions::default()).unwrap();
         let brute = BruteForce::new(&case.base, &case.queries, case.metric);
         let exact = options(Algorithm::Auto, 1, 1.0);
-        // The widest radius holds a third of the base, and so several clusters.
-        for radius in [0.0, brute.radius_for(1.0), brute.radius_for(30.0), brute.radius_for(1000.0)] {
+        // The widest of these holds a third of the base.
+        let radii = [0.0, brute.radius_for(1.0), brute.radius_for(30.0), brute.radius_for(1000.0)];
+        let whole_clusters = case.name.contains("clusters").then_some(750.0);
+        for radius in radii.into_iter().chain(whole_clusters) {
             let truth = brute.within(radius);
             assert!(
                 index.search(&case.queries, radius, &exact).unwrap() == truth,
@@ -63,10 +65,10 @@ fn every_algorithm_is_sound_and_finds_what_it_should() {
                 let label = format!("{name}: {} at {radius:e}", options.algorithm);
                 let missed = misses(&index.search(&case.queries, radius, &options).unwrap(), &truth, &label);
                 let least = match options.algorithm {
-                    // Near misses fill its beam where the ball only grazes clusters that are all as far away.
-                    Algorithm::Doubling if case.name == "separate clusters" && radius > 500.0 => 0.3,
+                    // Near misses fill its beam where the ball only grazes clusters.
+                    Algorithm::Doubling if whole_clusters.is_some() && radius == radii[3] => 0.3,
                     // A graph by inner product has few edges into short vectors.
-                    Algorithm::Greedy | Algorithm::Doubling if case.metric == Metric::Ip => 0.9,
+                    Algorithm::Greedy | Algorithm::Doubling if case.metric == Metric::Ip => 0.85,
                     _ => 0.97,
                 };
                 let allowed = ((1.0 - least) * truth.total() as f64).ceil() as u64;

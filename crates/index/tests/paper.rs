@@ -115,7 +115,11 @@ fn ours(radius: f64, change: impl Fn(&mut SearchOptions)) -> Vec<(Set, u64)> {
 fn beam_search_and_each_early_stop_take_the_papers_steps() {
     let (radius, cutoff) = (SETUP.brute.radius_for(2.0), SETUP.brute.radius_for(10.0));
     let stop = |metric| {
-        let mut stop = EarlyStop::new(if metric == StopMetric::Top10OverStart { 0.3 } else { cutoff });
+        let mut stop = EarlyStop::new(match metric {
+            StopMetric::Top10OverStart => 3.0 * cutoff / point(0, SETUP.start).0 as f64,
+            StopMetric::Top10 => 1.5 * cutoff,
+            _ => cutoff,
+        });
         (stop.metric, stop.visit_limit) = (metric, Some(4));
         Some(stop)
     };

@@ -12,6 +12,9 @@ use rayon::{ThreadPool, ThreadPoolBuilder};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 
+/// A process id and a number of threads.
+type Owner = (u32, usize);
+
 struct Interrupt(AtomicBool);
 
 impl Progress for Interrupt {
@@ -34,7 +37,7 @@ pub(crate) fn to_python(error: Error) -> PyErr {
 /// A pool of `threads` threads, or of one for each core if that is 0.
 fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
     // A forked child has none of its parent's threads, so a pool belongs to one process.
-    static POOLS: Mutex<Vec<((u32, usize), Arc<ThreadPool>)>> = Mutex::new(Vec::new());
+    static POOLS: Mutex<Vec<(Owner, Arc<ThreadPool>)>> = Mutex::new(Vec::new());
     let (key, mut pools) =
         ((std::process::id(), threads), POOLS.lock().unwrap_or_else(PoisonError::into_inner));
     if let Some((_, pool)) = pools.iter().find(|(held, _)| *held == key) {

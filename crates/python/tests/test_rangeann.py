@@ -11,10 +11,9 @@ from pathlib import Path
 import faiss
 import numpy as np
 import pytest
+import rangeann
 from scipy.spatial.distance import cdist
 from sklearn.cluster import DBSCAN
-
-import rangeann
 
 ROOT = Path(__file__).parents[3]
 
@@ -159,7 +158,9 @@ vectors = np.random.default_rng(0).random((200_000, 256), np.float32)
 print(flush=True)
 rangeann.Index.build(vectors, "euclidean", build_beam=100_000)
 """
-    with subprocess.Popen([sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE) as child:
+    with subprocess.Popen(
+        [sys.executable, "-c", script], stdout=subprocess.PIPE, stderr=subprocess.PIPE
+    ) as child:
         child.stdout.readline()
         time.sleep(0.5)
         child.send_signal(signal.SIGINT)

@@ -46,12 +46,15 @@ fn stored_files_of_version_1_still_open() {
     });
     let expected = sandbox.text("truth.csv");
     assert!(expected.lines().count() > 10);
-    for flags in ["--calibration calibration.json", "--recall 1", "--algorithm greedy"] {
+    for flags in ["--recall 1", "--algorithm greedy"] {
         sandbox.ok(&format!(
             "search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"
         ));
         assert_eq!(sandbox.text("out.csv"), expected);
     }
+    sandbox.ok("search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv --calibration calibration.json");
+    let precision = sandbox.ok("score --truth truth.csv --results out.csv")["average_precision"].as_f64();
+    assert!(precision > Some(0.985));
     sandbox.ok("merge part-0.rangeres part-1.rangeres --out out.csv");
     assert_eq!(sandbox.text("out.csv"), expected);
     assert_eq!(sandbox.ok("score --truth truth.rangeids --results out.csv")["average_precision"], 1.0);

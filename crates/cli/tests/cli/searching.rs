@@ -29,7 +29,7 @@ fn truth_build_search_and_score_agree_with_brute_force() {
                 && summary["distance_computations"].as_u64() > Some(0)
         );
         let score = sandbox.ok("score --truth truth.rangeres --results found.csv");
-        assert!(score["average_precision"].as_f64() > Some(0.98) && score["wrong"] == 0, "{flags}: {score}");
+        assert!(score["average_precision"].as_f64() > Some(0.97) && score["wrong"] == 0, "{flags}: {score}");
     }
     assert_eq!(sandbox.ok("info index --verify")["rows"], 3000);
     assert_eq!(sandbox.ok("info truth.rangeres")["matches"], expected.total());

@@ -108,7 +108,9 @@ impl Table<'_> {
                 get_typed_column_reader::<T>(group.get_column_reader(column).map_err(failed(self.path))?);
             let end = row + group.metadata().num_rows() as usize;
             while row < end {
-                (defined.clear(), repeated.clear(), values.clear());
+                defined.clear();
+                repeated.clear();
+                values.clear();
                 let read = reader.read_records(
                     BATCH.min(end - row),
                     Some(&mut defined),

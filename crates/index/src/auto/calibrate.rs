@@ -4,7 +4,6 @@ use rangeann_core::kernels::PANEL;
 use rangeann_core::{Progress, Radii, Result, Unit, Vectors};
 
 use super::Technique;
-use super::calibrate_walk::WalkFit;
 use super::calibration::{Calibration, Estimate};
 use super::rule::{Bearing, Gate, Rule, Tier};
 use super::sample::{Match, Place, Pool, Sample};
@@ -14,13 +13,13 @@ use crate::{Index, SearchOptions};
 /// The shares of the allowed misses that the groups, the cells and the points' filter may cause.
 const SHARES: [f64; 3] = [0.2, 0.7, 0.1];
 
-pub(super) const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
+const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
 
 /// With fewer matching queries than this in the sample, matches are too rare to calibrate on.
 const LEAST_MATCHED: usize = 40;
 
 /// Queries on which the cost of a rule is counted.
-pub(super) const COST_QUERIES: usize = 256;
+const COST_QUERIES: usize = 256;
 
 /// What a query costs whatever its rule, in slots scored.
 const FIXED_COST: f64 = 1500.0;
@@ -42,7 +41,6 @@ impl Index {
     }
 
     /// Calibrates on `queries`, or on the index's own vectors. For one batch it takes at `most` so many.
-    /// Otherwise the calibration is for keeping, and also serves queries that come alone.
     pub(crate) fn calibrate_on(
         &self,
         queries: Option<&Vectors<'_>>,
@@ -90,7 +88,7 @@ impl Index {
             index: self,
             sample,
             own_only,
-            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius, walk: None },
+            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius },
         };
         // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
         let slopes = match options.without {
@@ -105,12 +103,7 @@ impl Index {
         if !calibration.cautious && options.without != Some(Technique::Cut) {
             fit.choose_cut(SHARES[2] * target);
         }
-        let scan_cost = fit.cost(&fit.rule, Tier::Cells);
-        if scan_cost < 0.6 * self.store.nodes() as f64 {
-            if most.is_none() && !calibration.cautious && options.without != Some(Technique::Walk) {
-                fit.rule.walk =
-                    WalkFit { index: self, pool: &pool, sample: &fit.sample, scan_cost }.choose(target);
-            }
+        if fit.cost(&fit.rule, Tier::Cells) < 0.6 * self.store.nodes() as f64 {
             [calibration.average_precision, calibration.query_recall] =
                 [0, 1].map(|measure| fit.estimate(measure));
             calibration.rule = Some(fit.rule);
@@ -130,7 +123,7 @@ fn aim(target: f64, matched: usize) -> f64 {
 
 /// The setting that loses at most `targets` of average precision and of query recall, given what each
 /// match needs.
-pub(super) fn setting_for_both(mut values: Vec<(f64, &Match)>, sample: &Sample, targets: [f64; 2]) -> f64 {
+fn setting_for_both(mut values: Vec<(f64, &Match)>, sample: &Sample, targets: [f64; 2]) -> f64 {
     values.sort_by(|a, b| b.0.total_cmp(&a.0));
     let by = |measure: usize| {
         let needs: Vec<Need> = values

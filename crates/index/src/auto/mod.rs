@@ -5,7 +5,6 @@
 
 pub(crate) mod batch;
 mod calibrate;
-mod calibrate_walk;
 mod calibration;
 pub(crate) mod cells;
 pub(crate) mod nearest;
@@ -15,7 +14,6 @@ pub(crate) mod single;
 mod sweep;
 mod tail;
 mod verify;
-mod walk;
 
 pub use self::calibration::{Calibration, Estimate};
 
@@ -34,6 +32,4 @@ pub enum Technique {
     Slope,
     /// The calibrated threshold for points, above the lossless one.
     Cut,
-    /// For one query at a time: walking the graph where that is cheaper than the cells.
-    Walk,
 }

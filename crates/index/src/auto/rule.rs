@@ -37,8 +37,6 @@ pub(crate) struct Rule {
     pub(crate) cut: f64,
     /// Groups and cells are chosen as if the radius were at least this.
     pub(crate) least_radius: Option<f64>,
-    /// A query that comes alone walks the graph as far as this allows, instead of scanning cells.
-    pub(crate) walk: Option<Gate>,
 }
 
 /// Where a query stands among the centres.

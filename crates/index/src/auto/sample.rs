@@ -62,7 +62,6 @@ pub(crate) struct Place {
 
 pub(crate) struct Match {
     pub(crate) query: usize,
-    pub(crate) node: u32,
     /// Its share of average precision and of query recall.
     pub(crate) weights: [f64; 2],
     /// The copies that are still in reach.
@@ -128,7 +127,7 @@ impl Sample {
                 }
             };
             let places = slots.get(&node).into_iter().flatten().map(place).collect();
-            Match { query, node, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
+            Match { query, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
         };
         Ok(Self { matches: picked.into_iter().map(describe).collect(), located, matched })
     }

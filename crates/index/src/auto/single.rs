@@ -7,7 +7,6 @@ use rangeann_core::sketch::Role;
 use super::nearest::Nearest;
 use super::rule::{Bearing, Rule, Scores, Tier};
 use super::verify::Verifier;
-use super::walk::Walker;
 use crate::Index;
 
 pub(crate) struct Single<'a> {
@@ -15,7 +14,6 @@ pub(crate) struct Single<'a> {
     rule: Option<Rule>,
     pub(crate) verifier: Verifier<'a>,
     nearest: Nearest<'a>,
-    walker: Walker<'a>,
     scores: Scores,
     parents: Vec<usize>,
     hits: Vec<Hit>,
@@ -30,7 +28,6 @@ impl<'a> Single<'a> {
             rule,
             verifier: Verifier::new(index),
             nearest: Nearest::new(index),
-            walker: Walker::new(index),
             scores,
             parents,
             hits,
@@ -53,15 +50,6 @@ impl<'a> Single<'a> {
             self.rule.and_then(|rule| rule.least_radius),
             &mut self.scores,
         );
-        let mut walked = 0;
-        if let Some(gate) = self.rule.and_then(|rule| rule.walk) {
-            self.walker.start(query.row(0), code, bearing.cell, None);
-            if self.walker.walk(radius, |_, step| step.passes(gate)) {
-                self.walker.confirm(radius, &mut self.verifier.matches);
-                return self.walker.distances();
-            }
-            walked = self.walker.distances();
-        }
         let steps = match self.rule {
             Some(rule) => &[
                 (&cells.groups, bearing.threshold(Tier::Groups, rule.groups)),
@@ -89,6 +77,6 @@ impl<'a> Single<'a> {
                 level.filter(span(parent), probes, &[0], &mut self.hits);
             }
         }
-        walked + scored as u64 + self.verifier.verify(query.row(0), radius, &self.hits)
+        scored as u64 + self.verifier.verify(query.row(0), radius, &self.hits)
     }
 }

@@ -22,11 +22,11 @@ pub(super) fn choose_sketch(base: &dyn Rows, metric: Metric) -> Result<Sketch> {
     let affordable =
         if base.element() == Element::F32 { 48 + base.dim() * 15 / 32 } else { 48 + base.dim() * 7 / 32 };
     let basis = Basis::fit(&sample_rows(base, 4096, metric)?, metric, affordable.min(256));
-    let widths = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75), (256, 0.0)]
+    let mut widths = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75), (256, 0.0)]
         .into_iter()
         .filter(|&(width, _)| width <= affordable);
     let enough = widths.clone().find(|&(width, kept)| basis.variance_kept(width) >= kept);
-    Ok(Sketch::new(&basis, enough.or(widths.last()).map_or(32, |(width, _)| width)))
+    Ok(Sketch::new(&basis, enough.or(widths.next_back()).map_or(32, |(width, _)| width)))
 }
 
 /// A centre as a point of its level.

@@ -112,7 +112,9 @@ class Index:
         in FAISS the boundary is included, and under "ip" distances and radii are negated products.
         """
         if algorithm == "auto" and (beam is not None or early_stop_radius is not None):
-            raise ValueError("auto chooses its own settings; beam and early_stop_radius need another algorithm")
+            raise ValueError(
+                "auto chooses its own settings; beam and early_stop_radius need another algorithm"
+            )
         if algorithm != "auto" and (recall is not None or calibration is not None):
             raise ValueError('recall and calibration need algorithm="auto"')
         check_counts(max_results=max_results, beam=beam)
