@@ -12,7 +12,7 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann libraries latency ablation limits held-out dedup
+BENCH ?= costs parlayann faiss symphonyqg latency ablation limits held-out dedup
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.

@@ -3,7 +3,8 @@
 #
 # It needs Debian's qemu-user, gcc-aarch64-linux-gnu and libc6-dev-arm64-cross, and an ARM standard
 # library. That is rustup's if the target is installed. If not, Debian's rustc-web is unpacked under
-# target/ with its ARM library; that needs libllvm19, and changes nothing else on the machine.
+# target/ with its ARM library; that needs the libllvm package that rustc-web
+# depends on, and changes nothing else on the machine.
 set -eu
 target=aarch64-unknown-linux-gnu
 work="$PWD/target/neon"
@@ -14,16 +15,18 @@ unpack() {
     state="$work/apt-$architecture"
     mkdir -p "$state/partial" "$work/root"
     options="-qq -oAPT::Architecture=$architecture -oAPT::Architectures=$architecture"
+    apt() { "$@" $options -oDir::State::lists="$state" -oDir::Cache="$state/cache"; }
     # An update fails if any one source does, and the download shows whether that matters.
-    apt-get $options -oDir::State::lists="$state" -oDir::Cache="$state/cache" update || true
-    (cd "$state" && apt-get $options -oDir::State::lists="$state" -oDir::Cache="$state/cache" download "$@")
+    apt apt-get update || true
+    library=$(apt apt-cache show --no-all-versions libstd-rust-web-dev | grep -o -m1 'libstd-rust-web-1[0-9.]*')
+    (cd "$state" && apt apt-get download libstd-rust-web-dev "$library" "$@")
     for package in "$state"/*.deb; do dpkg -x "$package" "$work/root"; done
 }
 
 if [ ! -d "$(rustc --print sysroot)/lib/rustlib/$target" ]; then
     if [ ! -e "$work/unpacked" ]; then
-        unpack arm64 libstd-rust-web-dev 'libstd-rust-web-1.*'
-        unpack amd64 rustc-web libstd-rust-web-dev 'libstd-rust-web-1.*'
+        unpack arm64
+        unpack amd64 rustc-web
         touch "$work/unpacked"
     fi
     export LD_LIBRARY_PATH="$work/root/usr/lib/x86_64-linux-gnu"
@@ -32,4 +35,4 @@ fi
 
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-CARGO_PROFILE_DEV_DEBUG=false cargo test --locked --ignore-rust-version --target "$target" --target-dir "$work" -p rangeann-core --lib
+CARGO_PROFILE_DEV_DEBUG=false cargo test --locked --target "$target" --target-dir "$work" -p rangeann-core --lib

@@ -51,7 +51,9 @@ impl Simd for Neon {
 
     #[inline(always)]
     unsafe fn totals([a, b, c, d]: [int32x4_t; 4]) -> [i32; 4] {
-        bytemuck::cast(vpaddq_s32(vpaddq_s32(a, b), vpaddq_s32(c, d)))
+        let mut totals = [0; 4];
+        vst1q_s32(totals.as_mut_ptr(), vpaddq_s32(vpaddq_s32(a, b), vpaddq_s32(c, d)));
+        totals
     }
 
     #[inline(always)]
