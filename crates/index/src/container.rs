@@ -54,6 +54,13 @@ pub(crate) fn checksum(bytes: &[u8]) -> u64 {
     xxh3_64(bytemuck::cast_slice(&blocks))
 }
 
+/// The prefix and the header.
+fn head(kind: &Kind, header: &Header<impl Serialize>) -> serde_json::Result<Vec<u8>> {
+    let header = serde_json::to_vec(header)?;
+    let length = (header.len() as u32).to_le_bytes();
+    Ok([&kind.magic[..], &VERSION.to_le_bytes(), &length, &xxh3_64(&header).to_le_bytes(), &header].concat())
+}
+
 pub(crate) fn write(path: &Path, kind: &Kind, about: impl Serialize, arrays: &[(&str, &[u8])]) -> Result<()> {
     let (mut sections, mut offset) = (BTreeMap::new(), 0);
     for &(name, bytes) in arrays {
@@ -61,11 +68,7 @@ pub(crate) fn write(path: &Path, kind: &Kind, about: impl Serialize, arrays: &[(
         sections.insert(name.to_owned(), section);
         offset += section.bytes.next_multiple_of(ALIGNMENT);
     }
-    let header =
-        serde_json::to_vec(&Header { about, sections }).map_err(|error| Error::format(path, error))?;
-    let length = (header.len() as u32).to_le_bytes();
-    let head =
-        [&kind.magic[..], &VERSION.to_le_bytes(), &length, &xxh3_64(&header).to_le_bytes(), &header].concat();
+    let head = head(kind, &Header { about, sections }).map_err(|error| Error::format(path, error))?;
     files::write_with(path, |file| {
         for bytes in [&head[..]].into_iter().chain(arrays.iter().map(|&(_, bytes)| bytes)) {
             file.write_all(bytes)?;
@@ -198,4 +201,34 @@ fn load(path: &Path, length: usize) -> Result<Arc<Mmap>> {
 
 fn damaged(path: &Path, problem: impl std::fmt::Display) -> Error {
     Error::format(path, format!("the file is damaged: {problem}; copy or build it again"))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::os::unix::fs::FileExt;
+
+    use super::*;
+    use crate::graph::Graph;
+
+    #[test]
+    fn edges_past_32_bits_are_read_from_the_right_place() {
+        let (kind, nodes) = (Kind { magic: b"SPARSE00", name: "graph" }, (1 << 26) + 16);
+        let bytes = nodes as u64 * 64 * 4;
+        let sections = BTreeMap::from([
+            ("edges".to_owned(), Section { offset: 0, bytes, checksum: 0 }),
+            ("after".to_owned(), Section { offset: bytes, bytes: 4, checksum: checksum(&[7, 0, 0, 0]) }),
+        ]);
+        let (file, last_row) = (tempfile::NamedTempFile::new().unwrap(), Vec::from_iter(1..=64u32));
+        let put = |bytes: &[u8], at| file.as_file().write_all_at(bytes, at).unwrap();
+        file.as_file().set_len(bytes + 2 * ALIGNMENT).unwrap();
+        put(&head(&kind, &Header { about: (), sections }).unwrap(), 0);
+        put(bytemuck::cast_slice(&last_row), ALIGNMENT + bytes - 256);
+        put(&[7], ALIGNMENT + bytes);
+
+        let (container, ()) = Container::open(file.path(), &kind, Residence::Mapped).unwrap();
+        let (edges, mut after) = (container.array::<u32>("edges", nodes * 64).unwrap(), [0u32]);
+        container.read_into("after", &mut after).unwrap();
+        assert_eq!(Graph::new(&edges, 64).neighbours(nodes as u32 - 1), last_row);
+        assert_eq!(after, [7]);
+    }
 }
