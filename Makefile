@@ -35,7 +35,7 @@ define run_and_draw
 	exit $$status
 endef
 
-.PHONY: demo test build reproduce smoke bench figures standins peers lint test-slow test-neon test-python test-slurm wheel
+.PHONY: demo test build reproduce smoke bench scaling figures standins peers lint test-slow test-neon test-python test-slurm wheel
 .NOTPARALLEL:
 
 demo: build
@@ -63,6 +63,11 @@ bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
 bench: STANDINS += photo-patches
 bench: build peers $(call data_of,$(bench_suite))
 	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
+	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+
+scaling: STANDINS = warped-sift
+scaling: build standins
+	$(call run_and_draw,experiments/scaling/growth.toml experiments/scaling/density.toml,scaling,--suite scaling)
 	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
 figures: build

@@ -3,6 +3,7 @@
 mod commands;
 mod inputs;
 mod outputs;
+mod pieces;
 mod terminal;
 
 use std::path::{Path, PathBuf};

@@ -28,7 +28,7 @@ fn starts_with(path: &Path, start: &[u8]) -> bool {
     files::open(path).is_ok_and(|(mut file, _)| file.read_exact(&mut head).is_ok()) && head == start
 }
 
-pub(super) fn is_index(path: &Path) -> bool {
+pub(crate) fn is_index(path: &Path) -> bool {
     starts_with(path, b"RANGEANN") && files::extension(path) != "tmp"
 }
 

@@ -8,7 +8,7 @@ mod demo;
 mod diff;
 mod export;
 mod fetch;
-mod info;
+pub(crate) mod info;
 mod merge;
 mod plot;
 mod radius;

@@ -2,7 +2,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use rangeann_core::{Progress, Radii, RangeResults, Shard, Vectors, machine};
+use rangeann_core::{Progress, Radii, RangeResults, Vectors, machine};
 use rangeann_datasets::cache::{self, rows_checksum};
 use rangeann_datasets::results::part::{self, Job};
 use rangeann_datasets::results::{Format, Labels};
@@ -11,7 +11,7 @@ use serde_json::json;
 
 use crate::inputs::{RadiusArgs, ReadArgs, radius_hint};
 use crate::outputs::{check_output, stream, truncation_note};
-use crate::{Context, Summary};
+use crate::{Context, Summary, pieces};
 
 /// For fewer queries than this, copying an index to huge pages costs more than it saves.
 const WORTH_LOADING: usize = 1000;
@@ -67,14 +67,6 @@ fn stop_metric(name: &str) -> serde_json::Result<StopMetric> {
     serde_json::from_value(name.into())
 }
 
-/// One file of an index.
-struct Piece {
-    path: PathBuf,
-    /// Mapped, so it takes no memory until it is read.
-    index: Index,
-    calibration: Option<Calibration>,
-}
-
 impl Search {
     fn options(&self) -> Result<SearchOptions> {
         let for_paper = self.beam.is_some() || self.lambda.is_some() || self.early_stop_radius.is_some();
@@ -100,40 +92,6 @@ impl Search {
         });
         options.check()?;
         Ok(options)
-    }
-
-    /// The files of the index, in the order of their rows.
-    fn pieces(&self) -> Result<Vec<Piece>> {
-        let in_directory = |path: &PathBuf| {
-            cache::children(path).into_iter().filter(|path| super::info::is_index(path)).collect()
-        };
-        let paths = self
-            .index
-            .iter()
-            .flat_map(|path| if path.is_dir() { in_directory(path) } else { vec![path.clone()] });
-        let mut pieces: Vec<Piece> = paths
-            .map(|path| Ok(Piece { index: Index::open(&path)?, path, calibration: None }))
-            .collect::<Result<_>>()?;
-        ensure!(!pieces.is_empty(), "{}: there is no index in this directory", self.index[0].display());
-        if pieces.len() > 1 || self.index[0].is_dir() {
-            let origin = |piece: &Piece| {
-                (piece.index.metric(), piece.index.shard().map(|(_, whole)| whole.to_owned()))
-            };
-            if let Some(other) = pieces.iter().find(|piece| origin(piece) != origin(&pieces[0])) {
-                bail!(
-                    "{} and {} are not shards of the same base and metric",
-                    pieces[0].path.display(),
-                    other.path.display()
-                );
-            }
-            Shard::check_complete(pieces.iter().map(|piece| (piece.path.as_path(), piece.shard())))?;
-            ensure!(
-                pieces.len() == 1 || self.calibration.is_none(),
-                "a calibration file serves one index file, not several shards"
-            );
-        }
-        pieces.sort_by_key(|piece| piece.shard().index());
-        Ok(pieces)
     }
 
     fn open(&self, path: &Path, queries: usize) -> rangeann_core::Result<Index> {
@@ -172,10 +130,13 @@ impl Search {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, mut options, format) =
             (&context.terminal, self.options()?, Format::of_output(&self.out)?);
-        let mut pieces = self.pieces()?;
-        let (metric, count) = (pieces[0].index.metric(), pieces.len());
-        let query_file =
-            self.read.open_queries(&self.queries, pieces[0].index.dim(), &pieces[0].path, progress)?;
+        let mut pieces = pieces::find(&self.index)?;
+        let (metric, count) = (pieces[0].metric, pieces.len());
+        ensure!(
+            count == 1 || self.calibration.is_none(),
+            "a calibration file serves one index file, not several shards"
+        );
+        let query_file = self.read.open_queries(&self.queries, pieces[0].dim, &pieces[0].path, progress)?;
         let inputs = pieces
             .iter()
             .map(|piece| &piece.path)
@@ -185,15 +146,12 @@ impl Search {
         check_output(&self.out, inputs.map(PathBuf::as_path))?;
         let queries = query_file.load(metric)?;
         let radius = self.radius.resolve(metric, queries.len())?;
-        let lone_shard = pieces[0]
-            .index
-            .shard()
-            .filter(|(shard, _)| shard.count() > count)
-            .map(|(shard, whole)| (shard, whole.to_owned()));
+        let lone_shard =
+            Some(pieces[0].shard).filter(|shard| shard.count() > count).zip(pieces[0].whole.clone());
         let base_labels = pieces
             .iter()
             .filter(|_| format == Format::Csv)
-            .map(|piece| piece.index.labels())
+            .map(|piece| Index::open(&piece.path)?.labels())
             .collect::<Result<Option<Vec<_>>, _>>()?;
         let base_labels = base_labels.map(|labels| labels.concat()).filter(|labels| !labels.is_empty());
         let labels = Labels { queries: query_file.labels.as_deref(), base: base_labels.as_deref() };
@@ -254,11 +212,11 @@ impl Search {
         if self.algorithm == Algorithm::Beam && total.saturated_queries > 0 {
             notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", total.saturated_queries));
         }
-        let pairs = (pieces.iter().map(|piece| piece.index.len()).sum::<usize>() * queries.len()) as u64;
+        let pairs = (pieces.iter().map(|piece| piece.rows).sum::<usize>() * queries.len()) as u64;
         notes.extend(radius_hint(
             written.matches,
             pairs,
-            pieces[0].index.distinct_rows(),
+            held.map_or_else(|| Index::open(&pieces[0].path), Ok)?.distinct_rows(),
             &queries,
             metric,
             0,
@@ -289,11 +247,5 @@ impl Search {
             format!("{} in {seconds:.3} s{expected}", written.describe(queries.len(), &self.out)),
             json,
         ))
-    }
-}
-
-impl Piece {
-    fn shard(&self) -> Shard {
-        self.index.shard().map_or(Shard::WHOLE, |(shard, _)| shard)
     }
 }

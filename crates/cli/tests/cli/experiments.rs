@@ -204,7 +204,7 @@ fn names_and_titles_stay_text() {
 #[test]
 fn the_committed_figures_are_those_of_the_committed_results() {
     let sandbox = Sandbox::new();
-    for suite in ["standins", "bench"] {
+    for suite in ["standins", "bench", "scaling"] {
         std::fs::create_dir_all(sandbox.path(&format!("results/{suite}"))).unwrap();
         for file in children(&repository().join("results").join(suite)) {
             std::fs::copy(&file, sandbox.path(&format!("results/{suite}")).join(file.file_name().unwrap()))
@@ -212,7 +212,7 @@ fn the_committed_figures_are_those_of_the_committed_results() {
         }
     }
     assert!(sandbox.make("figures").status.success());
-    for suite in ["figures/standins", "figures/bench"] {
+    for suite in ["figures/standins", "figures/bench", "figures/scaling"] {
         let contents = |directory: std::path::PathBuf| -> HashMap<_, _> {
             children(&directory)
                 .into_iter()

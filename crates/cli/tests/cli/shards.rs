@@ -41,6 +41,22 @@ fn parts_merge_into_exactly_the_unsharded_file() {
 }
 
 #[test]
+fn shards_that_together_exceed_a_memory_cap_are_searched_under_it() {
+    let ((sandbox, ..), cap) = (Sandbox::with_vectors(56_000, 50), 200_000);
+    let build = |shard| {
+        let flags = format!("--degree 1024 --build-beam 8 --shard {shard}/8 --out shards/{shard}");
+        sandbox.ok(&format!("build --base base.fbin --metric euclidean {flags}"));
+        std::fs::metadata(sandbox.path(&format!("shards/{shard}"))).unwrap().len()
+    };
+    assert!((0..8).map(build).sum::<u64>() > cap << 10);
+    sandbox.ok(&format!("{TRUTH} --radius 2 --out truth.rangeres"));
+    let search = "search --index shards --queries queries.fbin --radius 2 --out found.rangeres --threads 2";
+    let output = sandbox.limited(&format!("ulimit -v {cap}"), search).output().unwrap();
+    assert!(output.status.success(), "{}", crate::stderr(&output));
+    assert!(sandbox.bytes("found.rangeres") == sandbox.bytes("truth.rangeres"));
+}
+
+#[test]
 fn a_killed_build_leaves_the_old_index_and_resumes() {
     let (sandbox, ..) = Sandbox::with_vectors(20_000, 0);
     let build = "build --base base.fbin --metric euclidean --degree 16 --build-beam 64";
