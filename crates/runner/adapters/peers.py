@@ -160,10 +160,21 @@ def answer(peer: str, request: Request) -> dict[str, Any]:
     return {"seconds": seconds}
 
 
+def choose_blas_kernels() -> None:
+    """FAISS's wheel has an OpenBLAS that runs SSE kernels, several times slower, on a CPU newer than it."""
+    cpuinfo = Path("/proc/cpuinfo")
+    flags = set(cpuinfo.read_text(encoding="utf-8").split()) if cpuinfo.exists() else set()
+    if {"avx512f", "avx512bw", "avx512dq", "avx512vl"} <= flags:
+        os.environ.setdefault("OPENBLAS_CORETYPE", "SkylakeX")
+    elif {"avx2", "fma"} <= flags:
+        os.environ.setdefault("OPENBLAS_CORETYPE", "Haswell")
+
+
 def main() -> None:
     request = json.loads(Path(sys.argv[2]).read_text(encoding="utf-8"))
     # The libraries read these when they are imported.
     os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = str(request["threads"])
+    choose_blas_kernels()
     Path(request["response"]).write_text(json.dumps(answer(sys.argv[1], request)), encoding="utf-8")
 
 
