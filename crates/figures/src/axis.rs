@@ -55,6 +55,8 @@ impl Axis {
                 Some(span.map_or((value, value), |(low, high)| (low.min(value), high.max(value))))
             })
             .unwrap_or((0.0, 1.0));
+        // Precisions near the end of the axis would otherwise have one tick.
+        let low = if scale == Scale::Nines { low.min(MOST_NINES - 0.7) } else { low };
         let room = match scale {
             Scale::Linear if high - low > 1e-9 * high.abs() => 0.04 * (high - low),
             Scale::Linear => (0.1 * high.abs()).max(1e-9),
@@ -159,6 +161,7 @@ mod tests {
         };
         assert_eq!(labels(Scale::Log, [21_000.0, 48_000.0]), ["20k", "50k"]);
         assert_eq!(labels(Scale::Nines, [0.5, 1.0]), ["0.9", "0.99", "0.999", "≥0.9999"]);
+        assert_eq!(labels(Scale::Nines, [0.9999, 1.0]), ["0.9995", "≥0.9999"]);
         assert_eq!(labels(Scale::Linear, [0.0, 0.41]), ["0", "0.1", "0.2", "0.3", "0.4"]);
         assert_eq!(labels(Scale::Linear, [1000.1, 1000.3])[..2], ["1000.10", "1000.15"]);
     }

@@ -154,15 +154,23 @@ fn early_stopping(rows: &[&Row]) -> Finding {
 fn best_metric(rows: &[&Row]) -> Finding {
     let defined = |subset| matching(rows, |row| row.text("subset") == subset && row.number("auc").is_some());
     let (unmatched, all) = (defined("no-match-yet"), defined("all"));
-    let (among, rows) =
-        if unmatched.is_empty() { ("all queries", all) } else { ("those with no match yet", unmatched) };
+    let (among, rows) = if unmatched.is_empty() {
+        ("all queries", all)
+    } else {
+        ("those that have found nothing yet", unmatched)
+    };
     let metrics = group(&rows, |row| row.text("stop_metric"));
     let aucs: Vec<(&str, f64)> =
         metrics.iter().filter_map(|(metric, rows)| Some((*metric, rows[0].number("auc")?))).collect();
     let visited = (aucs.iter().find(|(metric, _)| *metric == "visited")?.1 - 0.5).abs();
     let shown: Vec<String> = aucs.iter().map(|(metric, auc)| format!("{metric} {auc:.3}")).collect();
+    // An AUC that rests on a handful of queries says little, so the reader is told.
+    let matched: f64 = matching(&metrics[0].1, |row| row.text("matches") != "0")
+        .iter()
+        .filter_map(|row| row.number("count"))
+        .sum();
     Some((
-        format!("AUC among {among}: {}", shown.join(", ")),
+        format!("AUC among {among}, {matched} of which have a match: {}", shown.join(", ")),
         aucs.iter().all(|(_, auc)| (auc - 0.5).abs() <= visited),
     ))
 }

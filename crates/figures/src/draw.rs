@@ -93,8 +93,9 @@ impl Canvas<'_> {
     }
 
     fn marker(&self, (x, y): Point, style: Style) -> Drawn {
-        let shapes = [(1.0, style.colour), (0.55, WHITE)];
-        for (scale, colour) in shapes.into_iter().take(if style.pattern > 0 { 2 } else { 1 }) {
+        // Filled, hollow, or hollow with a dot.
+        let shapes = [(1.0, style.colour), (0.6, WHITE), (0.25, style.colour)];
+        for (scale, colour) in shapes.into_iter().take(1 + style.pattern.min(2)) {
             let corners: &[Point] = match style.marker {
                 Marker::Circle => &[],
                 Marker::Square => &[(-8.0, -8.0), (8.0, -8.0), (8.0, 8.0), (-8.0, 8.0)],

@@ -7,7 +7,7 @@ use std::time::Instant;
 use rangeann_core::{Neighbor, Progress, Radii, RangeResults, Result, Scalar, Silent, Unit, Vectors, ensure};
 use rayon::prelude::*;
 
-use crate::auto::batch::Batch;
+use crate::auto::batch::{Batch, Located};
 use crate::auto::nearest::tighten_all;
 use crate::auto::single::Single;
 use crate::auto::{Calibration, Technique};
@@ -178,7 +178,10 @@ impl Index {
     ) -> Result<RangeResults> {
         let per_query =
             Mutex::new(vec![QueryStats::default(); if options.per_query_stats { queries.len() } else { 0 }]);
-        let (saturated, order) = (AtomicU64::new(0), Vec::from_iter(0..queries.len() as u32));
+        // Near queries go one after another, and find in cache what the last one read. No answer changes.
+        let located = Located::new(&self.cells, queries, &radii.to_vec(queries.len()), None);
+        let (saturated, mut order) = (AtomicU64::new(0), Vec::from_iter(0..queries.len() as u32));
+        order.sort_unstable_by_key(|&query| located.bearings[query as usize].cell);
         let results = gather.run(
             queries.len(),
             &order,

@@ -1,5 +1,6 @@
 //! Building an index.
 
+mod balance;
 mod cells;
 mod checkpoint;
 mod connect;
@@ -102,6 +103,7 @@ impl Index {
         };
         let data = format!("{metric} {} {}", index.about.data_checksum, checksum(index.store.ids.bytes()));
         let mut edges = vamana.build(&mut Checkpoint::new(options, &data), progress)?;
+        balance::balance(edges.as_mut(), options.degree, progress)?;
         if let Some(quantised) = index.quantised.as_ref().filter(|_| metric == Metric::Cosine) {
             multiples::link_multiples(&quantised.codes, edges.as_mut(), options.degree);
         }
