@@ -40,7 +40,7 @@ fn qps(rows: &[&Row]) -> Result<f64, &'static str> {
 
 fn ratio(over: Result<f64, &str>, under: Result<f64, &str>) -> String {
     match (over, under) {
-        (Ok(over), Ok(under)) => format!("{:.1}", over / under),
+        (Ok(over), Ok(under)) => format!("{:.2}", over / under),
         (_, Err("not run")) => "not run".to_owned(),
         (Err(why), _) => why.to_owned(),
         (_, Err(why)) => format!("{why} by the peer"),

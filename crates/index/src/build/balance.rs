@@ -10,8 +10,8 @@ use crate::graph::{NO_EDGE, degree};
 /// A node should have at least this share of the mean number of edges in.
 const LEAST_SHARE: f64 = 0.75;
 
-/// The new edges come from a node's own neighbours, nearest first. A full row gives up its edge to the
-/// node that has the most, but never one of its nearest half or its furthest eighth.
+/// The new edges come from a node's own neighbours, nearest first. A full row gives up the edge of its
+/// further half that leads to the node with the most.
 pub(super) fn balance(edges: &mut [u32], stride: usize, progress: &dyn Progress) -> Result<()> {
     let mut incoming = vec![0u32; edges.len() / stride];
     edges.iter().filter(|&&edge| edge != NO_EDGE).for_each(|&edge| incoming[edge as usize] += 1);
@@ -30,7 +30,7 @@ pub(super) fn balance(edges: &mut [u32], stride: usize, progress: &dyn Progress)
             let mut free = degree(row);
             if free == stride {
                 let count = |&place: &usize| incoming[row[place] as usize];
-                let busiest = (stride / 2..stride - stride.div_ceil(8)).max_by_key(count);
+                let busiest = (stride / 2..stride).max_by_key(count);
                 let Some(busiest) = busiest.filter(|place| f64::from(count(place)) > mean) else { continue };
                 incoming[row[busiest] as usize] -= 1;
                 free = busiest;
@@ -51,7 +51,7 @@ mod tests {
     fn a_neglected_node_gets_a_free_place_or_the_busiest_node_s() {
         const X: u32 = NO_EDGE;
         // Nothing leads to node 5. Node 0 is full, and node 1 has room.
-        let before = [[1, 2, 3, 4], [0, 3, X, X], [3, 4, 0, 1], [2, 4, X, X], [3, 2, 0, X], [0, 1, X, X]];
+        let before = [[1, 2, 3, 4], [0, 3, X, X], [3, 4, 0, 1], [2, 4, X, X], [3, 2, X, X], [0, 1, X, X]];
         let mut after = before;
         balance(after.as_flattened_mut(), 4, &rangeann_core::Silent).unwrap();
         assert_eq!(after[..2], [[1, 2, 5, 4], [0, 3, 5, X]]);
