@@ -25,7 +25,7 @@ pub fn parse_rows(text: &str) -> Result<usize> {
 
 /// The shortest exact spelling of a number of rows that [`parse_rows`] reads.
 pub fn show_rows(rows: usize) -> String {
-    let suffix = SUFFIXES.iter().find(|&&(_, scale)| rows > 0 && rows % scale == 0);
+    let suffix = SUFFIXES.iter().find(|&&(_, scale)| rows > 0 && rows.is_multiple_of(scale));
     suffix.map_or_else(|| rows.to_string(), |(suffix, scale)| format!("{}{suffix}", rows / scale))
 }
 

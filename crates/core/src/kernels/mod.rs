@@ -183,15 +183,17 @@ impl Kernels {
     /// Writes each point's score: its bias plus its product with `query`, whose codes lie in -64..=63.
     #[inline]
     pub fn score_panels(self, panels: &[Line], query: &[i8], out: &mut [i32]) {
-        assert!(query.len() % 8 == 0 && panels.len() * PANEL == out.len() * panel_lines(query.len()));
-        assert!(out.len() % PANEL == 0);
+        assert!(
+            query.len().is_multiple_of(8) && panels.len() * PANEL == out.len() * panel_lines(query.len())
+        );
+        assert!(out.len().is_multiple_of(PANEL));
         dispatch!(self, score_panels(panels, query, out));
     }
 
     /// The place of the first greatest score, or 0 if there is none. Scores come in whole panels.
     #[inline]
     pub fn best(self, scores: &[i32]) -> usize {
-        assert!(scores.len() % PANEL == 0);
+        assert!(scores.len().is_multiple_of(PANEL));
         dispatch!(self, best(scores))
     }
 
@@ -212,7 +214,7 @@ impl Kernels {
     /// Appends a hit wherever a point's score reaches the threshold of one of the queries in `ids`.
     #[inline]
     pub fn filter_panels(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], hits: &mut Vec<Hit>) {
-        assert!(probes.width % 8 == 0);
+        assert!(probes.width.is_multiple_of(8));
         dispatch!(self, filter_panels(panels, probes, ids, hits));
     }
 }
