@@ -181,9 +181,12 @@ impl Canvas<'_> {
                     placed(points).into_iter().try_for_each(|at| self.marker(at, *style))?
                 }
                 Mark::Bar { from, to, style, pale } => {
+                    // Not transparency, which svg2pdf writes in an order that changes from run to run.
+                    let tint = |value: u8| if *pale { 255 - (255 - value) / 3 } else { value };
+                    let RGBColor(red, green, blue) = style.colour;
                     self.0.draw(&Rectangle::new(
                         [pixel(inside(*from)), pixel(inside(*to))],
-                        style.colour.mix(if *pale { 0.35 } else { 1.0 }).filled(),
+                        RGBColor(tint(red), tint(green), tint(blue)).filled(),
                     ))?;
                 }
                 Mark::Rule(x) => self.line(
