@@ -25,6 +25,7 @@ RANGEANN ?= $(BUILT)
 comma := ,
 only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
 data_of = $(if $(filter standins,$(1)),standins)
+refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
 # Runs experiments $(1) with flags $(3) into results/$(2). What there is gets drawn even if a dataset failed.
 define run_and_draw
@@ -63,16 +64,16 @@ bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
 bench: STANDINS += photo-patches
 bench: build peers $(call data_of,$(bench_suite))
 	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
-	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+	$(refresh_tables)
 
 scaling: STANDINS = warped-sift
 scaling: build standins
 	$(call run_and_draw,experiments/scaling/growth.toml experiments/scaling/density.toml,scaling,--suite scaling)
-	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+	$(refresh_tables)
 
 figures: build
 	for suite in "$(OUT)"/results/*/; do "$(RANGEANN)" plot "$$suite" --out "$(OUT)/figures/$$(basename "$$suite")" || exit 1; done
-	$(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
+	$(refresh_tables)
 
 standins: .venv/standins/ready
 	.venv/standins/bin/python tools/make_standins.py "$(DATA)/standins" $(STANDINS)

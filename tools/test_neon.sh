@@ -13,14 +13,14 @@ unpack() {
     architecture=$1
     shift
     state="$work/apt-$architecture"
-    mkdir -p "$state/partial" "$work/root"
+    mkdir -p "$state/partial" "$work/unpacked"
     options="-qq -oAPT::Architecture=$architecture -oAPT::Architectures=$architecture"
     apt() { "$@" $options -oDir::State::lists="$state" -oDir::Cache="$state/cache"; }
     # An update fails if any one source does, and the download shows whether that matters.
     apt apt-get update || true
     library=$(apt apt-cache show --no-all-versions libstd-rust-web-dev | grep -o -m1 'libstd-rust-web-1[0-9.]*')
     (cd "$state" && apt apt-get download libstd-rust-web-dev "$library" "$@")
-    for package in "$state"/*.deb; do dpkg -x "$package" "$work/root"; done
+    for package in "$state"/*.deb; do dpkg -x "$package" "$work/unpacked"; done
 }
 
 if [ ! -d "$(rustc --print sysroot)/lib/rustlib/$target" ]; then
@@ -29,8 +29,8 @@ if [ ! -d "$(rustc --print sysroot)/lib/rustlib/$target" ]; then
         unpack amd64 rustc-web
         touch "$work/unpacked"
     fi
-    export LD_LIBRARY_PATH="$work/root/usr/lib/x86_64-linux-gnu"
-    export RUSTC="$work/root/usr/bin/rustc"
+    export LD_LIBRARY_PATH="$work/unpacked/usr/lib/x86_64-linux-gnu"
+    export RUSTC="$work/unpacked/usr/bin/rustc"
 fi
 
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc

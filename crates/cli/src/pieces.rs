@@ -1,13 +1,11 @@
 //! The files of an index that may be in shards. None stays mapped, so together they may exceed memory.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
-use rangeann_core::{Metric, Shard};
+use rangeann_core::{Metric, Shard, files};
 use rangeann_datasets::cache;
 use rangeann_index::{Calibration, Index};
-
-use crate::commands::info::is_index;
 
 /// One file of an index.
 pub(crate) struct Piece {
@@ -34,6 +32,10 @@ impl Piece {
             calibration: None,
         })
     }
+}
+
+pub(crate) fn is_index(path: &Path) -> bool {
+    files::starts_with(path, b"RANGEANN") && files::extension(path) != "tmp"
 }
 
 /// The index files that `paths` name or hold, in the order of their rows. There is at least one.

@@ -1,7 +1,7 @@
 //! Writing files so that an interruption leaves the old one whole.
 
 use std::fs::{self, File};
-use std::io::{self, BufWriter, Seek, SeekFrom, Write};
+use std::io::{self, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
@@ -33,6 +33,12 @@ pub fn open(path: &Path) -> Result<(File, u64)> {
         return Err(Error::format(path, "not a regular file; name a file, not a directory, pipe or device"));
     }
     Ok((File::open(path).map_err(Error::io(path))?, metadata.len()))
+}
+
+/// Whether `path` can be read and begins with `start`.
+pub fn starts_with(path: &Path, start: &[u8]) -> bool {
+    let mut head = vec![0; start.len()];
+    open(path).is_ok_and(|(mut file, _)| file.read_exact(&mut head).is_ok()) && head == start
 }
 
 /// A file that takes its name when committed, and vanishes if dropped before that.

@@ -24,6 +24,8 @@ pub mod scan;
 #[doc(hidden)]
 pub mod sketch;
 #[doc(hidden)]
+pub mod sort;
+#[doc(hidden)]
 pub mod testing;
 #[doc(hidden)]
 pub mod text;

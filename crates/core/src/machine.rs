@@ -45,7 +45,16 @@ pub fn peak_memory() -> Option<u64> {
 }
 
 /// Starts [`peak_memory`] again from what is held now. Returns whether the system allowed it.
+#[allow(unsafe_code)]
 pub fn reset_peak_memory() -> bool {
+    // glibc keeps memory that was freed, which would count against whatever comes next.
+    #[cfg(all(target_os = "linux", target_env = "gnu"))]
+    {
+        unsafe extern "C" {
+            safe fn malloc_trim(keep: usize) -> i32;
+        }
+        malloc_trim(0);
+    }
     std::fs::write("/proc/self/clear_refs", "5").is_ok()
 }
 

@@ -6,6 +6,8 @@ use std::str::FromStr;
 use bytemuck::{Pod, cast_slice};
 use serde::{Deserialize, Serialize};
 
+use rayon::prelude::*;
+
 use crate::{Error, Metric, Result, ensure};
 
 /// The most dimensions a vector may have. Up to here a sum over bytes fits in 32 bits.
@@ -138,6 +140,20 @@ impl<'a> Row<'a> {
         }
         out.clear();
         with_row!(self, values => extend(values, out));
+    }
+
+    /// The values as floats, in `spare` if they have to be converted.
+    #[doc(hidden)]
+    #[inline]
+    pub fn as_floats<'s>(self, spare: &'s mut Vec<f32>) -> &'s [f32]
+    where
+        'a: 's,
+    {
+        if let Self::F32(values) = self {
+            return values;
+        }
+        self.copy_to(spare);
+        spare
     }
 
     fn is_finite(self) -> bool {
@@ -274,7 +290,18 @@ impl<'a> Vectors<'a> {
         if self.dim != dim {
             return Err(Error::DimensionMismatch { base: dim, queries: self.dim });
         }
-        self.check(metric, "the queries", 0)
+        const BLOCK: usize = 256;
+        let check = |first: usize| {
+            self.slice(first..self.len().min(first + BLOCK)).check(metric, "the queries", first)
+        };
+        if self.len() <= BLOCK {
+            return check(0);
+        }
+        (0..self.len())
+            .into_par_iter()
+            .step_by(BLOCK)
+            .find_map_first(|first| check(first).err())
+            .map_or(Ok(()), Err)
     }
 }
 

@@ -1,5 +1,6 @@
 //! Runs queries on all threads and gathers their matches into one result.
 
+use std::ops::Add;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
 use rangeann_core::{Error, Neighbor, Progress, RangeResults, Result};
@@ -17,6 +18,30 @@ pub(crate) enum Output {
     Nodes,
 }
 
+/// What a search did.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Work {
+    pub(crate) distances: u64,
+    /// Read from the index. Only `auto` counts them, and a panel that queries share counts once.
+    pub(crate) bytes: u64,
+}
+
+impl Work {
+    #[inline]
+    pub(crate) fn new(distances: usize, bytes: usize) -> Self {
+        Self { distances: distances as u64, bytes: bytes as u64 }
+    }
+}
+
+impl Add for Work {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self { distances: self.distances + other.distances, bytes: self.bytes + other.bytes }
+    }
+}
+
 pub(crate) struct Gather<'a> {
     index: &'a Index,
     output: Output,
@@ -25,6 +50,7 @@ pub(crate) struct Gather<'a> {
     pub(crate) progress: &'a dyn Progress,
     held: AtomicU64,
     distances: AtomicU64,
+    bytes: AtomicU64,
 }
 
 /// Passes on cancellation and nothing else.
@@ -44,50 +70,53 @@ impl<'a> Gather<'a> {
         budget: Option<u64>,
         progress: &'a dyn Progress,
     ) -> Self {
-        Self { index, output, limit, budget, progress, held: 0.into(), distances: 0.into() }
+        Self { index, output, limit, budget, progress, held: 0.into(), distances: 0.into(), bytes: 0.into() }
     }
 
-    pub(crate) fn count_distances(&self, count: u64) {
-        self.distances.fetch_add(count, Ordering::Relaxed);
+    pub(crate) fn count(&self, work: Work) {
+        self.distances.fetch_add(work.distances, Ordering::Relaxed);
+        self.bytes.fetch_add(work.bytes, Ordering::Relaxed);
     }
 
-    pub(crate) fn distances(&self) -> u64 {
-        self.distances.load(Ordering::Relaxed)
+    pub(crate) fn work(&self) -> Work {
+        Work { distances: self.distances.load(Ordering::Relaxed), bytes: self.bytes.load(Ordering::Relaxed) }
     }
 
     /// Answers the queries in `order`. The others of `queries` have no match. `answer` gives a query's
-    /// matching nodes and the distances that it computed.
+    /// matching nodes and the work that it took.
     pub(crate) fn run<W>(
         &self,
         queries: usize,
         order: &[u32],
         worker: impl Fn() -> W + Sync,
-        answer: impl for<'w> Fn(&'w mut W, usize) -> (&'w [Neighbor], u64) + Sync,
+        answer: impl for<'w> Fn(&'w mut W, usize) -> (&'w [Neighbor], Work) + Sync,
     ) -> Result<RangeResults> {
         let next = AtomicUsize::new(0);
-        let work = |_| {
-            let (mut worker, mut matches, mut spans, mut distances) = (worker(), Vec::new(), Vec::new(), 0);
+        let on_thread = |_| {
+            let (mut worker, mut matches, mut spans) = (worker(), Vec::new(), Vec::new());
+            let (mut spare, mut total) = (Vec::new(), Work::default());
             while let Some(taken) = order.chunks(TAKE).nth(next.fetch_add(1, Ordering::Relaxed)) {
                 let held = matches.len();
                 for &query in taken {
-                    let ((nodes, computed), first) = (answer(&mut worker, query as usize), matches.len());
+                    let ((nodes, work), first) = (answer(&mut worker, query as usize), matches.len());
                     match self.output {
-                        Output::Rows => self.index.store.expand(nodes, self.limit, &mut matches),
+                        Output::Rows => self.index.store.expand(nodes, self.limit, &mut matches, &mut spare),
                         Output::Nodes => matches.extend_from_slice(nodes),
                     }
                     spans.push((query as usize, first..matches.len()));
-                    distances += computed;
+                    total = total + work;
                 }
                 if let Err(error) = self.hold(matches.len() - held).and(self.progress.step(taken.len())) {
                     next.store(order.len(), Ordering::Relaxed);
                     return Err(error);
                 }
             }
-            self.count_distances(distances);
+            self.count(total);
             Ok((matches, spans))
         };
         let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
-        let parts: Vec<_> = (0..threads).into_par_iter().with_max_len(1).map(work).collect::<Result<_>>()?;
+        let parts: Vec<_> =
+            (0..threads).into_par_iter().with_max_len(1).map(on_thread).collect::<Result<_>>()?;
         self.progress.step(queries - order.len())?;
         let mut lists: Vec<&[Neighbor]> = vec![&[]; queries];
         for (matches, spans) in &parts {

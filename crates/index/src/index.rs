@@ -158,7 +158,8 @@ impl Index {
 
     /// What a calibration must have been made for.
     pub(crate) fn identity(&self) -> String {
-        format!("{} {:016x} {}", self.metric(), self.about.data_checksum, self.about.seed)
+        let (About { metric, data_checksum, seed, .. }, cells) = (&self.about, &self.cells);
+        format!("{metric} {data_checksum:016x} {seed} {} {}", cells.sketch.width, cells.points.slots())
     }
 }
 

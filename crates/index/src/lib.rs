@@ -32,6 +32,8 @@ pub use auto::Technique;
 pub use auto::{Calibration, Estimate};
 pub use build::BuildOptions;
 #[doc(hidden)]
+pub use build::widest_sketch;
+#[doc(hidden)]
 pub use dedup::DEDUP_RECALL;
 #[doc(hidden)]
 pub use graph_file::GraphFormat;

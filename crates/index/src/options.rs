@@ -139,6 +139,9 @@ pub struct QueryStats {
 pub struct Report {
     /// Distances computed for all queries, from sketches, codes and full vectors.
     pub distance_computations: u64,
+    /// Bytes of the index that `auto` read, unless it was an exact scan.
+    #[doc(hidden)]
+    pub bytes_read: u64,
     /// The time of everything that depends on the queries, except calibration.
     pub search_time: Duration,
     /// The time of calibration.

@@ -111,10 +111,17 @@ impl<'a> Probe<'a> {
     fn quantise_position(&mut self) {
         let query = self.exact.floats();
         let (scale, per_step) = (unit_scale(self.metric, query), 1.0 / self.grid.step);
-        self.scratch[..query.len()].copy_from_slice(query);
-        for (x, offset) in self.scratch.iter_mut().zip(self.offsets) {
-            *x = ((f64::from(*x) * scale - offset) * per_step) as f32;
+        if self.offsets.is_empty() {
+            self.scratch[..query.len()].copy_from_slice(query);
         }
+        self.kernels.vectorised(
+            #[inline(always)]
+            || {
+                for ((out, &x), offset) in self.scratch.iter_mut().zip(query).zip(self.offsets) {
+                    *out = ((f64::from(x) * scale - offset) * per_step) as f32;
+                }
+            },
+        );
         // A query may lie outside the grid by as much as keeps the sum within 32 bits.
         let beyond = ((f64::from(u32::MAX) / query.len() as f64).sqrt().floor() as f32).min(16_000.0) - 255.0;
         let low = if matches!(self.codes, Row::U8(_)) { 0.0 } else { -128.0 };

@@ -45,19 +45,26 @@ fn scaled(metric: Metric, row: Row<'_>) -> Vec<f64> {
 }
 
 /// Clamps and rounds `values` into `words`, and returns a bound on the length of what that changed.
+/// They come in whole multiples of 32.
 #[inline]
 pub(crate) fn round_words(values: &[f32], (low, high): (f32, f32), words: &mut [i16]) -> f64 {
-    let (mut errors, mut lengths) = ([0f32; 8], [0f32; 8]);
-    for (values, words) in values.chunks_exact(8).zip(words.chunks_exact_mut(8)) {
-        for lane in 0..8 {
-            let word = round_small(values[lane].max(low).min(high));
-            words[lane] = word as i16;
-            errors[lane] += (values[lane] - word as f32).powi(2);
-            lengths[lane] += values[lane].powi(2);
-        }
-    }
+    let (mut errors, mut lengths) = ([0f32; 32], [0f32; 32]);
+    kernels::active().vectorised(
+        #[inline(always)]
+        || {
+            for (word, value) in words.iter_mut().zip(values) {
+                *word = round_small(value.max(low).min(high)) as i16;
+            }
+            for (values, words) in values.as_chunks::<32>().0.iter().zip(words.as_chunks::<32>().0) {
+                for lane in 0..32 {
+                    errors[lane] += (values[lane] - f32::from(words[lane])).powi(2);
+                    lengths[lane] += values[lane].powi(2);
+                }
+            }
+        },
+    );
     // The extra terms cover the f32 sums above, and the rounding of `values` themselves to f32.
-    let length = |squares: [f32; 8]| f64::from(squares.iter().sum::<f32>()).sqrt();
+    let length = |squares: [f32; 32]| f64::from(squares.iter().sum::<f32>()).sqrt();
     1.001 * length(errors) + f64::from(f32::EPSILON) * length(lengths)
 }
 

@@ -7,11 +7,11 @@ use std::time::Instant;
 use rangeann_core::{Neighbor, Progress, Radii, RangeResults, Result, Scalar, Silent, Unit, Vectors, ensure};
 use rayon::prelude::*;
 
-use crate::auto::batch::{Batch, Located};
+use crate::auto::batch::{Batch, order_by_cell};
 use crate::auto::nearest::tighten_all;
 use crate::auto::single::Single;
 use crate::auto::{Calibration, Technique};
-use crate::gather::{Gather, Output};
+use crate::gather::{Gather, Output, Work};
 use crate::paper::{PaperSearch, StopReading};
 use crate::{Algorithm, Index, QueryStats, Report, SearchOptions};
 
@@ -100,7 +100,14 @@ impl Index {
             }
             _ => Engine::Paper(PaperSearch::new(self)),
         };
-        Ok(Searcher { index: self, radius, options: options.clone(), engine, matches: Vec::new() })
+        Ok(Searcher {
+            index: self,
+            radius,
+            options: options.clone(),
+            engine,
+            matches: Vec::new(),
+            spare: Vec::new(),
+        })
     }
 
     fn check(&self, queries: &Vectors<'_>, radii: Radii<'_>, options: &SearchOptions) -> Result<()> {
@@ -135,7 +142,7 @@ impl Index {
             Some(calibration) => self.search_auto(queries, radii, options, calibration, &gather)?,
             None => self.search_paper(queries, radii, options, &gather, &mut report)?,
         };
-        report.distance_computations = gather.distances();
+        Work { distances: report.distance_computations, bytes: report.bytes_read } = gather.work();
         report.search_time = started.elapsed() - report.calibration_time;
         Ok((results, report))
     }
@@ -154,12 +161,12 @@ impl Index {
                 &Vec::from_iter(0..queries.len() as u32),
                 || Single::new(self, calibration.rule),
                 |single, query| {
-                    let distances = single.search(
+                    let work = single.search(
                         &queries.slice(query..query + 1),
                         radii.get(query),
                         options.max_results,
                     );
-                    (&single.verifier.matches, distances)
+                    (&single.verifier.matches, work)
                 },
             );
         }
@@ -179,9 +186,7 @@ impl Index {
         let per_query =
             Mutex::new(vec![QueryStats::default(); if options.per_query_stats { queries.len() } else { 0 }]);
         // Near queries go one after another, and find in cache what the last one read. No answer changes.
-        let located = Located::new(&self.cells, queries, &radii.to_vec(queries.len()), None);
-        let (saturated, mut order) = (AtomicU64::new(0), Vec::from_iter(0..queries.len() as u32));
-        order.sort_unstable_by_key(|&query| located.bearings[query as usize].cell);
+        let (order, saturated) = (order_by_cell(&self.cells, queries), AtomicU64::new(0));
         let results = gather.run(
             queries.len(),
             &order,
@@ -194,7 +199,7 @@ impl Index {
                 if options.per_query_stats {
                     per_query.lock().into_iter().for_each(|mut all| all[query] = stats);
                 }
-                (&search.matches, stats.distance_computations)
+                (&search.matches, Work { distances: stats.distance_computations, bytes: 0 })
             },
         );
         (report.saturated_queries, report.per_query) =
@@ -230,6 +235,7 @@ pub struct Searcher<'a> {
     options: SearchOptions,
     engine: Engine<'a>,
     matches: Vec<Neighbor>,
+    spare: Vec<Neighbor>,
 }
 
 impl Searcher<'_> {
@@ -248,7 +254,7 @@ impl Searcher<'_> {
             }
         };
         self.matches.clear();
-        self.index.store.expand(nodes, self.options.max_results, &mut self.matches);
+        self.index.store.expand(nodes, self.options.max_results, &mut self.matches, &mut self.spare);
         let mut results = RangeResults::default();
         results.push(&self.matches, self.options.max_results);
         Ok(results)

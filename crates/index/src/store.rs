@@ -2,6 +2,7 @@
 
 use std::ops::Range;
 
+use rangeann_core::sort::sort_neighbors;
 use rangeann_core::{Element, Neighbor, Result, Row, Rows, Vectors, kernels};
 
 use crate::buffer::Buffer;
@@ -57,16 +58,26 @@ impl Store {
 
     /// Appends the rows of matching nodes, sorted. Of those past `limit`, exactly one is kept.
     #[inline]
-    pub(crate) fn expand(&self, nodes: &[Neighbor], limit: Option<usize>, rows: &mut Vec<Neighbor>) {
+    pub(crate) fn expand(
+        &self,
+        nodes: &[Neighbor],
+        limit: Option<usize>,
+        rows: &mut Vec<Neighbor>,
+        spare: &mut Vec<Neighbor>,
+    ) {
         let (first, most) = (rows.len(), limit.map_or(usize::MAX, |limit| limit.saturating_add(1)));
         let (starts, ids) = (&*self.starts, &*self.ids);
-        for node in nodes {
-            match copies(starts, ids, node.id()) {
-                &[id] => rows.push(node.with_id(id)),
-                copies => rows.extend(copies.iter().take(most).map(|&id| node.with_id(id))),
+        if ids.len() == self.nodes() {
+            rows.extend(nodes.iter().map(|node| node.with_id(ids[node.id() as usize])));
+        } else {
+            for node in nodes {
+                match copies(starts, ids, node.id()) {
+                    &[id] => rows.push(node.with_id(id)),
+                    copies => rows.extend(copies.iter().take(most).map(|&id| node.with_id(id))),
+                }
             }
         }
-        rows[first..].sort_unstable();
+        sort_neighbors(&mut rows[first..], spare);
         rows.truncate(first.saturating_add(most));
     }
 

@@ -6,7 +6,7 @@ use std::sync::LazyLock;
 use rangeann_core::text::show_rows;
 use rangeann_core::{Element, Rows};
 use rangeann_datasets::fetch::Data;
-use rangeann_index::BuildOptions;
+use rangeann_index::{BuildOptions, widest_sketch};
 
 use crate::Experiment;
 use crate::kinds::growth::{BUILD_MEMORY, BUILD_TIME, INDEX_SIZE, TRUTH_TIME};
@@ -75,13 +75,9 @@ impl Shape {
     /// The bytes of an index's arrays, with the widest sketch that it may get.
     fn arrays(self, degree: usize) -> f64 {
         let dim = self.dim;
-        let (codes, sketch) = if self.element == Element::F32 {
-            (dim.next_multiple_of(32), 48 + dim * 15 / 32)
-        } else {
-            (0, 48 + dim * 7 / 32)
-        };
-        let sketch = (sketch.min(256) / 32 * 32).min(dim.next_multiple_of(8));
-        self.rows as f64 * (dim * self.element.size() + codes + 4 * degree + 8 + 2 * (sketch + 8)) as f64
+        let codes = if self.element == Element::F32 { dim.next_multiple_of(32) } else { 0 };
+        self.rows as f64
+            * ((dim * self.element.size() + codes + 4 * degree) as f64 + widest_sketch(self.element, dim).1)
     }
 
     /// What inserting one row costs, apart from the size of the graph.

@@ -1,5 +1,4 @@
-use std::io::Read;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
@@ -10,6 +9,7 @@ use rangeann_index::Index;
 use serde_json::{Value, json};
 
 use crate::inputs::ReadArgs;
+use crate::pieces::is_index;
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -23,22 +23,13 @@ pub(crate) struct Info {
     read: ReadArgs,
 }
 
-fn starts_with(path: &Path, start: &[u8]) -> bool {
-    let mut head = vec![0; start.len()];
-    files::open(path).is_ok_and(|(mut file, _)| file.read_exact(&mut head).is_ok()) && head == start
-}
-
-pub(crate) fn is_index(path: &Path) -> bool {
-    starts_with(path, b"RANGEANN") && files::extension(path) != "tmp"
-}
-
 impl Info {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let path = &self.file;
         let (kind, mut facts) = if is_index(path) || files::extension(path) == "rangeann" {
             let index = Index::open(path)?;
             ("index", if self.verify { index.verify().map(|()| index.describe())? } else { index.describe() })
-        } else if is_vector_file(path) && !starts_with(path, b"query,id,") {
+        } else if is_vector_file(path) && !files::starts_with(path, b"query,id,") {
             ("vectors", self.vectors(context)?)
         } else {
             let results = results::read(path, None)?;

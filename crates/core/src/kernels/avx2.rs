@@ -119,6 +119,26 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
+    unsafe fn pick_bits(lanes: [__m256i; 2], mask: i8) -> [[__m256i; 2]; 2] {
+        let (mut picked, mask) = ([lanes; 2], _mm256_set1_epi8(mask));
+        for half in 0..2 {
+            picked[0][half] = _mm256_and_si256(lanes[half], mask);
+            picked[1][half] = _mm256_and_si256(_mm256_srli_epi32::<4>(lanes[half]), mask);
+        }
+        picked
+    }
+
+    #[inline(always)]
+    unsafe fn add_scaled(mut sums: [__m256i; 2], values: [__m256i; 2], factor: f32) -> [__m256i; 2] {
+        for half in 0..2 {
+            let (sum, value) = (_mm256_castsi256_ps(sums[half]), _mm256_castsi256_ps(values[half]));
+            sums[half] =
+                _mm256_castps_si256(_mm256_add_ps(sum, _mm256_mul_ps(value, _mm256_set1_ps(factor))));
+        }
+        sums
+    }
+
+    #[inline(always)]
     unsafe fn at_least([low, high]: [__m256i; 2], threshold: i32) -> u32 {
         let threshold = _mm256_set1_epi32(threshold);
         let low = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(threshold, low)));

@@ -116,6 +116,18 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
+    unsafe fn pick_bits(lanes: __m512i, mask: i8) -> [__m512i; 2] {
+        let mask = _mm512_set1_epi8(mask);
+        [_mm512_and_si512(lanes, mask), _mm512_and_si512(_mm512_srli_epi32::<4>(lanes), mask)]
+    }
+
+    #[inline(always)]
+    unsafe fn add_scaled(sums: __m512i, values: __m512i, factor: f32) -> __m512i {
+        let (sums, values) = (_mm512_castsi512_ps(sums), _mm512_castsi512_ps(values));
+        _mm512_castps_si512(_mm512_add_ps(sums, _mm512_mul_ps(values, _mm512_set1_ps(factor))))
+    }
+
+    #[inline(always)]
     unsafe fn at_least(scores: __m512i, threshold: i32) -> u32 {
         _mm512_cmpge_epi32_mask(scores, _mm512_set1_epi32(threshold)).into()
     }

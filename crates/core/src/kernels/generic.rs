@@ -9,7 +9,7 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use super::simd::Simd;
-use super::{Hit, Line, PANEL, Probes, panel_lines};
+use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines, sign_lines};
 use crate::{Element, Neighbor, Scalar};
 
 #[inline(always)]
@@ -278,4 +278,107 @@ fn push_hits<const P: usize, const Q: usize>(
         }
     }
     hits.truncate(count);
+}
+
+#[inline(always)]
+pub(super) unsafe fn filter_signs<S: Simd>(panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
+    let width = probe.code.len();
+    for (panel, lines) in panels.chunks_exact(sign_lines(width)).enumerate() {
+        // A bit is masked where it is and serves as a code, so the sum for bit `k` is 2^k times too large.
+        let mut sums = [S::load_lanes([0; 64].as_ptr()); 4];
+        for line in 0..lines.len() - 1 {
+            let bits = S::load_lanes(lines[1 + line].0.as_ptr());
+            for k in 0..4 {
+                if 32 * line + 8 * k < width {
+                    let codes = probe.code.as_ptr().add(32 * line + 8 * k);
+                    let query = [S::load_quad(codes), S::load_quad(codes.add(4))];
+                    sums[k] = S::add_dot8(sums[k], S::pick_bits(bits, 1 << k), query);
+                }
+            }
+        }
+        let (mut parts, mut estimates): (_, [i32; PANEL]) = ([[0; PANEL]; 4], bytemuck::cast(lines[0]));
+        for k in 0..4 {
+            S::store_lanes(parts[k].as_mut_ptr(), sums[k]);
+        }
+        for lane in 0..PANEL {
+            let sum = parts[0][lane] + (parts[1][lane] >> 1) + (parts[2][lane] >> 2) + (parts[3][lane] >> 3);
+            estimates[lane] = probe.estimate(estimates[lane], sum);
+        }
+        let lanes = S::at_least(S::load_lanes(estimates.as_ptr().cast()), probe.threshold);
+        if lanes != 0 {
+            hits.push(Hit { query: probe.query, panel: panel as u32, lanes });
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) unsafe fn project<S: Simd, const P: usize, const Q: usize>(
+    matrix: &[f32],
+    dim: usize,
+    rows: &[f32],
+    out: &mut [f32],
+) {
+    let (width, count) = (matrix.len() / dim, rows.len() / dim);
+    let whole = count / Q * Q;
+    for row in (0..whole).step_by(Q) {
+        project_rows::<S, P, Q>(matrix, dim, &rows[row * dim..], &mut out[row * width..]);
+    }
+    for row in whole..count {
+        project_rows::<S, 4, 1>(matrix, dim, &rows[row * dim..], &mut out[row * width..]);
+    }
+}
+
+/// Projects the first `Q` of `rows`.
+#[inline(always)]
+unsafe fn project_rows<S: Simd, const P: usize, const Q: usize>(
+    matrix: &[f32],
+    dim: usize,
+    rows: &[f32],
+    out: &mut [f32],
+) {
+    let (width, mut at) = (matrix.len() / dim, 0);
+    while at + P * PANEL <= width {
+        project_tile::<S, P, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
+        at += P * PANEL;
+    }
+    while at + PANEL <= width {
+        project_tile::<S, 1, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
+        at += PANEL;
+    }
+    for q in 0..if at < width { Q } else { 0 } {
+        let out = &mut out[q * width + at..(q + 1) * width];
+        out.fill(0.0);
+        for (column, x) in matrix.chunks_exact(width).zip(&rows[q * dim..][..dim]) {
+            for (out, value) in out.iter_mut().zip(&column[at..]) {
+                *out += value * x;
+            }
+        }
+    }
+}
+
+#[inline(always)]
+unsafe fn project_tile<S: Simd, const P: usize, const Q: usize>(
+    matrix: &[f32],
+    (dim, width): (usize, usize),
+    rows: &[f32],
+    out: &mut [f32],
+) {
+    let mut sums = [[S::load_lanes([0; 64].as_ptr()); P]; Q];
+    for column in 0..dim {
+        let mut values = sums[0];
+        for p in 0..P {
+            values[p] = S::load_lanes(matrix.as_ptr().add(column * width + p * PANEL).cast());
+        }
+        for q in 0..Q {
+            let x = *rows.as_ptr().add(q * dim + column);
+            for p in 0..P {
+                sums[q][p] = S::add_scaled(sums[q][p], values[p], x);
+            }
+        }
+    }
+    for q in 0..Q {
+        for p in 0..P {
+            S::store_lanes(out.as_mut_ptr().add(q * width + p * PANEL).cast(), sums[q][p]);
+        }
+    }
 }

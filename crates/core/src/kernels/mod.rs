@@ -39,12 +39,51 @@ pub const fn panel_lines(width: usize) -> usize {
     1 + width / 4
 }
 
+/// Lines in a sign panel, which has one bit for each code of a panel.
+///
+/// Its first line has a [`SignProbe::estimate`] header for each point. Each further line stands for
+/// eight lines of codes, byte for byte, in the places that [`sign_bit`] gives.
+pub const fn sign_lines(width: usize) -> usize {
+    1 + width.div_ceil(32)
+}
+
+/// The line of a sign panel, and the bit of its bytes, that stand for a line of codes (counted from 0).
+pub const fn sign_bit(line: usize) -> (usize, usize) {
+    (1 + line / 8, line % 8 / 2 + 4 * (line % 2))
+}
+
+/// A query for the sign filter.
+#[derive(Clone, Copy)]
+pub struct SignProbe<'a> {
+    pub query: u32,
+    /// Codes in -64..=63.
+    pub code: &'a [i8],
+    pub lift: i32,
+    pub threshold: i32,
+}
+
+impl SignProbe<'_> {
+    /// What is compared with the threshold, given the sum of the query's codes where a point has a one.
+    /// The header is four times a bias, and its lowest byte is also a factor.
+    #[inline(always)]
+    pub fn estimate(self, header: i32, sum: i32) -> i32 {
+        (header >> 2).wrapping_add((header & 255).wrapping_mul(sum.wrapping_add(self.lift)))
+    }
+}
+
 /// Queries for the panel filter: `width` codes in -64..=63 and a threshold for each.
 #[derive(Clone, Copy)]
 pub struct Probes<'a> {
     pub codes: &'a [i8],
     pub thresholds: &'a [i32],
     pub width: usize,
+}
+
+impl<'a> Probes<'a> {
+    #[inline]
+    pub fn code(self, query: u32) -> &'a [i8] {
+        &self.codes[query as usize * self.width..][..self.width]
+    }
 }
 
 /// The points of one panel that passed the filter for one query.
@@ -211,11 +250,33 @@ impl Kernels {
         dispatch!(self, insert_sorted(list, keys));
     }
 
+    /// Runs plain loops with this instruction set. Only code that is inlined into `work` gains from it,
+    /// so mark the closure `#[inline(always)]`. Results are the same on every CPU.
+    #[inline]
+    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
+        dispatch!(self, vectorised(work))
+    }
+
     /// Appends a hit wherever a point's score reaches the threshold of one of the queries in `ids`.
     #[inline]
     pub fn filter_panels(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], hits: &mut Vec<Hit>) {
         assert!(probes.width.is_multiple_of(8));
         dispatch!(self, filter_panels(panels, probes, ids, hits));
+    }
+
+    /// Appends a hit wherever a point's estimate reaches the threshold.
+    #[inline]
+    pub fn filter_signs(self, panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
+        assert!(probe.code.len().is_multiple_of(8));
+        dispatch!(self, filter_signs(panels, probe, hits));
+    }
+
+    /// Multiplies each of `rows` by a matrix in column-major order with `dim` columns. Each product is
+    /// summed in coordinate order, so it depends neither on the other rows nor on the CPU.
+    #[inline]
+    pub fn project(self, matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
+        assert!(rows.len().is_multiple_of(dim) && out.len() == rows.len() / dim * (matrix.len() / dim));
+        dispatch!(self, project(matrix, dim, rows, out));
     }
 }
 

@@ -118,6 +118,25 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
+    unsafe fn pick_bits(lanes: [int32x4_t; 4], mask: i8) -> [[int32x4_t; 4]; 2] {
+        let (mut picked, mask) = ([lanes; 2], vreinterpretq_s32_s8(vdupq_n_s8(mask)));
+        for part in 0..4 {
+            picked[0][part] = vandq_s32(lanes[part], mask);
+            picked[1][part] = vandq_s32(vshrq_n_s32::<4>(lanes[part]), mask);
+        }
+        picked
+    }
+
+    #[inline(always)]
+    unsafe fn add_scaled(mut sums: [int32x4_t; 4], values: [int32x4_t; 4], factor: f32) -> [int32x4_t; 4] {
+        for part in 0..4 {
+            let (sum, value) = (vreinterpretq_f32_s32(sums[part]), vreinterpretq_f32_s32(values[part]));
+            sums[part] = vreinterpretq_s32_f32(vaddq_f32(sum, vmulq_n_f32(value, factor)));
+        }
+        sums
+    }
+
+    #[inline(always)]
     unsafe fn at_least(scores: [int32x4_t; 4], threshold: i32) -> u32 {
         let bits = vld1q_u32([1, 2, 4, 8].as_ptr());
         let mut mask = 0;

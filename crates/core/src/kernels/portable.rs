@@ -106,6 +106,17 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
+    unsafe fn pick_bits(lanes: [i32; 16], mask: i8) -> [[i32; 16]; 2] {
+        [0, 4].map(|shift| lanes.map(|lane| (lane >> shift) & (i32::from(mask) * 0x0101_0101)))
+    }
+
+    #[inline(always)]
+    unsafe fn add_scaled(sums: [i32; 16], values: [i32; 16], factor: f32) -> [i32; 16] {
+        let [sums, values]: [[f32; 16]; 2] = bytemuck::cast([sums, values]);
+        bytemuck::cast::<[f32; 16], _>(from_fn(|i| sums[i] + values[i] * factor))
+    }
+
+    #[inline(always)]
     unsafe fn at_least(scores: [i32; 16], threshold: i32) -> u32 {
         (0..16).map(|i| u32::from(scores[i] >= threshold) << i).sum()
     }

@@ -15,7 +15,7 @@ pub(super) trait Simd {
     type Sums: Copy;
     /// `DOUBLES` lanes of f64.
     type Doubles: Copy;
-    /// One line of a panel: 16 lanes, each an i32 or four codes.
+    /// One line of a panel: 16 lanes, each an i32, an f32 or four codes.
     type Lanes: Copy;
     /// Four codes of a query, repeated in every lane.
     type Quad: Copy;
@@ -45,6 +45,10 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
+    /// The low and the high half of each byte, each with only the bits of `mask`, which is below 16.
+    unsafe fn pick_bits(lanes: Self::Lanes, mask: i8) -> [Self::Lanes; 2];
+    /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
+    unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.
     unsafe fn at_least(scores: Self::Lanes, threshold: i32) -> u32;
 }
@@ -81,10 +85,25 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+
+        $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn filter_panels(
             panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<super::Hit>,
         ) {
             super::generic::filter_panels::<$simd, $panels, $queries>(panels, probes, ids, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn filter_signs(panels: &[super::Line], probe: super::SignProbe<'_>, hits: &mut Vec<super::Hit>) {
+            super::generic::filter_signs::<$simd>(panels, probe, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn project(matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
+            super::generic::project::<$simd, $panels, $queries>(matrix, dim, rows, out)
         }
     };
 }

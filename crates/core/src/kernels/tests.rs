@@ -112,6 +112,51 @@ proptest! {
     }
 
     #[test]
+    fn signs_filter_like_a_naive_loop(
+        (query, bytes) in (1usize..14, 1usize..6).prop_flat_map(|(steps, panels)| {
+            (vec(code(), 8 * steps), vec(byte(), 64 * panels * sign_lines(8 * steps)))
+        }),
+        lift in -5000..5000,
+    ) {
+        let lines: Vec<Line> = bytemuck::pod_collect_to_vec(&bytes);
+        let naive = |panel: &[Line], lane: usize| {
+            let is_set = |at: &usize| panel[sign_bit(at / 4).0].0[4 * lane + at % 4] >> sign_bit(at / 4).1 & 1 == 1;
+            let sum: i32 = (0..query.len()).filter(is_set).map(|at| i32::from(query[at])).sum();
+            let header = bytemuck::cast::<_, [i32; PANEL]>(panel[0])[lane];
+            header.div_euclid(4) + header.rem_euclid(256) * (sum + lift)
+        };
+        let estimates: Vec<i32> =
+            lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();
+        // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
+        for (kernels, &estimate) in available().into_iter().flat_map(|kernels| estimates.iter().map(move |estimate| (kernels, estimate))) {
+            for threshold in [estimate, estimate + 1] {
+                let mut hits = Vec::new();
+                kernels.filter_signs(&lines, SignProbe { query: 7, code: &query, lift, threshold }, &mut hits);
+                let passing = (0..estimates.len()).filter(|&point| estimates[point] >= threshold);
+                prop_assert!(hits.iter().all(|hit| hit.query == 7) && hits.iter().flat_map(|hit| hit.points()).eq(passing));
+            }
+        }
+    }
+
+    #[test]
+    fn projection_is_the_matrix_product(
+        (dim, matrix, rows) in (1usize..20, 1usize..13, 0usize..20).prop_flat_map(|(dim, steps, count)| {
+            (Just(dim), vec(code(), 8 * steps * dim), vec(code(), count * dim))
+        }),
+    ) {
+        // Small integers make every sum exact.
+        let [matrix, rows] = [matrix, rows].map(|codes| codes.into_iter().map(f32::from).collect::<Vec<_>>());
+        let width = matrix.len() / dim;
+        let product = |row: &[f32], at: usize| (0..dim).map(|column| row[column] * matrix[column * width + at]).sum::<f32>();
+        let expected: Vec<f32> = rows.chunks(dim).flat_map(|row| (0..width).map(move |at| product(row, at))).collect();
+        for kernels in available() {
+            let mut got = vec![f32::NAN; expected.len()];
+            kernels.project(&matrix, dim, &rows, &mut got);
+            prop_assert_eq!(&got, &expected);
+        }
+    }
+
+    #[test]
     fn insertion_keeps_the_least_in_order(all in vec((-9f32..9.0, any::<u32>()), 0..200), length in 0usize..150) {
         let mut keys: Vec<_> = all.into_iter().map(|(distance, id)| Neighbor::new(distance.round(), id)).collect();
         let lists = available().into_iter().map(|kernels| {

@@ -61,6 +61,13 @@ impl<'a> Scan<'a> {
         self.run_with_journal(base, queries, None, progress)
     }
 
+    /// The codes that a range scan compares for each pair, if it uses a sketch.
+    pub fn sketch_width(&self, base: &dyn Rows, queries: &Vectors<'_>) -> Result<Option<usize>> {
+        let (planner, radii) =
+            (Planner::new(base, queries.len(), self.metric)?, self.radii.to_vec(queries.len()));
+        Ok(planner.map(|planner| planner.choose(base, queries, &radii).width))
+    }
+
     pub fn run_with_journal(
         &self,
         base: &dyn Rows,
@@ -92,7 +99,9 @@ impl<'a> Scan<'a> {
         }
         while done < base.count() {
             if done >= replan_at {
-                pass.filter = planner.as_ref().map(|planner| planner.filter(base, queries, &pass.radii));
+                pass.filter = planner
+                    .as_ref()
+                    .map(|planner| Filter::new(planner.choose(base, queries, &pass.radii).clone(), queries));
                 replan_at = if self.nearest.is_some() { 16 * done.max(BLOCK_ROWS / 4) } else { usize::MAX };
             }
             // Top-k tightens its radii between rounds, so its rounds start small and double.

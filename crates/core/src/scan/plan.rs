@@ -55,7 +55,7 @@ impl Planner {
         Ok(Some(Self { sample, sketches }))
     }
 
-    pub(super) fn filter(&self, base: &dyn Rows, queries: &Vectors<'_>, radii: &[f64]) -> Filter {
+    pub(super) fn choose(&self, base: &dyn Rows, queries: &Vectors<'_>, radii: &[f64]) -> &Sketch {
         let picked = (0..queries.len()).step_by(queries.len().div_ceil(SAMPLE_QUERIES));
         let (tried, radii): (_, Vec<f64>) =
             (queries.select(picked.clone()), picked.map(|q| radii[q]).collect());
@@ -76,6 +76,6 @@ impl Planner {
                 (best, least) = (sketch, cost);
             }
         }
-        Filter::new(best.clone(), queries)
+        best
     }
 }

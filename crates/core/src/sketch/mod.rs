@@ -7,7 +7,6 @@ mod basis;
 mod bound;
 
 use bytemuck::Zeroable;
-use nalgebra::DMatrix;
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
@@ -97,7 +96,7 @@ impl Sketch {
     }
 
     /// Writes `row`, scaled and centred, in steps. Returns its scale and squared length as in [`Codes`].
-    #[inline]
+    #[inline(always)]
     fn centred(&self, row: &[f32], role: Role, out: &mut [f32]) -> (f64, f64) {
         let (scale, squared_norm) =
             scale_of(row, self.metric, (role == Role::Query).then_some(self.typical_norm));
@@ -125,16 +124,10 @@ impl Sketch {
     }
 
     pub fn encode(&self, vectors: &Vectors<'_>, role: Role) -> Codes {
+        // Few enough at a time that their centred copies stay in the first-level cache.
+        const TILE: usize = 8;
         let (dim, count) = (vectors.dim(), vectors.len());
         let mut out = Codes { codes: vec![0; count * self.width], ..Codes::default() };
-        let (mut centred, mut row) = (DMatrix::<f32>::zeros(dim, count), Vec::new());
-        for (index, column) in centred.as_mut_slice().chunks_exact_mut(dim).enumerate() {
-            vectors.row(index).copy_to(&mut row);
-            let (scale, squared_norm) = self.centred(&row, role, column);
-            out.scales.push(scale);
-            out.squared_norms.push(squared_norm);
-        }
-        let projected = nalgebra::DMatrixView::from_slice(&self.projection, self.width, dim) * &centred;
         // The worst that f32 arithmetic can do to a projection, for each step of the vector's length.
         let slop = (dim + 2) as f64 * f64::from(f32::EPSILON) * (self.width as f64).sqrt();
         // Scaling rounds in f64, which shows only if the vectors are nearly parallel.
@@ -144,14 +137,32 @@ impl Sketch {
             f64::from(self.metric == Metric::Cosine)
         };
         let floor = 0.01 + unit / self.step * (dim + 4) as f64 * f64::EPSILON;
-        let kernels = kernels::active();
-        let rows = projected.as_slice().chunks_exact(self.width).zip(centred.as_slice().chunks_exact(dim));
-        for (codes, (projected, centred)) in out.codes.chunks_exact_mut(self.width).zip(rows) {
-            let error = f64::from(round_codes(projected, codes))
-                + floor
-                + slop * kernels.products(centred, centred).0.sqrt();
-            out.errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
-        }
+        let (kernels, mut row) = (kernels::active(), Vec::new());
+        let (mut centred, mut projected) =
+            (vec![0.0; TILE.min(count) * dim], vec![0.0; TILE.min(count) * self.width]);
+        kernels.vectorised(
+            #[inline(always)]
+            || {
+                for (tile, codes) in out.codes.chunks_mut(TILE * self.width).enumerate() {
+                    let (centred, projected) =
+                        (&mut centred[..codes.len() / self.width * dim], &mut projected[..codes.len()]);
+                    for (index, centred) in (tile * TILE..).zip(centred.chunks_exact_mut(dim)) {
+                        let (scale, squared_norm) =
+                            self.centred(vectors.row(index).as_floats(&mut row), role, centred);
+                        out.scales.push(scale);
+                        out.squared_norms.push(squared_norm);
+                    }
+                    kernels.project(&self.projection, dim, centred, projected);
+                    let rows = projected.chunks_exact(self.width).zip(centred.chunks_exact(dim));
+                    for (codes, (projected, centred)) in codes.chunks_exact_mut(self.width).zip(rows) {
+                        let error = f64::from(round_codes(projected, codes))
+                            + floor
+                            + slop * kernels.products(centred, centred).0.sqrt();
+                        out.errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
+                    }
+                }
+            },
+        );
         out
     }
 }
@@ -165,7 +176,7 @@ pub fn round_small(value: f32) -> i32 {
 }
 
 /// Clamps and rounds to codes, and returns the length of the rounding error.
-#[inline]
+#[inline(always)]
 fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
     let mut errors = [0f32; 8];
     for (values, codes) in values.chunks_exact(8).zip(codes.chunks_exact_mut(8)) {

@@ -8,12 +8,13 @@ use rangeann_core::sketch::SketchedQueries;
 use rangeann_core::{Neighbor, RangeResults, Result, Vectors};
 use rayon::prelude::*;
 
-use super::cells::Cells;
+use super::cells::{Cells, Level};
 use super::rule::{Bearing, Rule, Scores, Tier};
-use super::sweep::{Buckets, Hits};
+use super::signs::{BySigns, lift};
+use super::sweep::{Buckets, BySketches, Filter, Hits};
 use super::verify::Verifier;
 use crate::Index;
-use crate::gather::{Gather, Quiet};
+use crate::gather::{Gather, Quiet, Work};
 
 /// Queries that go down the levels together. Their codes should stay in cache.
 const BATCH: usize = 16_384;
@@ -51,38 +52,52 @@ impl Located {
         &self.sketched.codes[query * self.width..][..self.width]
     }
 
-    /// Runs `sweep` with a threshold for each query.
-    fn with_thresholds<T>(
-        &self,
-        threshold: impl Fn(&Bearing) -> i32,
-        sweep: impl FnOnce(Probes<'_>) -> T,
-    ) -> T {
-        let thresholds: Vec<i32> = self.bearings.iter().map(threshold).collect();
-        sweep(Probes { codes: &self.sketched.codes, thresholds: &thresholds, width: self.width })
+    pub(crate) fn get(&self, query: usize) -> (&Bearing, &[i8]) {
+        (&self.bearings[query], self.code(query))
+    }
+
+    fn thresholds(&self, threshold: impl Fn(&Bearing) -> i32) -> Vec<i32> {
+        self.bearings.iter().map(threshold).collect()
+    }
+
+    fn filter<'a>(&'a self, level: &'a Level, thresholds: &'a [i32]) -> BySketches<'a> {
+        BySketches { level, probes: Probes { codes: &self.sketched.codes, thresholds, width: self.width } }
     }
 
     /// The cells that pass `rule` for `queries`.
     pub(crate) fn route(
         &self,
-        cells: &Cells,
+        Cells { groups, cells, .. }: &Cells,
         rule: &Rule,
         queries: &[u32],
         most_hits: usize,
     ) -> Option<Hits> {
-        let groups = self.with_thresholds(
-            |bearing| bearing.threshold(Tier::Groups, rule.groups),
-            |probes| cells.groups.sweep(probes, most_hits, |root| (cells.groups.span(root), queries)),
-        )?;
-        let visitors = groups.by_slot(cells.groups.slots());
-        let mut hits = self.with_thresholds(
-            |bearing| bearing.threshold(Tier::Cells, rule.cells),
-            |probes| {
-                cells.cells.sweep(probes, most_hits, |group| (cells.cells.span(group), visitors.get(group)))
-            },
-        )?;
-        hits.scored += groups.scored;
+        let least = self.thresholds(|bearing| bearing.threshold(Tier::Groups, rule.groups));
+        // The groups have one parent, so threads share it out by panels.
+        let above = self
+            .filter(groups, &least)
+            .sweep(groups.span(0).end, most_hits, |panel| (panel..panel + 1, queries))?;
+        let (visitors, least) =
+            (above.by_slot(), self.thresholds(|bearing| bearing.threshold(Tier::Cells, rule.cells)));
+        let mut hits = self
+            .filter(cells, &least)
+            .sweep(cells.parents(), most_hits, |group| (cells.span(group), visitors.get(group)))?;
+        hits.work = hits.work + above.work;
         Some(hits)
     }
+}
+
+/// The numbers of `queries`, with those of the same nearest cell together.
+pub(crate) fn order_by_cell(cells: &Cells, queries: &Vectors<'_>) -> Vec<u32> {
+    let mut nearest = Vec::with_capacity(queries.len());
+    for first in (0..queries.len()).step_by(BATCH) {
+        let part = queries.slice(first..queries.len().min(first + BATCH));
+        let located = Located::new(cells, &part, &vec![0.0; part.len()], None);
+        nearest.extend(located.bearings.iter().map(|bearing| bearing.cell));
+    }
+    let mut order = Vec::from_iter(0..queries.len() as u32);
+    order.sort_unstable_by_key(|&query| nearest[query as usize]);
+    order
 }
 
 /// One `auto` search. Without a rule it is exact.
@@ -137,23 +152,26 @@ impl Batch<'_> {
             // Past one hit in a hundred pairs, a scan that fits its own sketch to the radius is quicker.
             let most_hits =
                 if count < 64 { MOST_HITS } else { MOST_HITS.min(count * self.index.store.nodes() / 100) };
-            let sweep = |probes: Probes<'_>| {
-                cells.points.sweep(probes, most_hits, |cell| (cells.span(cell, true), &everyone))
-            };
-            return located.with_thresholds(|bearing| bearing.lossless, sweep);
+            let (least, visit) = (located.thresholds(|bearing| bearing.lossless), |cell| {
+                (cells.span(cell, true), &everyone[..])
+            });
+            return located.filter(&cells.points, &least).sweep(cells.points.parents(), most_hits, visit);
         };
         let most_hits = if count == 1 { usize::MAX } else { MOST_HITS };
         let route = located.route(cells, rule, &everyone, most_hits / 4)?;
-        let visitors = route.by_slot(cells.cells.slots());
-        let mut hits = located.with_thresholds(
-            |bearing| bearing.point_threshold(rule.cut),
-            |probes| {
-                cells
-                    .points
-                    .sweep(probes, most_hits, |cell| (cells.span(cell, self.own_only), visitors.get(cell)))
-            },
-        )?;
-        hits.scored += route.scored;
+        let (visitors, least) =
+            (route.by_slot(), located.thresholds(|bearing| bearing.point_threshold(rule.cut)));
+        let (sketches, parents) = (located.filter(&cells.points, &least), cells.points.parents());
+        let visit = |cell| (cells.span(cell, self.own_only), visitors.get(cell));
+        let mut hits = match rule.margin {
+            Some(margin) => {
+                let lift_of = |query| lift(located.code(query), margin * located.bearings[query].scale);
+                let lifts: Vec<i32> = (0..count).into_par_iter().with_min_len(256).map(lift_of).collect();
+                BySigns::new(self.index, sketches.probes, &lifts).sweep(parents, most_hits, visit)?
+            }
+            None => sketches.sweep(parents, most_hits, visit)?,
+        };
+        hits.work = hits.work + route.work;
         Some(hits)
     }
 
@@ -164,7 +182,7 @@ impl Batch<'_> {
         located: &Located,
         hits: &Hits,
     ) -> Result<RangeResults> {
-        self.gather.count_distances(hits.scored);
+        self.gather.count(hits.work);
         let by_query = Buckets::new(queries.len(), || hits.iter().map(|hit| (hit.query as usize, hit)));
         // Queries of the same cell have many of the same candidates, so they go one after another.
         let mut order: Vec<u32> =
@@ -175,8 +193,8 @@ impl Batch<'_> {
             &order,
             || Verifier::new(self.index),
             |verifier, query| {
-                let distances = verifier.verify(queries.row(query), radii[query], by_query.get(query));
-                (&verifier.matches, distances)
+                let work = verifier.verify(queries.row(query), radii[query], by_query.get(query));
+                (&verifier.matches, work)
             },
         )
     }
@@ -190,7 +208,7 @@ impl Batch<'_> {
         self.gather.run(queries.len(), &order, Vec::<Neighbor>::new, |matches, query| {
             matches.clear();
             matches.extend(nodes.neighbors(query));
-            (matches, store.nodes() as u64)
+            (matches, Work::new(store.nodes(), 0))
         })
     }
 }

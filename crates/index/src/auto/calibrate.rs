@@ -10,13 +10,16 @@ use super::sample::{Match, Place, Pool, Sample};
 use super::tail::{Need, interval, setting_for};
 use crate::{Index, SearchOptions};
 
-/// The shares of the allowed misses that the groups, the cells and the points' filter may cause.
-const SHARES: [f64; 3] = [0.2, 0.7, 0.1];
+/// The shares of the allowed misses that the groups, the cells, the points' filter and the signs may cause.
+const SHARES: [f64; 4] = [0.2, 0.65, 0.1, 0.05];
 
 const SLOPES: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
 
 /// With fewer matching queries than this in the sample, matches are too rare to calibrate on.
 const LEAST_MATCHED: usize = 40;
+
+/// A sample is thin if the allowed share of its matching queries comes to fewer than this.
+const LEAST_LOSSES: f64 = 2.0;
 
 /// Queries on which the cost of a rule is counted.
 const COST_QUERIES: usize = 256;
@@ -64,19 +67,11 @@ impl Index {
         calibration.sample_queries = sample.located.bearings.len();
         calibration.matched_queries = sample.matched;
         let mut least_radius = None;
-        if sample.matched < LEAST_MATCHED {
-            // Calibrate on the harder task of a radius at which half of the queries have a match.
-            let mut nearest = pool.tightened(self, vec![f64::MAX; pool.radii.len().min(1000)], Some(0));
-            let wider = (!nearest.is_empty())
-                .then(|| *nearest.select_nth_unstable_by(pool.radii.len().min(1000) / 2, f64::total_cmp).1);
-            let radii: Vec<f64> = pool
-                .radii
-                .iter()
-                .take(nearest.len() / 2)
-                .map(|radius| radius.max(wider.unwrap_or(*radius)))
-                .collect();
-            (sample, least_radius) =
-                (Sample::draw(self, &pool, &radii, usize::MAX, own_only, progress)?, wider);
+        if let Some((queries, share)) = wider_sample(&sample, pool.radii.len(), target) {
+            least_radius = pool.radius_matching(self, share);
+            let wider = |radius: &f64| radius.max(least_radius.unwrap_or(*radius));
+            let radii: Vec<f64> = pool.radii[..queries].iter().map(wider).collect();
+            sample = Sample::draw(self, &pool, &radii, usize::MAX, own_only, progress)?;
         }
         calibration.cautious = least_radius.is_some();
         if sample.matched < LEAST_MATCHED {
@@ -88,7 +83,7 @@ impl Index {
             index: self,
             sample,
             own_only,
-            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, least_radius },
+            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, margin: None, least_radius },
         };
         // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
         let slopes = match options.without {
@@ -103,6 +98,9 @@ impl Index {
         if !calibration.cautious && options.without != Some(Technique::Cut) {
             fit.choose_cut(SHARES[2] * target);
         }
+        if !calibration.cautious && options.without != Some(Technique::Signs) {
+            fit.choose_margin(SHARES[3] * target);
+        }
         if fit.cost(&fit.rule, Tier::Cells) < 0.6 * self.store.nodes() as f64 {
             [calibration.average_precision, calibration.query_recall] =
                 [0, 1].map(|measure| fit.estimate(measure));
@@ -110,6 +108,21 @@ impl Index {
         }
         Ok(calibration)
     }
+}
+
+/// If `sample` has too few matches, the harder task to calibrate on: how many queries of the pool to take,
+/// and what share of them a wider radius should give a match.
+///
+/// At a small radius nearly all matches lie in a query's nearest cell, and they say nothing about the few
+/// that do not. So a sample must be large enough to show the loss that is allowed.
+fn wider_sample(sample: &Sample, pool: usize, target: f64) -> Option<(usize, f64)> {
+    if sample.matched < LEAST_MATCHED {
+        return Some((pool.min(1000) / 2, 0.5));
+    }
+    let (wanted, queries) = (LEAST_LOSSES / target, pool / 2);
+    // Where many queries have a match, a wider radius would add few.
+    let is_thin = (sample.matched as f64) < wanted && 8 * sample.matched < sample.located.bearings.len();
+    is_thin.then_some((queries, (2.0 * wanted / queries as f64).min(0.5)))
 }
 
 /// The share to aim at, so that a batch misses at most 1.5 times `target` even when it is unlucky by two
@@ -135,6 +148,9 @@ fn setting_for_both(mut values: Vec<(f64, &Match)>, sample: &Sample, targets: [f
     by(0).max(by(1))
 }
 
+/// A query's bearing and code.
+type Seen<'a> = (&'a Bearing, &'a [i8]);
+
 struct Fit<'a> {
     index: &'a Index,
     sample: Sample,
@@ -144,20 +160,23 @@ struct Fit<'a> {
 
 impl Fit<'_> {
     /// The setting that loses at most `target` by both measures, given what each place needs.
-    fn setting(&self, target: f64, needed: impl Fn(&Bearing, &Place) -> f64) -> f64 {
-        let bearings = &self.sample.located.bearings;
+    fn setting(&self, target: f64, needed: impl Fn(Seen<'_>, &Place) -> f64) -> f64 {
         let least = |found: &Match| {
-            found.places.iter().map(|place| needed(&bearings[found.query], place)).reduce(f64::min)
+            found
+                .places
+                .iter()
+                .map(|place| needed(self.sample.located.get(found.query), place))
+                .reduce(f64::min)
         };
         let values = self.sample.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
         setting_for_both(values, &self.sample, [target; 2])
     }
 
-    fn keep(&mut self, passes: impl Fn(&Bearing, &Place) -> bool) {
+    fn keep(&mut self, passes: impl Fn(Seen<'_>, &Place) -> bool) {
         let Sample { located, matches, .. } = &mut self.sample;
         matches
             .iter_mut()
-            .for_each(|found| found.places.retain(|place| passes(&located.bearings[found.query], place)));
+            .for_each(|found| found.places.retain(|place| passes(located.get(found.query), place)));
     }
 
     fn choose_gate(&mut self, tier: Tier, slopes: &[f64], target: f64) {
@@ -165,7 +184,8 @@ impl Fit<'_> {
         let with_slope = |&slope: &f64| {
             let gate = Gate {
                 slope,
-                slack: self.setting(target, |bearing, place| bearing.slack_needed(tier, slope, score(place))),
+                slack: self
+                    .setting(target, |(bearing, _), place| bearing.slack_needed(tier, slope, score(place))),
             };
             let rule = if tier == Tier::Groups {
                 Rule { groups: gate, ..self.rule }
@@ -177,18 +197,31 @@ impl Fit<'_> {
         let tried: Vec<_> = slopes.iter().map(with_slope).collect();
         let least = tried.iter().map(|(cost, ..)| *cost).fold(f64::INFINITY, f64::min);
         // A low slope gambles that far queries have no match. On thin evidence, pay a little not to.
-        let affordable =
-            if target * (self.sample.matched as f64) < 2.0 { 1.25 * least + FIXED_COST } else { least };
+        let affordable = if target * (self.sample.matched as f64) < LEAST_LOSSES {
+            1.25 * least + FIXED_COST
+        } else {
+            least
+        };
         if let Some(&(_, rule, gate)) = tried.iter().rfind(|(cost, ..)| *cost <= affordable) {
             self.rule = rule;
-            self.keep(|bearing, place| score(place) >= bearing.threshold(tier, gate));
+            self.keep(|(bearing, _), place| score(place) >= bearing.threshold(tier, gate));
         }
     }
 
     fn choose_cut(&mut self, target: f64) {
-        let cut = (-self.setting(target, |bearing, place| -bearing.cut_allowed(place.point))).max(0.0);
+        let cut = (-self.setting(target, |(bearing, _), place| -bearing.cut_allowed(place.point))).max(0.0);
         self.rule.cut = cut;
-        self.keep(|bearing, place| place.point >= bearing.point_threshold(cut));
+        self.keep(|(bearing, _), place| place.point >= bearing.point_threshold(cut));
+    }
+
+    fn choose_margin(&mut self, target: f64) {
+        let (signs, cut) = (&self.index.cells.signs, self.rule.cut);
+        let needed = |(bearing, code): Seen<'_>, place: &Place| {
+            signs.margin_needed(place.slot, code, bearing.point_threshold(cut), place.cell) / bearing.scale
+        };
+        let margin = self.setting(target, needed).max(0.0);
+        self.rule.margin = Some(margin);
+        self.keep(|seen, place| needed(seen, place) <= margin);
     }
 
     /// The slots that a query scores under `rule`, down to the level below `tier`.
@@ -198,7 +231,7 @@ impl Fit<'_> {
         let Some(route) = located.route(cells, rule, &queries, usize::MAX) else { return f64::INFINITY };
         let visited = route.iter().take_while(|_| tier == Tier::Cells).flat_map(|hit| hit.points());
         let points: usize = visited.map(|cell| cells.span(cell, self.own_only).len() * PANEL).sum();
-        (route.scored as f64 + points as f64) / queries.len() as f64
+        (route.work.distances as f64 + points as f64) / queries.len() as f64
     }
 
     fn estimate(&self, measure: usize) -> Estimate {

@@ -6,10 +6,11 @@ use std::ops::Range;
 
 use bytemuck::cast_slice;
 use rangeann_core::Result;
-use rangeann_core::kernels::{self, Line, PANEL, panel_lines};
+use rangeann_core::kernels::{self, Line, PANEL, panel_lines, sign_lines};
 use rangeann_core::sketch::Sketch;
 use serde::{Deserialize, Serialize};
 
+use super::signs::Signs;
 use crate::buffer::Buffer;
 use crate::container::Container;
 
@@ -46,10 +47,16 @@ impl Level {
         kernels::active().score_panels(self.lines(panels), code, scores);
     }
 
-    pub(crate) fn score_of(&self, slot: usize, code: &[i8]) -> i32 {
+    #[inline]
+    pub(crate) fn scores_of(&self, panel: usize, code: &[i8]) -> [i32; PANEL] {
         let mut scores = [0; PANEL];
-        kernels::active().score_panels(self.lines(slot / PANEL..slot / PANEL + 1), code, &mut scores);
-        scores[slot % PANEL]
+        kernels::active().score_panels(self.lines(panel..panel + 1), code, &mut scores);
+        scores
+    }
+
+    #[inline]
+    pub(crate) fn score_of(&self, slot: usize, code: &[i8]) -> i32 {
+        self.scores_of(slot / PANEL, code)[slot % PANEL]
     }
 
     pub(crate) fn parent_of(&self, slot: usize) -> usize {
@@ -73,6 +80,7 @@ pub(crate) struct Cells {
     pub(crate) groups: Level,
     pub(crate) cells: Level,
     pub(crate) points: Level,
+    pub(crate) signs: Signs,
     /// For each cell, how many of its points have it as their first cell. They come first.
     pub(crate) own: Buffer<u32>,
     /// The node in each slot of `points`.
@@ -102,7 +110,7 @@ impl Cells {
         AboutCells { sketch: self.sketch.clone(), error: self.error }
     }
 
-    pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 10] {
+    pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 11] {
         [
             ("sketch centre", cast_slice(&self.sketch.centre)),
             ("sketch projection", cast_slice(&self.sketch.projection)),
@@ -112,6 +120,7 @@ impl Cells {
             ("cell panels", self.cells.panels.bytes()),
             ("point starts", self.points.starts.bytes()),
             ("point panels", self.points.panels.bytes()),
+            ("point signs", self.signs.panels.bytes()),
             ("cell sizes", self.own.bytes()),
             ("point nodes", self.nodes.bytes()),
         ]
@@ -133,6 +142,8 @@ impl Cells {
         let points = Level::read(file, "point", cells.slots(), width)?;
         let (own, nodes) =
             (file.array("cell sizes", cells.slots())?, file.array("point nodes", points.slots())?);
-        Ok(Self { sketch, error, groups, cells, points, own, nodes })
+        let signs =
+            Signs { panels: file.array("point signs", points.slots() / PANEL * sign_lines(width))?, width };
+        Ok(Self { sketch, error, groups, cells, points, signs, own, nodes })
     }
 }

@@ -10,6 +10,7 @@ pub(crate) mod cells;
 pub(crate) mod nearest;
 mod rule;
 mod sample;
+pub(crate) mod signs;
 pub(crate) mod single;
 mod sweep;
 mod tail;
@@ -32,4 +33,6 @@ pub enum Technique {
     Slope,
     /// The calibrated threshold for points, above the lossless one.
     Cut,
+    /// Reading one bit for each code of a cell that has few visitors.
+    Signs,
 }

@@ -35,6 +35,8 @@ pub(crate) struct Rule {
     pub(crate) cells: Gate,
     /// How far to raise the points' threshold above the one that loses nothing.
     pub(crate) cut: f64,
+    /// The margin of the sign filter, if it is to be used.
+    pub(crate) margin: Option<f64>,
     /// Groups and cells are chosen as if the radius were at least this.
     pub(crate) least_radius: Option<f64>,
 }
@@ -49,7 +51,7 @@ pub(crate) struct Bearing {
     cell_group: i32,
     /// The excess of a score of zero.
     origin: f64,
-    scale: f64,
+    pub(crate) scale: f64,
     /// The threshold for points that loses nothing.
     pub(crate) lossless: i32,
 }

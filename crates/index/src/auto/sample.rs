@@ -50,6 +50,13 @@ impl Pool {
             limit.map(|limit| limit.saturating_add(usize::from(!self.nodes.is_empty()))),
         )
     }
+
+    /// About the radius at which `share` of the queries have a match.
+    pub(crate) fn radius_matching(&self, index: &Index, share: f64) -> Option<f64> {
+        let mut nearest = self.tightened(index, vec![f64::MAX; self.radii.len().min(1000)], Some(0));
+        nearest.sort_by(f64::total_cmp);
+        nearest.get((share * nearest.len() as f64) as usize).copied()
+    }
 }
 
 /// Where one copy of a point is, as scores against one query.
@@ -58,6 +65,7 @@ pub(crate) struct Place {
     pub(crate) group: i32,
     pub(crate) cell: i32,
     pub(crate) point: i32,
+    pub(crate) slot: usize,
 }
 
 pub(crate) struct Match {
@@ -124,6 +132,7 @@ impl Sample {
                     group,
                     cell: cells.cells.score_of(cell, code),
                     point: cells.points.score_of(slot, code),
+                    slot,
                 }
             };
             let places = slots.get(&node).into_iter().flatten().map(place).collect();

@@ -1,13 +1,22 @@
 //! The `auto` search of one query on the calling thread.
 
+use std::ops::Range;
+
 use rangeann_core::Vectors;
 use rangeann_core::kernels::{Hit, PANEL, Probes};
 use rangeann_core::sketch::Role;
 
+use super::cells::Cells;
 use super::nearest::Nearest;
 use super::rule::{Bearing, Rule, Scores, Tier};
+use super::signs::{BySigns, lift};
+use super::sweep::{BySketches, Filter};
 use super::verify::Verifier;
 use crate::Index;
+use crate::gather::Work;
+
+/// Cells whose signs are being loaded while one is filtered.
+const CELLS_AHEAD: usize = 2;
 
 pub(crate) struct Single<'a> {
     index: &'a Index,
@@ -15,27 +24,28 @@ pub(crate) struct Single<'a> {
     pub(crate) verifier: Verifier<'a>,
     nearest: Nearest<'a>,
     scores: Scores,
-    parents: Vec<usize>,
+    /// The cells to look in, with their scores.
+    visits: Vec<(usize, i32)>,
     hits: Vec<Hit>,
 }
 
 impl<'a> Single<'a> {
     /// Without a rule the search is exact.
     pub(crate) fn new(index: &'a Index, rule: Option<Rule>) -> Self {
-        let (scores, parents, hits) = Default::default();
+        let (scores, visits, hits) = Default::default();
         Self {
             index,
             rule,
             verifier: Verifier::new(index),
             nearest: Nearest::new(index),
             scores,
-            parents,
+            visits,
             hits,
         }
     }
 
-    /// Answers the one row of `query` into `self.verifier.matches`. Returns the distances computed.
-    pub(crate) fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> u64 {
+    /// Answers the one row of `query` into `self.verifier.matches`.
+    pub(crate) fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> Work {
         let cells = &self.index.cells;
         let codes = cells.sketch.encode(query, Role::Query);
         let (code, summary) = (&codes.codes, codes.summaries(cells.sketch.width).next().unwrap_or_default());
@@ -50,33 +60,71 @@ impl<'a> Single<'a> {
             self.rule.and_then(|rule| rule.least_radius),
             &mut self.scores,
         );
-        let steps = match self.rule {
-            Some(rule) => &[
-                (&cells.groups, bearing.threshold(Tier::Groups, rule.groups)),
-                (&cells.cells, bearing.threshold(Tier::Cells, rule.cells)),
-                (&cells.points, bearing.point_threshold(rule.cut)),
-            ][..],
-            None => &[(&cells.points, bearing.lossless)],
-        };
-        let mut scored = 0;
-        for (depth, &(level, threshold)) in steps.iter().enumerate() {
-            self.parents.clear();
-            if depth == 0 {
-                self.parents.extend(0..level.parents());
-            } else {
-                self.parents.extend(self.hits.iter().flat_map(|hit| hit.points()));
+        self.hits.clear();
+        let work = match self.rule {
+            Some(rule) => self.route(&rule, &bearing, code) + self.filter(&rule, &bearing, code),
+            None => {
+                let probes = Probes { codes: code, thresholds: &[bearing.lossless], width: code.len() };
+                let visits = (0..cells.points.parents()).map(|cell| (cell, cells.span(cell, true)));
+                filter_all(BySketches { level: &cells.points, probes }, visits, &mut self.hits)
             }
-            self.hits.clear();
-            let probes = Probes { codes: code, thresholds: &[threshold], width: code.len() };
-            let span = |parent: usize| {
-                if self.rule.is_some() { level.span(parent) } else { cells.span(parent, true) }
-            };
-            for (place, &parent) in self.parents.iter().enumerate() {
-                self.parents.get(place + 1).into_iter().for_each(|&next| level.prefetch(span(next)));
-                scored += span(parent).len() * PANEL;
-                level.filter(span(parent), probes, &[0], &mut self.hits);
+        };
+        work + self.verifier.verify(query.row(0), radius, &self.hits)
+    }
+
+    /// Fills `self.visits`.
+    fn route(&mut self, rule: &Rule, bearing: &Bearing, code: &[i8]) -> Work {
+        let Cells { groups, cells, .. } = &self.index.cells;
+        let least =
+            [bearing.threshold(Tier::Groups, rule.groups), bearing.threshold(Tier::Cells, rule.cells)];
+        self.visits.clear();
+        groups.score(groups.span(0), code, &mut self.scores.groups);
+        let mut scored = groups.span(0).len();
+        for (group, _) in self.scores.groups.iter().enumerate().filter(|&(_, &score)| score >= least[0]) {
+            let span = cells.span(group);
+            cells.score(span.clone(), code, &mut self.scores.cells);
+            scored += span.len();
+            for (panel, scores) in span.zip(self.scores.cells.chunks_exact(PANEL)) {
+                // Most panels have no cell that passes, and this test vectorises.
+                if scores.iter().fold(false, |any, &score| any | (score >= least[1])) {
+                    let slots = (panel * PANEL..).zip(scores.iter().copied());
+                    self.visits.extend(slots.filter(|&(_, score)| score >= least[1]));
+                }
             }
         }
-        scored as u64 + self.verifier.verify(query.row(0), radius, &self.hits)
+        Work::new(scored * PANEL, scored * size_of_val(groups.lines(0..1)))
     }
+
+    /// Fills `self.hits` from the cells of `self.visits`.
+    fn filter(&mut self, rule: &Rule, bearing: &Bearing, code: &[i8]) -> Work {
+        let (level, thresholds) = (&self.index.cells.points, &[bearing.point_threshold(rule.cut)]);
+        let probes = Probes { codes: code, thresholds, width: code.len() };
+        let visits = self.visits.iter().map(|&(cell, _)| (cell, level.span(cell)));
+        let Some(margin) = rule.margin else {
+            return filter_all(BySketches { level, probes }, visits, &mut self.hits);
+        };
+        let lifts = &[lift(code, margin * bearing.scale)];
+        let (signs, mut ahead, mut work) =
+            (BySigns::new(self.index, probes, lifts), visits.clone(), Work::default());
+        ahead.by_ref().take(CELLS_AHEAD).for_each(|(_, panels)| signs.prefetch(panels, &[]));
+        for ((_, panels), &(_, score)) in visits.zip(&self.visits) {
+            ahead.next().into_iter().for_each(|(_, panels)| signs.prefetch(panels, &[]));
+            work = work + signs.filter_one(panels, 0, score, &mut self.hits);
+        }
+        work
+    }
+}
+
+/// Appends the hits in some cells' panels.
+fn filter_all(
+    filter: BySketches<'_>,
+    visits: impl Iterator<Item = (usize, Range<usize>)>,
+    hits: &mut Vec<Hit>,
+) -> Work {
+    let (mut visits, mut work) = (visits.peekable(), Work::default());
+    while let Some((cell, panels)) = visits.next() {
+        visits.peek().into_iter().for_each(|(_, next)| filter.prefetch(next.clone(), &[]));
+        work = work + filter.filter(cell, panels, &[0], hits);
+    }
+    work
 }

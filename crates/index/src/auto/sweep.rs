@@ -6,10 +6,11 @@
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rangeann_core::kernels::{self, Hit, Probes};
+use rangeann_core::kernels::{self, Hit, PANEL, Probes};
 use rayon::prelude::*;
 
 use super::cells::Level;
+use crate::gather::Work;
 
 /// Items sorted into numbered buckets.
 pub(crate) struct Buckets<T> {
@@ -40,71 +41,73 @@ impl<T: Copy + Default> Buckets<T> {
 
 /// The hits of a sweep, in the pieces in which threads found them.
 pub(crate) struct Hits {
-    pieces: Vec<Vec<Hit>>,
-    /// Slots scored, over all queries.
-    pub(crate) scored: u64,
+    /// The panels that each piece covers, in order, and its hits.
+    pieces: Vec<(Range<usize>, Vec<Hit>)>,
+    pub(crate) work: Work,
 }
 
 impl Hits {
     pub(crate) fn iter(&self) -> impl Iterator<Item = Hit> + '_ {
-        self.pieces.iter().flatten().copied()
+        self.pieces.iter().flat_map(|(_, hits)| hits).copied()
     }
 
-    /// The queries that passed in each of `slots`.
-    pub(crate) fn by_slot(&self, slots: usize) -> Buckets<u32> {
-        Buckets::new(slots, || self.iter().flat_map(|hit| hit.points().map(move |slot| (slot, hit.query))))
+    pub(crate) fn by_slot(&self) -> Visitors {
+        let sort = |(panels, hits): &(Range<usize>, Vec<Hit>)| {
+            let first = panels.start * PANEL;
+            let each = || hits.iter().flat_map(|hit| hit.points().map(move |slot| (slot - first, hit.query)));
+            (first..panels.end * PANEL, Buckets::new(panels.len() * PANEL, each))
+        };
+        Visitors(self.pieces.par_iter().with_max_len(1).map(sort).collect())
     }
 }
 
-impl Level {
-    /// Appends the hits of `queries` in `panels`, which count from the start of the level.
-    #[inline]
-    pub(crate) fn filter(
-        &self,
-        panels: Range<usize>,
-        probes: Probes<'_>,
-        queries: &[u32],
-        hits: &mut Vec<Hit>,
-    ) {
-        let first = hits.len();
-        kernels::active().filter_panels(self.lines(panels.clone()), probes, queries, hits);
-        hits[first..].iter_mut().for_each(|hit| hit.panel += panels.start as u32);
-    }
+/// The queries that passed in each slot of a level.
+pub(crate) struct Visitors(Vec<(Range<usize>, Buckets<u32>)>);
 
-    /// Filters the panels that `visit` gives for each parent, against the queries that it gives.
-    /// Nothing, if that makes more than `most_hits`.
-    pub(crate) fn sweep<'q>(
+impl Visitors {
+    #[inline]
+    pub(crate) fn get(&self, slot: usize) -> &[u32] {
+        match self.0.get(self.0.partition_point(|(slots, _)| slots.end <= slot)) {
+            Some((slots, queries)) if slots.contains(&slot) => queries.get(slot - slots.start),
+            _ => &[],
+        }
+    }
+}
+
+/// A way to find the slots that pass.
+pub(crate) trait Filter: Sync {
+    /// Starts loading what [`filter`](Self::filter) will read.
+    fn prefetch(&self, panels: Range<usize>, queries: &[u32]);
+
+    /// Appends the hits of `queries` in the `panels` of `parent`, which count from the start of the level.
+    fn filter(&self, parent: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work;
+
+    /// Filters the panels that `visit` gives for each of `parents`, against the queries that it gives.
+    /// The panels must come in order. Nothing, if that makes more than `most_hits`.
+    fn sweep<'q>(
         &self,
-        probes: Probes<'_>,
+        parents: usize,
         most_hits: usize,
         visit: impl Fn(usize) -> (Range<usize>, &'q [u32]) + Sync,
     ) -> Option<Hits> {
-        let (parents, found) = (self.parents(), AtomicUsize::new(0));
-        let piece = parents.div_ceil(16 * rayon::current_num_threads()).max(1);
+        let (found, piece) =
+            (AtomicUsize::new(0), parents.div_ceil(16 * rayon::current_num_threads()).max(1));
         let sweep_piece = |first: usize| {
-            let (mut hits, mut scored) = (Vec::new(), 0);
-            let mut visits = (first..parents.min(first + piece))
-                .map(&visit)
-                .filter(|(_, queries)| !queries.is_empty())
-                .peekable();
-            while let Some((panels, queries)) = visits.next() {
-                if let Some((panels, queries)) = visits.peek() {
-                    self.prefetch(panels.clone());
-                    queries.iter().take(8).for_each(|&query| {
-                        kernels::prefetch(&probes.codes[query as usize * probes.width..][..probes.width])
-                    });
+            let (mut hits, mut work, end) = (Vec::new(), Work::default(), parents.min(first + piece));
+            let visits = (first..end).map(|parent| (parent, visit(parent)));
+            let mut visits = visits.filter(|(_, (_, queries))| !queries.is_empty()).peekable();
+            while let Some((parent, (panels, queries))) = visits.next() {
+                if let Some((_, (panels, queries))) = visits.peek() {
+                    self.prefetch(panels.clone(), queries);
                 }
                 let before = hits.len();
-                scored += (panels.len() * kernels::PANEL * queries.len()) as u64;
-                self.filter(panels, probes, queries, &mut hits);
-                if hits.len() > before
-                    && found.fetch_add(hits.len() - before, Ordering::Relaxed) + hits.len() - before
-                        > most_hits
-                {
+                work = work + self.filter(parent, panels, queries, &mut hits);
+                let new = hits.len() - before;
+                if new > 0 && found.fetch_add(new, Ordering::Relaxed) + new > most_hits {
                     return None;
                 }
             }
-            Some((hits, scored))
+            Some(((visit(first).0.start..visit(end - 1).0.end, hits), work))
         };
         let pieces: Vec<_> = (0..parents)
             .into_par_iter()
@@ -113,15 +116,33 @@ impl Level {
             .map(sweep_piece)
             .collect::<Option<_>>()?;
         Some(Hits {
-            scored: pieces.iter().map(|piece| piece.1).sum(),
+            work: pieces.iter().fold(Work::default(), |work, piece| work + piece.1),
             pieces: pieces.into_iter().map(|piece| piece.0).collect(),
         })
     }
+}
 
-    /// Loads the start of some panels. The CPU sees that they are read in order and loads the rest.
+/// The filter that scores the panels of a level.
+#[derive(Clone, Copy)]
+pub(crate) struct BySketches<'a> {
+    pub(crate) level: &'a Level,
+    pub(crate) probes: Probes<'a>,
+}
+
+impl Filter for BySketches<'_> {
+    /// Only the start of the panels. The CPU sees that they are read in order and loads the rest.
     #[inline]
-    pub(crate) fn prefetch(&self, panels: Range<usize>) {
-        let lines = self.lines(panels);
+    fn prefetch(&self, panels: Range<usize>, queries: &[u32]) {
+        let lines = self.level.lines(panels);
         kernels::prefetch(&lines[..lines.len().min(16)]);
+        queries.iter().take(8).for_each(|&query| kernels::prefetch(self.probes.code(query)));
+    }
+
+    #[inline]
+    fn filter(&self, _: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
+        let (first, lines) = (hits.len(), self.level.lines(panels.clone()));
+        kernels::active().filter_panels(lines, self.probes, queries, hits);
+        hits[first..].iter_mut().for_each(|hit| hit.panel += panels.start as u32);
+        Work::new(panels.len() * PANEL * queries.len(), size_of_val(lines))
     }
 }

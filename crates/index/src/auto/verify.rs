@@ -1,9 +1,10 @@
 //! Turns the points that passed the sketch filter into exact matches.
 
-use rangeann_core::kernels::Hit;
+use rangeann_core::kernels::{Hit, PANEL};
 use rangeann_core::{Neighbor, Row};
 
 use crate::Index;
+use crate::gather::Work;
 use crate::probe::Probe;
 use crate::visited::Visited;
 
@@ -36,18 +37,28 @@ impl<'a> Verifier<'a> {
         }
     }
 
-    /// Fills `self.matches`, and returns the number of distances computed.
+    /// Fills `self.matches`.
     #[inline]
-    pub(crate) fn verify(&mut self, query: Row<'_>, radius: f64, hits: &[Hit]) -> u64 {
+    pub(crate) fn verify(&mut self, query: Row<'_>, radius: f64, hits: &[Hit]) -> Work {
         self.matches.clear();
         if hits.is_empty() {
-            return 0;
+            return Work::default();
         }
-        let nodes = &*self.index.cells.nodes;
-        self.slots.clear();
-        hits.iter().for_each(|hit| self.slots.extend(hit.points().map(|slot| nodes[slot])));
+        let (panels, mut count) = (self.index.cells.nodes.as_chunks::<PANEL>().0, 0);
+        for hit in hits {
+            if self.slots.len() < count + PANEL {
+                self.slots.resize(2 * count + PANEL, 0);
+            }
+            // Every lane is copied and only those that passed are kept, which takes no branch.
+            let (out, mut kept) = (&mut self.slots[count..count + PANEL], 0);
+            for (lane, &node) in panels[hit.panel as usize].iter().enumerate() {
+                out[kept % PANEL] = node;
+                kept += (hit.lanes >> lane & 1) as usize;
+            }
+            count += kept;
+        }
         self.candidates.clear();
-        self.marks.mark(&self.slots, &mut self.candidates);
+        self.marks.mark(&self.slots[..count], &mut self.candidates);
         self.marks.clear(self.candidates.iter().copied());
 
         let mut groups = self.candidates.chunks(GROUP).peekable();
@@ -60,6 +71,8 @@ impl<'a> Verifier<'a> {
             self.probe.estimate(group, &mut self.keys);
             self.probe.confirm_all(&self.keys, reach, &mut self.matches);
         }
-        self.candidates.len() as u64 + self.probe.full_distances
+        let (store, codes, full) =
+            (&self.index.store, self.candidates.len(), self.probe.full_distances as usize);
+        Work::new(codes + full, codes * store.code_stride() + full * store.dim * store.element.size())
     }
 }

@@ -1,6 +1,6 @@
 //! Packs a partition into the panels that the `auto` search scans.
 
-use rangeann_core::kernels::{Line, PANEL, panel_lines};
+use rangeann_core::kernels::{Line, PANEL, panel_lines, sign_lines};
 use rangeann_core::sketch::{Basis, Role, Sketch, pack_panels, point_bias};
 use rangeann_core::{Element, Metric, Result, Rows, sample_rows};
 use rayon::prelude::*;
@@ -8,6 +8,7 @@ use rayon::prelude::*;
 use super::kmeans::{Codes, squared_distance};
 use super::partition::Partition;
 use crate::auto::cells::{Cells, Level};
+use crate::auto::signs::Signs;
 use crate::buffer::{Buffer, BufferMut};
 use crate::graph::NO_EDGE;
 use crate::store::Store;
@@ -16,17 +17,26 @@ use crate::store::Store;
 /// the mean distance of their points.
 const SPREAD_WEIGHT: f64 = 0.4;
 
+/// The widest sketch that keeps an index within 1.5 times its vectors and a degree-64 graph, and about
+/// the bytes that it takes for each node.
+#[doc(hidden)]
+pub fn widest_sketch(element: Element, dim: usize) -> (usize, f64) {
+    let code_bytes = if element == Element::F32 { dim } else { 0 };
+    let spare = ((dim * element.size() + 256) / 2 - code_bytes) as f64;
+    // A node has two slots and a share of the padding, each in a panel, a sign panel and the list of nodes.
+    let bytes = |width| 2.15 * (4 * (panel_lines(width) + sign_lines(width) + 1)) as f64 + 10.0;
+    let widest = (32..=256).step_by(16).take_while(|&width| bytes(width) <= spare).last().unwrap_or(32);
+    (widest, bytes(widest.min(dim.next_multiple_of(8))))
+}
+
 /// The narrowest sketch that keeps most of the variance, within the memory that an index may take.
 pub(super) fn choose_sketch(base: &dyn Rows, metric: Metric) -> Result<Sketch> {
-    // Each node is in two panels. This keeps an index within 1.5 times its vectors and a degree-64 graph.
-    let affordable =
-        if base.element() == Element::F32 { 48 + base.dim() * 15 / 32 } else { 48 + base.dim() * 7 / 32 };
-    let basis = Basis::fit(&sample_rows(base, 4096, metric)?, metric, affordable.min(256));
-    let mut widths = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75), (256, 0.0)]
+    let (widest, _) = widest_sketch(base.element(), base.dim());
+    let basis = Basis::fit(&sample_rows(base, 4096, metric)?, metric, widest);
+    let enough = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75)]
         .into_iter()
-        .filter(|&(width, _)| width <= affordable);
-    let enough = widths.clone().find(|&(width, kept)| basis.variance_kept(width) >= kept);
-    Ok(Sketch::new(&basis, enough.or(widths.next_back()).map_or(32, |(width, _)| width)))
+        .find(|&(width, kept)| width <= widest && basis.variance_kept(width) >= kept);
+    Ok(Sketch::new(&basis, enough.map_or(widest, |(width, _)| width)))
 }
 
 /// A centre as a point of its level.
@@ -151,10 +161,13 @@ pub(super) fn pack(store: &Store, sketch: Sketch, partition: Partition) -> Resul
         (0..cells.len().next_multiple_of(PANEL))
             .map(|slot| cells.get(slot).map_or(0, |&cell| own[cell as usize] as u32))
     });
+    let cells = level_of(centres, &tallies, &group_slots)?;
+    let points = Level { panels: panels.freeze()?, starts: Buffer::copy_of(&point_starts)?, width };
     Ok(Cells {
         groups: level_of(centres.like(&group_centres), &group_tallies, &[&all_groups])?,
-        cells: level_of(centres, &tallies, &group_slots)?,
-        points: Level { panels: panels.freeze()?, starts: Buffer::copy_of(&point_starts)?, width },
+        signs: Signs::new(&cells, &points)?,
+        cells,
+        points,
         own: Buffer::copy_of(&own_slots.collect::<Vec<_>>())?,
         nodes: nodes.freeze()?,
         error: errors.into_iter().fold(0.0, f64::max),

@@ -17,6 +17,7 @@ use std::time::Duration;
 use rangeann_core::{Element, MAX_DIM, MAX_ROWS, Metric, Neighbor, Progress, Result, Row, Rows, Silent};
 use rangeann_core::{ensure, kernels};
 
+pub use self::cells::widest_sketch;
 use self::checkpoint::Checkpoint;
 use self::layout::{Layout, lay_out};
 use self::vamana::Vamana;

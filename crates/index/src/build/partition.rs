@@ -54,6 +54,19 @@ impl<'a> Finder<'a> {
         }
     }
 
+    /// Sorts `points` by their nearest group, so that one after another they read the same centres.
+    fn sort(&self, codes: Codes<'_>, points: &mut [u32]) {
+        let kernels = kernels::active();
+        let keyed = |scores: &mut Vec<i32>, &point: &u32| {
+            kernels.score_panels(&self.top, codes.get(point), scores);
+            (kernels.best(scores) as u64) << 32 | u64::from(point)
+        };
+        let scores = || vec![0; self.groups.len().next_multiple_of(PANEL)];
+        let mut keys: Vec<u64> = points.par_iter().map_init(scores, keyed).collect();
+        keys.par_sort_unstable();
+        points.iter_mut().zip(keys).for_each(|(point, key)| *point = key as u32);
+    }
+
     /// Near cells, the nearest first.
     fn near<'s>(
         &self,
@@ -93,7 +106,7 @@ impl Partition {
     ) -> Result<Self> {
         // Small cells are scanned with less waste, and large ones are found with less work.
         let cells = points.len().div_ceil((points.len().isqrt() / 10).clamp(32, 128));
-        let training: Vec<u32> = points
+        let mut training: Vec<u32> = points
             .iter()
             .copied()
             .step_by((points.len() / cells / TRAINING_POINTS_PER_CELL).max(1))
@@ -103,10 +116,13 @@ impl Partition {
         };
         let mut centres: Vec<i8> =
             codes.cluster(&training, cells.isqrt(), seed).par_iter().flat_map_iter(split).collect();
-        for _ in 0..ROUNDS {
+        for round in 0..ROUNDS {
             progress.step(0)?;
             let groups = grouped(codes.like(&centres), seed);
             let finder = Finder::new(codes.like(&centres), &groups);
+            if round == 0 {
+                finder.sort(codes, &mut training);
+            }
             let nearest = |scratch: &mut Scratch, &point: &u32| {
                 finder.near(codes.get(point), scratch).next().unwrap_or(0)
             };
@@ -120,6 +136,7 @@ impl Partition {
             groups.iter().flatten().flat_map(|&cell| codes.like(&centres).get(cell)).copied().collect();
         groups.iter_mut().flatten().zip(0..).for_each(|(cell, number)| *cell = number);
         let finder = Finder::new(codes.like(&centres), &groups);
+        finder.sort(codes, points);
         let place = |scratch: &mut Scratch, &point: &u32| {
             (
                 choose_cells(codes.get(point), finder.near(codes.get(point), scratch), codes.like(&centres)),

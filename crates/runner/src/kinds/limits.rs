@@ -3,9 +3,10 @@
 use std::hint::black_box;
 
 use rangeann_core::kernels::{self, PANEL, Probes};
+use rangeann_core::scan::Scan;
 use rangeann_core::sketch::pack_panels;
-use rangeann_core::{Result, Shard, Silent};
-use rangeann_index::SearchOptions;
+use rangeann_core::{Result, Rows, Shard, Silent};
+use rangeann_index::{SearchOptions, Technique};
 use rayon::prelude::*;
 
 use super::{Measured, quantity, time};
@@ -50,27 +51,45 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
         site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?,
         experiment.radius(site),
     );
-    let mut rows = vec![
-        ("memory bandwidth", "GB/s", 8e-9 * WORDS as f64 / streaming),
-        ("memory latency", "ns", 1e9 * chasing / hops as f64),
-        ("peak multiply-adds", "G/s", 1e-9 * (width * points * queries * rounds) as f64 / multiplying),
-    ];
-    for (recall, names) in [
-        (0.99, ["auto: sketch bytes scored", "auto: multiply-adds"]),
-        (1.0, ["exact: sketch bytes scored", "exact: multiply-adds"]),
-    ] {
-        let mut options = SearchOptions::default();
-        options.recall = recall;
-        options.calibration = Some(index.calibrate(None, radius, &options)?);
-        let products =
-            index.search_with_report(&site.queries, radius, &options, &Silent)?.1.distance_computations
-                as f64
-                * index.sketch_width() as f64;
-        let searching = seconds(&|| _ = black_box(index.search(&site.queries, radius, &options)))?;
-        rows.extend([
-            (names[0], "kB/query", 1e-3 * products / site.queries.len() as f64),
-            (names[1], "G/s", 1e-9 * products / searching),
-        ]);
+    let bandwidth = 8.0 * WORDS as f64 / streaming;
+    let (latency, peak) = (chasing / hops as f64, (width * points * queries * rounds) as f64 / multiplying);
+    let mut rows = Vec::from(
+        [
+            ("memory bandwidth", "GB/s", 1e-9 * bandwidth),
+            ("memory latency", "ns", 1e9 * latency),
+            ("peak multiply-adds", "G/s", 1e-9 * peak),
+        ]
+        .map(quantity),
+    );
+    let (queries, count) = (&site.queries, site.queries.len() as f64);
+    let mut options = SearchOptions::default();
+    options.calibration = Some(index.calibrate(None, radius, &options)?);
+    for (name, without) in [("in a batch", None), ("one by one", Some(Technique::Batching))] {
+        options.without = without;
+        let bytes = index.search_with_report(queries, radius, &options, &Silent)?.1.bytes_read as f64;
+        let searching = seconds(&|| _ = black_box(index.search(queries, radius, &options)))?;
+        let waits = searching * rayon::current_num_threads() as f64 / count / latency;
+        let quantities = [
+            ("read for a query", "kB", 1e-3 * bytes / count),
+            ("that rate over the bandwidth", "%", 100.0 * bytes / searching / bandwidth),
+            ("a query's time over the latency", "ratio", waits),
+        ];
+        // An exact scan counts no bytes.
+        let quantities = quantities.into_iter().filter(|_| bytes > 0.0);
+        rows.extend(
+            quantities.map(|(what, unit, value)| quantity((&format!("{name}: {what}"), unit, value))),
+        );
     }
-    Ok(Measured::only(rows.into_iter().map(quantity).collect()))
+    let (scan, base) = (Scan::range(site.dataset.metric, radius), &site.data.base);
+    let products =
+        base.count() as f64 * count * scan.sketch_width(base, queries)?.unwrap_or(base.dim()) as f64;
+    let rate = products / time(experiment.method.repetitions, || scan.run(base, queries, &Silent).map(drop))?;
+    rows.extend(
+        [
+            ("truth: multiply-adds", "G/s", 1e-9 * rate),
+            ("truth: that over the peak", "%", 100.0 * rate / peak),
+        ]
+        .map(quantity),
+    );
+    Ok(Measured::only(rows))
 }
