@@ -104,6 +104,32 @@ fn queries_that_come_alone_keep_the_recall() {
 }
 
 #[test]
+fn rare_near_copies_keep_the_recall() {
+    // Nearly all such copies lie in their query's nearest cell, so a sample of 100 may show no other.
+    let ((base, index), mut rng) = (&*SAMPLE, fastrand::Rng::with_seed(3));
+    let mut near_copies = |count: usize| -> Vec<u8> {
+        let rows: Vec<usize> = (0..count).map(|_| rng.usize(..base.len())).collect();
+        rows.iter()
+            .flat_map(|&row| base.row(row).bytes())
+            .map(|x| x.saturating_add_signed(rng.i8(-9..=9)))
+            .collect()
+    };
+    let (radius, queries) = (4500.0, Vectors::new(near_copies(10_000), 128).unwrap());
+    let truth = Scan::range(Metric::SqEuclidean, radius).run(base, &QUERIES, &Silent).unwrap();
+    let unmatched = (0..QUERIES.len()).filter(|&query| truth.ids(query).is_empty());
+    let unmatched: Vec<u8> =
+        unmatched.take(3000).flat_map(|query| QUERIES.row(query).bytes()).copied().collect();
+    for round in 0..10 {
+        let sample = Vectors::new([near_copies(100), unmatched.clone()].concat(), 128).unwrap();
+        let mut options = SearchOptions::default();
+        options.recall = 0.995;
+        options.calibration = Some(index.calibrate(Some(&sample), radius, &options).unwrap());
+        let score = scored(&SAMPLE, &queries, radius, &options);
+        assert!(1.0 - least(&score) <= 1.5 * 0.005, "{round}: {score:?}");
+    }
+}
+
+#[test]
 fn auto_says_what_it_does() {
     let (index, mut options) = (&SAMPLE.1, SearchOptions::default());
     let report = |queries: &Vectors, radius: f64, options: &SearchOptions| {
