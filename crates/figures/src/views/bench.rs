@@ -52,58 +52,69 @@ fn seconds(rows: &[&Row], task: &str, keep: impl Fn(&str) -> bool) -> Result<f64
         .ok_or("not run")
 }
 
-pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
+/// Every ratio that one run's `rows` and the `costs` of the same data can give.
+fn ratios(rows: &[&Row], costs: &[&Row]) -> [(&'static str, String); 12] {
     use Mode::{Batch, OneThread, Single};
-    // The costs go beside the ratios of the graph search, since that is what the build is for.
-    let has_greedy = !of_algorithm(&experiment.rows(), &["greedy"]).is_empty();
-    let costs = all
+    let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
+    let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
+    let cost = |task| {
+        ratio(
+            seconds(costs, task, |name| name != "rangeann"),
+            seconds(costs, task, |name| name == "rangeann"),
+        )
+    };
+    let latency = |column| {
+        median(&select(rows, "auto", Single, STRICT), column)
+            .map_or_else(|| "not run".to_owned(), show_number)
+    };
+    let size = costs
         .iter()
-        .find(|other| other.kind == "costs" && has_greedy)
-        .map(Experiment::by_data)
-        .unwrap_or_default();
+        .find_map(|row| Some(row.number("index_bytes")? / row.number("vectors_and_graph_bytes")?));
+    [
+        (
+            "Queries per second of auto, strict point",
+            of("auto", Batch, STRICT).map_or_else(str::to_owned, show_number),
+        ),
+        ("Against ParlayANN, strict point", against("auto", "parlayann", STRICT)),
+        ("Against ParlayANN, paper's point", against("auto", "parlayann", PAPERS)),
+        ("Against FAISS-IVF, strict point", against("auto", "faiss", STRICT)),
+        ("Against SymphonyQG, query recall 0.99", against("auto", "symphonyqg", RECALL)),
+        ("Greedy search against ParlayANN, strict point", against("greedy", "parlayann", STRICT)),
+        ("Exact truth against FAISS flat", cost("truth")),
+        ("Build against ParlayANN", cost("build")),
+        (
+            "One query at a time against ParlayANN, one thread",
+            ratio(of("auto", Single, STRICT), of("parlayann", OneThread, STRICT)),
+        ),
+        (
+            "Latency p50 and p99, microseconds",
+            format!("{}, {}", latency("p50_microseconds"), latency("p99_microseconds")),
+        ),
+        ("All threads against one", ratio(of("auto", Batch, STRICT), of("auto", OneThread, STRICT))),
+        (
+            "Index size over vectors and a degree-64 graph",
+            size.map_or_else(|| "not run".to_owned(), |size| format!("{size:.2}")),
+        ),
+    ]
+}
+
+pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
+    // The experiment that has the graph search gives the summary: its table takes the costs, and each
+    // ratio that it lacks from another run that has both sides of it.
+    let is_summary = !of_algorithm(&experiment.rows(), &["greedy"]).is_empty();
+    let others = |kind: &str| -> Vec<_> {
+        all.iter().filter(|other| is_summary && other.kind == kind).flat_map(Experiment::by_data).collect()
+    };
+    let (costs, speeds) = (others("costs"), others("speed"));
     let column = |(data, rows): &(String, Vec<&Row>)| {
-        let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
-        let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
-        let costs = costs.iter().find(|(other, _)| other == data).map_or(&[][..], |(_, rows)| rows);
-        let cost = |task| {
-            ratio(
-                seconds(costs, task, |name| name != "rangeann"),
-                seconds(costs, task, |name| name == "rangeann"),
-            )
-        };
-        let latency = |column| {
-            median(&select(rows, "auto", Single, STRICT), column)
-                .map_or_else(|| "not run".to_owned(), show_number)
-        };
-        let size = costs
-            .iter()
-            .find_map(|row| Some(row.number("index_bytes")? / row.number("vectors_and_graph_bytes")?));
-        [
-            (
-                "Queries per second of auto, strict point",
-                of("auto", Batch, STRICT).map_or_else(str::to_owned, show_number),
-            ),
-            ("Against ParlayANN, strict point", against("auto", "parlayann", STRICT)),
-            ("Against ParlayANN, paper's point", against("auto", "parlayann", PAPERS)),
-            ("Against FAISS-IVF, strict point", against("auto", "faiss", STRICT)),
-            ("Against SymphonyQG, query recall 0.99", against("auto", "symphonyqg", RECALL)),
-            ("Greedy search against ParlayANN, strict point", against("greedy", "parlayann", STRICT)),
-            ("Exact truth against FAISS flat", cost("truth")),
-            ("Build against ParlayANN", cost("build")),
-            (
-                "One query at a time against ParlayANN, one thread",
-                ratio(of("auto", Single, STRICT), of("parlayann", OneThread, STRICT)),
-            ),
-            (
-                "Latency p50 and p99, microseconds",
-                format!("{}, {}", latency("p50_microseconds"), latency("p99_microseconds")),
-            ),
-            ("All threads against one", ratio(of("auto", Batch, STRICT), of("auto", OneThread, STRICT))),
-            (
-                "Index size over vectors and a degree-64 graph",
-                size.map_or_else(|| "not run".to_owned(), |size| format!("{size:.2}")),
-            ),
-        ]
+        let mut column =
+            ratios(rows, costs.iter().find(|(other, _)| other == data).map_or(&[], |(_, rows)| rows));
+        for (_, rows) in speeds.iter().filter(|(other, _)| other == data) {
+            let lacking =
+                column.iter_mut().zip(ratios(rows, &[])).filter(|((_, cell), _)| cell.starts_with("not run"));
+            lacking.for_each(|(own, other)| *own = other);
+        }
+        column
     };
     let datasets = experiment.by_data();
     let columns: Vec<_> = datasets.iter().map(column).collect();
@@ -114,7 +125,7 @@ pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
             .collect()
     };
     let header: Vec<&str> = [""].into_iter().chain(datasets.iter().map(|(data, _)| data.as_str())).collect();
-    let ratios = Table::new(
+    let table = Table::new(
         &format!("{}-ratios", experiment.name),
         "How many times as fast",
         &header,
@@ -123,7 +134,7 @@ pub(super) fn speed(experiment: &Experiment, all: &[Experiment]) -> Vec<Item> {
             .map(line)
             .collect(),
     );
-    [Item::Table(ratios)].into_iter().chain(operating_points::throughputs(experiment, all)).collect()
+    [Item::Table(table)].into_iter().chain(operating_points::throughputs(experiment, all)).collect()
 }
 
 pub(super) fn costs(experiment: &Experiment, _: &[Experiment]) -> Vec<Item> {
