@@ -48,6 +48,11 @@ pub(crate) trait Contestant {
     /// Runs each setting once.
     fn run(&mut self, settings: &[Setting]) -> Result<Vec<Trial>>;
 
+    /// Comes right before a timed [`run`](Self::run). Other programs warm themselves up within it.
+    fn warm_up(&mut self, _: &Setting) -> Result<()> {
+        Ok(())
+    }
+
     /// Runs a series from its start until `seen` has had enough.
     fn explore(
         &mut self,

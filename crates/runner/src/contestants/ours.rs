@@ -1,13 +1,17 @@
 //! Our own algorithms as contestants.
 
 use std::collections::HashMap;
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
 use rangeann_core::{Error, RangeResults, Result, Shard, Silent, with_row};
 use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, SearchOptions};
 
 use super::{Contestant, Task, Trial};
 use crate::variant::{Method, Setting};
+
+/// A batch can take less time than idle cores need to get up to speed, so a warm-up may repeat it.
+const WARM_UP: Duration = Duration::from_millis(200);
+const MOST_WARM_UP_RUNS: usize = 8;
 
 pub(super) struct Ours<'a> {
     task: Task<'a>,
@@ -137,5 +141,12 @@ impl<'a> Ours<'a> {
 impl Contestant for Ours<'_> {
     fn run(&mut self, settings: &[Setting]) -> Result<Vec<Trial>> {
         settings.iter().map(|setting| self.trial(setting)).collect()
+    }
+
+    fn warm_up(&mut self, setting: &Setting) -> Result<()> {
+        let started = Instant::now();
+        (0..MOST_WARM_UP_RUNS)
+            .take_while(|_| started.elapsed() < WARM_UP)
+            .try_for_each(|_| self.trial(setting).map(drop))
     }
 }

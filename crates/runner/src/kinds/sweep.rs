@@ -1,6 +1,6 @@
 //! Times variants over their settings.
 //!
-//! Each setting first runs once, which warms it up and shows how far the sweep should go. The timed
+//! Each setting first runs once, which shows how far the sweep should go. The timed
 //! repetitions then take the variants in turn, so that a slow spell of the machine hits them all.
 
 use std::ops::ControlFlow;
@@ -20,6 +20,14 @@ use crate::variant::{Setting, Variant, round};
 struct Point {
     setting: Setting,
     targets: Vec<Option<Target>>,
+    /// Whether a cold start would show in its time.
+    is_brief: bool,
+}
+
+impl Point {
+    fn new(setting: &Setting, target: Option<Target>, trial: &Trial) -> Self {
+        Self { setting: setting.clone(), targets: vec![target], is_brief: trial.seconds < 1.0 }
+    }
 }
 
 struct Runner<'a> {
@@ -159,8 +167,7 @@ impl Runner<'_> {
             })?;
         }
         if method.targets.is_empty() {
-            self.points =
-                tried.into_iter().map(|(setting, _)| Point { setting, targets: vec![None] }).collect();
+            self.points = tried.iter().map(|(setting, trial)| Point::new(setting, None, trial)).collect();
             return Ok(());
         }
         for target in &method.targets {
@@ -171,12 +178,12 @@ impl Runner<'_> {
                 })
             };
             match all_series.iter().filter_map(first).min_by(|a, b| a.1.seconds.total_cmp(&b.1.seconds)) {
-                Some((setting, _)) => match self.points.iter_mut().find(|point| point.setting == *setting) {
-                    Some(point) => point.targets.push(Some(*target)),
-                    None => {
-                        self.points.push(Point { setting: setting.clone(), targets: vec![Some(*target)] })
+                Some((setting, trial)) => {
+                    match self.points.iter_mut().find(|point| point.setting == *setting) {
+                        Some(point) => point.targets.push(Some(*target)),
+                        None => self.points.push(Point::new(setting, Some(*target), trial)),
                     }
-                },
+                }
                 None => {
                     let accuracy = |trial: &Trial| {
                         trial.average_precision.zip(trial.query_recall).map_or(0.0, |(a, b)| a + b)
@@ -194,8 +201,11 @@ impl Runner<'_> {
 
     fn repeat(&mut self, repetition: usize, queries: usize) -> Result<()> {
         let settings: Vec<Setting> = self.points.iter().map(|point| point.setting.clone()).collect();
-        let trials = if settings.is_empty() { Vec::new() } else { self.contestant.run(&settings)? };
-        for (point, trial) in self.points.iter().zip(trials) {
+        let Some(first) = self.points.first() else { return Ok(()) };
+        if first.is_brief {
+            self.contestant.warm_up(&first.setting)?;
+        }
+        for (point, trial) in self.points.iter().zip(self.contestant.run(&settings)?) {
             self.rows.extend(point.targets.iter().map(|&target| {
                 row(self.variant, &point.setting, target, &trial, Some((repetition, queries)))
             }));
