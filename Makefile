@@ -66,9 +66,11 @@ bench: build peers $(call data_of,$(bench_suite))
 	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 	$(refresh_tables)
 
+# Growth measures memory, so it gets a process of its own.
 scaling: STANDINS = warped-sift
 scaling: build standins
-	$(call run_and_draw,experiments/scaling/growth.toml experiments/scaling/density.toml,scaling,--suite scaling)
+	$(call run_and_draw,experiments/scaling/growth.toml,scaling,--suite scaling)
+	$(call run_and_draw,experiments/scaling/density.toml,scaling,--suite scaling)
 	$(refresh_tables)
 
 figures: build

@@ -42,7 +42,7 @@ pub struct PlannedStage {
 pub struct Plan<'a> {
     pub(crate) experiments: &'a [Experiment],
     pub(crate) settings: &'a Settings,
-    /// For each dataset the largest size comes first, so that one download serves the rest.
+    /// For each dataset the largest size comes first as a rule, so that one download serves the rest.
     pub(crate) stops: Vec<Stop<'a>>,
 }
 
@@ -111,7 +111,12 @@ impl<'a> Plan<'a> {
         let order = |stop: &Stop<'_>| {
             settings.catalog.datasets.iter().position(|dataset| dataset.name == stop.dataset.name)
         };
-        stops.sort_by_key(|stop| (order(stop), std::cmp::Reverse(stop.rows.unwrap_or(usize::MAX))));
+        // The allocator keeps some of what a larger size freed, which would count against a smaller one.
+        let measures_memory = experiments.iter().any(|experiment| experiment.kind.name == "growth");
+        stops.sort_by_key(|stop| {
+            let rows = stop.rows.unwrap_or(usize::MAX);
+            (order(stop), if measures_memory { rows } else { usize::MAX - rows })
+        });
         Ok(Self { experiments, settings, stops })
     }
 

@@ -25,22 +25,21 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     let (method, radius, base) = (&experiment.method, experiment.radius(site), &site.data.base);
     let options = method.build.options(Some(site.dataset));
     site.release_index();
-    // The build goes first, so that no matches are held beside it.
-    let ((index, build_seconds), build_peak) = with_peak(|| site.build(&options, Shard::WHOLE))?;
-    let (megabytes, path) =
-        (index.bytes() as f64 / 1e6, site.identity.index_path(&site.cache, &options, Shard::WHOLE));
     let truth = site.truth(radius)?;
     let (unmatched, matched): (Vec<usize>, Vec<usize>) =
         (0..truth.len()).partition(|&query| truth.ids(query).is_empty());
     let [unmatched, matched] = [unmatched, matched].map(|queries| site.queries.select(queries.into_iter()));
-    let searches = searches(site, experiment, &index, &truth, [&unmatched, &matched])?;
     let matches = truth.total() as f64;
-    drop((index, truth));
-    site.release_index();
+    drop(truth);
 
+    // From the least memory to the most, so that what one step leaves behind matters little to the next.
     let scan = |queries| Scan::range(site.dataset.metric, radius).run(base, queries, &Silent).map(drop);
     let ((), scan_peak) = with_peak(|| scan(&unmatched))?;
     let (truth_seconds, truth_peak) = with_peak(|| time(method.repetitions, || scan(&site.queries)))?;
+    let ((index, build_seconds), build_peak) = with_peak(|| site.build(&options, Shard::WHOLE))?;
+    let (megabytes, path) =
+        (index.bytes() as f64 / 1e6, site.identity.index_path(&site.cache, &options, Shard::WHOLE));
+    let searches = searches(site, experiment, &index, &site.truth(radius)?, [&unmatched, &matched])?;
     let quantities = [
         ("true matches", "millions", Some(matches / 1e6)),
         (TRUTH_TIME, "s", Some(truth_seconds)),
