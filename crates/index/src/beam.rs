@@ -131,7 +131,7 @@ impl<'a> Beam<'a> {
     fn request(&mut self, nodes: &[u32]) {
         let first = self.fresh.len();
         self.marks.mark(nodes, &mut self.fresh);
-        self.probe.prefetch(&self.fresh[first..]);
+        self.probe.prefetch_scattered(&self.fresh[first..]);
     }
 
     /// Computes the keys of the requested nodes. They start at the returned place in `seen`.

@@ -188,8 +188,19 @@ impl<'a> Probe<'a> {
 
     #[inline]
     pub(crate) fn prefetch(&self, nodes: &[u32]) {
+        self.codes_of(nodes).for_each(kernels::prefetch);
+    }
+
+    /// For the neighbours of nodes in a graph, few of which are in cache.
+    #[inline]
+    pub(crate) fn prefetch_scattered(&self, nodes: &[u32]) {
+        self.codes_of(nodes).for_each(kernels::prefetch_scattered);
+    }
+
+    #[inline]
+    fn codes_of(&self, nodes: &[u32]) -> impl Iterator<Item = &'a [u8]> {
         let (codes, stride) = (self.codes.bytes(), self.words.len());
-        nodes.iter().for_each(|&node| kernels::prefetch(&codes[node as usize * stride..][..stride]));
+        nodes.iter().map(move |&node| &codes[node as usize * stride..][..stride])
     }
 
     /// Appends each of `nodes` with its key.

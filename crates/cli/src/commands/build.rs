@@ -38,7 +38,7 @@ pub(crate) struct Build {
     /// Take the graph from this ParlayANN or DiskANN file instead of building one
     #[arg(long, value_name = "FILE", conflicts_with_all = ["degree", "build_beam", "alpha", "seed", "shard"])]
     graph: Option<PathBuf>,
-    /// Seconds between checkpoints, from which the same command resumes
+    /// The least seconds between checkpoints, from which the same command resumes
     #[arg(long, value_name = "SECONDS", default_value_t = 120)]
     checkpoint_every: u64,
     #[command(flatten)]

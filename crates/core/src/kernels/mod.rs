@@ -12,12 +12,14 @@ mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
+mod prefetch;
 mod simd;
 #[cfg(test)]
 mod tests;
 
 use std::sync::LazyLock;
 
+pub use self::prefetch::{prefetch, prefetch_scattered};
 use crate::{Element, Error, Neighbor, Result, Scalar};
 
 /// The environment variable that forces a kernel.
@@ -277,26 +279,5 @@ impl Kernels {
     pub fn project(self, matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
         assert!(rows.len().is_multiple_of(dim) && out.len() == rows.len() / dim * (matrix.len() / dim));
         dispatch!(self, project(matrix, dim, rows, out));
-    }
-}
-
-/// Asks the CPU to start loading every cache line of `data`.
-#[inline(always)]
-pub fn prefetch<T>(data: &[T]) {
-    let start = data.as_ptr().cast::<u8>();
-    let skew = start as usize % 64;
-    for line in 0..(size_of_val(data) + skew).div_ceil(64) {
-        let line = start.wrapping_add(64 * line);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
-        unsafe {
-            std::arch::x86_64::_mm_prefetch(line.cast(), std::arch::x86_64::_MM_HINT_T0);
-        }
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: a prefetch is a hint that never faults.
-        unsafe {
-            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
-        }
-        let _ = line;
     }
 }

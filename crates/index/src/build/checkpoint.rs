@@ -13,6 +13,9 @@ use crate::container::{self, Container, Kind, Residence};
 
 const KIND: Kind = Kind { magic: b"RANGECKP", name: "checkpoint" };
 
+/// A large graph is slow to write, so the next checkpoint waits at least this many times as long.
+const WORK_PER_WRITE: u32 = 30;
+
 #[derive(Serialize, Deserialize)]
 struct About {
     /// Everything that decides the graph.
@@ -64,6 +67,7 @@ impl Checkpoint {
 
     pub(super) fn save_if_due(&mut self, draft: &Draft) -> Result<()> {
         if let Some(path) = self.path.as_deref().filter(|_| self.last.elapsed() >= self.interval) {
+            let started = Instant::now();
             let arrays = [("edges", cast_slice(draft.edges.as_slice())), ("tiers", cast_slice(&draft.tiers))];
             container::write(
                 path,
@@ -72,6 +76,9 @@ impl Checkpoint {
                 &arrays,
             )?;
             self.last = Instant::now();
+            if !self.interval.is_zero() {
+                self.interval = self.interval.max(WORK_PER_WRITE * started.elapsed());
+            }
         }
         Ok(())
     }

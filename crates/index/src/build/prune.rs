@@ -113,7 +113,7 @@ impl<'a> Pruner<'a> {
 
     /// Chooses again among the `edges` that `node` has gathered.
     pub(super) fn rechoose(&mut self, node: u32, edges: &[u32], tiers: Tiers) -> (&[u32], Tiers) {
-        self.probe.prefetch(edges);
+        self.probe.prefetch_scattered(edges);
         self.probe.set_node(node);
         self.keys.clear();
         self.probe.estimate(edges, &mut self.keys);

@@ -1,0 +1,43 @@
+//! Hints that make the CPU start loading memory.
+
+/// Starts loading every cache line of `data` into the first-level cache.
+#[inline(always)]
+pub fn prefetch<T>(data: &[T]) {
+    prefetch_lines::<T, true>(data);
+}
+
+/// As [`prefetch`], into the second-level cache. That can wait for many more lines at once, which pays
+/// in a burst of scattered loads.
+#[inline(always)]
+pub fn prefetch_scattered<T>(data: &[T]) {
+    prefetch_lines::<T, false>(data);
+}
+
+#[inline(always)]
+fn prefetch_lines<T, const FIRST_LEVEL: bool>(data: &[T]) {
+    let start = data.as_ptr().cast::<u8>();
+    let skew = start as usize % 64;
+    for line in 0..(size_of_val(data) + skew).div_ceil(64) {
+        let line = start.wrapping_add(64 * line);
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
+        unsafe {
+            use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+            if FIRST_LEVEL {
+                _mm_prefetch(line.cast(), _MM_HINT_T0);
+            } else {
+                _mm_prefetch(line.cast(), _MM_HINT_T1);
+            }
+        }
+        #[cfg(target_arch = "aarch64")]
+        // SAFETY: a prefetch is a hint that never faults.
+        unsafe {
+            if FIRST_LEVEL {
+                std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+            } else {
+                std::arch::asm!("prfm pldl2keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+            }
+        }
+        let _ = line;
+    }
+}
