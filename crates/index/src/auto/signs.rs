@@ -187,7 +187,7 @@ impl Filter for BySigns<'_> {
         if queries.len() > FEW_VISITORS {
             return self.sketches.prefetch(panels, queries);
         }
-        kernels::prefetch(self.cells.signs.lines(panels));
+        kernels::prefetch_scattered(self.cells.signs.lines(panels));
         queries.iter().for_each(|&query| kernels::prefetch(self.sketches.probes.code(query)));
     }
 

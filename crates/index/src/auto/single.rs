@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use rangeann_core::Vectors;
-use rangeann_core::kernels::{Hit, PANEL, Probes};
+use rangeann_core::kernels::{self, Hit, PANEL, Probes};
 use rangeann_core::sketch::Role;
 
 use super::cells::Cells;
@@ -106,9 +106,10 @@ impl<'a> Single<'a> {
         let lifts = &[lift(code, margin * bearing.scale)];
         let (signs, mut ahead, mut work) =
             (BySigns::new(self.index, probes, lifts), visits.clone(), Work::default());
-        ahead.by_ref().take(CELLS_AHEAD).for_each(|(_, panels)| signs.prefetch(panels, &[]));
+        let prefetch = |(_, panels)| kernels::prefetch(self.index.cells.signs.lines(panels));
+        ahead.by_ref().take(CELLS_AHEAD).for_each(prefetch);
         for ((_, panels), &(_, score)) in visits.zip(&self.visits) {
-            ahead.next().into_iter().for_each(|(_, panels)| signs.prefetch(panels, &[]));
+            ahead.next().into_iter().for_each(prefetch);
             work = work + signs.filter_one(panels, 0, score, &mut self.hits);
         }
         work

@@ -41,6 +41,13 @@ impl<'a> Codes<'a> {
         Codes { codes, width: self.width }
     }
 
+    /// A copy of the codes of `points`. In a large base they are too far apart to read more than once.
+    pub(super) fn gather(&self, points: &[u32]) -> Vec<i8> {
+        let mut codes = Vec::with_capacity(points.len() * self.width);
+        points.iter().for_each(|&point| codes.extend_from_slice(self.get(point)));
+        codes
+    }
+
     /// Panels in which a higher score is a nearer point.
     pub(super) fn panels(&self, points: impl Iterator<Item = u32>) -> Vec<Line> {
         let mut panels = Vec::new();

@@ -96,6 +96,36 @@ fn grouped(centres: Codes<'_>, seed: u64) -> Vec<Vec<u32>> {
     centres.cluster(&Vec::from_iter(0..centres.len() as u32), centres.len().isqrt(), seed)
 }
 
+/// The codes of the cells' centres, by k-means over a sample of `points`.
+fn train_centres(codes: Codes<'_>, points: &[u32], seed: u64, progress: &dyn Progress) -> Result<Vec<i8>> {
+    // Small cells are scanned with less waste, and large ones are found with less work.
+    let cells = points.len().div_ceil((points.len().isqrt() / 10).clamp(32, 128));
+    let step = (points.len() / cells / TRAINING_POINTS_PER_CELL).max(1);
+    let mut training: Vec<u32> = points.iter().copied().step_by(step).collect();
+    let places = Vec::from_iter(0..training.len() as u32);
+    let split = |group: &Vec<u32>| {
+        let (own, count) = (codes.gather(group), (cells * group.len()).div_ceil(training.len()));
+        let own = codes.like(&own);
+        own.means(&own.cluster(&places[..group.len()], count, seed))
+    };
+    let mut centres: Vec<i8> =
+        codes.cluster(&training, cells.isqrt(), seed).par_iter().flat_map_iter(split).collect();
+    let mut sample = Vec::new();
+    for round in 0..ROUNDS {
+        progress.step(0)?;
+        let groups = grouped(codes.like(&centres), seed);
+        let finder = Finder::new(codes.like(&centres), &groups);
+        if round == 0 {
+            finder.sort(codes, &mut training);
+            sample = codes.gather(&training);
+        }
+        let nearest = |scratch: &mut Scratch, code| finder.near(code, scratch).next().unwrap_or(0);
+        let nearest: Vec<u32> = sample.par_chunks(codes.width).map_init(Scratch::default, nearest).collect();
+        centres = codes.like(&sample).means(&members(&places, &nearest, codes.like(&centres).len()));
+    }
+    Ok(centres)
+}
+
 impl Partition {
     /// Also sorts `points` by cell. Their new places are their node numbers.
     pub(super) fn new(
@@ -104,32 +134,7 @@ impl Partition {
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        // Small cells are scanned with less waste, and large ones are found with less work.
-        let cells = points.len().div_ceil((points.len().isqrt() / 10).clamp(32, 128));
-        let mut training: Vec<u32> = points
-            .iter()
-            .copied()
-            .step_by((points.len() / cells / TRAINING_POINTS_PER_CELL).max(1))
-            .collect();
-        let split = |group: &Vec<u32>| {
-            codes.means(&codes.cluster(group, (cells * group.len()).div_ceil(training.len()), seed))
-        };
-        let mut centres: Vec<i8> =
-            codes.cluster(&training, cells.isqrt(), seed).par_iter().flat_map_iter(split).collect();
-        for round in 0..ROUNDS {
-            progress.step(0)?;
-            let groups = grouped(codes.like(&centres), seed);
-            let finder = Finder::new(codes.like(&centres), &groups);
-            if round == 0 {
-                finder.sort(codes, &mut training);
-            }
-            let nearest = |scratch: &mut Scratch, &point: &u32| {
-                finder.near(codes.get(point), scratch).next().unwrap_or(0)
-            };
-            let nearest: Vec<u32> = training.par_iter().map_init(Scratch::default, nearest).collect();
-            centres = codes.means(&members(&training, &nearest, codes.like(&centres).len()));
-        }
-
+        let centres = train_centres(codes, points, seed, progress)?;
         // Cells are numbered group by group, so that near cells have near nodes.
         let mut groups = grouped(codes.like(&centres), seed);
         let centres: Vec<i8> =
