@@ -77,8 +77,7 @@ impl<'a> Codes<'a> {
         let mut training =
             rng.choose_multiple(points.iter().copied(), points.len().min(count * TRAINING_POINTS_PER_CENTRE));
         rng.shuffle(&mut training);
-        let mut centres: Vec<i8> =
-            training.iter().take(count).flat_map(|&point| self.get(point)).copied().collect();
+        let mut centres = self.gather(&training[..count.min(training.len())]);
         for _ in 0..ROUNDS {
             centres = self.means(&self.assign(&training, self.like(&centres)));
         }

@@ -137,8 +137,7 @@ impl Partition {
         let centres = train_centres(codes, points, seed, progress)?;
         // Cells are numbered group by group, so that near cells have near nodes.
         let mut groups = grouped(codes.like(&centres), seed);
-        let centres: Vec<i8> =
-            groups.iter().flatten().flat_map(|&cell| codes.like(&centres).get(cell)).copied().collect();
+        let centres = codes.like(&centres).gather(&groups.concat());
         groups.iter_mut().flatten().zip(0..).for_each(|(cell, number)| *cell = number);
         let finder = Finder::new(codes.like(&centres), &groups);
         finder.sort(codes, points);
