@@ -1,48 +1,74 @@
-//! Sorts long lists of matches by their digits, which has no branch to mispredict.
+//! Sorts long lists of matches by their leading digits, which has no branch to mispredict.
 
 use crate::Neighbor;
 
 /// Below this length, setting up the counts costs more than it saves.
-const LONG: usize = 384;
+const LONG: usize = 96;
 
-const DIGIT_BITS: u32 = 10;
-const DIGITS: usize = 1 << DIGIT_BITS;
+/// The two digits have about this many bits more than the length of the list, so few entries share both.
+const SPARE_BITS: u32 = 8;
 
 /// Sorts `list`, with `spare` as working memory.
 #[inline]
 pub fn sort_neighbors(list: &mut [Neighbor], spare: &mut Vec<Neighbor>) {
     if list.len() < LONG || u32::try_from(list.len()).is_err() {
-        list.sort_unstable();
-    } else {
-        sort_by_digits(list, spare);
+        return list.sort_unstable();
+    }
+    match (list.len().ilog2() + SPARE_BITS) / 2 {
+        ..=7 => sort_by_digits::<128>(list, spare),
+        8..=9 => sort_by_digits::<512>(list, spare),
+        _ => sort_by_digits::<2048>(list, spare),
     }
 }
 
-fn sort_by_digits(list: &mut [Neighbor], spare: &mut Vec<Neighbor>) {
+fn sort_by_digits<const DIGITS: usize>(list: &mut [Neighbor], spare: &mut Vec<Neighbor>) {
     if spare.len() < list.len() {
         spare.resize(list.len(), Neighbor::default());
     }
-    // Bits that all share need no pass, such as the high bits of ids and the low bits of whole distances.
-    let mut varying = list.iter().fold(0, |varying, entry| varying | (entry.0 ^ list[0].0));
-    let (mut to, mut from, mut in_spare) = (&mut spare[..list.len()], list, false);
-    while varying != 0 {
-        let shift = varying.trailing_zeros();
-        varying &= !((DIGITS as u64 - 1) << shift);
-        let digit = |entry: &Neighbor| (entry.0 >> shift) as usize % DIGITS;
-        let (mut places, mut total) = ([0u32; DIGITS], 0);
-        from.iter().for_each(|entry| places[digit(entry)] += 1);
-        for place in &mut places {
-            (*place, total) = (total, total + *place);
-        }
-        for entry in from.iter() {
-            let place = &mut places[digit(entry)];
-            to[*place as usize] = *entry;
-            *place += 1;
-        }
-        (from, to, in_spare) = (to, from, !in_spare);
+    let (mut varying, mut least, mut most) = (0, u64::MAX, 0);
+    for entry in list.iter() {
+        (varying, least, most) = (varying | (entry.0 ^ list[0].0), least.min(entry.0), most.max(entry.0));
     }
-    if in_spare {
-        to.copy_from_slice(from);
+    // Bits that all share are left out, such as the low bits of whole distances and the high bits of ids.
+    let (id_bits, shared) =
+        (32 - (varying as u32).leading_zeros(), (varying >> 32 | 1 << 31).trailing_zeros());
+    let ids = (1 << id_bits) - 1;
+    let squeezed = |bits: u64| ((bits >> 32) - (least >> 32)) >> shared << id_bits | bits & ids;
+    let shift = (64 - (squeezed(most) | ids).leading_zeros()).saturating_sub(2 * DIGITS.ilog2());
+    let key = |entry: &Neighbor| (squeezed(entry.0) >> shift) as usize % (DIGITS * DIGITS);
+
+    let mut places = [[0u32; DIGITS]; 2];
+    for key in list.iter().map(key) {
+        places[0][key % DIGITS] += 1;
+        places[1][key / DIGITS] += 1;
+    }
+    for places in &mut places {
+        let mut total = 0;
+        places.iter_mut().for_each(|place| (*place, total) = (total, total + *place));
+    }
+    let spare = &mut spare[..list.len()];
+    scatter(list, spare, &mut places[0], |entry| key(entry) % DIGITS);
+    scatter(spare, list, &mut places[1], |entry| key(entry) / DIGITS);
+
+    // Only entries with the same key can still be out of order.
+    let mut at = 1;
+    while let Some(skipped) =
+        list.get(at - 1..).and_then(|rest| rest.windows(2).position(|pair| pair[0] > pair[1]))
+    {
+        at += skipped;
+        let tie = key(&list[at]);
+        let first = at - list[..at].iter().rev().take_while(|entry| key(entry) == tie).count();
+        at += list[at..].iter().take_while(|entry| key(entry) == tie).count();
+        list[first..at].sort_unstable();
+    }
+}
+
+#[inline]
+fn scatter(from: &[Neighbor], to: &mut [Neighbor], places: &mut [u32], digit: impl Fn(&Neighbor) -> usize) {
+    for entry in from {
+        let place = &mut places[digit(entry)];
+        to[*place as usize] = *entry;
+        *place += 1;
     }
 }
 
@@ -56,7 +82,7 @@ mod tests {
         for round in 0..200 {
             let (most_id, spread) = (u32::MAX >> rng.u32(..32), 10f32.powi(rng.i32(-3..9)));
             let distance = |x: f32| [x, x.abs().floor(), 0.0][round % 3];
-            let mut list: Vec<_> = (0..rng.usize(..5 * LONG))
+            let mut list: Vec<_> = (0..rng.usize(..LONG << (round % 8)))
                 .map(|_| Neighbor::new(distance(spread * (rng.f32() - 0.3)), rng.u32(..=most_id)))
                 .collect();
             let mut expected = list.clone();
