@@ -7,7 +7,7 @@ mod parlayann;
 use std::ops::ControlFlow;
 use std::path::PathBuf;
 
-use rangeann_core::{RangeResults, Result, Rows, score};
+use rangeann_core::{Error, RangeResults, Result, Rows, score};
 use rangeann_datasets::cache;
 use rangeann_datasets::catalog::{Dataset, RowCount};
 use rangeann_datasets::vectors::{VectorFile, big_ann};
@@ -191,6 +191,13 @@ impl Task<'_> {
             .and_then(|()| std::path::absolute(&path))
             .map_err(rangeann_core::Error::io(&path))
     }
+}
+
+pub(crate) fn thread_pool(threads: usize) -> Result<rayon::ThreadPool> {
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .build()
+        .map_err(|error| Error::Invalid(error.to_string()))
 }
 
 #[cfg(test)]

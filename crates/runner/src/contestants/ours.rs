@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use rangeann_core::{Error, RangeResults, Result, Shard, Silent, with_row};
+use rangeann_core::{RangeResults, Result, Shard, Silent, with_row};
 use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, SearchOptions};
 
-use super::{Contestant, Task, Trial};
+use super::{Contestant, Task, Trial, thread_pool};
 use crate::variant::{Method, Setting};
 
 /// A batch can take less time than idle cores need to get up to speed, so a warm-up may repeat it.
@@ -22,10 +22,7 @@ pub(super) struct Ours<'a> {
 
 impl<'a> Ours<'a> {
     pub(super) fn prepare(task: Task<'a>) -> Result<Self> {
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(task.threads())
-            .build()
-            .map_err(|error| Error::Invalid(error.to_string()))?;
+        let pool = thread_pool(task.threads())?;
         Ok(Self { task, pool, calibrations: HashMap::new() })
     }
 

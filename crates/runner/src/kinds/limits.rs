@@ -1,6 +1,7 @@
 //! What this machine's memory and multipliers can do, beside what search and truth ask of them.
 
 use std::hint::black_box;
+use std::time::Instant;
 
 use rangeann_core::kernels::{self, PANEL, Probes};
 use rangeann_core::scan::Scan;
@@ -9,8 +10,9 @@ use rangeann_core::{Result, Rows, Shard, Silent};
 use rangeann_index::{SearchOptions, Technique};
 use rayon::prelude::*;
 
-use super::{Measured, quantity, time};
+use super::{Measured, median, quantity, time};
 use crate::Experiment;
+use crate::contestants::thread_pool;
 use crate::site::Site;
 use crate::variant::Variant;
 
@@ -41,11 +43,12 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     let (codes, ids) = (vec![1; width * points], Vec::from_iter(0..queries as u32));
     pack_panels(codes.chunks(width).map(|code| (code, 0)), width, &mut panels);
     let probes = Probes { codes: &codes, thresholds: &vec![i32::MAX; queries], width };
-    let multiplying = seconds(&|| {
+    let multiply = |rounds: usize| {
         (0..rounds)
             .into_par_iter()
             .for_each(|_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new()))
-    })?;
+    };
+    let multiplying = seconds(&|| multiply(rounds))?;
 
     let (index, radius) = (
         site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?,
@@ -64,6 +67,13 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     let (queries, count) = (&site.queries, site.queries.len() as f64);
     let mut options = SearchOptions::default();
     options.calibration = Some(index.calibrate(None, radius, &options)?);
+    let search = || _ = black_box(index.search(queries, radius, &options));
+    let [machine, batch] =
+        gains_of_threads(experiment.method.repetitions, [&|| multiply(rounds / 10), &search])?;
+    rows.extend(
+        [("peak multiply-adds: all threads over one", machine), ("in a batch: all threads over one", batch)]
+            .map(|(name, gain)| quantity((name, "ratio", gain))),
+    );
     for (name, without) in [("in a batch", None), ("one by one", Some(Technique::Batching))] {
         options.without = without;
         let bytes = index.search_with_report(queries, radius, &options, &Silent)?.1.bytes_read as f64;
@@ -92,4 +102,21 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
         .map(quantity),
     );
     Ok(Measured::only(rows))
+}
+
+/// How many times as fast each of `works` is on all threads as on one. They take turns, since a shared
+/// machine does not always give its threads a core each.
+fn gains_of_threads(repetitions: usize, works: [&(dyn Fn() + Sync); 2]) -> Result<[f64; 2]> {
+    let (one, mut gains) = (thread_pool(1)?, [Vec::new(), Vec::new()]);
+    let seconds = |work: &dyn Fn()| {
+        let started = Instant::now();
+        work();
+        started.elapsed().as_secs_f64()
+    };
+    for _ in 0..5 * repetitions {
+        for (work, gains) in works.iter().zip(&mut gains) {
+            gains.push(one.install(|| seconds(work)) / seconds(work));
+        }
+    }
+    Ok(gains.map(median))
 }
