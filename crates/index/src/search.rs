@@ -171,8 +171,7 @@ impl Index {
             );
         }
         let radii = tighten_all(self, queries, radii.to_vec(queries.len()), options.max_results);
-        let own_only = options.without == Some(Technique::SecondCells);
-        Batch { index: self, rule: calibration.rule.as_ref(), own_only, gather }.search(queries, &radii)
+        Batch { index: self, rule: calibration.rule.as_ref(), gather }.search(queries, &radii)
     }
 
     fn search_paper(

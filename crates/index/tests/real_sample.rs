@@ -5,7 +5,9 @@ use std::sync::LazyLock;
 
 use rangeann_core::scan::Scan;
 use rangeann_core::{RangeResults, Score, score};
-use rangeann_index::{Algorithm, BuildOptions, EarlyStop, Index, Metric, SearchOptions, Silent, Vectors};
+use rangeann_index::{
+    Algorithm, BuildOptions, EarlyStop, Index, Metric, SearchOptions, Silent, Technique, Vectors,
+};
 
 fn read(part: &str) -> Vec<u8> {
     std::fs::read(format!("{}/../datasets/sample/photo-sift.{part}.u8bin", env!("CARGO_MANIFEST_DIR")))
@@ -81,6 +83,16 @@ fn auto_misses_at_most_half_again_what_was_allowed() {
         }
     }
     assert!(shortfalls.is_empty(), "{shortfalls:#?}");
+}
+
+#[test]
+fn first_cells_alone_keep_the_recall_and_repeat_no_match() {
+    let mut options = SearchOptions::default();
+    options.without = Some(Technique::SecondCells);
+    for radius in [20_000.0, 60_000.0] {
+        let score = scored(&SAMPLE, &QUERIES, radius, &options);
+        assert!((0.985..1.0).contains(&least(&score)), "{radius}: {score:?}");
+    }
 }
 
 #[test]

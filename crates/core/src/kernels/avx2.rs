@@ -4,6 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::simd::{Simd, entry_points};
+use super::{Line, PANEL};
 use crate::{Element, Scalar};
 
 pub(super) fn detected() -> bool {
@@ -119,13 +120,30 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn pick_bits(lanes: [__m256i; 2], mask: i8) -> [[__m256i; 2]; 2] {
-        let (mut picked, mask) = ([lanes; 2], _mm256_set1_epi8(mask));
-        for half in 0..2 {
-            picked[0][half] = _mm256_and_si256(lanes[half], mask);
-            picked[1][half] = _mm256_and_si256(_mm256_srli_epi32::<4>(lanes[half]), mask);
+    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
+        let (mut both, mut odd, mask) =
+            (_mm256_setzero_si256(), _mm256_setzero_si256(), _mm256_set1_epi8(15));
+        for (signs, [low, high]) in signs.iter().zip(tables) {
+            let [signs, low, high]: [[__m256i; 2]; 3] = bytemuck::cast([*signs, *low, *high]);
+            for half in 0..2 {
+                let shifted = _mm256_srli_epi16::<4>(signs[half]);
+                let bytes = _mm256_add_epi8(
+                    _mm256_shuffle_epi8(low[half], _mm256_and_si256(signs[half], mask)),
+                    _mm256_shuffle_epi8(high[half], _mm256_and_si256(shifted, mask)),
+                );
+                // Each word holds two points. The odd one is summed apart, and taken out at the end.
+                both = _mm256_add_epi16(both, bytes);
+                odd = _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(bytes));
+            }
         }
-        picked
+        let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
+        let (front, back) = (_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd));
+        let mut sums = [front, back];
+        for sums in &mut sums {
+            let words = _mm_add_epi16(_mm256_castsi256_si128(*sums), _mm256_extracti128_si256::<1>(*sums));
+            *sums = _mm256_cvtepu16_epi32(words);
+        }
+        bytemuck::cast(sums)
     }
 
     #[inline(always)]

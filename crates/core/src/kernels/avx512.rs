@@ -5,6 +5,7 @@ use std::arch::x86_64::*;
 
 use super::avx2::{self, Avx2};
 use super::simd::{Simd, entry_points};
+use super::{Line, PANEL};
 use crate::{Element, Scalar};
 
 pub(super) fn detected() -> bool {
@@ -116,9 +117,8 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn pick_bits(lanes: __m512i, mask: i8) -> [__m512i; 2] {
-        let mask = _mm512_set1_epi8(mask);
-        [_mm512_and_si512(lanes, mask), _mm512_and_si512(_mm512_srli_epi32::<4>(lanes), mask)]
+    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
+        Avx2::look_up(signs, tables)
     }
 
     #[inline(always)]

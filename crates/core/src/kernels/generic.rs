@@ -9,7 +9,7 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use super::simd::Simd;
-use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines, sign_lines};
+use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines};
 use crate::{Element, Neighbor, Scalar};
 
 #[inline(always)]
@@ -282,27 +282,12 @@ fn push_hits<const P: usize, const Q: usize>(
 
 #[inline(always)]
 pub(super) unsafe fn filter_signs<S: Simd>(panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
-    let width = probe.code.len();
-    for (panel, lines) in panels.chunks_exact(sign_lines(width)).enumerate() {
-        // A bit is masked where it is and serves as a code, so the sum for bit `k` is 2^k times too large.
-        let mut sums = [S::load_lanes([0; 64].as_ptr()); 4];
-        for line in 0..lines.len() - 1 {
-            let bits = S::load_lanes(lines[1 + line].0.as_ptr());
-            for k in 0..4 {
-                if 32 * line + 8 * k < width {
-                    let codes = probe.code.as_ptr().add(32 * line + 8 * k);
-                    let query = [S::load_quad(codes), S::load_quad(codes.add(4))];
-                    sums[k] = S::add_dot8(sums[k], S::pick_bits(bits, 1 << k), query);
-                }
-            }
-        }
-        let (mut parts, mut estimates): (_, [i32; PANEL]) = ([[0; PANEL]; 4], bytemuck::cast(lines[0]));
-        for k in 0..4 {
-            S::store_lanes(parts[k].as_mut_ptr(), sums[k]);
-        }
+    let tables = probe.tables.as_chunks::<2>().0;
+    for (panel, lines) in panels.chunks_exact(1 + tables.len()).enumerate() {
+        let (sums, mut estimates): (_, [i32; PANEL]) =
+            (S::look_up(&lines[1..], tables), bytemuck::cast(lines[0]));
         for lane in 0..PANEL {
-            let sum = parts[0][lane] + (parts[1][lane] >> 1) + (parts[2][lane] >> 2) + (parts[3][lane] >> 3);
-            estimates[lane] = probe.estimate(estimates[lane], sum);
+            estimates[lane] = probe.estimate(estimates[lane], sums[lane]);
         }
         let lanes = S::at_least(S::load_lanes(estimates.as_ptr().cast()), probe.threshold);
         if lanes != 0 {

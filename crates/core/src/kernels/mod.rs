@@ -13,6 +13,7 @@ mod generic;
 mod neon;
 mod portable;
 mod prefetch;
+mod signs;
 mod simd;
 #[cfg(test)]
 mod tests;
@@ -20,6 +21,7 @@ mod tests;
 use std::sync::LazyLock;
 
 pub use self::prefetch::{prefetch, prefetch_scattered};
+pub use self::signs::{SignProbe, halve, sign_bit, sign_lines, sign_tables, table_lines};
 use crate::{Element, Error, Neighbor, Result, Scalar};
 
 /// The environment variable that forces a kernel.
@@ -39,38 +41,6 @@ pub struct Line(pub [u8; 64]);
 /// Lines in a panel whose points have `width` codes.
 pub const fn panel_lines(width: usize) -> usize {
     1 + width / 4
-}
-
-/// Lines in a sign panel, which has one bit for each code of a panel.
-///
-/// Its first line has a [`SignProbe::estimate`] header for each point. Each further line stands for
-/// eight lines of codes, byte for byte, in the places that [`sign_bit`] gives.
-pub const fn sign_lines(width: usize) -> usize {
-    1 + width.div_ceil(32)
-}
-
-/// The line of a sign panel, and the bit of its bytes, that stand for a line of codes (counted from 0).
-pub const fn sign_bit(line: usize) -> (usize, usize) {
-    (1 + line / 8, line % 8 / 2 + 4 * (line % 2))
-}
-
-/// A query for the sign filter.
-#[derive(Clone, Copy)]
-pub struct SignProbe<'a> {
-    pub query: u32,
-    /// Codes in -64..=63.
-    pub code: &'a [i8],
-    pub lift: i32,
-    pub threshold: i32,
-}
-
-impl SignProbe<'_> {
-    /// What is compared with the threshold, given the sum of the query's codes where a point has a one.
-    /// The header is four times a bias, and its lowest byte is also a factor.
-    #[inline(always)]
-    pub fn estimate(self, header: i32, sum: i32) -> i32 {
-        (header >> 2).wrapping_add((header & 255).wrapping_mul(sum.wrapping_add(self.lift)))
-    }
 }
 
 /// Queries for the panel filter: `width` codes in -64..=63 and a threshold for each.
@@ -269,7 +239,6 @@ impl Kernels {
     /// Appends a hit wherever a point's estimate reaches the threshold.
     #[inline]
     pub fn filter_signs(self, panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
-        assert!(probe.code.len().is_multiple_of(8));
         dispatch!(self, filter_signs(panels, probe, hits));
     }
 

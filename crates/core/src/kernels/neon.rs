@@ -4,6 +4,7 @@
 use std::arch::aarch64::*;
 
 use super::simd::{Simd, entry_points};
+use super::{Line, PANEL};
 use crate::{Element, Scalar};
 
 struct Neon;
@@ -118,13 +119,19 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn pick_bits(lanes: [int32x4_t; 4], mask: i8) -> [[int32x4_t; 4]; 2] {
-        let (mut picked, mask) = ([lanes; 2], vreinterpretq_s32_s8(vdupq_n_s8(mask)));
-        for part in 0..4 {
-            picked[0][part] = vandq_s32(lanes[part], mask);
-            picked[1][part] = vandq_s32(vshrq_n_s32::<4>(lanes[part]), mask);
+    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
+        let mut sums = [vdupq_n_u16(0); 2];
+        for (signs, [low, high]) in signs.iter().zip(tables) {
+            for at in [0, 16, 32, 48] {
+                let signs = vld1q_u8(signs.0.as_ptr().add(at));
+                let bytes = vaddq_u8(
+                    vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
+                    vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
+                );
+                sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
+            }
         }
-        picked
+        bytemuck::cast::<_, [u16; PANEL]>(sums).map(i32::from)
     }
 
     #[inline(always)]

@@ -4,6 +4,7 @@
 use std::array::from_fn;
 
 use super::simd::{Simd, entry_points};
+use super::{Line, PANEL};
 use crate::{Element, Scalar};
 
 struct Portable;
@@ -106,8 +107,15 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn pick_bits(lanes: [i32; 16], mask: i8) -> [[i32; 16]; 2] {
-        [0, 4].map(|shift| lanes.map(|lane| (lane >> shift) & (i32::from(mask) * 0x0101_0101)))
+    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
+        let mut sums = [0; PANEL];
+        for (signs, [low, high]) in signs.iter().zip(tables) {
+            for (at, &byte) in signs.0.iter().enumerate() {
+                let entry = |table: &Line, index: u8| i32::from(table.0[at / 16 * 16 + usize::from(index)]);
+                sums[at % PANEL] += entry(low, byte & 15) + entry(high, byte >> 4);
+            }
+        }
+        sums
     }
 
     #[inline(always)]

@@ -16,28 +16,36 @@ pub fn prefetch_scattered<T>(data: &[T]) {
 #[inline(always)]
 fn prefetch_lines<T, const FIRST_LEVEL: bool>(data: &[T]) {
     let start = data.as_ptr().cast::<u8>();
-    let skew = start as usize % 64;
-    for line in 0..(size_of_val(data) + skew).div_ceil(64) {
-        let line = start.wrapping_add(64 * line);
-        #[cfg(target_arch = "x86_64")]
-        // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
-        unsafe {
-            use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
-            if FIRST_LEVEL {
-                _mm_prefetch(line.cast(), _MM_HINT_T0);
-            } else {
-                _mm_prefetch(line.cast(), _MM_HINT_T1);
-            }
-        }
-        #[cfg(target_arch = "aarch64")]
-        // SAFETY: a prefetch is a hint that never faults.
-        unsafe {
-            if FIRST_LEVEL {
-                std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
-            } else {
-                std::arch::asm!("prfm pldl2keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
-            }
-        }
-        let _ = line;
+    let bytes = size_of_val(data) + start as usize % 64;
+    // A loop would cost more than the two lines of a short row.
+    if (65..=128).contains(&bytes) {
+        prefetch_line::<FIRST_LEVEL>(start);
+        prefetch_line::<FIRST_LEVEL>(start.wrapping_add(64));
+    } else {
+        (0..bytes.div_ceil(64)).for_each(|line| prefetch_line::<FIRST_LEVEL>(start.wrapping_add(64 * line)));
     }
+}
+
+#[inline(always)]
+fn prefetch_line<const FIRST_LEVEL: bool>(line: *const u8) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch is a hint that never faults, and SSE is part of x86-64.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _MM_HINT_T1, _mm_prefetch};
+        if FIRST_LEVEL {
+            _mm_prefetch(line.cast(), _MM_HINT_T0);
+        } else {
+            _mm_prefetch(line.cast(), _MM_HINT_T1);
+        }
+    }
+    #[cfg(target_arch = "aarch64")]
+    // SAFETY: a prefetch is a hint that never faults.
+    unsafe {
+        if FIRST_LEVEL {
+            std::arch::asm!("prfm pldl1keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+        } else {
+            std::arch::asm!("prfm pldl2keep, [{}]", in(reg) line, options(nostack, readonly, preserves_flags));
+        }
+    }
+    let _ = line;
 }

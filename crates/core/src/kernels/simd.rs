@@ -1,5 +1,6 @@
 //! What an instruction set must provide for the generic kernels.
 
+use super::{Line, PANEL};
 use crate::Scalar;
 
 /// The vector operations of one instruction set.
@@ -45,8 +46,8 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// The low and the high half of each byte, each with only the bits of `mask`, which is below 16.
-    unsafe fn pick_bits(lanes: Self::Lanes, mask: i8) -> [Self::Lanes; 2];
+    /// For each point, the sum of what its half-bytes in `signs` look up in `tables`. See `sign_tables`.
+    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL];
     /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
     unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.

@@ -119,11 +119,16 @@ proptest! {
         lift in -5000..5000,
     ) {
         let lines: Vec<Line> = bytemuck::pod_collect_to_vec(&bytes);
+        let (mut tables, size) = (vec![Line([0; 64]); table_lines(query.len())], |code: i8| (i32::from(code).abs() / 2).min(31));
+        prop_assert_eq!(sign_tables(&query, &mut tables), query.iter().map(|&code| size(code)).sum::<i32>());
         let naive = |panel: &[Line], lane: usize| {
-            let is_set = |at: &usize| panel[sign_bit(at / 4).0].0[4 * lane + at % 4] >> sign_bit(at / 4).1 & 1 == 1;
-            let sum: i32 = (0..query.len()).filter(is_set).map(|at| i32::from(query[at])).sum();
+            let agrees = |&at: &usize| {
+                let (line, byte, bit) = sign_bit(at, lane);
+                (panel[line].0[byte] >> bit & 1 == 1) == (query[at] > 0)
+            };
+            let sum: i32 = (0..query.len()).filter(agrees).map(|at| size(query[at])).sum();
             let header = bytemuck::cast::<_, [i32; PANEL]>(panel[0])[lane];
-            header.div_euclid(4) + header.rem_euclid(256) * (sum + lift)
+            header.div_euclid(4) + header.rem_euclid(256) * (2 * sum + lift)
         };
         let estimates: Vec<i32> =
             lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();
@@ -131,7 +136,7 @@ proptest! {
         for (kernels, &estimate) in available().into_iter().flat_map(|kernels| estimates.iter().map(move |estimate| (kernels, estimate))) {
             for threshold in [estimate, estimate + 1] {
                 let mut hits = Vec::new();
-                kernels.filter_signs(&lines, SignProbe { query: 7, code: &query, lift, threshold }, &mut hits);
+                kernels.filter_signs(&lines, SignProbe { query: 7, tables: &tables, lift, threshold }, &mut hits);
                 let passing = (0..estimates.len()).filter(|&point| estimates[point] >= threshold);
                 prop_assert!(hits.iter().all(|hit| hit.query == 7) && hits.iter().flat_map(|hit| hit.points()).eq(passing));
             }

@@ -10,8 +10,8 @@ use rayon::prelude::*;
 
 use super::cells::{Cells, Level};
 use super::rule::{Bearing, Rule, Scores, Tier};
-use super::signs::{BySigns, lift};
-use super::sweep::{Buckets, BySketches, Filter, Hits};
+use super::signs::{BySigns, Tables};
+use super::sweep::{BySketches, Filter, Hits, OwnOnly};
 use super::verify::Verifier;
 use crate::Index;
 use crate::gather::{Gather, Quiet, Work};
@@ -105,8 +105,6 @@ pub(crate) fn order_by_cell(cells: &Cells, queries: &Vectors<'_>) -> Vec<u32> {
 pub(crate) struct Batch<'a> {
     pub(crate) index: &'a Index,
     pub(crate) rule: Option<&'a Rule>,
-    /// Leave out the second copy of each point.
-    pub(crate) own_only: bool,
     pub(crate) gather: &'a Gather<'a>,
 }
 
@@ -152,27 +150,44 @@ impl Batch<'_> {
             // Past one hit in a hundred pairs, a scan that fits its own sketch to the radius is quicker.
             let most_hits =
                 if count < 64 { MOST_HITS } else { MOST_HITS.min(count * self.index.store.nodes() / 100) };
-            let (least, visit) = (located.thresholds(|bearing| bearing.lossless), |cell| {
-                (cells.span(cell, true), &everyone[..])
-            });
-            return located.filter(&cells.points, &least).sweep(cells.points.parents(), most_hits, visit);
+            let least = located.thresholds(|bearing| bearing.lossless);
+            return self.sweep(located.filter(&cells.points, &least), most_hits, |_| &everyone);
         };
         let most_hits = if count == 1 { usize::MAX } else { MOST_HITS };
         let route = located.route(cells, rule, &everyone, most_hits / 4)?;
         let (visitors, least) =
             (route.by_slot(), located.thresholds(|bearing| bearing.point_threshold(rule.cut)));
-        let (sketches, parents) = (located.filter(&cells.points, &least), cells.points.parents());
-        let visit = |cell| (cells.span(cell, self.own_only), visitors.get(cell));
+        let (sketches, visitors) = (located.filter(&cells.points, &least), |cell| visitors.get(cell));
         let mut hits = match rule.margin {
             Some(margin) => {
-                let lift_of = |query| lift(located.code(query), margin * located.bearings[query].scale);
-                let lifts: Vec<i32> = (0..count).into_par_iter().with_min_len(256).map(lift_of).collect();
-                BySigns::new(self.index, sketches.probes, &lifts).sweep(parents, most_hits, visit)?
+                let margin = |query: usize| margin * located.bearings[query].scale;
+                let tables = Tables::new(&located.sketched.codes, located.width, margin);
+                self.sweep(BySigns::new(self.index, sketches.probes, &tables), most_hits, visitors)?
             }
-            None => sketches.sweep(parents, most_hits, visit)?,
+            None => self.sweep(sketches, most_hits, visitors)?,
         };
         hits.work = hits.work + route.work;
         Some(hits)
+    }
+
+    fn is_own_only(&self) -> bool {
+        self.rule.is_none_or(|rule| rule.own_only)
+    }
+
+    /// Filters the points of each cell for its `visitors`.
+    fn sweep<'q>(
+        &self,
+        filter: impl Filter,
+        most_hits: usize,
+        visitors: impl Fn(usize) -> &'q [u32] + Sync,
+    ) -> Option<Hits> {
+        let (cells, own_only) = (&self.index.cells, self.is_own_only());
+        let visit = |cell| (cells.span(cell, own_only), visitors(cell));
+        if own_only {
+            OwnOnly(cells, filter).sweep(cells.points.parents(), most_hits, visit)
+        } else {
+            filter.sweep(cells.points.parents(), most_hits, visit)
+        }
     }
 
     fn verify(
@@ -183,17 +198,18 @@ impl Batch<'_> {
         hits: &Hits,
     ) -> Result<RangeResults> {
         self.gather.count(hits.work);
-        let by_query = Buckets::new(queries.len(), || hits.iter().map(|hit| (hit.query as usize, hit)));
+        let by_query = hits.by_query(queries.len());
+        let hits_of = |query: usize| by_query.iter().flat_map(move |part| part.get(query));
         // Queries of the same cell have many of the same candidates, so they go one after another.
         let mut order: Vec<u32> =
-            (0..queries.len() as u32).filter(|&query| !by_query.get(query as usize).is_empty()).collect();
+            (0..queries.len() as u32).filter(|&query| hits_of(query as usize).next().is_some()).collect();
         order.sort_unstable_by_key(|&query| located.bearings[query as usize].cell);
         self.gather.run(
             queries.len(),
             &order,
-            || Verifier::new(self.index),
+            || Verifier::new(self.index, !self.is_own_only()),
             |verifier, query| {
-                let work = verifier.verify(queries.row(query), radii[query], by_query.get(query));
+                let work = verifier.verify(queries.row(query), radii[query], hits_of(query));
                 (&verifier.matches, work)
             },
         )

@@ -27,7 +27,10 @@ const COST_QUERIES: usize = 256;
 /// What a query costs whatever its rule, in slots scored.
 const FIXED_COST: f64 = 1500.0;
 
-/// The work of a calibration's exact scan, in products of 64 codes: a second or two.
+/// What it costs to find a match in two cells and drop the repeat, in codes scored.
+const REPEAT_COST: f64 = 400.0;
+
+/// The work of a calibration's exact scan, in products of 64 codes: a few seconds.
 const MOST_WORK: usize = 12_000_000_000;
 
 /// A scan this small takes less time than a calibration's fixed costs.
@@ -61,9 +64,8 @@ impl Index {
         let mut pool = Pool::new(self, queries, radii, most.map_or(affordable, |most| most.min(affordable)));
         pool.radii = pool.tightened(self, pool.radii.clone(), options.max_results);
         progress.begin("calibrating", pool.radii.len() as u64, Unit::Items);
-        let own_only = options.without == Some(Technique::SecondCells);
         let mut sample =
-            Sample::draw(self, &pool, &pool.radii, (40.0 / target).max(1000.0) as usize, own_only, progress)?;
+            Sample::draw(self, &pool, &pool.radii, (40.0 / target).max(1000.0) as usize, progress)?;
         calibration.sample_queries = sample.located.bearings.len();
         calibration.matched_queries = sample.matched;
         let mut least_radius = None;
@@ -71,37 +73,34 @@ impl Index {
             least_radius = pool.radius_matching(self, share);
             let wider = |radius: &f64| radius.max(least_radius.unwrap_or(*radius));
             let radii: Vec<f64> = pool.radii[..queries].iter().map(wider).collect();
-            sample = Sample::draw(self, &pool, &radii, usize::MAX, own_only, progress)?;
+            sample = Sample::draw(self, &pool, &radii, usize::MAX, progress)?;
         }
         calibration.cautious = least_radius.is_some();
         if sample.matched < LEAST_MATCHED {
             return Ok(calibration);
         }
 
-        let target = aim(target, sample.matched);
-        let mut fit = Fit {
-            index: self,
-            sample,
-            own_only,
-            rule: Rule { groups: Gate::OPEN, cells: Gate::OPEN, cut: 0.0, margin: None, least_radius },
+        let (target, cautious) = (aim(target, sample.matched), calibration.cautious);
+        let fit = |own_only| {
+            let rule = Rule {
+                groups: Gate::OPEN,
+                cells: Gate::OPEN,
+                own_only,
+                cut: 0.0,
+                margin: None,
+                least_radius,
+            };
+            let mut fit = Fit { index: self, sample: &sample, matches: sample.matches.clone(), rule };
+            fit.choose(target, cautious, options.without);
+            (fit.cost(&fit.rule, Tier::Cells), fit)
         };
-        // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
-        let slopes = match options.without {
-            _ if calibration.cautious => &SLOPES[4..],
-            Some(Technique::Slope) => &SLOPES[4..],
-            _ => &SLOPES,
-        };
-        if options.without != Some(Technique::Groups) {
-            fit.choose_gate(Tier::Groups, slopes, SHARES[0] * target);
-        }
-        fit.choose_gate(Tier::Cells, slopes, SHARES[1] * target);
-        if !calibration.cautious && options.without != Some(Technique::Cut) {
-            fit.choose_cut(SHARES[2] * target);
-        }
-        if !calibration.cautious && options.without != Some(Technique::Signs) {
-            fit.choose_margin(SHARES[3] * target);
-        }
-        if fit.cost(&fit.rule, Tier::Cells) < 0.6 * self.store.nodes() as f64 {
+        let (both, own) = rayon::join(|| fit(false), || fit(true));
+        // Second cells also guard against what the sample did not show.
+        let repeats = sample.mean_matches * REPEAT_COST / self.cells.sketch.width as f64;
+        let is_own_better = !cautious && own.0 < both.0 + repeats;
+        let (cost, fit) =
+            if is_own_better || options.without == Some(Technique::SecondCells) { own } else { both };
+        if cost < 0.6 * self.store.nodes() as f64 {
             [calibration.average_precision, calibration.query_recall] =
                 [0, 1].map(|measure| fit.estimate(measure));
             calibration.rule = Some(fit.rule);
@@ -153,12 +152,32 @@ type Seen<'a> = (&'a Bearing, &'a [i8]);
 
 struct Fit<'a> {
     index: &'a Index,
-    sample: Sample,
-    own_only: bool,
+    sample: &'a Sample,
+    /// The sample's matches, with the places that the rule still reaches.
+    matches: Vec<Match>,
     rule: Rule,
 }
 
 impl Fit<'_> {
+    /// Sets each part of the rule in turn, so that together they lose at most `target`.
+    fn choose(&mut self, target: f64, cautious: bool, without: Option<Technique>) {
+        if self.rule.own_only {
+            self.keep(|_, place| place.is_own);
+        }
+        // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
+        let slopes = if cautious || without == Some(Technique::Slope) { &SLOPES[4..] } else { &SLOPES };
+        if without != Some(Technique::Groups) {
+            self.choose_gate(Tier::Groups, slopes, SHARES[0] * target);
+        }
+        self.choose_gate(Tier::Cells, slopes, SHARES[1] * target);
+        if !cautious && without != Some(Technique::Cut) {
+            self.choose_cut(SHARES[2] * target);
+        }
+        if !cautious && without != Some(Technique::Signs) {
+            self.choose_margin(SHARES[3] * target);
+        }
+    }
+
     /// The setting that loses at most `target` by both measures, given what each place needs.
     fn setting(&self, target: f64, needed: impl Fn(Seen<'_>, &Place) -> f64) -> f64 {
         let least = |found: &Match| {
@@ -168,13 +187,13 @@ impl Fit<'_> {
                 .map(|place| needed(self.sample.located.get(found.query), place))
                 .reduce(f64::min)
         };
-        let values = self.sample.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
-        setting_for_both(values, &self.sample, [target; 2])
+        let values = self.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
+        setting_for_both(values, self.sample, [target; 2])
     }
 
     fn keep(&mut self, passes: impl Fn(Seen<'_>, &Place) -> bool) {
-        let Sample { located, matches, .. } = &mut self.sample;
-        matches
+        let located = &self.sample.located;
+        self.matches
             .iter_mut()
             .for_each(|found| found.places.retain(|place| passes(located.get(found.query), place)));
     }
@@ -230,15 +249,14 @@ impl Fit<'_> {
         let queries = Vec::from_iter(0..located.bearings.len().min(COST_QUERIES) as u32);
         let Some(route) = located.route(cells, rule, &queries, usize::MAX) else { return f64::INFINITY };
         let visited = route.iter().take_while(|_| tier == Tier::Cells).flat_map(|hit| hit.points());
-        let points: usize = visited.map(|cell| cells.span(cell, self.own_only).len() * PANEL).sum();
+        let points: usize = visited.map(|cell| cells.span(cell, rule.own_only).len() * PANEL).sum();
         (route.work.distances as f64 + points as f64) / queries.len() as f64
     }
 
     fn estimate(&self, measure: usize) -> Estimate {
-        let lost = self.sample.matches.iter().filter(|found| found.places.is_empty());
+        let lost = self.matches.iter().filter(|found| found.places.is_empty());
         let value = (1.0 - lost.map(|found| found.weights[measure]).sum::<f64>()).clamp(0.0, 1.0);
         let of_queries = self
-            .sample
             .matches
             .chunk_by(|a, b| a.query == b.query)
             .map(|all| all.iter().map(|found| found.weights[measure]).sum::<f64>());

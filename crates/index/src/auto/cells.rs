@@ -106,6 +106,13 @@ impl Cells {
         }
     }
 
+    /// The slots of the points that have `cell` as their first.
+    #[inline]
+    pub(crate) fn own_slots(&self, cell: usize) -> Range<usize> {
+        let first = self.points.span(cell).start * PANEL;
+        first..first + self.own[cell] as usize
+    }
+
     pub(crate) fn about(&self) -> AboutCells {
         AboutCells { sketch: self.sketch.clone(), error: self.error }
     }
@@ -120,7 +127,7 @@ impl Cells {
             ("cell panels", self.cells.panels.bytes()),
             ("point starts", self.points.starts.bytes()),
             ("point panels", self.points.panels.bytes()),
-            ("point signs", self.signs.panels.bytes()),
+            ("sign panels", self.signs.panels.bytes()),
             ("cell sizes", self.own.bytes()),
             ("point nodes", self.nodes.bytes()),
         ]
@@ -143,7 +150,7 @@ impl Cells {
         let (own, nodes) =
             (file.array("cell sizes", cells.slots())?, file.array("point nodes", points.slots())?);
         let signs =
-            Signs { panels: file.array("point signs", points.slots() / PANEL * sign_lines(width))?, width };
+            Signs { panels: file.array("sign panels", points.slots() / PANEL * sign_lines(width))?, width };
         Ok(Self { sketch, error, groups, cells, points, signs, own, nodes })
     }
 }

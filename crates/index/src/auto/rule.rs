@@ -33,6 +33,8 @@ impl Gate {
 pub(crate) struct Rule {
     pub(crate) groups: Gate,
     pub(crate) cells: Gate,
+    /// Leave out the second copy of each point.
+    pub(crate) own_only: bool,
     /// How far to raise the points' threshold above the one that loses nothing.
     pub(crate) cut: f64,
     /// The margin of the sign filter, if it is to be used.

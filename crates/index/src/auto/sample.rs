@@ -66,8 +66,11 @@ pub(crate) struct Place {
     pub(crate) cell: i32,
     pub(crate) point: i32,
     pub(crate) slot: usize,
+    /// This is the point's first cell.
+    pub(crate) is_own: bool,
 }
 
+#[derive(Clone)]
 pub(crate) struct Match {
     pub(crate) query: usize,
     /// Its share of average precision and of query recall.
@@ -81,6 +84,7 @@ pub(crate) struct Sample {
     pub(crate) matches: Vec<Match>,
     /// Queries that have a match.
     pub(crate) matched: usize,
+    pub(crate) mean_matches: f64,
 }
 
 impl Sample {
@@ -90,7 +94,6 @@ impl Sample {
         pool: &Pool,
         radii: &[f64],
         wanted: usize,
-        own_only: bool,
         progress: &dyn Progress,
     ) -> Result<Self> {
         let quiet = Quiet(progress);
@@ -99,7 +102,7 @@ impl Sample {
         let (mut done, mut matched, mut total) = (0, 0, 0);
         while done < radii.len() && matched < wanted && (total < ENOUGH_MATCHES || done < 256) {
             let part = done..radii.len().min(done + done.clamp(64, 1024));
-            let exact = Batch { index, rule: None, own_only: true, gather: &gather }
+            let exact = Batch { index, rule: None, gather: &gather }
                 .search(&pool.queries.slice(part.clone()), &radii[part.clone()])?;
             for query in part.clone() {
                 let mut nodes = exact.ids(query - done).to_vec();
@@ -122,7 +125,7 @@ impl Sample {
 
         let located = Located::new(&index.cells, &pool.queries.slice(0..done), &radii[..done], None);
         let (cells, slots) =
-            (&index.cells, slots_of(index, picked.iter().map(|&(_, node, _)| node).collect(), own_only));
+            (&index.cells, slots_of(index, picked.iter().map(|&(_, node, _)| node).collect()));
         let totals = [0, 1].map(|measure| picked.iter().map(|(.., weights)| weights[measure]).sum::<f64>());
         let describe = |(query, node, weights): (usize, u32, [f64; 2])| {
             let place = |&slot: &usize| {
@@ -133,27 +136,24 @@ impl Sample {
                     cell: cells.cells.score_of(cell, code),
                     point: cells.points.score_of(slot, code),
                     slot,
+                    is_own: cells.own_slots(cell).contains(&slot),
                 }
             };
             let places = slots.get(&node).into_iter().flatten().map(place).collect();
             Match { query, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
         };
-        Ok(Self { matches: picked.into_iter().map(describe).collect(), located, matched })
+        let mean_matches = total as f64 / done.max(1) as f64;
+        Ok(Self { matches: picked.into_iter().map(describe).collect(), located, matched, mean_matches })
     }
 }
 
 /// The slots that hold each of `nodes`.
-fn slots_of(index: &Index, nodes: Vec<u32>, own_only: bool) -> HashMap<u32, Vec<usize>> {
+fn slots_of(index: &Index, nodes: Vec<u32>) -> HashMap<u32, Vec<usize>> {
     let (cells, mut wanted, mut slots) =
         (&index.cells, Visited::new(index.store.nodes()), HashMap::<_, Vec<_>>::new());
     wanted.mark(&nodes, &mut Vec::new());
-    let all = &*cells.nodes;
-    for panels in (0..cells.points.parents()).map(|cell| cells.span(cell, own_only)) {
-        let of_cell =
-            panels.start * rangeann_core::kernels::PANEL..panels.end * rangeann_core::kernels::PANEL;
-        of_cell
-            .filter(|&slot| wanted.has(all[slot]))
-            .for_each(|slot| slots.entry(all[slot]).or_default().push(slot));
+    for (slot, &node) in cells.nodes.iter().enumerate().filter(|&(_, &node)| wanted.has(node)) {
+        slots.entry(node).or_default().push(slot);
     }
     slots
 }

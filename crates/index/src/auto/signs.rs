@@ -7,9 +7,10 @@
 
 use std::ops::Range;
 
-use bytemuck::cast_slice;
+use bytemuck::{Zeroable, cast_slice};
 use rangeann_core::Result;
-use rangeann_core::kernels::{self, Hit, Line, PANEL, Probes, SignProbe, panel_lines, sign_bit, sign_lines};
+use rangeann_core::kernels::{self, Hit, Line, PANEL, Probes, SignProbe, halve, panel_lines};
+use rangeann_core::kernels::{sign_bit, sign_lines, sign_tables, table_lines};
 use rayon::prelude::*;
 
 use super::cells::{Cells, Level};
@@ -30,12 +31,43 @@ pub(crate) struct Signs {
     pub(crate) width: usize,
 }
 
-/// The part of an estimate that is the same for all points.
+/// Queries as the sign filter takes them.
+#[derive(Default)]
+pub(crate) struct Tables {
+    lines: Vec<Line>,
+    /// For each query, the part of an estimate that is the same for all points.
+    lifts: Vec<i32>,
+}
+
+impl Tables {
+    /// The tables of many queries, each `width` codes.
+    pub(crate) fn new(codes: &[i8], width: usize, margin: impl Fn(usize) -> f64 + Sync) -> Self {
+        let count = codes.len() / width * table_lines(width);
+        let mut lines: Vec<_> = rayon::iter::repeat_n(Line::zeroed(), count).with_min_len(4096).collect();
+        let each = codes.par_chunks(width).zip(lines.par_chunks_mut(table_lines(width))).enumerate();
+        let lifts =
+            each.with_min_len(256).map(|(query, (code, lines))| fill(code, margin(query), lines)).collect();
+        Self { lines, lifts }
+    }
+
+    /// Makes these the tables of one query.
+    pub(crate) fn set(&mut self, code: &[i8], margin: f64) {
+        self.lines.resize(table_lines(code.len()), Line::zeroed());
+        self.lifts.clear();
+        self.lifts.push(fill(code, margin, &mut self.lines));
+    }
+
+    #[inline]
+    fn of(&self, query: u32, width: usize) -> &[Line] {
+        &self.lines[query as usize * table_lines(width)..][..table_lines(width)]
+    }
+}
+
+/// Fills the tables of one query, and returns its lift.
 #[inline]
-pub(crate) fn lift(code: &[i8], margin: f64) -> i32 {
-    // A product with signs is twice that with bits, less the sum of the codes.
-    let sum: i32 = code.iter().map(|&x| i32::from(x)).sum();
-    ((margin.min(1e6) - f64::from(sum)) / 2.0).floor() as i32 + 1
+fn fill(code: &[i8], margin: f64, lines: &mut [Line]) -> i32 {
+    // A product with signs is twice the sizes where they agree, less all the sizes.
+    (margin.min(1e6) / 2.0).floor() as i32 + 1 - sign_tables(code, lines)
 }
 
 /// The least estimate of a point whose score is to reach `threshold`.
@@ -55,12 +87,14 @@ fn encode(panel: &[Line], (centre, cell_bias): (&[u8], i32), codes: &mut Vec<u8>
     for lane in 0..PANEL {
         let bias = i64::from(unpack(panel, lane, codes)) - i64::from(cell_bias);
         let (mut squares, mut sizes, mut with_offset, mut with_signs) = (0, 0, 0, 0);
-        for (&code, &centre) in codes.iter().zip(centre) {
+        for (at, (&code, &centre)) in codes.iter().zip(centre).enumerate() {
             let (x, offset) = (i32::from(code) - 64, i32::from(code) - i32::from(centre));
             squares += offset * offset;
             sizes += offset.abs();
             with_offset += x * offset;
-            with_signs += if offset > 0 { x } else { -x };
+            with_signs += 2 * i32::from(halve(x as i8)) * if offset > 0 { 1 } else { -1 };
+            let (line, byte, bit) = sign_bit(at, lane);
+            out[line].0[byte] |= u8::from(offset > 0) << bit;
         }
         let four_f = ((4 * squares + sizes / 2) / sizes.max(1)).clamp(1, 255);
         let doubled = 2 * (bias + i64::from(with_offset)) - i64::from(four_f * with_signs / 2);
@@ -70,12 +104,6 @@ fn encode(panel: &[Line], (centre, cell_bias): (&[u8], i32), codes: &mut Vec<u8>
             doubled => (4 * doubled as i32 - four_f + 255) & !255 | four_f,
         };
         out[0].0[4 * lane..][..4].copy_from_slice(&header.to_ne_bytes());
-    }
-    for (at, (line, centre)) in panel[1..].iter().zip(centre.chunks_exact(4)).enumerate() {
-        let (place, bit) = sign_bit(at);
-        for (byte, (bits, &code)) in out[place].0.iter_mut().zip(&line.0).enumerate() {
-            *bits |= u8::from(code > centre[byte % 4]) << bit;
-        }
     }
 }
 
@@ -105,17 +133,18 @@ impl Signs {
     /// The least margin at which the point in `slot` passes.
     pub(crate) fn margin_needed(&self, slot: usize, code: &[i8], threshold: i32, cell_score: i32) -> f64 {
         let (panel, lane) = (self.lines(slot / PANEL..slot / PANEL + 1), slot % PANEL);
+        let size = |at: usize| i32::from(halve(code[at])).abs();
+        let agrees = |&at: &usize| {
+            let (line, byte, bit) = sign_bit(at, lane);
+            (panel[line].0[byte] >> bit & 1 == 1) == (code[at] > 0)
+        };
         let probe = SignProbe {
             query: 0,
-            code,
-            lift: lift(code, 0.0),
+            tables: &[],
+            lift: 1 - (0..code.len()).map(size).sum::<i32>(),
             threshold: least_estimate(threshold, cell_score),
         };
-        let bit = |at: usize| {
-            let (line, bit) = sign_bit(at / 4);
-            i32::from(panel[line].0[4 * lane + at % 4] >> bit & 1)
-        };
-        let sum = code.iter().enumerate().map(|(at, &x)| bit(at) * i32::from(x)).sum();
+        let sum = (0..code.len()).filter(agrees).map(size).sum();
         let header = cast_slice::<_, i32>(&panel[..1])[lane];
         2.0 * (f64::from(probe.threshold) - f64::from(probe.estimate(header, sum)))
             / f64::from((header & 255).max(1))
@@ -126,19 +155,18 @@ impl Signs {
 pub(crate) struct BySigns<'a> {
     cells: &'a Cells,
     sketches: BySketches<'a>,
-    /// The [`lift`] of each query.
-    lifts: &'a [i32],
+    tables: &'a Tables,
     /// When more points of a panel pass, its sketches are less to read than their codes.
     crowd: u32,
 }
 
 impl<'a> BySigns<'a> {
-    pub(crate) fn new(index: &'a Index, probes: Probes<'a>, lifts: &'a [i32]) -> Self {
+    pub(crate) fn new(index: &'a Index, probes: Probes<'a>, tables: &'a Tables) -> Self {
         let crowd = (size_of::<Line>() * panel_lines(probes.width) / index.store.code_stride()) as u32;
         Self {
             cells: &index.cells,
             sketches: BySketches { level: &index.cells.points, probes },
-            lifts,
+            tables,
             crowd,
         }
     }
@@ -156,8 +184,8 @@ impl<'a> BySigns<'a> {
         let (code, least) = (probes.code(query), probes.thresholds[query as usize]);
         let probe = SignProbe {
             query,
-            code,
-            lift: self.lifts[query as usize],
+            tables: self.tables.of(query, code.len()),
+            lift: self.tables.lifts[query as usize],
             threshold: least_estimate(least, cell_score),
         };
         let lines = self.cells.signs.lines(panels.clone());
@@ -188,7 +216,10 @@ impl Filter for BySigns<'_> {
             return self.sketches.prefetch(panels, queries);
         }
         kernels::prefetch_scattered(self.cells.signs.lines(panels));
-        queries.iter().for_each(|&query| kernels::prefetch(self.sketches.probes.code(query)));
+        for &query in queries {
+            kernels::prefetch(self.sketches.probes.code(query));
+            kernels::prefetch(self.tables.of(query, self.sketches.probes.width));
+        }
     }
 
     #[inline]
@@ -234,8 +265,8 @@ mod tests {
                 let passes = |margin: f64| {
                     let probes =
                         Probes { codes: code, thresholds: &[points.score_of(slot, code)], width: code.len() };
-                    let (lifts, mut hits) = ([lift(code, margin)], Vec::new());
-                    BySigns { crowd: PANEL as u32, ..BySigns::new(&index, probes, &lifts) }.filter_one(
+                    let (tables, mut hits) = (Tables::new(code, code.len(), |_| margin), Vec::new());
+                    BySigns { crowd: PANEL as u32, ..BySigns::new(&index, probes, &tables) }.filter_one(
                         slot / PANEL..slot / PANEL + 1,
                         0,
                         cell,

@@ -9,7 +9,7 @@ use rangeann_core::sketch::Role;
 use super::cells::Cells;
 use super::nearest::Nearest;
 use super::rule::{Bearing, Rule, Scores, Tier};
-use super::signs::{BySigns, lift};
+use super::signs::{BySigns, Tables};
 use super::sweep::{BySketches, Filter};
 use super::verify::Verifier;
 use crate::Index;
@@ -24,6 +24,7 @@ pub(crate) struct Single<'a> {
     pub(crate) verifier: Verifier<'a>,
     nearest: Nearest<'a>,
     scores: Scores,
+    tables: Tables,
     /// The cells to look in, with their scores.
     visits: Vec<(usize, i32)>,
     hits: Vec<Hit>,
@@ -32,13 +33,14 @@ pub(crate) struct Single<'a> {
 impl<'a> Single<'a> {
     /// Without a rule the search is exact.
     pub(crate) fn new(index: &'a Index, rule: Option<Rule>) -> Self {
-        let (scores, visits, hits) = Default::default();
+        let (scores, tables, visits, hits) = Default::default();
         Self {
             index,
             rule,
-            verifier: Verifier::new(index),
+            verifier: Verifier::new(index, true),
             nearest: Nearest::new(index),
             scores,
+            tables,
             visits,
             hits,
         }
@@ -69,7 +71,7 @@ impl<'a> Single<'a> {
                 filter_all(BySketches { level: &cells.points, probes }, visits, &mut self.hits)
             }
         };
-        work + self.verifier.verify(query.row(0), radius, &self.hits)
+        work + self.verifier.verify(query.row(0), radius, self.hits.iter())
     }
 
     /// Fills `self.visits`.
@@ -99,13 +101,13 @@ impl<'a> Single<'a> {
     fn filter(&mut self, rule: &Rule, bearing: &Bearing, code: &[i8]) -> Work {
         let (level, thresholds) = (&self.index.cells.points, &[bearing.point_threshold(rule.cut)]);
         let probes = Probes { codes: code, thresholds, width: code.len() };
-        let visits = self.visits.iter().map(|&(cell, _)| (cell, level.span(cell)));
+        let visits = self.visits.iter().map(|&(cell, _)| (cell, self.index.cells.span(cell, rule.own_only)));
         let Some(margin) = rule.margin else {
             return filter_all(BySketches { level, probes }, visits, &mut self.hits);
         };
-        let lifts = &[lift(code, margin * bearing.scale)];
+        self.tables.set(code, margin * bearing.scale);
         let (signs, mut ahead, mut work) =
-            (BySigns::new(self.index, probes, lifts), visits.clone(), Work::default());
+            (BySigns::new(self.index, probes, &self.tables), visits.clone(), Work::default());
         let prefetch = |(_, panels)| kernels::prefetch(self.index.cells.signs.lines(panels));
         ahead.by_ref().take(CELLS_AHEAD).for_each(prefetch);
         for ((_, panels), &(_, score)) in visits.zip(&self.visits) {

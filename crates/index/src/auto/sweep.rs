@@ -9,7 +9,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rangeann_core::kernels::{self, Hit, PANEL, Probes};
 use rayon::prelude::*;
 
-use super::cells::Level;
+use super::cells::{Cells, Level};
 use crate::gather::Work;
 
 /// Items sorted into numbered buckets.
@@ -49,6 +49,17 @@ pub(crate) struct Hits {
 impl Hits {
     pub(crate) fn iter(&self) -> impl Iterator<Item = Hit> + '_ {
         self.pieces.iter().flat_map(|(_, hits)| hits).copied()
+    }
+
+    /// The hits of each query, in a few parts that threads sort side by side.
+    pub(crate) fn by_query(&self, queries: usize) -> Vec<Buckets<Hit>> {
+        let sort = |pieces: &[(Range<usize>, Vec<Hit>)]| {
+            Buckets::new(queries, || {
+                pieces.iter().flat_map(|(_, hits)| hits).map(|&hit| (hit.query as usize, hit))
+            })
+        };
+        let parts = rayon::current_num_threads().min(4);
+        self.pieces.par_chunks(self.pieces.len().div_ceil(parts).max(1)).map(sort).collect()
     }
 
     pub(crate) fn by_slot(&self) -> Visitors {
@@ -119,6 +130,26 @@ pub(crate) trait Filter: Sync {
             work: pieces.iter().fold(Work::default(), |work, piece| work + piece.1),
             pieces: pieces.into_iter().map(|piece| piece.0).collect(),
         })
+    }
+}
+
+/// A filter of points that drops the second copies in a cell's last panel, so that no node passes twice.
+pub(crate) struct OwnOnly<'a, F>(pub(crate) &'a Cells, pub(crate) F);
+
+impl<F: Filter> Filter for OwnOnly<'_, F> {
+    #[inline]
+    fn prefetch(&self, panels: Range<usize>, queries: &[u32]) {
+        self.1.prefetch(panels, queries);
+    }
+
+    #[inline]
+    fn filter(&self, cell: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
+        let (first, end) = (hits.len(), self.0.own_slots(cell).end);
+        let work = self.1.filter(cell, panels, queries, hits);
+        for hit in &mut hits[first..] {
+            hit.lanes &= (1 << end.saturating_sub(hit.panel as usize * PANEL).min(PANEL)) - 1;
+        }
+        work
     }
 }
 

@@ -14,8 +14,8 @@ const GROUP: usize = 32;
 pub(crate) struct Verifier<'a> {
     index: &'a Index,
     probe: Probe<'a>,
-    /// A node is in two cells, and may pass in both.
-    marks: Visited,
+    /// Only if a node may pass in both of its cells.
+    marks: Option<Visited>,
     slots: Vec<u32>,
     candidates: Vec<u32>,
     keys: Vec<Neighbor>,
@@ -24,12 +24,12 @@ pub(crate) struct Verifier<'a> {
 }
 
 impl<'a> Verifier<'a> {
-    pub(crate) fn new(index: &'a Index) -> Self {
+    pub(crate) fn new(index: &'a Index, has_repeats: bool) -> Self {
         let (slots, candidates, keys, matches) = Default::default();
         Self {
             index,
             probe: index.probe(),
-            marks: Visited::new(index.store.nodes()),
+            marks: has_repeats.then(|| Visited::new(index.store.nodes())),
             slots,
             candidates,
             keys,
@@ -39,11 +39,13 @@ impl<'a> Verifier<'a> {
 
     /// Fills `self.matches`.
     #[inline]
-    pub(crate) fn verify(&mut self, query: Row<'_>, radius: f64, hits: &[Hit]) -> Work {
+    pub(crate) fn verify<'h>(
+        &mut self,
+        query: Row<'_>,
+        radius: f64,
+        hits: impl Iterator<Item = &'h Hit>,
+    ) -> Work {
         self.matches.clear();
-        if hits.is_empty() {
-            return Work::default();
-        }
         let (panels, mut count) = (self.index.cells.nodes.as_chunks::<PANEL>().0, 0);
         for hit in hits {
             if self.slots.len() < count + PANEL {
@@ -57,11 +59,21 @@ impl<'a> Verifier<'a> {
             }
             count += kept;
         }
-        self.candidates.clear();
-        self.marks.mark(&self.slots[..count], &mut self.candidates);
-        self.marks.clear(self.candidates.iter().copied());
+        let candidates = if let Some(marks) = &mut self.marks {
+            self.candidates.clear();
+            marks.mark(&self.slots[..count], &mut self.candidates);
+            marks.clear(self.candidates.iter().copied());
+            &self.candidates
+        } else {
+            // Only a damaged file has a slot that passes and holds no node.
+            let (slots, nodes) = (&self.slots[..count], self.index.store.nodes() as u32);
+            if slots.iter().fold(true, |sound, &node| sound & (node < nodes)) { slots } else { &[] }
+        };
+        if candidates.is_empty() {
+            return Work::default();
+        }
 
-        let mut groups = self.candidates.chunks(GROUP).peekable();
+        let mut groups = candidates.chunks(GROUP).peekable();
         self.probe.prefetch(groups.peek().copied().unwrap_or_default());
         self.probe.set(query);
         let reach = self.probe.reach(radius);
@@ -71,8 +83,7 @@ impl<'a> Verifier<'a> {
             self.probe.estimate(group, &mut self.keys);
             self.probe.confirm_all(&self.keys, reach, &mut self.matches);
         }
-        let (store, codes, full) =
-            (&self.index.store, self.candidates.len(), self.probe.full_distances as usize);
+        let (store, codes, full) = (&self.index.store, candidates.len(), self.probe.full_distances as usize);
         Work::new(codes + full, codes * store.code_stride() + full * store.dim * store.element.size())
     }
 }

@@ -99,7 +99,7 @@ fn grouped(centres: Codes<'_>, seed: u64) -> Vec<Vec<u32>> {
 /// The codes of the cells' centres, by k-means over a sample of `points`.
 fn train_centres(codes: Codes<'_>, points: &[u32], seed: u64, progress: &dyn Progress) -> Result<Vec<i8>> {
     // Small cells are scanned with less waste, and large ones are found with less work.
-    let cells = points.len().div_ceil((points.len().isqrt() / 10).clamp(32, 128));
+    let cells = points.len().div_ceil((points.len().isqrt() / 10).clamp(32, 256));
     let step = (points.len() / cells / TRAINING_POINTS_PER_CELL).max(1);
     let mut training: Vec<u32> = points.iter().copied().step_by(step).collect();
     let places = Vec::from_iter(0..training.len() as u32);
