@@ -120,30 +120,36 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
-        let (mut both, mut odd, mask) =
-            (_mm256_setzero_si256(), _mm256_setzero_si256(), _mm256_set1_epi8(15));
-        for (signs, [low, high]) in signs.iter().zip(tables) {
-            let [signs, low, high]: [[__m256i; 2]; 3] = bytemuck::cast([*signs, *low, *high]);
-            for half in 0..2 {
-                let shifted = _mm256_srli_epi16::<4>(signs[half]);
-                let bytes = _mm256_add_epi8(
-                    _mm256_shuffle_epi8(low[half], _mm256_and_si256(signs[half], mask)),
-                    _mm256_shuffle_epi8(high[half], _mm256_and_si256(shifted, mask)),
-                );
-                // Each word holds two points. The odd one is summed apart, and taken out at the end.
-                both = _mm256_add_epi16(both, bytes);
-                odd = _mm256_add_epi16(odd, _mm256_srli_epi16::<8>(bytes));
+    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+        let (mut words, mask) = ([[_mm256_setzero_si256(); 2]; Q], _mm256_set1_epi8(15));
+        for (line, signs) in signs.iter().enumerate() {
+            for (half, signs) in bytemuck::cast::<_, [__m256i; 2]>(*signs).into_iter().enumerate() {
+                let indices =
+                    [_mm256_and_si256(signs, mask), _mm256_and_si256(_mm256_srli_epi16::<4>(signs), mask)];
+                for ([both, odd], tables) in words.iter_mut().zip(tables) {
+                    let [low, high]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(tables.get_unchecked(line));
+                    let bytes = _mm256_add_epi8(
+                        _mm256_shuffle_epi8(low[half], indices[0]),
+                        _mm256_shuffle_epi8(high[half], indices[1]),
+                    );
+                    // Each word holds two points. The odd one is summed apart, and taken out at the end.
+                    *both = _mm256_add_epi16(*both, bytes);
+                    *odd = _mm256_add_epi16(*odd, _mm256_srli_epi16::<8>(bytes));
+                }
             }
         }
-        let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
-        let (front, back) = (_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd));
-        let mut sums = [front, back];
-        for sums in &mut sums {
-            let words = _mm_add_epi16(_mm256_castsi256_si128(*sums), _mm256_extracti128_si256::<1>(*sums));
-            *sums = _mm256_cvtepu16_epi32(words);
+        let mut sums = [[0; PANEL]; Q];
+        for (sums, [both, odd]) in sums.iter_mut().zip(words) {
+            let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
+            let mut halves = [_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd)];
+            for half in &mut halves {
+                let words =
+                    _mm_add_epi16(_mm256_castsi256_si128(*half), _mm256_extracti128_si256::<1>(*half));
+                *half = _mm256_cvtepu16_epi32(words);
+            }
+            *sums = bytemuck::cast(halves);
         }
-        bytemuck::cast(sums)
+        sums
     }
 
     #[inline(always)]
@@ -162,5 +168,20 @@ impl Simd for Avx2 {
         let low = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(threshold, low)));
         let high = _mm256_movemask_ps(_mm256_castsi256_ps(_mm256_cmpgt_epi32(threshold, high)));
         (low | high << 8) as u32 ^ 0xffff
+    }
+
+    #[inline(always)]
+    unsafe fn may_pass<const P: usize, const Q: usize>(
+        scores: [[[__m256i; 2]; P]; Q],
+        thresholds: [i32; Q],
+    ) -> bool {
+        let mut all_below = _mm256_set1_epi32(-1);
+        for (scores, threshold) in scores.into_iter().zip(thresholds) {
+            for [low, high] in scores {
+                let below = _mm256_cmpgt_epi32(_mm256_set1_epi32(threshold), _mm256_max_epi32(low, high));
+                all_below = _mm256_and_si256(all_below, below);
+            }
+        }
+        _mm256_movemask_epi8(all_below) != -1
     }
 }

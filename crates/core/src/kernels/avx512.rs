@@ -117,7 +117,7 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
+    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
         Avx2::look_up(signs, tables)
     }
 

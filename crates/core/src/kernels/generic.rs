@@ -9,8 +9,11 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use super::simd::Simd;
-use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines};
+use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines, prefetch, prefetch_scattered};
 use crate::{Element, Neighbor, Scalar};
+
+/// How many rows before its turn a row is asked for.
+const ROWS_AHEAD: usize = 8;
 
 #[inline(always)]
 pub(super) unsafe fn byte_sums<S: Simd, B: Scalar, const DIFFERENCES: bool>(
@@ -22,6 +25,9 @@ pub(super) unsafe fn byte_sums<S: Simd, B: Scalar, const DIFFERENCES: bool>(
     // Four rows at a time share the loads of the query and one horizontal sum.
     let whole = ids.len() / 4 * 4;
     for at in (0..whole).step_by(4) {
+        for &id in ids.iter().skip(at + ROWS_AHEAD).take(4) {
+            prefetch(&rows[id as usize * query.len()..][..query.len()]);
+        }
         let sums = byte_group::<S, B, DIFFERENCES, 4>(query, rows, &ids[at..at + 4]);
         out[at..at + 4].copy_from_slice(&sums);
     }
@@ -250,6 +256,9 @@ unsafe fn report<S: Simd, const P: usize, const Q: usize>(
     panel: usize,
     hits: &mut Vec<Hit>,
 ) {
+    if !S::may_pass(scores, thresholds) {
+        return;
+    }
     let (mut masks, mut any) = ([[0u32; P]; Q], 0);
     for q in 0..Q {
         for p in 0..P {
@@ -281,19 +290,56 @@ fn push_hits<const P: usize, const Q: usize>(
 }
 
 #[inline(always)]
-pub(super) unsafe fn filter_signs<S: Simd>(panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
-    let tables = probe.tables.as_chunks::<2>().0;
-    for (panel, lines) in panels.chunks_exact(1 + tables.len()).enumerate() {
-        let (sums, mut estimates): (_, [i32; PANEL]) =
-            (S::look_up(&lines[1..], tables), bytemuck::cast(lines[0]));
-        for lane in 0..PANEL {
-            estimates[lane] = probe.estimate(estimates[lane], sums[lane]);
+pub(super) unsafe fn filter_signs<S: Simd>(
+    panels: &[Line],
+    probes: &[SignProbe<'_>],
+    mut upcoming: &[Line],
+    hits: &mut Vec<Hit>,
+) {
+    let (tiles, rest) = probes.as_chunks::<4>();
+    for (at, tile) in tiles.iter().enumerate() {
+        for next in probes[4 * (at + 1)..].iter().take(4) {
+            prefetch_scattered(next.tables);
         }
-        let lanes = S::at_least(S::load_lanes(estimates.as_ptr().cast()), probe.threshold);
-        if lanes != 0 {
-            hits.push(Hit { query: probe.query, panel: panel as u32, lanes });
-        }
+        upcoming = sign_tile::<S, 4>(panels, tile, upcoming, hits);
     }
+    for probe in rest {
+        upcoming = sign_tile::<S, 1>(panels, std::array::from_ref(probe), upcoming, hits);
+    }
+    prefetch(upcoming);
+}
+
+/// Asks for as much of `upcoming` as it reads of `panels`, and returns the rest.
+#[inline(always)]
+unsafe fn sign_tile<'a, S: Simd, const Q: usize>(
+    panels: &[Line],
+    probes: &[SignProbe<'_>; Q],
+    mut upcoming: &'a [Line],
+    hits: &mut Vec<Hit>,
+) -> &'a [Line] {
+    let lines = probes[0].tables.len() / 2;
+    let (mut tables, mut ids, mut least) = ([&[][..]; Q], [0; Q], [0; Q]);
+    for q in 0..Q {
+        // The slice is the bounds check.
+        (tables[q], ids[q], least[q]) =
+            (&probes[q].tables.as_chunks().0[..lines], probes[q].query, probes[q].threshold);
+    }
+    for (panel, lines) in panels.chunks_exact(1 + lines).enumerate() {
+        if let Some(next) = upcoming.split_off(..lines.len()) {
+            prefetch(next);
+        }
+        let (mut sums, headers): (_, [i32; PANEL]) =
+            (S::look_up(&lines[1..], tables), bytemuck::cast(lines[0]));
+        let mut estimates = [[S::load_lanes(lines.as_ptr().cast())]; Q];
+        for q in 0..Q {
+            for lane in 0..PANEL {
+                sums[q][lane] = probes[q].estimate(headers[lane], sums[q][lane]);
+            }
+            estimates[q] = [S::load_lanes(sums[q].as_ptr().cast())];
+        }
+        report::<S, 1, Q>(estimates, least, &ids, panel, hits);
+    }
+    upcoming
 }
 
 #[inline(always)]

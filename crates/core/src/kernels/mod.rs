@@ -236,10 +236,17 @@ impl Kernels {
         dispatch!(self, filter_panels(panels, probes, ids, hits));
     }
 
-    /// Appends a hit wherever a point's estimate reaches the threshold.
+    /// Appends a hit wherever a point's estimate reaches the threshold of one of `probes`.
+    /// Meanwhile it starts loading `upcoming`, a little at a time.
     #[inline]
-    pub fn filter_signs(self, panels: &[Line], probe: SignProbe<'_>, hits: &mut Vec<Hit>) {
-        dispatch!(self, filter_signs(panels, probe, hits));
+    pub fn filter_signs(
+        self,
+        panels: &[Line],
+        probes: &[SignProbe<'_>],
+        upcoming: &[Line],
+        hits: &mut Vec<Hit>,
+    ) {
+        dispatch!(self, filter_signs(panels, probes, upcoming, hits));
     }
 
     /// Multiplies each of `rows` by a matrix in column-major order with `dim` columns. Each product is

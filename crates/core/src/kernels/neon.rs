@@ -119,19 +119,21 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
-        let mut sums = [vdupq_n_u16(0); 2];
-        for (signs, [low, high]) in signs.iter().zip(tables) {
-            for at in [0, 16, 32, 48] {
-                let signs = vld1q_u8(signs.0.as_ptr().add(at));
-                let bytes = vaddq_u8(
-                    vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
-                    vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
-                );
-                sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
+    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+        tables.map(|tables| {
+            let mut sums = [vdupq_n_u16(0); 2];
+            for (signs, [low, high]) in signs.iter().zip(tables) {
+                for at in [0, 16, 32, 48] {
+                    let signs = vld1q_u8(signs.0.as_ptr().add(at));
+                    let bytes = vaddq_u8(
+                        vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
+                        vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
+                    );
+                    sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
+                }
             }
-        }
-        bytemuck::cast::<_, [u16; PANEL]>(sums).map(i32::from)
+            bytemuck::cast::<_, [u16; PANEL]>(sums).map(i32::from)
+        })
     }
 
     #[inline(always)]

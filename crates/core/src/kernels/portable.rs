@@ -107,15 +107,18 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL] {
-        let mut sums = [0; PANEL];
-        for (signs, [low, high]) in signs.iter().zip(tables) {
-            for (at, &byte) in signs.0.iter().enumerate() {
-                let entry = |table: &Line, index: u8| i32::from(table.0[at / 16 * 16 + usize::from(index)]);
-                sums[at % PANEL] += entry(low, byte & 15) + entry(high, byte >> 4);
+    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+        tables.map(|tables| {
+            let mut sums = [0; PANEL];
+            for (signs, [low, high]) in signs.iter().zip(tables) {
+                for (at, &byte) in signs.0.iter().enumerate() {
+                    let entry =
+                        |table: &Line, index: u8| i32::from(table.0[at / 16 * 16 + usize::from(index)]);
+                    sums[at % PANEL] += entry(low, byte & 15) + entry(high, byte >> 4);
+                }
             }
-        }
-        sums
+            sums
+        })
     }
 
     #[inline(always)]

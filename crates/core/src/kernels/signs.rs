@@ -59,7 +59,7 @@ pub fn sign_tables(code: &[i8], tables: &mut [Line]) -> i32 {
 }
 
 /// A query for the sign filter.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct SignProbe<'a> {
     pub query: u32,
     /// From [`sign_tables`], for at most 1024 codes.

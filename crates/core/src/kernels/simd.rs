@@ -46,12 +46,21 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// For each point, the sum of what its half-bytes in `signs` look up in `tables`. See `sign_tables`.
-    unsafe fn look_up(signs: &[Line], tables: &[[Line; 2]]) -> [i32; PANEL];
+    /// For each query and point, the sum of what the half-bytes in `signs` look up in `tables`, which are as
+    /// long as `signs`. See `sign_tables`.
+    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q];
     /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
     unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.
     unsafe fn at_least(scores: Self::Lanes, threshold: i32) -> u32;
+    /// False only if no lane reaches the threshold of its query. Worth overriding where masks are dear.
+    #[inline(always)]
+    unsafe fn may_pass<const P: usize, const Q: usize>(
+        _scores: [[Self::Lanes; P]; Q],
+        _thresholds: [i32; Q],
+    ) -> bool {
+        true
+    }
 }
 
 /// Instantiates the generic kernels for one instruction set. `tile` is how many panels and queries
@@ -98,8 +107,8 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn filter_signs(panels: &[super::Line], probe: super::SignProbe<'_>, hits: &mut Vec<super::Hit>) {
-            super::generic::filter_signs::<$simd>(panels, probe, hits)
+        pub(super) unsafe fn filter_signs(panels: &[super::Line], probes: &[super::SignProbe<'_>], upcoming: &[super::Line], hits: &mut Vec<super::Hit>) {
+            super::generic::filter_signs::<$simd>(panels, probes, upcoming, hits)
         }
 
         $(#[target_feature(enable = $features)])?

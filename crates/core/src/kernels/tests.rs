@@ -133,13 +133,18 @@ proptest! {
         let estimates: Vec<i32> =
             lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
-        for (kernels, &estimate) in available().into_iter().flat_map(|kernels| estimates.iter().map(move |estimate| (kernels, estimate))) {
-            for threshold in [estimate, estimate + 1] {
-                let mut hits = Vec::new();
-                kernels.filter_signs(&lines, SignProbe { query: 7, tables: &tables, lift, threshold }, &mut hits);
-                let passing = (0..estimates.len()).filter(|&point| estimates[point] >= threshold);
-                prop_assert!(hits.iter().all(|hit| hit.query == 7) && hits.iter().flat_map(|hit| hit.points()).eq(passing));
-            }
+        let probes: Vec<_> = (0..).zip(estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]).skip(1))
+            .map(|(query, threshold)| SignProbe { query, tables: &tables, lift, threshold })
+            .collect();
+        let passing = |probe: &SignProbe<'_>| {
+            Vec::from_iter((0..estimates.len()).filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
+        };
+        for kernels in available() {
+            let mut hits = Vec::new();
+            kernels.filter_signs(&lines, &probes, &lines, &mut hits);
+            let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
+            hits.sort_unstable();
+            prop_assert_eq!(hits, Vec::from_iter(probes.iter().flat_map(passing)));
         }
     }
 

@@ -8,9 +8,10 @@ use rangeann_core::sketch::SketchedQueries;
 use rangeann_core::{Neighbor, RangeResults, Result, Vectors};
 use rayon::prelude::*;
 
+use super::by_signs::BySigns;
 use super::cells::{Cells, Level};
 use super::rule::{Bearing, Rule, Scores, Tier};
-use super::signs::{BySigns, Tables};
+use super::signs::Tables;
 use super::sweep::{BySketches, Filter, Hits, OwnOnly};
 use super::verify::Verifier;
 use crate::Index;

@@ -14,6 +14,9 @@ use super::signs::Signs;
 use crate::buffer::Buffer;
 use crate::container::Container;
 
+/// The most codes in a sketch.
+pub(crate) const MAX_WIDTH: usize = 256;
+
 pub(crate) struct Level {
     pub(crate) panels: Buffer<Line>,
     /// Parent `p` has the panels `starts[p]..starts[p + 1]`.
@@ -57,6 +60,16 @@ impl Level {
     #[inline]
     pub(crate) fn score_of(&self, slot: usize, code: &[i8]) -> i32 {
         self.scores_of(slot / PANEL, code)[slot % PANEL]
+    }
+
+    /// Writes the codes in `slot`, each 64 too high, and returns its bias.
+    #[inline]
+    pub(crate) fn unpack(&self, slot: usize, codes: &mut [i16]) -> i32 {
+        let (panel, lane) = (self.lines(slot / PANEL..slot / PANEL + 1), slot % PANEL);
+        for (codes, line) in codes.as_chunks_mut::<4>().0.iter_mut().zip(&panel[1..]) {
+            *codes = line.0.as_chunks::<4>().0[lane].map(i16::from);
+        }
+        cast_slice::<_, i32>(&panel[..1])[lane]
     }
 
     pub(crate) fn parent_of(&self, slot: usize) -> usize {
@@ -139,7 +152,7 @@ impl Cells {
         dim: usize,
     ) -> Result<Self> {
         let width = sketch.width;
-        if !(8..=1024).contains(&width) || !width.is_multiple_of(8) {
+        if !(8..=MAX_WIDTH).contains(&width) || !width.is_multiple_of(8) {
             return Err(file.damaged("its sketch has an impossible width"));
         }
         sketch.centre = file.array("sketch centre", dim)?.to_vec();

@@ -4,6 +4,7 @@
 //! batch, so a sketch distance costs about one cycle, and many more of them still take less time.
 
 pub(crate) mod batch;
+mod by_signs;
 mod calibrate;
 mod calibration;
 pub(crate) mod cells;
@@ -33,6 +34,6 @@ pub enum Technique {
     Slope,
     /// The calibrated threshold for points, above the lossless one.
     Cut,
-    /// Reading one bit for each code of a cell that has few visitors.
+    /// Reading one bit for each code of a point.
     Signs,
 }

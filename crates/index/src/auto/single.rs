@@ -6,11 +6,12 @@ use rangeann_core::Vectors;
 use rangeann_core::kernels::{self, Hit, PANEL, Probes};
 use rangeann_core::sketch::Role;
 
+use super::by_signs::BySigns;
 use super::cells::Cells;
 use super::nearest::Nearest;
 use super::rule::{Bearing, Rule, Scores, Tier};
-use super::signs::{BySigns, Tables};
-use super::sweep::{BySketches, Filter};
+use super::signs::Tables;
+use super::sweep::{BySketches, Filter, Visit};
 use super::verify::Verifier;
 use crate::Index;
 use crate::gather::Work;
@@ -108,11 +109,12 @@ impl<'a> Single<'a> {
         self.tables.set(code, margin * bearing.scale);
         let (signs, mut ahead, mut work) =
             (BySigns::new(self.index, probes, &self.tables), visits.clone(), Work::default());
-        let prefetch = |(_, panels)| kernels::prefetch(self.index.cells.signs.lines(panels));
-        ahead.by_ref().take(CELLS_AHEAD).for_each(prefetch);
-        for ((_, panels), &(_, score)) in visits.zip(&self.visits) {
-            ahead.next().into_iter().for_each(prefetch);
-            work = work + signs.filter_one(panels, 0, score, &mut self.hits);
+        for (_, panels) in ahead.by_ref().take(CELLS_AHEAD) {
+            kernels::prefetch(self.index.cells.signs.lines(panels));
+        }
+        for ((parent, panels), &(_, score)) in visits.zip(&self.visits) {
+            let visit = Visit { parent, panels, upcoming: ahead.next().unwrap_or_default().1 };
+            work = work + signs.filter_one(&visit, 0, score, &mut self.hits);
         }
         work
     }
@@ -125,9 +127,10 @@ fn filter_all(
     hits: &mut Vec<Hit>,
 ) -> Work {
     let (mut visits, mut work) = (visits.peekable(), Work::default());
-    while let Some((cell, panels)) = visits.next() {
-        visits.peek().into_iter().for_each(|(_, next)| filter.prefetch(next.clone(), &[]));
-        work = work + filter.filter(cell, panels, &[0], hits);
+    while let Some((parent, panels)) = visits.next() {
+        let (_, upcoming) = visits.peek().cloned().unwrap_or_default();
+        filter.prefetch(upcoming.clone(), &[]);
+        work = work + filter.filter(Visit { parent, panels, upcoming }, &[0], hits);
     }
     work
 }

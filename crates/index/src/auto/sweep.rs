@@ -85,13 +85,21 @@ impl Visitors {
     }
 }
 
+/// The panels to filter in one parent, which count from the start of the level.
+pub(crate) struct Visit {
+    pub(crate) parent: usize,
+    pub(crate) panels: Range<usize>,
+    /// Those of a visit that comes soon.
+    pub(crate) upcoming: Range<usize>,
+}
+
 /// A way to find the slots that pass.
 pub(crate) trait Filter: Sync {
     /// Starts loading what [`filter`](Self::filter) will read.
     fn prefetch(&self, panels: Range<usize>, queries: &[u32]);
 
-    /// Appends the hits of `queries` in the `panels` of `parent`, which count from the start of the level.
-    fn filter(&self, parent: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work;
+    /// Appends the hits of `queries`.
+    fn filter(&self, visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work;
 
     /// Filters the panels that `visit` gives for each of `parents`, against the queries that it gives.
     /// The panels must come in order. Nothing, if that makes more than `most_hits`.
@@ -108,11 +116,10 @@ pub(crate) trait Filter: Sync {
             let visits = (first..end).map(|parent| (parent, visit(parent)));
             let mut visits = visits.filter(|(_, (_, queries))| !queries.is_empty()).peekable();
             while let Some((parent, (panels, queries))) = visits.next() {
-                if let Some((_, (panels, queries))) = visits.peek() {
-                    self.prefetch(panels.clone(), queries);
-                }
+                let (_, (upcoming, next_queries)) = visits.peek().cloned().unwrap_or_default();
+                self.prefetch(upcoming.clone(), next_queries);
                 let before = hits.len();
-                work = work + self.filter(parent, panels, queries, &mut hits);
+                work = work + self.filter(Visit { parent, panels, upcoming }, queries, &mut hits);
                 let new = hits.len() - before;
                 if new > 0 && found.fetch_add(new, Ordering::Relaxed) + new > most_hits {
                     return None;
@@ -143,9 +150,9 @@ impl<F: Filter> Filter for OwnOnly<'_, F> {
     }
 
     #[inline]
-    fn filter(&self, cell: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
-        let (first, end) = (hits.len(), self.0.own_slots(cell).end);
-        let work = self.1.filter(cell, panels, queries, hits);
+    fn filter(&self, visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
+        let (first, end) = (hits.len(), self.0.own_slots(visit.parent).end);
+        let work = self.1.filter(visit, queries, hits);
         for hit in &mut hits[first..] {
             hit.lanes &= (1 << end.saturating_sub(hit.panel as usize * PANEL).min(PANEL)) - 1;
         }
@@ -170,7 +177,7 @@ impl Filter for BySketches<'_> {
     }
 
     #[inline]
-    fn filter(&self, _: usize, panels: Range<usize>, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
+    fn filter(&self, Visit { panels, .. }: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
         let (first, lines) = (hits.len(), self.level.lines(panels.clone()));
         kernels::active().filter_panels(lines, self.probes, queries, hits);
         hits[first..].iter_mut().for_each(|hit| hit.panel += panels.start as u32);

@@ -7,7 +7,7 @@ use rayon::prelude::*;
 
 use super::kmeans::{Codes, squared_distance};
 use super::partition::Partition;
-use crate::auto::cells::{Cells, Level};
+use crate::auto::cells::{Cells, Level, MAX_WIDTH};
 use crate::auto::signs::Signs;
 use crate::buffer::{Buffer, BufferMut};
 use crate::graph::NO_EDGE;
@@ -25,7 +25,7 @@ pub fn widest_sketch(element: Element, dim: usize) -> (usize, f64) {
     let spare = ((dim * element.size() + 256) / 2 - code_bytes) as f64;
     // A node has two slots and a share of the padding, each in a panel, a sign panel and the list of nodes.
     let bytes = |width| 2.15 * (4 * (panel_lines(width) + sign_lines(width) + 1)) as f64 + 10.0;
-    let widest = (32..=256).step_by(16).take_while(|&width| bytes(width) <= spare).last().unwrap_or(32);
+    let widest = (32..=MAX_WIDTH).step_by(16).take_while(|&width| bytes(width) <= spare).last().unwrap_or(32);
     (widest, bytes(widest.min(dim.next_multiple_of(8))))
 }
 
