@@ -222,6 +222,7 @@ impl Index {
     }
 }
 
+#[expect(clippy::large_enum_variant, reason = "there is one for each thread")]
 enum Engine<'a> {
     Auto(Single<'a>),
     Paper(PaperSearch<'a>),
