@@ -132,7 +132,9 @@ impl Simd for Neon {
                     sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
                 }
             }
-            bytemuck::cast::<_, [u16; PANEL]>(sums).map(i32::from)
+            let mut words = [0; PANEL];
+            vst1q_u16_x2(words.as_mut_ptr(), uint16x8x2_t(sums[0], sums[1]));
+            words.map(i32::from)
         })
     }
 
