@@ -1,6 +1,6 @@
 //! Hints that make the CPU start loading memory.
 //!
-//! Some CPUs drop most of a long burst of hints, so kernels also spread them through their work.
+//! On some CPUs a long burst of hints gains nothing, so kernels also spread them through their work.
 
 /// Starts loading every cache line of `data` into the first-level cache.
 #[inline(always)]

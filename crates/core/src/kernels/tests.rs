@@ -133,7 +133,9 @@ proptest! {
         let estimates: Vec<i32> =
             lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
-        let probes: Vec<_> = (0..).zip(estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]).skip(1))
+        let thresholds = estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]);
+        // Three more are left over from the whole tiles.
+        let probes: Vec<_> = (0..).zip(thresholds.clone().chain(thresholds.take(3)))
             .map(|(query, threshold)| SignProbe { query, tables: &tables, lift, threshold })
             .collect();
         let passing = |probe: &SignProbe<'_>| {
