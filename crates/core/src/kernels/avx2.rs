@@ -3,6 +3,7 @@
 
 use std::arch::x86_64::*;
 
+use super::signs::BYTE_LINES;
 use super::simd::{Simd, entry_points};
 use super::{Line, PANEL};
 use crate::{Element, Scalar};
@@ -121,33 +122,41 @@ impl Simd for Avx2 {
 
     #[inline(always)]
     unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
-        let (mut words, mask) = ([[_mm256_setzero_si256(); 2]; Q], _mm256_set1_epi8(15));
-        for (line, signs) in signs.iter().enumerate() {
-            for (half, signs) in bytemuck::cast::<_, [__m256i; 2]>(*signs).into_iter().enumerate() {
-                let indices =
-                    [_mm256_and_si256(signs, mask), _mm256_and_si256(_mm256_srli_epi16::<4>(signs), mask)];
-                for ([both, odd], tables) in words.iter_mut().zip(tables) {
-                    let [low, high]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(tables.get_unchecked(line));
-                    let bytes = _mm256_add_epi8(
-                        _mm256_shuffle_epi8(low[half], indices[0]),
-                        _mm256_shuffle_epi8(high[half], indices[1]),
-                    );
-                    // Each word holds two points. The odd one is summed apart, and taken out at the end.
-                    *both = _mm256_add_epi16(*both, bytes);
-                    *odd = _mm256_add_epi16(*odd, _mm256_srli_epi16::<8>(bytes));
+        let (zeros, mask, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(15), _mm256_set1_epi8(1));
+        let mut words = [zeros[0]; Q];
+        for (block, signs) in signs.chunks(BYTE_LINES).enumerate() {
+            let mut bytes = [zeros; Q];
+            for (line, signs) in (block * BYTE_LINES..).zip(signs) {
+                for (half, signs) in bytemuck::cast::<_, [__m256i; 2]>(*signs).into_iter().enumerate() {
+                    let indices = [
+                        _mm256_and_si256(signs, mask),
+                        _mm256_and_si256(_mm256_srli_epi16::<4>(signs), mask),
+                    ];
+                    for (bytes, tables) in bytes.iter_mut().zip(tables) {
+                        let [low, high]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(tables.get_unchecked(line));
+                        let entries = _mm256_add_epi8(
+                            _mm256_shuffle_epi8(low[half], indices[0]),
+                            _mm256_shuffle_epi8(high[half], indices[1]),
+                        );
+                        bytes[half] = _mm256_adds_epu8(bytes[half], entries);
+                    }
                 }
+            }
+            for (words, [a, b]) in words.iter_mut().zip(bytes) {
+                // Each half of these has two quarters added up, for the first and for the last eight points.
+                let first = _mm256_maddubs_epi16(_mm256_unpacklo_epi8(a, b), ones);
+                let last = _mm256_maddubs_epi16(_mm256_unpackhi_epi8(a, b), ones);
+                let crossed = _mm256_permute2x128_si256::<0x21>(first, last);
+                *words = _mm256_add_epi16(
+                    *words,
+                    _mm256_add_epi16(crossed, _mm256_blend_epi32::<0xf0>(first, last)),
+                );
             }
         }
         let mut sums = [[0; PANEL]; Q];
-        for (sums, [both, odd]) in sums.iter_mut().zip(words) {
-            let even = _mm256_sub_epi16(both, _mm256_slli_epi16::<8>(odd));
-            let mut halves = [_mm256_unpacklo_epi16(even, odd), _mm256_unpackhi_epi16(even, odd)];
-            for half in &mut halves {
-                let words =
-                    _mm_add_epi16(_mm256_castsi256_si128(*half), _mm256_extracti128_si256::<1>(*half));
-                *half = _mm256_cvtepu16_epi32(words);
-            }
-            *sums = bytemuck::cast(halves);
+        for (sums, words) in sums.iter_mut().zip(words) {
+            let (first, last) = (_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words));
+            *sums = bytemuck::cast([_mm256_cvtepu16_epi32(first), _mm256_cvtepu16_epi32(last)]);
         }
         sums
     }

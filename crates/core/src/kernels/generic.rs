@@ -8,6 +8,7 @@
 //! Closures are avoided because they would not inherit the target features of the entry point.
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
+use super::report::{Report, Tile};
 use super::simd::Simd;
 use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines, prefetch, prefetch_scattered};
 use crate::{Element, Neighbor, Scalar};
@@ -197,7 +198,7 @@ pub(super) unsafe fn filter_panels<S: Simd, const P: usize, const Q: usize>(
     panels: &[Line],
     probes: Probes<'_>,
     mut ids: &[u32],
-    hits: &mut Vec<Hit>,
+    hits: &mut Vec<impl Report>,
 ) {
     // Ever smaller tiles take what is left. A lone query gets more panels, to hide the latency.
     ids = filter_tiles::<S, P, Q>(panels, probes, ids, hits);
@@ -212,7 +213,7 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
     panels: &[Line],
     Probes { codes, thresholds, width }: Probes<'_>,
     mut ids: &'a [u32],
-    hits: &mut Vec<Hit>,
+    hits: &mut Vec<impl Report>,
 ) -> &'a [u32] {
     let lines = panel_lines(width);
     let count = panels.len() / lines;
@@ -225,68 +226,17 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
         }
         let mut panel = 0;
         while panel + P <= count {
-            report::<S, P, Q>(
-                tile::<S, P, Q>(panels.as_ptr().add(panel * lines), queries, width),
-                least,
-                group,
-                panel,
-                hits,
-            );
+            let scores = tile::<S, P, Q>(panels.as_ptr().add(panel * lines), queries, width);
+            Tile::<S, P, Q> { scores, ids: group, panel }.report(least, hits);
             panel += P;
         }
         for panel in panel..count {
-            report::<S, 1, Q>(
-                tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), queries, width),
-                least,
-                group,
-                panel,
-                hits,
-            );
+            let scores = tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), queries, width);
+            Tile::<S, 1, Q> { scores, ids: group, panel }.report(least, hits);
         }
         ids = rest;
     }
     ids
-}
-
-#[inline(always)]
-unsafe fn report<S: Simd, const P: usize, const Q: usize>(
-    scores: [[S::Lanes; P]; Q],
-    thresholds: [i32; Q],
-    ids: &[u32; Q],
-    panel: usize,
-    hits: &mut Vec<Hit>,
-) {
-    if !S::may_pass(scores, thresholds) {
-        return;
-    }
-    let (mut masks, mut any) = ([[0u32; P]; Q], 0);
-    for q in 0..Q {
-        for p in 0..P {
-            masks[q][p] = S::at_least(scores[q][p], thresholds[q]);
-            any |= masks[q][p];
-        }
-    }
-    if any != 0 {
-        push_hits(&masks, ids, panel as u32, hits);
-    }
-}
-
-#[inline(never)]
-fn push_hits<const P: usize, const Q: usize>(
-    masks: &[[u32; P]; Q],
-    ids: &[u32; Q],
-    panel: u32,
-    hits: &mut Vec<Hit>,
-) {
-    let mut count = hits.len();
-    hits.resize(count + P * Q, Hit::default());
-    for q in 0..Q {
-        for p in 0..P {
-            hits[count] = Hit { query: ids[q], panel: panel + p as u32, lanes: masks[q][p] };
-            count += usize::from(masks[q][p] != 0);
-        }
-    }
-    hits.truncate(count);
 }
 
 #[inline(always)]
@@ -337,7 +287,7 @@ unsafe fn sign_tile<'a, S: Simd, const Q: usize>(
             }
             estimates[q] = [S::load_lanes(sums[q].as_ptr().cast())];
         }
-        report::<S, 1, Q>(estimates, least, &ids, panel, hits);
+        Tile::<S, 1, Q> { scores: estimates, ids: &ids, panel }.report(least, hits);
     }
     upcoming
 }

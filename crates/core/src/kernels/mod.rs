@@ -13,6 +13,7 @@ mod generic;
 mod neon;
 mod portable;
 mod prefetch;
+mod report;
 mod signs;
 mod simd;
 #[cfg(test)]
@@ -21,7 +22,8 @@ mod tests;
 use std::sync::LazyLock;
 
 pub use self::prefetch::{prefetch, prefetch_scattered};
-pub use self::signs::{SignProbe, halve, sign_bit, sign_lines, sign_tables, table_lines};
+pub use self::report::{Hit, Scored};
+pub use self::signs::{SignProbe, halve, sign_bit, sign_lines, sign_sum, sign_tables, table_lines};
 use crate::{Element, Error, Neighbor, Result, Scalar};
 
 /// The environment variable that forces a kernel.
@@ -55,28 +57,6 @@ impl<'a> Probes<'a> {
     #[inline]
     pub fn code(self, query: u32) -> &'a [i8] {
         &self.codes[query as usize * self.width..][..self.width]
-    }
-}
-
-/// The points of one panel that passed the filter for one query.
-#[derive(Clone, Copy, Debug, Default)]
-pub struct Hit {
-    pub query: u32,
-    pub panel: u32,
-    /// A bit for each point.
-    pub lanes: u32,
-}
-
-impl Hit {
-    /// The points, counted from the start of the first panel.
-    #[inline]
-    pub fn points(self) -> impl Iterator<Item = usize> {
-        let mut lanes = self.lanes;
-        (0..lanes.count_ones()).map(move |_| {
-            let lane = lanes.trailing_zeros() as usize;
-            lanes &= lanes - 1;
-            self.panel as usize * PANEL + lane
-        })
     }
 }
 
@@ -234,6 +214,13 @@ impl Kernels {
     pub fn filter_panels(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], hits: &mut Vec<Hit>) {
         assert!(probes.width.is_multiple_of(8));
         dispatch!(self, filter_panels(panels, probes, ids, hits));
+    }
+
+    /// As [`filter_panels`](Self::filter_panels), with each point apart and its score kept.
+    #[inline]
+    pub fn list_scores(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], scored: &mut Vec<Scored>) {
+        assert!(probes.width.is_multiple_of(8));
+        dispatch!(self, filter_panels(panels, probes, ids, scored));
     }
 
     /// Appends a hit wherever a point's estimate reaches the threshold of one of `probes`.

@@ -3,6 +3,7 @@
 
 use std::arch::aarch64::*;
 
+use super::signs::BYTE_LINES;
 use super::simd::{Simd, entry_points};
 use super::{Line, PANEL};
 use crate::{Element, Scalar};
@@ -122,13 +123,17 @@ impl Simd for Neon {
     unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
         tables.map(|tables| {
             let mut sums = [vdupq_n_u16(0); 2];
-            for (signs, [low, high]) in signs.iter().zip(tables) {
+            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 for at in [0, 16, 32, 48] {
-                    let signs = vld1q_u8(signs.0.as_ptr().add(at));
-                    let bytes = vaddq_u8(
-                        vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
-                        vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
-                    );
+                    let mut bytes = vdupq_n_u8(0);
+                    for (signs, [low, high]) in signs.iter().zip(tables) {
+                        let signs = vld1q_u8(signs.0.as_ptr().add(at));
+                        let entries = vaddq_u8(
+                            vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
+                            vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
+                        );
+                        bytes = vqaddq_u8(bytes, entries);
+                    }
                     sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
                 }
             }

@@ -3,6 +3,7 @@
 
 use std::array::from_fn;
 
+use super::signs::BYTE_LINES;
 use super::simd::{Simd, entry_points};
 use super::{Line, PANEL};
 use crate::{Element, Scalar};
@@ -110,12 +111,15 @@ impl Simd for Portable {
     unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
         tables.map(|tables| {
             let mut sums = [0; PANEL];
-            for (signs, [low, high]) in signs.iter().zip(tables) {
-                for (at, &byte) in signs.0.iter().enumerate() {
-                    let entry =
-                        |table: &Line, index: u8| i32::from(table.0[at / 16 * 16 + usize::from(index)]);
-                    sums[at % PANEL] += entry(low, byte & 15) + entry(high, byte >> 4);
+            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+                let mut bytes = [0u8; 64];
+                for (signs, [low, high]) in signs.iter().zip(tables) {
+                    for (at, &byte) in signs.0.iter().enumerate() {
+                        let entry = |table: &Line, index: u8| table.0[at / 16 * 16 + usize::from(index)];
+                        bytes[at] = bytes[at].saturating_add(entry(low, byte & 15) + entry(high, byte >> 4));
+                    }
                 }
+                bytes.iter().enumerate().for_each(|(at, &byte)| sums[at % PANEL] += i32::from(byte));
             }
             sums
         })

@@ -2,8 +2,14 @@
 //!
 //! Four signs are an index into a table of 16 bytes, which one shuffle looks up for a whole panel, as in
 //! André, Kermarrec and Le Scouarnec's fast scan (2015).
+//!
+//! The entries are added up in bytes that stop at 255, which is quicker than widening each one. They count
+//! against a point, so a sum that stops short lets more points pass and never fewer.
 
 use super::{Line, PANEL};
+
+/// Lines of signs whose entries are added up in bytes, with a sum for each quarter of a line.
+pub(super) const BYTE_LINES: usize = 4;
 
 /// Lines in a sign panel, which has one bit for each code of a panel.
 ///
@@ -35,7 +41,7 @@ static PARTS: [[[u8; 16]; 128]; 4] = {
     while at < 4 * 128 * 16 {
         let (place, code, index) = (at / (128 * 16), at / 16 % 128, at % 16);
         let half = halve(code as i8 - 64);
-        if (index >> place & 1 == 1) == (half > 0) {
+        if (index >> place & 1 == 1) != (half > 0) {
             parts[place][code][index] = half.unsigned_abs();
         }
         at += 1;
@@ -44,7 +50,7 @@ static PARTS: [[[u8; 16]; 128]; 4] = {
 };
 
 /// Fills the tables of a query whose codes lie in -64..=63. An entry is the sum of the sizes of those
-/// four halved codes whose signs agree with its index. Returns the sum of all the sizes.
+/// four halved codes whose signs differ from its index. Returns the sum of all the sizes.
 #[inline]
 pub fn sign_tables(code: &[i8], tables: &mut [Line]) -> i32 {
     let mut sizes = 0;
@@ -56,6 +62,21 @@ pub fn sign_tables(code: &[i8], tables: &mut [Line]) -> i32 {
         sizes += i32::from(table[0] + table[15]);
     }
     sizes
+}
+
+/// The sum of the entries that the point in `lane` of a sign panel has in the tables of `code`.
+pub fn sign_sum(panel: &[Line], lane: usize, code: &[i8]) -> i32 {
+    let block_sum = |(block, codes): (usize, &[i8])| {
+        let mut quarters = [0u8; 4];
+        for (at, &code) in (block * 32 * BYTE_LINES..).zip(codes) {
+            let (line, byte, bit) = sign_bit(at, lane);
+            let differs = (panel[line].0[byte] >> bit & 1 == 1) != (code > 0);
+            let quarter = &mut quarters[byte / PANEL];
+            *quarter = quarter.saturating_add(u8::from(differs) * halve(code).unsigned_abs());
+        }
+        quarters.map(i32::from).iter().sum::<i32>()
+    };
+    code.chunks(32 * BYTE_LINES).enumerate().map(block_sum).sum()
 }
 
 /// A query for the sign filter.
@@ -73,6 +94,6 @@ impl SignProbe<'_> {
     /// The header is four times a bias, and its lowest byte is also a factor.
     #[inline(always)]
     pub fn estimate(self, header: i32, sum: i32) -> i32 {
-        (header >> 2).wrapping_add((header & 255).wrapping_mul((2 * sum).wrapping_add(self.lift)))
+        (header >> 2).wrapping_add((header & 255).wrapping_mul(self.lift.wrapping_sub(2 * sum)))
     }
 }

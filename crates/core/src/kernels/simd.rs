@@ -47,7 +47,7 @@ pub(super) trait Simd {
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
     /// For each query and point, the sum of what the half-bytes in `signs` look up in `tables`, which are as
-    /// long as `signs`. See `sign_tables`.
+    /// long as `signs`. It equals `sign_sum`.
     unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q];
     /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
     unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
@@ -101,7 +101,7 @@ macro_rules! entry_points {
 
         $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn filter_panels(
-            panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<super::Hit>,
+            panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<impl super::report::Report>,
         ) {
             super::generic::filter_panels::<$simd, $panels, $queries>(panels, probes, ids, hits)
         }

@@ -108,12 +108,18 @@ proptest! {
             let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point as u32))).collect();
             hits.sort_unstable();
             prop_assert_eq!(&hits, &expected);
+            let mut scored = Vec::new();
+            kernels.list_scores(&panels, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut scored);
+            scored.sort_unstable_by_key(|found| (found.query, found.point));
+            prop_assert_eq!(Vec::from_iter(scored.iter().map(|found| (found.query, found.point))), expected);
+            let all: Vec<_> = queries.chunks(width).map(naive).collect();
+            prop_assert!(scored.iter().all(|found| found.score == all[found.query as usize][found.point as usize]));
         }
     }
 
     #[test]
     fn signs_filter_like_a_naive_loop(
-        (query, bytes) in (1usize..14, 1usize..6).prop_flat_map(|(steps, panels)| {
+        (query, bytes) in (1usize..34, 1usize..6).prop_flat_map(|(steps, panels)| {
             (vec(code(), 8 * steps), vec(byte(), 64 * panels * sign_lines(8 * steps)))
         }),
         lift in -5000..5000,
@@ -122,13 +128,16 @@ proptest! {
         let (mut tables, size) = (vec![Line([0; 64]); table_lines(query.len())], |code: i8| (i32::from(code).abs() / 2).min(31));
         prop_assert_eq!(sign_tables(&query, &mut tables), query.iter().map(|&code| size(code)).sum::<i32>());
         let naive = |panel: &[Line], lane: usize| {
-            let agrees = |&at: &usize| {
+            let differs = |&at: &usize| {
                 let (line, byte, bit) = sign_bit(at, lane);
-                (panel[line].0[byte] >> bit & 1 == 1) == (query[at] > 0)
+                (panel[line].0[byte] >> bit & 1 == 1) != (query[at] > 0)
             };
-            let sum: i32 = (0..query.len()).filter(agrees).map(|at| size(query[at])).sum();
+            let mut bytes = [0; 12];
+            (0..query.len()).filter(differs).for_each(|at| bytes[at / 128 * 4 + at / 8 % 4] += size(query[at]));
+            let sum: i32 = bytes.iter().map(|&sum| sum.min(255)).sum();
+            assert_eq!(sign_sum(panel, lane, &query), sum);
             let header = bytemuck::cast::<_, [i32; PANEL]>(panel[0])[lane];
-            header.div_euclid(4) + header.rem_euclid(256) * (2 * sum + lift)
+            header.div_euclid(4) + header.rem_euclid(256) * (lift - 2 * sum)
         };
         let estimates: Vec<i32> =
             lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();

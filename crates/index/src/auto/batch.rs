@@ -8,8 +8,9 @@ use rangeann_core::sketch::SketchedQueries;
 use rangeann_core::{Neighbor, RangeResults, Result, Vectors};
 use rayon::prelude::*;
 
-use super::by_signs::BySigns;
-use super::cells::{Cells, Level};
+use super::by_signs::{Along, BySigns};
+use super::cells::Cells;
+use super::route::Route;
 use super::rule::{Bearing, Rule, Scores, Tier};
 use super::signs::Tables;
 use super::sweep::{BySketches, Filter, Hits, OwnOnly};
@@ -24,7 +25,7 @@ const BATCH: usize = 16_384;
 /// spends on making one.
 const WORTH_A_FRESH_SKETCH: usize = 2500;
 
-/// The most hits held at once. A batch that has more is halved.
+/// The most hits, or visits to cells, held at once. A batch that has more is halved.
 const MOST_HITS: usize = 16 << 20;
 
 /// Queries with their sketches and bearings.
@@ -61,30 +62,15 @@ impl Located {
         self.bearings.iter().map(threshold).collect()
     }
 
-    fn filter<'a>(&'a self, level: &'a Level, thresholds: &'a [i32]) -> BySketches<'a> {
-        BySketches { level, probes: Probes { codes: &self.sketched.codes, thresholds, width: self.width } }
+    fn probes<'a>(&'a self, thresholds: &'a [i32]) -> Probes<'a> {
+        Probes { codes: &self.sketched.codes, thresholds, width: self.width }
     }
 
     /// The cells that pass `rule` for `queries`.
-    pub(crate) fn route(
-        &self,
-        Cells { groups, cells, .. }: &Cells,
-        rule: &Rule,
-        queries: &[u32],
-        most_hits: usize,
-    ) -> Option<Hits> {
-        let least = self.thresholds(|bearing| bearing.threshold(Tier::Groups, rule.groups));
-        // The groups have one parent, so threads share it out by panels.
-        let above = self
-            .filter(groups, &least)
-            .sweep(groups.span(0).end, most_hits, |panel| (panel..panel + 1, queries))?;
-        let (visitors, least) =
-            (above.by_slot(), self.thresholds(|bearing| bearing.threshold(Tier::Cells, rule.cells)));
-        let mut hits = self
-            .filter(cells, &least)
-            .sweep(cells.parents(), most_hits, |group| (cells.span(group), visitors.get(group)))?;
-        hits.work = hits.work + above.work;
-        Some(hits)
+    pub(crate) fn route(&self, cells: &Cells, rule: &Rule, queries: &[u32], most: usize) -> Option<Route> {
+        let least = [(Tier::Groups, rule.groups), (Tier::Cells, rule.cells)]
+            .map(|(tier, gate)| self.thresholds(|bearing| bearing.threshold(tier, gate)));
+        Route::find(cells, least.each_ref().map(|least| self.probes(least)), queries, most)
     }
 }
 
@@ -152,20 +138,20 @@ impl Batch<'_> {
             let most_hits =
                 if count < 64 { MOST_HITS } else { MOST_HITS.min(count * self.index.store.nodes() / 100) };
             let least = located.thresholds(|bearing| bearing.lossless);
-            return self.sweep(located.filter(&cells.points, &least), most_hits, |_| &everyone);
+            let sketches = BySketches { level: &cells.points, probes: located.probes(&least) };
+            return self.sweep(sketches, most_hits, |_| &everyone);
         };
         let most_hits = if count == 1 { usize::MAX } else { MOST_HITS };
-        let route = located.route(cells, rule, &everyone, most_hits / 4)?;
-        let (visitors, least) =
-            (route.by_slot(), located.thresholds(|bearing| bearing.point_threshold(rule.cut)));
-        let (sketches, visitors) = (located.filter(&cells.points, &least), |cell| visitors.get(cell));
+        let route = located.route(cells, rule, &everyone, most_hits)?;
+        let least = located.thresholds(|bearing| bearing.point_threshold(rule.cut));
+        let (probes, visitors) = (located.probes(&least), |cell| route.visitors(cell).0);
         let mut hits = match rule.margin {
             Some(margin) => {
                 let margin = |query: usize| margin * located.bearings[query].scale;
                 let tables = Tables::new(&located.sketched.codes, located.width, margin);
-                self.sweep(BySigns::new(self.index, sketches.probes, &tables), most_hits, visitors)?
+                self.sweep(Along(BySigns::new(self.index, probes, &tables), &route), most_hits, visitors)?
             }
-            None => self.sweep(sketches, most_hits, visitors)?,
+            None => self.sweep(BySketches { level: &cells.points, probes }, most_hits, visitors)?,
         };
         hits.work = hits.work + route.work;
         Some(hits)

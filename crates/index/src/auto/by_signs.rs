@@ -2,9 +2,10 @@
 
 use std::ops::Range;
 
-use rangeann_core::kernels::{self, Hit, Line, PANEL, Probes, SignProbe, Sum, panel_lines};
+use rangeann_core::kernels::{self, Hit, Line, PANEL, Probes, SignProbe, panel_lines};
 
-use super::cells::{Cells, MAX_WIDTH};
+use super::cells::Cells;
+use super::route::Route;
 use super::signs::Tables;
 use super::sweep::{BySketches, Filter, Visit};
 use crate::Index;
@@ -75,40 +76,34 @@ impl<'a> BySigns<'a> {
     }
 }
 
-impl Filter for BySigns<'_> {
+/// The filter of a batch that goes along a route, which has the score of each visitor against its cell.
+pub(crate) struct Along<'a>(pub(crate) BySigns<'a>, pub(crate) &'a Route);
+
+impl Filter for Along<'_> {
     #[inline]
     fn prefetch(&self, _: Range<usize>, queries: &[u32]) {
         for &query in queries.iter().take(TRIAL) {
-            kernels::prefetch(self.sketches.probes.code(query));
-            kernels::prefetch(self.tables.of(query, self.sketches.probes.width));
+            kernels::prefetch(self.0.tables.of(query, self.0.sketches.probes.width));
         }
     }
 
     #[inline]
     fn filter(&self, mut visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
-        let (probes, first) = (self.sketches.probes, hits.len());
-        let centre = &mut [0; MAX_WIDTH][..probes.width];
-        let bias = self.cells.cells.unpack(visit.parent, centre);
-        let mut work = Work::new(0, size_of_val(self.cells.signs.lines(visit.panels.clone())));
-        let (mut products, mut visitors, mut done) = ([0; MOST], [SignProbe::default(); MOST], 0);
+        let (Self(signs, route), first) = (self, hits.len());
+        let scores = route.visitors(visit.parent).1;
+        let mut work = Work::new(0, size_of_val(signs.cells.signs.lines(visit.panels.clone())));
+        let (mut visitors, mut done) = ([SignProbe::default(); MOST], 0);
         while let rest @ [_, ..] = &queries[done..] {
             if rest.len() >= TRIAL && DENSE * (hits.len() - first) > visit.panels.len() * done {
-                return work + self.sketches.filter(visit, rest, hits);
+                return work + signs.sketches.filter(visit, rest, hits);
             }
             let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
-            kernels::active().byte_sums(
-                Sum::Products,
-                centre,
-                probes.codes,
-                part,
-                &mut products[..part.len()],
-            );
-            for ((visitor, &query), product) in visitors.iter_mut().zip(part).zip(&products) {
-                *visitor = self.probe(query, bias.wrapping_add(*product));
+            for ((visitor, &query), &score) in visitors.iter_mut().zip(part).zip(&scores[done..]) {
+                *visitor = signs.probe(query, score);
             }
             done += part.len();
-            queries[done..].iter().take(MOST).for_each(|&query| kernels::prefetch(probes.code(query)));
-            work = work + self.filter_probes(&visit, &visitors[..part.len()], hits);
+            self.prefetch(0..0, &queries[done..]);
+            work = work + signs.filter_probes(&visit, &visitors[..part.len()], hits);
             visit.upcoming = 0..0;
         }
         work
@@ -181,7 +176,9 @@ mod tests {
             let thresholds = &Vec::from_iter(codes.chunks(width).enumerate().map(threshold));
             let signs = BySigns::new(&index, Probes { codes: &codes, thresholds, width }, &tables);
             let (mut together, mut expected) = (Vec::new(), Vec::new());
-            signs.filter(visit(), &queries, &mut together);
+            let everyone = Probes { thresholds: &[i32::MIN; 75], ..signs.sketches.probes };
+            let route = Route::find(&index.cells, [everyone; 2], &queries, usize::MAX).unwrap();
+            Along(BySigns { ..signs }, &route).filter(visit(), &queries, &mut together);
             let (alone, rest) = queries.split_at(if is_dense { TRIAL } else { queries.len() });
             for &query in alone {
                 signs.filter_one(

@@ -247,9 +247,12 @@ impl Fit<'_> {
     fn cost(&self, rule: &Rule, tier: Tier) -> f64 {
         let (cells, located) = (&self.index.cells, &self.sample.located);
         let queries = Vec::from_iter(0..located.bearings.len().min(COST_QUERIES) as u32);
+        // Which cells pass has no bearing on the cost of the groups' gate, and listing them takes time.
+        let rule = &if tier == Tier::Cells { *rule } else { Rule { cells: Gate::SHUT, ..*rule } };
         let Some(route) = located.route(cells, rule, &queries, usize::MAX) else { return f64::INFINITY };
-        let visited = route.iter().take_while(|_| tier == Tier::Cells).flat_map(|hit| hit.points());
-        let points: usize = visited.map(|cell| cells.span(cell, rule.own_only).len() * PANEL).sum();
+        let scored = |cell| route.visitors(cell).0.len() * cells.span(cell, rule.own_only).len() * PANEL;
+        let points: usize =
+            if tier == Tier::Cells { (0..cells.points.parents()).map(scored).sum() } else { 0 };
         (route.work.distances as f64 + points as f64) / queries.len() as f64
     }
 

@@ -4,11 +4,13 @@
 //! batch, so a sketch distance costs about one cycle, and many more of them still take less time.
 
 pub(crate) mod batch;
+mod buckets;
 mod by_signs;
 mod calibrate;
 mod calibration;
 pub(crate) mod cells;
 pub(crate) mod nearest;
+mod route;
 mod rule;
 mod sample;
 pub(crate) mod signs;

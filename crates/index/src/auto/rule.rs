@@ -26,6 +26,8 @@ pub(crate) struct Gate {
 
 impl Gate {
     pub(crate) const OPEN: Self = Self { slope: 0.0, slack: 1e18 };
+    /// Only the nearest centre found passes.
+    pub(crate) const SHUT: Self = Self { slope: 0.0, slack: -1e18 };
 }
 
 /// The settings that calibration chooses.

@@ -9,7 +9,9 @@ use std::ops::Range;
 
 use bytemuck::{Zeroable, cast_slice};
 use rangeann_core::Result;
-use rangeann_core::kernels::{Line, PANEL, SignProbe, halve, sign_bit, sign_lines, sign_tables, table_lines};
+use rangeann_core::kernels::{
+    Line, PANEL, SignProbe, halve, sign_bit, sign_lines, sign_sum, sign_tables, table_lines,
+};
 use rayon::prelude::*;
 
 use super::cells::{Level, MAX_WIDTH};
@@ -66,8 +68,8 @@ impl Tables {
 /// Fills the tables of one query, and returns its lift.
 #[inline]
 fn fill(code: &[i8], margin: f64, lines: &mut [Line]) -> i32 {
-    // A product with signs is twice the sizes where they agree, less all the sizes.
-    (margin.min(1e6) / 2.0).floor() as i32 + 1 - sign_tables(code, lines)
+    // A product with signs is all the sizes, less twice those where the signs differ.
+    (margin.min(1e6) / 2.0).floor() as i32 + 1 + sign_tables(code, lines)
 }
 
 /// The least estimate of a point whose score is to reach `threshold`.
@@ -126,20 +128,14 @@ impl Signs {
     /// The least margin at which the point in `slot` passes.
     pub(crate) fn margin_needed(&self, slot: usize, code: &[i8], threshold: i32, cell_score: i32) -> f64 {
         let (panel, lane) = (self.lines(slot / PANEL..slot / PANEL + 1), slot % PANEL);
-        let size = |at: usize| i32::from(halve(code[at])).abs();
-        let agrees = |&at: &usize| {
-            let (line, byte, bit) = sign_bit(at, lane);
-            (panel[line].0[byte] >> bit & 1 == 1) == (code[at] > 0)
-        };
         let probe = SignProbe {
             query: 0,
             tables: &[],
-            lift: 1 - (0..code.len()).map(size).sum::<i32>(),
+            lift: 1 + code.iter().map(|&code| i32::from(halve(code)).abs()).sum::<i32>(),
             threshold: least_estimate(threshold, cell_score),
         };
-        let sum = (0..code.len()).filter(agrees).map(size).sum();
         let header = cast_slice::<_, i32>(&panel[..1])[lane];
-        2.0 * (f64::from(probe.threshold) - f64::from(probe.estimate(header, sum)))
+        2.0 * (f64::from(probe.threshold) - f64::from(probe.estimate(header, sign_sum(panel, lane, code))))
             / f64::from((header & 255).max(1))
     }
 }

@@ -1,6 +1,6 @@
-//! Scans one level for a batch of queries.
+//! Scans the points for a batch of queries.
 //!
-//! The queries are sorted by the parents that they visit. Each parent's panels are then read from
+//! The queries are sorted by the cells that they visit. Each cell's panels are then read from
 //! memory once, in order, and scored against several queries at a time in registers.
 
 use std::ops::Range;
@@ -9,79 +9,24 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rangeann_core::kernels::{self, Hit, PANEL, Probes};
 use rayon::prelude::*;
 
+use super::buckets::Buckets;
 use super::cells::{Cells, Level};
 use crate::gather::Work;
 
-/// Items sorted into numbered buckets.
-pub(crate) struct Buckets<T> {
-    starts: Vec<u32>,
-    items: Vec<T>,
-}
-
-impl<T: Copy + Default> Buckets<T> {
-    /// A counting sort. `each` goes through the items with their buckets, and is called twice.
-    #[inline]
-    pub(crate) fn new<I: Iterator<Item = (usize, T)>>(buckets: usize, each: impl Fn() -> I) -> Self {
-        let mut starts = vec![0u32; buckets + 2];
-        each().for_each(|(bucket, _)| starts[bucket + 2] += 1);
-        (2..starts.len()).for_each(|bucket| starts[bucket] += starts[bucket - 1]);
-        let mut items = vec![T::default(); starts[buckets + 1] as usize];
-        each().for_each(|(bucket, item)| {
-            items[starts[bucket + 1] as usize] = item;
-            starts[bucket + 1] += 1;
-        });
-        Self { starts, items }
-    }
-
-    #[inline]
-    pub(crate) fn get(&self, bucket: usize) -> &[T] {
-        &self.items[self.starts[bucket] as usize..self.starts[bucket + 1] as usize]
-    }
-}
-
 /// The hits of a sweep, in the pieces in which threads found them.
 pub(crate) struct Hits {
-    /// The panels that each piece covers, in order, and its hits.
-    pieces: Vec<(Range<usize>, Vec<Hit>)>,
+    pieces: Vec<Vec<Hit>>,
     pub(crate) work: Work,
 }
 
 impl Hits {
-    pub(crate) fn iter(&self) -> impl Iterator<Item = Hit> + '_ {
-        self.pieces.iter().flat_map(|(_, hits)| hits).copied()
-    }
-
     /// The hits of each query, in a few parts that threads sort side by side.
     pub(crate) fn by_query(&self, queries: usize) -> Vec<Buckets<Hit>> {
-        let sort = |pieces: &[(Range<usize>, Vec<Hit>)]| {
-            Buckets::new(queries, || {
-                pieces.iter().flat_map(|(_, hits)| hits).map(|&hit| (hit.query as usize, hit))
-            })
+        let sort = |pieces: &[Vec<Hit>]| {
+            Buckets::new(queries, || pieces.iter().flatten().map(|&hit| (hit.query as usize, hit)))
         };
         let parts = rayon::current_num_threads().min(4);
         self.pieces.par_chunks(self.pieces.len().div_ceil(parts).max(1)).map(sort).collect()
-    }
-
-    pub(crate) fn by_slot(&self) -> Visitors {
-        let sort = |(panels, hits): &(Range<usize>, Vec<Hit>)| {
-            let first = panels.start * PANEL;
-            let each = || hits.iter().flat_map(|hit| hit.points().map(move |slot| (slot - first, hit.query)));
-            (first..panels.end * PANEL, Buckets::new(panels.len() * PANEL, each))
-        };
-        Visitors(self.pieces.par_iter().with_max_len(1).map(sort).collect())
-    }
-}
-
-/// The queries that passed in each slot of a level.
-pub(crate) struct Visitors(Vec<(Range<usize>, Buckets<u32>)>);
-
-impl Visitors {
-    #[inline]
-    pub(crate) fn get(&self, slot: usize) -> &[u32] {
-        match self.0.get(self.0.partition_point(|(slots, _)| slots.end <= slot)) {
-            Some((slots, queries)) if slots.contains(&slot) => queries.get(slot - slots.start),
-            _ => &[],
-        }
     }
 }
 
@@ -102,7 +47,7 @@ pub(crate) trait Filter: Sync {
     fn filter(&self, visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work;
 
     /// Filters the panels that `visit` gives for each of `parents`, against the queries that it gives.
-    /// The panels must come in order. Nothing, if that makes more than `most_hits`.
+    /// Nothing, if that makes more than `most_hits`.
     fn sweep<'q>(
         &self,
         parents: usize,
@@ -125,7 +70,7 @@ pub(crate) trait Filter: Sync {
                     return None;
                 }
             }
-            Some(((visit(first).0.start..visit(end - 1).0.end, hits), work))
+            Some((hits, work))
         };
         let pieces: Vec<_> = (0..parents)
             .into_par_iter()
