@@ -48,6 +48,13 @@ fn fit(text: &str, size: f64, room: f64) -> String {
     line
 }
 
+/// A panel's title and its size. A long one gets smaller type before it is cut.
+fn panel_title(title: &str) -> (String, f64) {
+    let room = PLOT.0 + 2.0 * RIGHT;
+    let size = if width(title, TEXT) > room { SMALL } else { TEXT };
+    (fit(title, size, room), size)
+}
+
 struct Canvas<'a>(DrawingArea<SVGBackend<'a>, Shift>);
 
 impl Canvas<'_> {
@@ -122,12 +129,8 @@ impl Canvas<'_> {
         let far = (corner.0 + PLOT.0, corner.1 + PLOT.1);
         let (across, up) =
             (|x: f64| corner.0 + panel.x.share(x) * PLOT.0, |y: f64| far.1 - panel.y.share(y) * PLOT.1);
-        self.text(
-            &fit(&panel.title, TEXT, PLOT.0 + 2.0 * RIGHT),
-            (corner.0 + PLOT.0 / 2.0, corner.1 - 26.0),
-            TEXT,
-            HPos::Center,
-        )?;
+        let (title, size) = panel_title(&panel.title);
+        self.text(&title, (corner.0 + PLOT.0 / 2.0, corner.1 - 26.0), size, HPos::Center)?;
         let mut free_from = f64::MIN;
         for (value, label) in &panel.x.ticks {
             let (x, half) = (across(*value), width(label, SMALL) / 2.0);
@@ -245,10 +248,15 @@ fn flow<T>(items: impl Iterator<Item = (T, f64)>, room: f64) -> Vec<(Vec<(T, f64
     lines
 }
 
-pub(crate) fn svg(figure: &Figure) -> Result<String> {
+/// Text can be measured only after this.
+fn register_font() {
     static REGISTER: Once = Once::new();
     REGISTER
         .call_once(|| _ = plotters::style::register_font(FONT, FontStyle::Normal, dejavu::sans::regular()));
+}
+
+pub(crate) fn svg(figure: &Figure) -> Result<String> {
+    register_font();
     let room_for = |panel: &Panel| {
         panel.y.ticks.iter().map(|(_, label)| width(label, SMALL)).fold(0.0, f64::max)
             + if panel.y.label.is_empty() { 30.0 } else { 72.0 }
@@ -305,4 +313,18 @@ pub(crate) fn svg(figure: &Figure) -> Result<String> {
     paint().map_err(|error| Error::Invalid(format!("cannot draw {}: {error}", figure.name)))?;
     drop(canvas);
     Ok(svg)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_long_title_shrinks_before_it_is_cut() {
+        register_font();
+        let long = "photo-patches-150K, 1.22 matches, precision and recall 0.99";
+        assert_eq!(panel_title("fashion-60K"), ("fashion-60K".to_owned(), TEXT));
+        assert_eq!(panel_title(long), (long.to_owned(), SMALL));
+        assert!(panel_title(&long.repeat(2)).0.ends_with('…'));
+    }
 }
