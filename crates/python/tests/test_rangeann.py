@@ -153,7 +153,8 @@ def test_other_threads_run_during_a_build():
 
 def test_ctrl_c_stops_a_build_that_would_take_hours():
     script = """
-import numpy as np, rangeann
+import signal, numpy as np, rangeann
+signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job inherits it as ignored.
 vectors = np.random.default_rng(0).random((200_000, 256), np.float32)
 print(flush=True)
 rangeann.Index.build(vectors, "euclidean", build_beam=100_000)
