@@ -10,7 +10,7 @@ use rangeann_core::{Result, Rows, Shard, Silent};
 use rangeann_index::{SearchOptions, Technique};
 use rayon::prelude::*;
 
-use super::{Measured, median, quantity, time};
+use super::{Measured, median, quantity};
 use crate::Experiment;
 use crate::contestants::thread_pool;
 use crate::site::Site;
@@ -19,65 +19,71 @@ use crate::variant::Variant;
 /// Words of memory, far more than any cache holds.
 const WORDS: usize = 1 << 26;
 
+type Work<'a> = &'a (dyn Fn() -> Result<()> + Sync);
+
 pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) -> Result<Vec<Measured>> {
-    let seconds = |work: &dyn Fn()| {
-        time(experiment.method.repetitions, || {
-            work();
-            Ok(())
-        })
-    };
     let memory: Vec<u64> = (0..WORDS as u64).into_par_iter().collect();
-    let streaming = seconds(&|| {
-        _ = black_box(
-            memory.par_chunks(1 << 16).map(|words| words.iter().step_by(8).sum::<u64>()).sum::<u64>(),
-        )
-    })?;
+    let stream = || {
+        black_box(memory.par_chunks(1 << 16).map(|words| words.iter().step_by(8).sum::<u64>()).sum::<u64>());
+        Ok(())
+    };
     let hops = 1 << 20;
     let hop = |at: u64, step: u64| {
         memory[(at.wrapping_add(step).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 38) as usize]
     };
-    let chasing = seconds(&|| _ = black_box((0..hops).fold(1, |at, step| hop(at, step << 26))))?;
+    let chase = || {
+        black_box((0..hops).fold(1, |at, step| hop(at, step << 26)));
+        Ok(())
+    };
 
     // The filter kernel on panels that stay in the first-level cache, with nothing passing.
-    let (width, points, queries, rounds, mut panels) = (128, 8 * PANEL, 64, 10_000, Vec::new());
+    let (width, points, queries, rounds, mut panels) = (128, 8 * PANEL, 64, 5000, Vec::new());
     let (codes, ids) = (vec![1; width * points], Vec::from_iter(0..queries as u32));
     pack_panels(codes.chunks(width).map(|code| (code, 0)), width, &mut panels);
     let probes = Probes { codes: &codes, thresholds: &vec![i32::MAX; queries], width };
-    let multiply = |rounds: usize| {
-        (0..rounds)
-            .into_par_iter()
-            .for_each(|_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new()))
+    let multiply = || {
+        let filter = |_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new());
+        (0..rounds).into_par_iter().for_each(filter);
+        Ok(())
     };
-    let multiplying = seconds(&|| multiply(rounds))?;
+    let multiplied = (width * points * queries * rounds) as f64;
 
     let (index, radius) = (
         site.index(&experiment.method.build.options(Some(site.dataset)), Shard::WHOLE)?,
         experiment.radius(site),
     );
-    let bandwidth = 8.0 * WORDS as f64 / streaming;
-    let (latency, peak) = (chasing / hops as f64, (width * points * queries * rounds) as f64 / multiplying);
+    let (queries, count) = (&site.queries, site.queries.len() as f64);
+    let mut batch = SearchOptions::default();
+    batch.calibration = Some(index.calibrate(None, radius, &batch)?);
+    let mut alone = batch.clone();
+    alone.without = Some(Technique::Batching);
+    let [search_batch, search_alone] =
+        [&batch, &alone].map(|options| || index.search(queries, radius, options).map(drop));
+    let (scan, base) = (Scan::range(site.dataset.metric, radius), &site.data.base);
+    let truth = || scan.run(base, queries, &Silent).map(drop);
+
+    let repetitions = experiment.method.repetitions;
+    let [streaming, chasing, in_batch, one_by_one, before, scanning, after] =
+        in_turn(repetitions, [&stream, &chase, &search_batch, &search_alone, &multiply, &truth, &multiply])?;
+    // A limit is the best that the machine did, or a slow moment would put the work above it.
+    let least = |seconds: Vec<f64>| seconds.into_iter().fold(f64::INFINITY, f64::min);
+    let (bandwidth, latency) = (8.0 * WORDS as f64 / least(streaming), least(chasing) / hops as f64);
+    let peak = multiplied / least(before).min(least(after));
+    let [machine_gain, batch_gain] = gains_of_threads(repetitions, [&multiply, &search_batch])?;
     let mut rows = Vec::from(
         [
             ("memory bandwidth", "GB/s", 1e-9 * bandwidth),
             ("memory latency", "ns", 1e9 * latency),
             ("peak multiply-adds", "G/s", 1e-9 * peak),
+            ("peak multiply-adds: all threads over one", "ratio", machine_gain),
+            ("in a batch: all threads over one", "ratio", batch_gain),
         ]
         .map(quantity),
     );
-    let (queries, count) = (&site.queries, site.queries.len() as f64);
-    let mut options = SearchOptions::default();
-    options.calibration = Some(index.calibrate(None, radius, &options)?);
-    let search = || _ = black_box(index.search(queries, radius, &options));
-    let [machine, batch] =
-        gains_of_threads(experiment.method.repetitions, [&|| multiply(rounds / 10), &search])?;
-    rows.extend(
-        [("peak multiply-adds: all threads over one", machine), ("in a batch: all threads over one", batch)]
-            .map(|(name, gain)| quantity((name, "ratio", gain))),
-    );
-    for (name, without) in [("in a batch", None), ("one by one", Some(Technique::Batching))] {
-        options.without = without;
-        let bytes = index.search_with_report(queries, radius, &options, &Silent)?.1.bytes_read as f64;
-        let searching = seconds(&|| _ = black_box(index.search(queries, radius, &options)))?;
+    for (name, options, searching) in
+        [("in a batch", &batch, median(in_batch)), ("one by one", &alone, median(one_by_one))]
+    {
+        let bytes = index.search_with_report(queries, radius, options, &Silent)?.1.bytes_read as f64;
         let waits = searching * rayon::current_num_threads() as f64 / count / latency;
         let quantities = [
             ("read for a query", "kB", 1e-3 * bytes / count),
@@ -90,10 +96,9 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
             quantities.map(|(what, unit, value)| quantity((&format!("{name}: {what}"), unit, value))),
         );
     }
-    let (scan, base) = (Scan::range(site.dataset.metric, radius), &site.data.base);
     let products =
         base.count() as f64 * count * scan.sketch_width(base, queries)?.unwrap_or(base.dim()) as f64;
-    let rate = products / time(experiment.method.repetitions, || scan.run(base, queries, &Silent).map(drop))?;
+    let rate = products / median(scanning);
     rows.extend(
         [
             ("truth: multiply-adds", "G/s", 1e-9 * rate),
@@ -104,19 +109,42 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     Ok(Measured::only(rows))
 }
 
-/// How many times as fast each of `works` is on all threads as on one. They take turns, since a shared
-/// machine does not always give its threads a core each.
-fn gains_of_threads(repetitions: usize, works: [&(dyn Fn() + Sync); 2]) -> Result<[f64; 2]> {
-    let (one, mut gains) = (thread_pool(1)?, [Vec::new(), Vec::new()]);
-    let seconds = |work: &dyn Fn()| {
-        let started = Instant::now();
-        work();
-        started.elapsed().as_secs_f64()
-    };
-    for _ in 0..5 * repetitions {
-        for (work, gains) in works.iter().zip(&mut gains) {
-            gains.push(one.install(|| seconds(work)) / seconds(work));
+/// The seconds of each run of each of `works`. They take turns, since the speed of a shared machine drifts.
+fn in_turn<const N: usize>(repetitions: usize, works: [Work<'_>; N]) -> Result<[Vec<f64>; N]> {
+    let mut seconds = [const { Vec::new() }; N];
+    for _ in 0..repetitions {
+        for (work, seconds) in works.iter().zip(&mut seconds) {
+            let started = Instant::now();
+            work()?;
+            seconds.push(started.elapsed().as_secs_f64());
         }
     }
-    Ok(gains.map(median))
+    Ok(seconds)
+}
+
+/// How many times as fast each of two works is on all threads as on one.
+fn gains_of_threads(repetitions: usize, [first, second]: [Work<'_>; 2]) -> Result<[f64; 2]> {
+    let one = thread_pool(1)?;
+    let seconds = in_turn(5 * repetitions, [&|| one.install(first), first, &|| one.install(second), second])?;
+    Ok([0, 2]
+        .map(|at| median(seconds[at].iter().zip(&seconds[at + 1]).map(|(one, all)| one / all).collect())))
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+
+    #[test]
+    fn works_take_turns_and_each_run_is_timed() {
+        let order = Mutex::new(String::new());
+        let log = |name| {
+            order.lock().unwrap().push(name);
+            Ok(())
+        };
+        let seconds = in_turn(3, [&|| log('a'), &|| log('b')]).unwrap();
+        assert_eq!(*order.lock().unwrap(), "ababab");
+        assert_eq!(seconds.map(|runs| runs.len()), [3, 3]);
+    }
 }
