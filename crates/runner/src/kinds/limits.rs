@@ -1,7 +1,6 @@
 //! What this machine's memory and multipliers can do, beside what search and truth ask of them.
 
 use std::hint::black_box;
-use std::time::Instant;
 
 use rangeann_core::kernels::{self, PANEL, Probes};
 use rangeann_core::scan::Scan;
@@ -10,7 +9,7 @@ use rangeann_core::{Result, Rows, Shard, Silent};
 use rangeann_index::{SearchOptions, Technique};
 use rayon::prelude::*;
 
-use super::{Measured, median, quantity};
+use super::{Measured, in_turn, median, quantity};
 use crate::Experiment;
 use crate::contestants::thread_pool;
 use crate::site::Site;
@@ -18,8 +17,6 @@ use crate::variant::Variant;
 
 /// Words of memory, far more than any cache holds.
 const WORDS: usize = 1 << 26;
-
-type Work<'a> = &'a (dyn Fn() -> Result<()> + Sync);
 
 pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) -> Result<Vec<Measured>> {
     let memory: Vec<u64> = (0..WORDS as u64).into_par_iter().collect();
@@ -109,42 +106,13 @@ pub(super) fn measure(site: &Site<'_>, experiment: &Experiment, _: &[&Variant]) 
     Ok(Measured::only(rows))
 }
 
-/// The seconds of each run of each of `works`. They take turns, since the speed of a shared machine drifts.
-fn in_turn<const N: usize>(repetitions: usize, works: [Work<'_>; N]) -> Result<[Vec<f64>; N]> {
-    let mut seconds = [const { Vec::new() }; N];
-    for _ in 0..repetitions {
-        for (work, seconds) in works.iter().zip(&mut seconds) {
-            let started = Instant::now();
-            work()?;
-            seconds.push(started.elapsed().as_secs_f64());
-        }
-    }
-    Ok(seconds)
-}
-
 /// How many times as fast each of two works is on all threads as on one.
-fn gains_of_threads(repetitions: usize, [first, second]: [Work<'_>; 2]) -> Result<[f64; 2]> {
+fn gains_of_threads(
+    repetitions: usize,
+    [first, second]: [&(dyn Fn() -> Result<()> + Sync); 2],
+) -> Result<[f64; 2]> {
     let one = thread_pool(1)?;
     let seconds = in_turn(5 * repetitions, [&|| one.install(first), first, &|| one.install(second), second])?;
     Ok([0, 2]
         .map(|at| median(seconds[at].iter().zip(&seconds[at + 1]).map(|(one, all)| one / all).collect())))
-}
-
-#[cfg(test)]
-mod tests {
-    use std::sync::Mutex;
-
-    use super::*;
-
-    #[test]
-    fn works_take_turns_and_each_run_is_timed() {
-        let order = Mutex::new(String::new());
-        let log = |name| {
-            order.lock().unwrap().push(name);
-            Ok(())
-        };
-        let seconds = in_turn(3, [&|| log('a'), &|| log('b')]).unwrap();
-        assert_eq!(*order.lock().unwrap(), "ababab");
-        assert_eq!(seconds.map(|runs| runs.len()), [3, 3]);
-    }
 }

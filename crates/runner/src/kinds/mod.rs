@@ -151,13 +151,22 @@ impl Experiment {
     }
 }
 
+/// The seconds of each run of each of `works`. They take turns, since the speed of a shared machine drifts.
+fn in_turn<const N: usize>(repetitions: usize, works: [&dyn Fn() -> Result<()>; N]) -> Result<[Vec<f64>; N]> {
+    let mut seconds = [const { Vec::new() }; N];
+    for _ in 0..repetitions {
+        for (work, seconds) in works.iter().zip(&mut seconds) {
+            let started = Instant::now();
+            work()?;
+            seconds.push(started.elapsed().as_secs_f64());
+        }
+    }
+    Ok(seconds)
+}
+
 /// The median seconds of `work`.
 fn time(repetitions: usize, work: impl Fn() -> Result<()>) -> Result<f64> {
-    let once = |_| {
-        let started = Instant::now();
-        work().map(|()| started.elapsed().as_secs_f64())
-    };
-    (0..repetitions).map(once).collect::<Result<_>>().map(median)
+    in_turn(repetitions, [&work]).map(|[seconds]| median(seconds))
 }
 
 /// A row of the kinds that measure named quantities.
@@ -169,4 +178,23 @@ fn quantity((quantity, unit, value): (&str, &str, f64)) -> Row {
 fn median(mut values: Vec<f64>) -> f64 {
     values.sort_by(f64::total_cmp);
     (values[values.len() / 2] + values[(values.len() - 1) / 2]) / 2.0
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::Mutex;
+
+    use super::*;
+
+    #[test]
+    fn works_take_turns_and_each_run_is_timed() {
+        let order = Mutex::new(String::new());
+        let log = |name| {
+            order.lock().unwrap().push(name);
+            Ok(())
+        };
+        let seconds = in_turn(3, [&|| log('a'), &|| log('b')]).unwrap();
+        assert_eq!(*order.lock().unwrap(), "ababab");
+        assert_eq!(seconds.map(|runs| runs.len()), [3, 3]);
+    }
 }
