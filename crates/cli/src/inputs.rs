@@ -5,10 +5,10 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use rangeann_core::scan::Scan;
 use rangeann_core::text::{parse_rows, show_number};
-use rangeann_core::{Element, Metric, Progress, Radii, RowRange, Rows, Shard, Silent, Vectors};
+use rangeann_core::{Element, Metric, Progress, Radii, RowRange, Rows, Shard};
 use rangeann_datasets::vectors::{ReadOptions, VectorFile, read_radii};
+use rangeann_index::RadiusHint;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading vectors")]
@@ -138,31 +138,10 @@ impl RadiusArgs {
     }
 }
 
-/// A hint for a radius that matches nothing or nearly everything. `rank` is 1 if each query is itself
-/// in the base, and otherwise 0.
-pub(crate) fn radius_hint(
-    matches: u64,
-    pairs: u64,
-    base: &dyn Rows,
-    queries: &Vectors<'_>,
-    metric: Metric,
-    rank: usize,
-) -> Option<String> {
-    const QUERIES: usize = 32;
-    const ROWS: usize = 1_000_000;
-    let problem = match matches {
-        0 if pairs > 0 => "nothing matched",
-        _ if pairs >= 100 && matches > pairs / 2 => "most of the vectors matched",
-        _ => return None,
-    };
-    let sample = queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)));
-    let nearest = Scan::top_k(metric, rank + 1)
-        .run(&RowRange { whole: base, rows: 0..base.count().min(ROWS) }, &sample, &Silent)
-        .ok()?;
-    let mut distances: Vec<f32> =
-        (0..sample.len()).filter_map(|query| nearest.distances(query).get(rank).copied()).collect();
-    distances.sort_by(f32::total_cmp);
-    let typical = show_number((*distances.get(distances.len() / 2)?).into());
+/// Says what may be wrong with the radius.
+pub(crate) fn hint_note(RadiusHint { metric, is_too_wide, typical_nearest, .. }: RadiusHint) -> String {
+    let problem = if is_too_wide { "most of the vectors matched" } else { "nothing matched" };
+    let typical = show_number(typical_nearest.into());
     let meaning = match metric {
         Metric::SqEuclidean => {
             "sqeuclidean distances are squared, so square a plain radius or use the metric euclidean"
@@ -177,7 +156,7 @@ pub(crate) fn radius_hint(
             "a cosine distance is 1 - similarity, so a similarity of 0.9 is the radius 0.1, or --min-similarity 0.9"
         }
     };
-    Some(format!(
+    format!(
         "hint: {problem}. The typical nearest distance is {typical}; {meaning}. `rangeann radius` helps to choose"
-    ))
+    )
 }

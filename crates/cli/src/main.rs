@@ -3,7 +3,6 @@
 mod commands;
 mod inputs;
 mod outputs;
-mod pieces;
 mod terminal;
 
 use std::path::{Path, PathBuf};

@@ -1,15 +1,11 @@
-//! Writing results: never over an input, and never more in memory than fits.
+//! Writing results as they come, and never over an input.
 
-use std::ops::Range;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
 use rangeann_core::files::AtomicFile;
-use rangeann_core::{Error, RangeResults, machine};
+use rangeann_core::{Error, RangeResults};
 use rangeann_datasets::results::{Labels, ResultWriter};
-
-/// The most matches held at once, however much memory there is.
-const MATCH_BUDGET: u64 = 32_000_000;
 
 /// Finds out before any long work that `out` can be written and is none of the inputs.
 pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
@@ -51,37 +47,25 @@ pub(crate) fn truncation_note(truncated: &[usize]) -> Option<String> {
     })
 }
 
-/// Answers all the queries into `out`, in as few batches as memory allows. `answer` is given a range
-/// of queries and the most matches that it may hold.
-pub(crate) fn stream(
+/// Writes to `out` the batches of results that `answer` hands to its sink.
+pub(crate) fn stream<T>(
     out: &Path,
     queries: usize,
     labels: Labels<'_>,
-    mut answer: impl FnMut(Range<usize>, Option<u64>) -> Result<RangeResults, Error>,
-) -> Result<Written> {
-    let budget =
-        machine::available_memory().map_or(MATCH_BUDGET, |bytes| (bytes / 128).clamp(100_000, MATCH_BUDGET));
-    let (mut writer, mut written, mut done, mut size) = (None, Written::default(), 0, queries);
-    loop {
-        let batch = done..queries.min(done + size);
-        let results = match answer(batch.clone(), (batch.len() > 1).then_some(budget)) {
-            Err(Error::TooManyMatches { .. }) => {
-                size = batch.len().div_ceil(4);
-                continue;
-            }
-            results => results?,
-        };
-        let mut open = writer.map_or_else(|| ResultWriter::create(out, queries, labels), Ok)?;
-        open.append(&results)?;
+    answer: impl FnOnce(&mut dyn FnMut(RangeResults) -> Result<(), Error>) -> Result<T, Error>,
+) -> Result<(Written, T)> {
+    let (mut writer, mut written, mut done) = (None, Written::default(), 0);
+    let outcome = answer(&mut |results| {
+        // The file is started late, so that a kill during the first batch leaves no litter.
+        let open = writer.take().map_or_else(|| ResultWriter::create(out, queries, labels), Ok)?;
+        writer.insert(open).append(&results)?;
         written.matches += results.total();
         written.queries_with_matches +=
             (0..results.len()).filter(|&query| !results.ids(query).is_empty()).count();
         written.truncated.extend(results.truncated().iter().map(|query| done + query));
-        if batch.end == queries {
-            open.finish()?;
-            return Ok(written);
-        }
-        (writer, done) = (Some(open), batch.end);
-        size *= if results.total() < budget / 8 { 2 } else { 1 };
-    }
+        done += results.len();
+        Ok(())
+    })?;
+    writer.map_or(Ok(()), ResultWriter::finish)?;
+    Ok((written, outcome))
 }

@@ -39,13 +39,13 @@ pub enum Error {
     Cancelled,
 }
 
-#[doc(hidden)]
 impl Error {
     /// For `map_err`: names the file that an I/O error is about.
     pub fn io(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
         move |cause| Self::Io { path: path.to_owned(), cause }
     }
 
+    /// An [`Error::Format`] about the file at `path`.
     pub fn format(path: &Path, problem: impl ToString) -> Self {
         Self::Format { path: path.to_owned(), problem: problem.to_string() }
     }

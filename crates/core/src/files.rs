@@ -71,9 +71,15 @@ impl AtomicFile {
 
     /// Flushes to the disk and renames.
     pub fn commit(self) -> Result<()> {
+        self.commit_if(|| Ok(()))
+    }
+
+    /// As [`commit`](Self::commit), unless `check` fails at the last moment before the rename.
+    pub fn commit_if(self, check: impl FnOnce() -> Result<()>) -> Result<()> {
         let failed = Error::io(&self.path);
         let file = self.writer.into_inner().map_err(|error| failed(error.into_error()))?;
         file.sync_data().map_err(&failed)?;
+        check()?;
         self.temporary.persist(&self.path).map_err(|error| failed(error.error))
     }
 }

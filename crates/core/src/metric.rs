@@ -22,7 +22,7 @@ pub enum Metric {
 }
 
 impl Metric {
-    #[doc(hidden)]
+    /// The four metrics.
     pub const ALL: [Self; 4] = [Self::SqEuclidean, Self::Euclidean, Self::Ip, Self::Cosine];
 
     /// The name that flags and files use.
@@ -106,8 +106,8 @@ pub enum Radii<'a> {
     PerQuery(&'a [f64]),
 }
 
-#[doc(hidden)]
 impl Radii<'_> {
+    /// The radius of one query. Panics if the list is too short.
     pub fn get(&self, query: usize) -> f64 {
         match self {
             Self::Same(radius) => *radius,
@@ -115,6 +115,7 @@ impl Radii<'_> {
         }
     }
 
+    /// The radii of some queries. Panics if the list is too short.
     pub fn slice(&self, queries: Range<usize>) -> Self {
         match *self {
             Self::Same(radius) => Self::Same(radius),
@@ -122,10 +123,12 @@ impl Radii<'_> {
         }
     }
 
+    /// The radius of each of the first `queries` queries.
     pub fn to_vec(&self, queries: usize) -> Vec<f64> {
         (0..queries).map(|query| self.get(query)).collect()
     }
 
+    /// Refuses radii that `metric` cannot mean, and a list that is not `queries` long.
     pub fn check(&self, metric: Metric, queries: usize) -> Result<()> {
         match self {
             Self::Same(radius) => metric.check_radius(*radius),

@@ -27,7 +27,6 @@ pub trait Progress: Sync {
     }
 
     /// Advances, then fails if the work was cancelled.
-    #[doc(hidden)]
     fn step(&self, units: usize) -> Result<()> {
         self.advance(units as u64);
         if self.cancelled() { Err(Error::Cancelled) } else { Ok(()) }

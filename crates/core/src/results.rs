@@ -6,15 +6,14 @@ use rayon::prelude::*;
 use crate::{Result, ensure};
 
 /// An id with its distance, packed so that integer order is nearest first, ties by id.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Neighbor(pub(crate) u64);
 
-#[doc(hidden)]
 impl Neighbor {
     /// Comes after every real neighbour.
     pub const FARTHEST: Self = Self(u64::MAX);
 
+    /// Packs the two.
     #[inline]
     pub fn new(distance: f32, id: u32) -> Self {
         // Adding zero turns -0.0 into 0.0, so that the two tie.
@@ -23,17 +22,20 @@ impl Neighbor {
         Self(u64::from(ordered) << 32 | u64::from(id))
     }
 
+    /// The id.
     #[inline]
     pub fn id(self) -> u32 {
         self.0 as u32
     }
 
+    /// The distance.
     #[inline]
     pub fn distance(self) -> f32 {
         let ordered = (self.0 >> 32) as u32;
         f32::from_bits(ordered ^ (((!ordered as i32) >> 31) as u32 | 1 << 31))
     }
 
+    /// The same distance with another id.
     #[inline]
     pub fn with_id(self, id: u32) -> Self {
         Self(self.0 >> 32 << 32 | u64::from(id))
@@ -99,7 +101,6 @@ impl RangeResults {
     }
 }
 
-#[doc(hidden)]
 impl RangeResults {
     /// Takes arrays as a file holds them. The order within a query is not checked.
     pub fn from_counts(
@@ -167,6 +168,7 @@ impl RangeResults {
         self.distances.extend(other.distances);
     }
 
+    /// Makes room for so many more queries and matches.
     pub fn reserve(&mut self, queries: usize, matches: usize) {
         self.offsets.reserve(queries);
         self.ids.reserve(matches);
@@ -185,11 +187,12 @@ impl RangeResults {
         self.offsets.push(self.total());
     }
 
+    /// The matches of one query.
     pub fn neighbors(&self, query: usize) -> impl Iterator<Item = Neighbor> + '_ {
         self.distances(query).iter().zip(self.ids(query)).map(|(&distance, &id)| Neighbor::new(distance, id))
     }
 
-    /// Joins the answers to the same queries from disjoint parts of a base.
+    /// Joins the answers to the same queries from disjoint parts of a base, keeping the nearest `limit`.
     pub fn merge(parts: &[Self], limit: Option<usize>) -> Self {
         let (mut merged, mut matches) = (Self::default(), Vec::new());
         for query in 0..parts.first().map_or(0, Self::len) {

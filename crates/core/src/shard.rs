@@ -10,7 +10,6 @@ use crate::{Error, Result, ensure};
 const MAX_SHARDS: usize = 100_000;
 
 /// One of several equal runs of rows, written `I/N` and counted from 0.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Shard {
@@ -18,24 +17,28 @@ pub struct Shard {
     count: usize,
 }
 
-#[doc(hidden)]
 impl Shard {
+    /// All the rows, as the only shard.
     pub const WHOLE: Self = Self { index: 0, count: 1 };
 
+    /// Shard `index` of `count`.
     pub fn new(index: usize, count: usize) -> Result<Self> {
         ensure!((1..=MAX_SHARDS).contains(&count), "there can be 1 to {MAX_SHARDS} shards, not {count}");
         ensure!(index < count, "shards count from 0, so the last of {count} is {}/{count}", count - 1);
         Ok(Self { index, count })
     }
 
+    /// Each of `count` shards, in order.
     pub fn all(count: usize) -> impl Iterator<Item = Self> {
         (0..count).map(move |index| Self { index, count })
     }
 
+    /// Which shard this is.
     pub fn index(self) -> usize {
         self.index
     }
 
+    /// How many shards there are.
     pub fn count(self) -> usize {
         self.count
     }

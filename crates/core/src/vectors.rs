@@ -4,10 +4,10 @@ use std::ops::Range;
 use std::str::FromStr;
 
 use bytemuck::{Pod, cast_slice};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
-use rayon::prelude::*;
-
+use self::sealed::{Sealed, Values};
 use crate::{Error, Metric, Result, ensure};
 
 /// The most dimensions a vector may have. Up to here a sum over bytes fits in 32 bits.
@@ -56,33 +56,33 @@ impl FromStr for Element {
 }
 
 mod sealed {
-    pub trait Sealed {}
+    use std::borrow::Cow;
+
+    #[derive(Clone, Debug, PartialEq)]
+    pub enum Values<'a> {
+        U8(Cow<'a, [u8]>),
+        I8(Cow<'a, [i8]>),
+        F32(Cow<'a, [f32]>),
+    }
+
+    pub trait Sealed: Clone {
+        fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
+    }
 }
 
 /// A coordinate type: `u8`, `i8` or `f32`.
-pub trait Scalar: Pod + Into<f32> + Into<f64> + Send + Sync + sealed::Sealed {
+pub trait Scalar: Pod + Into<f32> + Into<f64> + Send + Sync + Sealed {
     /// The same type as a value.
     const ELEMENT: Element;
-
-    #[doc(hidden)]
-    fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
-}
-
-#[doc(hidden)]
-#[derive(Clone, Debug, PartialEq)]
-pub enum Values<'a> {
-    U8(Cow<'a, [u8]>),
-    I8(Cow<'a, [i8]>),
-    F32(Cow<'a, [f32]>),
 }
 
 macro_rules! scalar {
     ($type:ty, $variant:ident) => {
-        impl sealed::Sealed for $type {}
-
         impl Scalar for $type {
             const ELEMENT: Element = Element::$variant;
+        }
 
+        impl Sealed for $type {
             fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
                 Values::$variant(values)
             }
@@ -94,11 +94,13 @@ scalar!(i8, I8);
 scalar!(f32, F32);
 
 /// Coordinates of any element type, borrowed.
-#[doc(hidden)]
 #[derive(Clone, Copy, Debug)]
 pub enum Row<'a> {
+    /// Unsigned bytes.
     U8(&'a [u8]),
+    /// Signed bytes.
     I8(&'a [i8]),
+    /// 32-bit floats.
     F32(&'a [f32]),
 }
 
@@ -115,7 +117,6 @@ macro_rules! with_row {
     };
 }
 
-#[doc(hidden)]
 impl<'a> Row<'a> {
     /// Views bytes, which must be aligned for `element`, as coordinates.
     #[inline]
@@ -127,6 +128,7 @@ impl<'a> Row<'a> {
         }
     }
 
+    /// The coordinates as they lie in memory.
     #[inline]
     pub fn bytes(self) -> &'a [u8] {
         with_row!(self, values => cast_slice(values))
@@ -143,7 +145,6 @@ impl<'a> Row<'a> {
     }
 
     /// The values as floats, in `spare` if they have to be converted.
-    #[doc(hidden)]
     #[inline]
     pub fn as_floats<'s>(self, spare: &'s mut Vec<f32>) -> &'s [f32]
     where
@@ -214,18 +215,16 @@ impl<'a> Vectors<'a> {
     /// Borrows some rows. Panics if they are out of range.
     pub fn slice(&self, rows: Range<usize>) -> Vectors<'_> {
         let span = rows.start * self.dim..rows.end * self.dim;
-        let values = with_row!(self.values(), values => Scalar::wrap(Cow::Borrowed(&values[span])));
+        let values = with_row!(self.values(), values => Sealed::wrap(Cow::Borrowed(&values[span])));
         Vectors { values, dim: self.dim }
     }
-}
 
-#[doc(hidden)]
-impl<'a> Vectors<'a> {
     /// Borrows bytes that are aligned for `element`.
     pub fn from_bytes(element: Element, bytes: &'a [u8], dim: usize) -> Result<Self> {
         with_row!(Row::from_bytes(element, bytes), values => Self::new(values, dim))
     }
 
+    /// `rows` vectors of zeros. `dim` must not be 0.
     pub fn zeroed(element: Element, rows: usize, dim: usize) -> Vectors<'static> {
         let values = match element {
             Element::U8 => Values::U8(vec![0; rows * dim].into()),
@@ -235,6 +234,7 @@ impl<'a> Vectors<'a> {
         Vectors { values, dim }
     }
 
+    /// All coordinates, row after row.
     #[inline]
     pub fn values(&self) -> Row<'_> {
         match &self.values {
@@ -244,6 +244,7 @@ impl<'a> Vectors<'a> {
         }
     }
 
+    /// All coordinates as bytes. Borrowed vectors are copied first.
     pub fn bytes_mut(&mut self) -> &mut [u8] {
         match &mut self.values {
             Values::U8(values) => values.to_mut(),
@@ -252,6 +253,7 @@ impl<'a> Vectors<'a> {
         }
     }
 
+    /// One vector. Panics if it is out of range.
     #[inline]
     pub fn row(&self, row: usize) -> Row<'_> {
         let span = row * self.dim..(row + 1) * self.dim;
@@ -303,105 +305,4 @@ impl<'a> Vectors<'a> {
             .find_map_first(|first| check(first).err())
             .map_or(Ok(()), Err)
     }
-}
-
-/// Vectors that are read a block at a time, so that they need not fit in memory.
-pub trait Rows: Sync {
-    /// The number of vectors.
-    fn count(&self) -> usize;
-
-    /// Coordinates in each vector.
-    fn dim(&self) -> usize;
-
-    /// The type of the coordinates.
-    fn element(&self) -> Element;
-
-    /// Reads `rows`, which lie within `0..self.count()`.
-    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>>;
-
-    /// What messages call these vectors, such as a file's path.
-    fn origin(&self) -> String {
-        "the base vectors".to_owned()
-    }
-
-    /// The id of the first row, when these rows are part of a larger set.
-    #[doc(hidden)]
-    fn first_id(&self) -> usize {
-        0
-    }
-
-    /// Reads `rows`, and refuses those that have no distance under `metric`.
-    #[doc(hidden)]
-    fn read_checked(&self, rows: Range<usize>, metric: Metric) -> Result<Vectors<'_>> {
-        let block = self.read(rows.clone())?;
-        block.check(metric, &self.origin(), self.first_id() + rows.start)?;
-        Ok(block)
-    }
-}
-
-impl Rows for Vectors<'_> {
-    fn count(&self) -> usize {
-        self.len()
-    }
-
-    fn dim(&self) -> usize {
-        self.dim
-    }
-
-    fn element(&self) -> Element {
-        self.element()
-    }
-
-    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
-        Ok(self.slice(rows))
-    }
-}
-
-/// Consecutive rows of a larger set, which keep their ids.
-#[doc(hidden)]
-pub struct RowRange<'a> {
-    pub whole: &'a dyn Rows,
-    pub rows: Range<usize>,
-}
-
-impl Rows for RowRange<'_> {
-    fn count(&self) -> usize {
-        self.rows.len()
-    }
-
-    fn dim(&self) -> usize {
-        self.whole.dim()
-    }
-
-    fn element(&self) -> Element {
-        self.whole.element()
-    }
-
-    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
-        self.whole.read(self.rows.start + rows.start..self.rows.start + rows.end)
-    }
-
-    fn origin(&self) -> String {
-        self.whole.origin()
-    }
-
-    fn first_id(&self) -> usize {
-        self.whole.first_id() + self.rows.start
-    }
-}
-
-/// Up to `limit` checked rows, one from each of as many equal stretches of `source`. The place in a
-/// stretch is drawn with a fixed seed, so that data with a period cannot hide from the sample.
-#[doc(hidden)]
-pub fn sample_rows(source: &dyn Rows, limit: usize, metric: Metric) -> Result<Vectors<'static>> {
-    let (count, taken) = (source.count(), source.count().min(limit));
-    let mut sample = Vectors::zeroed(source.element(), taken, source.dim());
-    let mut rng = fastrand::Rng::with_seed(0);
-    for (index, slot) in
-        sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).enumerate()
-    {
-        let row = rng.usize(index * count / taken..(index + 1) * count / taken);
-        slot.copy_from_slice(source.read_checked(row..row + 1, metric)?.values().bytes());
-    }
-    Ok(sample)
 }

@@ -2,8 +2,8 @@
 #![allow(clippy::unwrap_used)]
 
 use rangeann_core::scan::Scan;
-use rangeann_core::testing::{BruteForce, cloud, hard_cases};
 use rangeann_core::{Error, Metric, RowRange, Silent, Vectors};
+use rangeann_testing::{BruteForce, cloud, hard_cases};
 
 #[test]
 fn range_and_top_k_equal_brute_force_on_hard_data() {
@@ -27,7 +27,7 @@ fn range_and_top_k_equal_brute_force_on_hard_data() {
         let got = Scan::top_k(case.metric, 10).run(&case.base, &case.queries, &Silent).unwrap();
         assert!(got.into_parts() == brute.matches(|_| f64::INFINITY, 10).into_parts(), "{label} top 10");
 
-        // So few queries are scanned without a sketch.
+        // So few queries are scanned without a PCA code.
         let (few, radius) = (case.queries.slice(0..2), brute.radius_for(30.0));
         let got = Scan::range(case.metric, radius).run(&case.base, &few, &Silent).unwrap();
         assert!(got == BruteForce(brute.0[..2].to_vec()).within(radius), "{label} with two queries");
@@ -50,7 +50,7 @@ fn bad_input_is_named() {
     let mut values = cloud(2000, 8, 1);
     let good = Vectors::new(values.clone(), 8).unwrap();
     let run = |metric, radius: f64, base: &Vectors, queries: &Vectors| {
-        Scan { budget: Some(5000), ..Scan::range(metric, radius) }.run(base, queries, &Silent).unwrap_err()
+        Scan::range(metric, radius).with_budget(Some(5000)).run(base, queries, &Silent).unwrap_err()
     };
     values[8 * 1500..8 * 1501].fill(0.0);
     let zero = Vectors::new(values.clone(), 8).unwrap();

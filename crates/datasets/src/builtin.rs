@@ -20,7 +20,7 @@ pub enum Builtin {
 }
 
 impl Builtin {
-    pub(crate) fn make(self, element: Element, rows: usize, dim: usize) -> Result<Vectors<'static>> {
+    pub fn make(self, element: Element, rows: usize, dim: usize) -> Result<Vectors<'static>> {
         let file: &[u8] = match self {
             Self::SampleBase => include_bytes!("../sample/photo-sift.base.u8bin"),
             Self::SampleQueries => include_bytes!("../sample/photo-sift.query.u8bin"),

@@ -8,9 +8,6 @@ mod builtin;
 pub mod cache;
 pub mod catalog;
 pub mod fetch;
-#[doc(hidden)]
-pub mod loopback;
-pub mod profile;
 pub mod results;
 pub mod table;
 pub mod text_file;

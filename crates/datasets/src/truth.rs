@@ -6,9 +6,11 @@ use std::time::{Duration, Instant};
 
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::scan::{Journal, Scan};
-use rangeann_core::{Error, Metric, Neighbor, Progress, RangeResults, Result, Rows, Unit, Vectors, files};
+use rangeann_core::{
+    Error, Metric, Neighbor, Progress, RangeResults, Result, Rows, Unit, Vectors, files, in_batches,
+};
 
-use crate::cache::{children, file_checksum};
+use crate::cache::{self, children, file_checksum};
 use crate::results;
 
 /// A directory of result files, each named by a number and its own checksum.
@@ -51,6 +53,41 @@ impl<'a> Checkpoint<'a> {
 
     /// Call this once the answer is safely stored.
     pub fn remove(self) {
+        let _ = fs::remove_dir_all(&self.directory);
+    }
+}
+
+/// A scan of any size that goes on from its checkpoints after a kill.
+pub struct Resumable<'a> {
+    pub scan: Scan<'a>,
+    pub directory: PathBuf,
+    /// Everything that decides the answer.
+    pub identity: String,
+    pub interval: Duration,
+}
+
+impl Resumable<'_> {
+    /// Hands the results to `sink` in as few batches as memory allows.
+    pub fn run(
+        &self,
+        base: &dyn Rows,
+        queries: &Vectors<'_>,
+        progress: &dyn Progress,
+        sink: impl FnMut(RangeResults) -> Result<()>,
+    ) -> Result<()> {
+        let answer = |batch: std::ops::Range<usize>, budget| {
+            let directory = self.directory.join(cache::key(&(&self.identity, &batch)));
+            let (mut checkpoint, mut scan) =
+                (Checkpoint::new(directory, self.interval, progress), self.scan.with_budget(budget));
+            scan.radii = scan.radii.slice(batch.clone());
+            progress.begin("scanning", base.count() as u64, Unit::Items);
+            scan.run_with_journal(base, &queries.slice(batch), Some(&mut checkpoint), progress)
+        };
+        in_batches(queries.len(), answer, sink)
+    }
+
+    /// Call this once the answer is safely stored.
+    pub fn finish(self) {
         let _ = fs::remove_dir_all(&self.directory);
     }
 }
@@ -108,8 +145,7 @@ impl Truths<'_> {
         progress.begin("exact ground truth", self.base.count() as u64, Unit::Items);
         // The cache's format counts matches in 32 bits.
         let memory = rangeann_core::machine::available_memory().unwrap_or(u64::MAX);
-        let scan =
-            Scan { budget: Some((memory / 32).min(i32::MAX as u64)), ..Scan::range(self.metric, radius) };
+        let scan = Scan::range(self.metric, radius).with_budget(Some((memory / 32).min(i32::MAX as u64)));
         let truth = scan.run_with_journal(self.base, self.queries, Some(&mut checkpoint), progress)?;
         self.store(radius, &truth)?;
         checkpoint.remove();

@@ -6,11 +6,11 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
 use rangeann_core::scan::Scan;
-use rangeann_core::testing::{BruteForce, cloud};
 use rangeann_core::{Error, Metric, Progress, RangeResults, Silent, Vectors};
 use rangeann_datasets::cache::{children, rows_checksum};
 use rangeann_datasets::results;
 use rangeann_datasets::truth::{Checkpoint, Truths, compare_with_strict};
+use rangeann_testing::{BruteForce, cloud};
 
 /// Counts the rows scanned, and cancels past a limit.
 struct Rows(AtomicU64, u64);

@@ -3,7 +3,7 @@
 use std::fmt;
 
 use rangeann_core::text::show_number;
-use rangeann_measurements::{Algorithm, median};
+use rangeann_measurements::median;
 
 use crate::points::{Point, Timed, best_precision, matching, show_precision};
 
@@ -146,9 +146,7 @@ impl Ratio {
         let median = median(ratios.clone()).ok_or_else(|| Gap::Thin("no repetitions are paired".into()))?;
         let (pairs, (low, high)) = (ratios.len(), interval(ratios));
         let doubt = PER_HALVING.powf((side.stride() / baseline.stride()).log2().abs());
-        let is_ours = |point: &Point<'_>| {
-            matches!(point.row().algorithm, Algorithm::Beam | Algorithm::Doubling | Algorithm::Greedy)
-        };
+        let is_ours = |point: &Point<'_>| point.row().algorithm.searches_our_graph();
         let counts = baseline.row().distance_computations.zip(side.row().distance_computations);
         let timed = |point: &Point<'_>| point.row().timed_queries.unwrap_or(point.row().data.queries);
         let sampled = (side.stride().max(baseline.stride()) > 1.0)

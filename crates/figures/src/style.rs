@@ -4,7 +4,7 @@
 use plotters::style::RGBColor;
 use rangeann_measurements::{Algorithm, group};
 
-use crate::points::{Timed, of_algorithm, series};
+use crate::points::{Timed, matching, series};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Marker {
@@ -46,8 +46,15 @@ impl Style {
 
     /// The style of the variant of `row`, among all the rows of its experiment.
     pub(crate) fn of(row: Timed<'_>, all: &[Timed<'_>]) -> Self {
-        let place = PALETTE.iter().position(|(algorithm, ..)| *algorithm == row.algorithm).unwrap_or(0);
-        let mut variants = group(&of_algorithm(all, row.algorithm), series);
+        // Added searches share the last place with outside programs, and differ by their patterns.
+        let place_of = |row: Timed<'_>| {
+            PALETTE
+                .iter()
+                .position(|(algorithm, ..)| *algorithm == row.algorithm)
+                .unwrap_or(PALETTE.len() - 1)
+        };
+        let place = place_of(row);
+        let mut variants = group(&matching(all, |other| place_of(other) == place), series);
         // The paper's own form of an algorithm stops early and starts afresh.
         variants
             .sort_by_key(|(_, rows)| (rows[0].early_stop_cutoff.is_none(), rows[0].restart == Some(false)));

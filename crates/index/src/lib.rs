@@ -7,42 +7,55 @@
 //! A point matches when `distance <= radius`, by one exact distance that is the same on every CPU. A
 //! search may miss a match. It never returns a point outside the radius and never returns an id twice.
 //!
-//! Items that are hidden from this documentation serve the `rangeann` command and may change.
+//! | To | Use |
+//! |---|---|
+//! | Build, open and search an index, whole or in shards | [`Index`] |
+//! | Search exactly, with no index | [`Scan`] |
+//! | Choose a radius | [`RadiusProfile::advice`] |
+//! | Find duplicates | [`dedup()`] |
+//! | Add a search of the graph | [`Search`], [`Walk`] |
 
-mod auto;
-mod beam;
-mod buffer;
-mod build;
-mod container;
+// So that the file of a search compiles the same inside this crate as outside it.
+extern crate self as rangeann_index;
+
+// From the top layer down. A module imports only from the groups below it, and `graph` and `ivf` do not
+// know each other. `tests/layers.rs` checks this.
+mod renamed;
+
 mod dedup;
-mod gather;
-mod graph;
-mod graph_file;
-mod index;
-mod options;
-mod paper;
-mod probe;
-mod quantise;
-mod search;
-mod store;
-mod visited;
+mod radius;
 
-#[doc(hidden)]
-pub use auto::Technique;
-pub use auto::{Calibration, Estimate};
-pub use build::BuildOptions;
-#[doc(hidden)]
-pub use build::widest_sketch;
-#[doc(hidden)]
-pub use dedup::DEDUP_RECALL;
-#[doc(hidden)]
-pub use graph_file::GraphFormat;
-pub use index::Index;
-pub use options::{Algorithm, QueryStats, Report, SearchOptions};
-#[doc(hidden)]
-pub use paper::StopReading;
-pub use paper::{EarlyStop, StopMetric};
+mod index;
+
+mod registry;
+mod segment;
+
+mod graph;
+mod ivf;
+
+mod search;
+
+mod store;
+
+mod file;
+
+pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
-    Element, Error, Metric, Progress, Radii, RangeResults, Result, Rows, Scalar, Silent, Unit, Vectors,
+    Element, Error, Metric, Progress, Radii, RangeResults, Result, RowRange, Rows, Scalar, Score, Shard,
+    Silent, Unit, Vectors, score,
 };
-pub use search::Searcher;
+
+pub use self::dedup::{DEDUP_RECALL, DedupOptions, Duplicates, PairSink, dedup, dedup_with_progress};
+pub use self::file::Residence;
+pub use self::graph::{GraphFormat, GraphSearch, StopReading, Walk, beam_search};
+pub use self::index::Index;
+pub use self::index::searcher::Searcher;
+pub use self::index::slot::OpenOptions;
+pub use self::radius::{RadiusAdvice, RadiusHint, RadiusProfile, RadiusRow};
+#[allow(deprecated)]
+pub use self::renamed::widest_sketch;
+pub use self::search::{
+    Algorithm, Calibration, EarlyStop, Estimate, Query, QueryStats, Report, Search, SearchOptions,
+    StopMetric, Technique,
+};
+pub use self::segment::BuildOptions;

@@ -4,8 +4,8 @@
 use std::alloc::{GlobalAlloc, Layout, System};
 use std::cell::Cell;
 
-use rangeann_core::testing::cloud;
 use rangeann_index::{Algorithm, BuildOptions, Index, Metric, SearchOptions, Vectors};
+use rangeann_testing::cloud;
 
 thread_local!(static ALLOCATIONS: Cell<u64> = const { Cell::new(0) });
 

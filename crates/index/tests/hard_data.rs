@@ -1,9 +1,9 @@
 //! Every algorithm against brute force, on the kinds of data that trip range searches.
 #![allow(clippy::unwrap_used)]
 
-use rangeann_core::testing::{BruteForce, hard_cases};
 use rangeann_core::with_row;
 use rangeann_index::{Algorithm, BuildOptions, Index, Metric, RangeResults, SearchOptions, Vectors};
+use rangeann_testing::{BruteForce, hard_cases};
 
 fn options(algorithm: Algorithm, beam: usize, recall: f64) -> SearchOptions {
     let mut options = SearchOptions::default();

@@ -7,11 +7,17 @@ use std::sync::Mutex;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-use rangeann_core::testing::cloud;
 use rangeann_index::{Algorithm, BuildOptions, Error, Index, Metric, Progress, SearchOptions, Vectors};
+use rangeann_testing::cloud;
 
 fn base(rows: usize) -> Vectors<'static> {
     Vectors::new(cloud(rows, 20, 1), 20).unwrap()
+}
+
+fn with_graph() -> BuildOptions {
+    let mut options = BuildOptions::default();
+    options.with_graph = true;
+    options
 }
 
 fn bytes_of(index: &Index, dir: &Path) -> Vec<u8> {
@@ -32,10 +38,8 @@ fn the_bytes_depend_on_the_seed_and_not_on_the_threads() {
     let dir = tempfile::tempdir().unwrap();
     for metric in [Metric::Cosine, Metric::Ip] {
         let build = |threads, seed| {
-            let (pool, mut options) = (
-                rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(),
-                BuildOptions::default(),
-            );
+            let (pool, mut options) =
+                (rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap(), with_graph());
             options.seed = seed;
             bytes_of(&pool.install(|| Index::build(&base(6000), metric, &options)).unwrap(), dir.path())
         };
@@ -68,7 +72,7 @@ impl Progress for Watcher {
 
 #[test]
 fn an_interrupted_build_resumes_to_the_same_bytes() {
-    let (dir, mut options) = (tempfile::tempdir().unwrap(), BuildOptions::default());
+    let (dir, mut options) = (tempfile::tempdir().unwrap(), with_graph());
     let whole = bytes_of(&Index::build(&base(3000), Metric::Euclidean, &options).unwrap(), dir.path());
     (options.checkpoint, options.checkpoint_interval) = (Some(dir.path().join("checkpoint")), Duration::ZERO);
     let build = |rows, limit| {
@@ -97,7 +101,8 @@ fn damage_is_named() {
         (Vec::new(), "not a rangeann index"),
         (whole[..12].to_vec(), "within its header"),
         (whole[..whole.len() - 1].to_vec(), "where its header says"),
-        (changed(8, 2), "version 2 is newer"),
+        (changed(8, 3), "version 3 is newer"),
+        (changed(8, 1), "edges are missing"),
         (changed(40, b'x'), "header fails its checksum"),
         (changed(5000, !whole[5000]), "vectors fail their checksum"),
     ] {
@@ -114,7 +119,7 @@ fn damage_is_named() {
 #[test]
 fn searching_a_damaged_file_without_verifying_it_never_panics() {
     let (dir, base, mut rng) = (tempfile::tempdir().unwrap(), base(300), fastrand::Rng::with_seed(1));
-    let whole = bytes_of(&Index::build(&base, Metric::Cosine, &BuildOptions::default()).unwrap(), dir.path());
+    let whole = bytes_of(&Index::build(&base, Metric::Cosine, &with_graph()).unwrap(), dir.path());
     let mut searched = 0;
     for _ in 0..300 {
         let mut bytes = whole.clone();

@@ -4,11 +4,11 @@
 use std::collections::BTreeSet;
 use std::sync::LazyLock;
 
-use rangeann_core::testing::{BruteForce, cloud};
 use rangeann_index::{
     Algorithm, BuildOptions, EarlyStop, GraphFormat, Index, Metric, SearchOptions, Silent, StopMetric,
     Vectors,
 };
+use rangeann_testing::{BruteForce, cloud};
 
 /// Points by their distance, then their id.
 type Set = BTreeSet<(u64, u32)>;

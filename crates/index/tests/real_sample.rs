@@ -86,9 +86,9 @@ fn auto_misses_at_most_half_again_what_was_allowed() {
 }
 
 #[test]
-fn first_cells_alone_keep_the_recall_and_repeat_no_match() {
+fn own_cells_without_spills_keep_the_recall_and_repeat_no_match() {
     let mut options = SearchOptions::default();
-    options.without = Some(Technique::SecondCells);
+    options.without = Some(Technique::Spills);
     for radius in [20_000.0, 60_000.0] {
         let score = scored(&SAMPLE, &QUERIES, radius, &options);
         assert!((0.985..1.0).contains(&least(&score)), "{radius}: {score:?}");

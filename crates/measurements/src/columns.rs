@@ -4,7 +4,7 @@
 
 use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Algorithm {
     Auto,
@@ -16,6 +16,17 @@ pub enum Algorithm {
     Parlayann,
     #[default]
     External,
+    /// A search of our graph that is not the paper's, by the name that it is registered under.
+    #[serde(untagged)]
+    Added(String),
+}
+
+impl Algorithm {
+    pub const PEERS: [Self; 4] = [Self::Faiss, Self::Symphonyqg, Self::Parlayann, Self::External];
+
+    pub fn searches_our_graph(&self) -> bool {
+        matches!(self, Self::Beam | Self::Doubling | Self::Greedy | Self::Added(_))
+    }
 }
 
 /// Why a curve goes no further.

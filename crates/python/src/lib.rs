@@ -1,57 +1,21 @@
 //! `rangeann._native`. The Python half of the package checks and converts what users pass.
 
+mod arrays;
+mod jobs;
 mod work;
 
 use std::path::PathBuf;
 
-use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use rangeann_index::{
-    self as engine, Algorithm, BuildOptions, EarlyStop, Radii, Scalar, SearchOptions, Vectors,
+    self as engine, Algorithm, BuildOptions, EarlyStop, OpenOptions, Residence, SearchOptions,
 };
 
+use crate::arrays::{Found, Matrix, Radius, found};
 use crate::work::{run, to_python};
 
-type Array<'py, T> = Bound<'py, PyArray1<T>>;
-
-/// Limits, distances, ids, the queries that were cut, and how many filled a plain beam.
-type Found<'py> = (Array<'py, u64>, Array<'py, f32>, Array<'py, i64>, Vec<usize>, u64);
-
-/// A matrix in row order, borrowed from numpy.
-#[derive(FromPyObject)]
-enum Matrix<'py> {
-    F32(PyReadonlyArray2<'py, f32>),
-    U8(PyReadonlyArray2<'py, u8>),
-    I8(PyReadonlyArray2<'py, i8>),
-}
-
-impl Matrix<'_> {
-    fn vectors(&self) -> PyResult<Vectors<'_>> {
-        fn view<'a, T: Scalar + Element>(array: &'a PyReadonlyArray2<'_, T>) -> PyResult<Vectors<'a>> {
-            Vectors::new(array.as_slice()?, array.shape()[1]).map_err(to_python)
-        }
-        match self {
-            Self::F32(array) => view(array),
-            Self::U8(array) => view(array),
-            Self::I8(array) => view(array),
-        }
-    }
-}
-
-#[derive(FromPyObject)]
-enum Radius<'py> {
-    PerQuery(PyReadonlyArray1<'py, f64>),
-    Same(f64),
-}
-
-impl Radius<'_> {
-    fn radii(&self) -> PyResult<Radii<'_>> {
-        Ok(match self {
-            Self::PerQuery(radii) => radii.as_slice()?.into(),
-            Self::Same(radius) => (*radius).into(),
-        })
-    }
-}
+/// The degree, the build beam, alpha, whether it is plain, and whether to build it now.
+type Graph = (Option<usize>, Option<usize>, Option<f64>, bool, bool);
 
 /// The settings of `auto` for one index, radius and recall. `Index.calibrate` makes them.
 #[pyclass(frozen, module = "rangeann")]
@@ -111,28 +75,50 @@ struct Index(engine::Index);
 
 #[pymethods]
 impl Index {
-    /// Without `graph` (degree, build beam, alpha, seed and plain) the index serves `auto` alone.
     #[new]
     fn new(
         py: Python<'_>,
         base: Matrix<'_>,
         metric: &str,
-        graph: Option<(usize, usize, f64, u64, bool)>,
+        seed: u64,
+        graph: Graph,
         threads: usize,
     ) -> PyResult<Self> {
         let (base, metric) = (base.vectors()?, metric.parse().map_err(to_python)?);
-        let index = run(py, threads, |progress| {
-            let mut options = BuildOptions::default();
-            let Some(graph) = graph else { return engine::Index::arrange(&base, metric, &options, progress) };
-            (options.degree, options.build_beam, options.alpha, options.seed, options.plain) = graph;
-            engine::Index::build_with_progress(&base, metric, &options, progress)
-        });
-        index.map(Self)
+        let ((degree, build_beam, alpha, plain, with_graph), mut options) = (graph, BuildOptions::default());
+        options.degree = degree.unwrap_or(options.degree);
+        options.build_beam = build_beam.unwrap_or(options.build_beam);
+        options.alpha = alpha.unwrap_or(options.alpha);
+        (options.seed, options.plain) = (seed, plain);
+        options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
+        run(py, threads, |progress| engine::Index::build_with_progress(&base, metric, &options, progress))
+            .map(Self)
     }
 
     #[staticmethod]
-    fn read(py: Python<'_>, path: PathBuf, whole: bool) -> PyResult<Self> {
-        run(py, 0, |_| if whole { engine::Index::load(path) } else { engine::Index::open(path) }).map(Self)
+    fn read(
+        py: Python<'_>,
+        paths: Vec<PathBuf>,
+        load: bool,
+        verify: bool,
+        one_at_a_time: bool,
+    ) -> PyResult<Self> {
+        let mut options = OpenOptions::default();
+        options.residence = if load { Residence::Loaded } else { Residence::Mapped };
+        (options.verify, options.one_at_a_time) = (verify, one_at_a_time);
+        run(py, 0, |_| engine::Index::open_with(&paths, &options)).map(Self)
+    }
+
+    fn has_graph(&self) -> bool {
+        self.0.has_graph()
+    }
+
+    fn build_graph(&self, py: Python<'_>, threads: usize) -> PyResult<()> {
+        run(py, threads, |progress| self.0.build_graph(progress))
+    }
+
+    fn export_graph(&self, py: Python<'_>, path: PathBuf, format: &str) -> PyResult<()> {
+        run(py, 0, |progress| self.0.export_graph_with_progress(&path, format.parse()?, progress))
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
@@ -170,30 +156,9 @@ impl Index {
         let (queries, radii) = (queries.vectors()?, radius.radii()?);
         let (results, report) =
             run(py, threads, |progress| self.0.search_with_report(&queries, radii, &options.0, progress))?;
-        let truncated = results.truncated().to_vec();
         let saturated = if options.0.algorithm == Algorithm::Beam { report.saturated_queries } else { 0 };
-        let (limits, ids, distances) = results.into_parts();
-        let ids: Vec<i64> = ids.into_iter().map(i64::from).collect();
-        Ok((limits.into_pyarray(py), distances.into_pyarray(py), ids.into_pyarray(py), truncated, saturated))
+        Ok(found(py, results, saturated))
     }
-}
-
-#[pyfunction]
-fn dedup<'py>(
-    py: Python<'py>,
-    base: Matrix<'_>,
-    metric: &str,
-    radius: f64,
-    recall: f64,
-    threads: usize,
-) -> PyResult<(Array<'py, i64>, Array<'py, i64>)> {
-    let (base, metric) = (base.vectors()?, metric.parse().map_err(to_python)?);
-    let found = run(py, threads, |progress| {
-        engine::Index::duplicates_of(&base, metric, radius, recall, None, progress)
-    })?;
-    let (ids, groups): (Vec<i64>, Vec<i64>) =
-        found.rows.into_iter().map(|(row, group)| (i64::from(row), i64::from(group))).unzip();
-    Ok((ids.into_pyarray(py), groups.into_pyarray(py)))
 }
 
 #[pymodule]
@@ -202,5 +167,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Calibration>()?;
     module.add_class::<Index>()?;
     module.add_class::<Options>()?;
-    module.add_function(wrap_pyfunction!(dedup, module)?)
+    module.add_function(wrap_pyfunction!(jobs::dedup, module)?)?;
+    module.add_function(wrap_pyfunction!(jobs::exact_search, module)?)?;
+    module.add_function(wrap_pyfunction!(jobs::suggest_radius, module)?)
 }

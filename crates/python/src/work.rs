@@ -1,7 +1,7 @@
-//! Runs the engine without the GIL, stops it on Ctrl-C, and turns its errors into Python's.
+//! Runs the engine without the GIL, stops it on Ctrl-C, and passes its notes and errors to Python.
 
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -15,11 +15,24 @@ const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
 /// A process id and a number of threads.
 type Owner = (u32, usize);
 
-struct Interrupt(AtomicBool);
+/// What the work tells the caller's thread.
+enum Message<T> {
+    Note(String),
+    Done(Result<T, Error>),
+}
 
-impl Progress for Interrupt {
+struct Watched<'a, T> {
+    interrupt: &'a AtomicBool,
+    sender: Sender<Message<T>>,
+}
+
+impl<T: Send> Progress for Watched<'_, T> {
+    fn note(&self, message: &str) {
+        let _ = self.sender.send(Message::Note(message.trim_start_matches("note: ").to_owned()));
+    }
+
     fn cancelled(&self) -> bool {
-        self.0.load(Ordering::Relaxed)
+        self.interrupt.load(Ordering::Relaxed)
     }
 }
 
@@ -49,26 +62,34 @@ fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
     Ok(pool)
 }
 
+/// A log is shown by default, and unlike a warning it cannot be set to raise an error.
+fn log(py: Python<'_>, note: &str) -> PyResult<()> {
+    let logger = py.import("logging")?.call_method1("getLogger", ("rangeann",))?;
+    logger.call_method1("warning", ("%s", note)).map(drop)
+}
+
 /// Python handles signals on its main thread alone, so the caller stays out of the work and watches.
 pub(crate) fn run<T: Send>(
     py: Python<'_>,
     threads: usize,
     work: impl FnOnce(&dyn Progress) -> Result<T, Error> + Send,
 ) -> PyResult<T> {
-    let (pool, interrupt) = (pool(threads)?, &Interrupt(false.into()));
+    let (pool, interrupt) = (pool(threads)?, &AtomicBool::new(false));
     py.detach(|| {
         pool.in_place_scope(|scope| {
             let (sender, receiver) = mpsc::channel();
-            scope.spawn(move |_| drop(sender.send(work(interrupt))));
+            let watched = Watched { interrupt, sender };
+            scope.spawn(move |_| drop(watched.sender.send(Message::Done(work(&watched)))));
             loop {
-                match receiver.recv_timeout(SIGNAL_INTERVAL) {
-                    Ok(outcome) => return outcome.map_err(to_python),
+                let heard = match receiver.recv_timeout(SIGNAL_INTERVAL) {
+                    Ok(Message::Done(outcome)) => return outcome.map_err(to_python),
+                    Ok(Message::Note(note)) => Python::attach(|py| log(py, &note)),
                     Err(RecvTimeoutError::Disconnected) => {
-                        return Err(PyRuntimeError::new_err("the work ended early"));
+                        Err(PyRuntimeError::new_err("the work ended early"))
                     }
-                    Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals())
-                        .inspect_err(|_| interrupt.0.store(true, Ordering::Relaxed))?,
-                }
+                    Err(RecvTimeoutError::Timeout) => Python::attach(|py| py.check_signals()),
+                };
+                heard.inspect_err(|_| interrupt.store(true, Ordering::Relaxed))?;
             }
         })
     })

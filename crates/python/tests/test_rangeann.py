@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import faiss
@@ -124,6 +125,49 @@ def test_an_index_and_a_calibration_come_back_from_their_files(index, tmp_path):
         assert pairs(*again.range_search(cloud(30, seed=1), 1.5, calibration=saved)) == expected != {}
 
 
+def test_the_graph_is_built_when_it_is_first_needed_and_stays_in_the_file(tmp_path, caplog):
+    lazy, eager = (rangeann.Index.build(cloud(900), "ip", with_graph=now) for now in (False, True))
+    assert (lazy.has_graph, eager.has_graph) == (False, True)
+    assert rangeann.Index.build(cloud(9), "ip", degree=64).has_graph
+    lazy.save(tmp_path / "lazy")
+    eager.save(tmp_path / "eager")
+
+    def search(index):
+        return pairs(*index.range_search(cloud(20, seed=1), -9, algorithm="greedy", beam=2, threads=2))
+
+    opened = rangeann.Index.open(tmp_path / "lazy")
+    with ThreadPoolExecutor(4) as pool:
+        assert list(pool.map(search, [opened] * 4)) == [search(eager)] * 4 != [{}] * 4
+    assert len(caplog.messages) == 2 and "no graph yet" in caplog.messages[0]
+    assert (tmp_path / "lazy").read_bytes() == (tmp_path / "eager").read_bytes()
+    lazy.export_graph(tmp_path / "graph")
+    assert np.fromfile(tmp_path / "graph", "u4")[0] == 900 and lazy.has_graph
+
+
+def test_shards_open_as_one_index():
+    fixtures = ROOT / "crates/cli/tests/fixtures"
+    vectors, files = np.load(fixtures / "v1/vectors.npy"), list((fixtures / "v1-shards").glob("*.rangeann"))
+    expected = set(map(tuple, np.argwhere(cdist(vectors, vectors) <= 0.15).tolist()))
+    for index in [rangeann.Index.open(files[0].parent), rangeann.Index.load(files, one_at_a_time=True)]:
+        assert len(index) == 200 and set(pairs(*index.range_search(vectors, 0.15))) == expected
+    with pytest.raises(ValueError, match="repeated"):
+        rangeann.Index.open([*files, files[0]], verify=True)
+
+
+def test_exact_search_and_the_suggested_radius_agree_with_scipy():
+    base, queries = cloud(2000), cloud(300, seed=1)
+    advice = rangeann.suggest_radius(base, metric="euclidean", queries=queries)
+    within = cdist(queries, base) <= advice.suggested_radius
+    (row,) = [row for row in advice.radii if row.radius == advice.suggested_radius]
+    assert row.share_without_match == pytest.approx(1 - within.any(axis=1).mean())
+    assert 0.49 < row.share_without_match < 0.96 and advice.sampled_queries == 300
+    found = rangeann.exact_search(base, queries, row.radius, metric="euclidean")
+    assert set(pairs(*found)) == set(map(tuple, np.argwhere(within).tolist()))
+    with pytest.warns(rangeann.TruncatedWarning):
+        _, _, ids = rangeann.exact_search(base, queries, np.inf, metric="euclidean", max_results=1)
+    assert ids.tolist() == cdist(queries, base).argmin(axis=1).tolist()
+
+
 def test_dedup_names_each_group_by_its_lowest_row():
     ids, groups = rangeann.dedup([[50], [2], [0], [1], [9], [9]], 1, metric="euclidean")
     assert (ids.tolist(), groups.tolist()) == ([1, 2, 3, 4, 5], [1, 1, 1, 4, 4])
@@ -153,7 +197,7 @@ def test_a_mistake_is_named(index, call, error, words):
 
 
 def test_other_threads_run_during_a_build():
-    builder = threading.Thread(target=rangeann.Index.build, args=(cloud(20_000, 64), "euclidean"))
+    builder = threading.Thread(target=rangeann.Index.build(cloud(20_000, 64), "euclidean").build_graph)
     builder.start()
     turns = 0
     while builder.is_alive():

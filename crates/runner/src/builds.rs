@@ -137,6 +137,8 @@ impl Build {
             self.build_beam.or(dataset.and_then(|d| d.build_beam)).unwrap_or(options.build_beam);
         options.alpha = self.alpha.or(dataset.and_then(|d| d.alpha)).unwrap_or(options.alpha);
         (options.seed, options.plain) = (self.seed.unwrap_or(options.seed), self.plain);
+        // One index serves every variant, and no search is to be timed while it builds a graph.
+        options.with_graph = true;
         Recipe { options, shards: self.shards.unwrap_or(1), graph: self.graph.clone() }
     }
 

@@ -7,7 +7,7 @@ use rangeann_core::text::show_rows;
 use rangeann_core::{Element, Rows};
 use rangeann_datasets::catalog::Dataset;
 use rangeann_datasets::fetch::Data;
-use rangeann_index::{BuildOptions, widest_sketch};
+use rangeann_index::BuildOptions;
 use rangeann_measurements::{Algorithm, Quantity, Results, Row};
 
 use crate::experiment::Experiment;
@@ -80,12 +80,9 @@ impl Shape {
         self.rows as f64 * self.queries as f64 * self.dim as f64
     }
 
-    /// The bytes of an index's arrays, with the widest sketch that it may get.
-    fn arrays(self, degree: usize) -> f64 {
-        let dim = self.dim;
-        let codes = if self.element == Element::F32 { dim.next_multiple_of(32) } else { 0 };
-        self.rows as f64
-            * ((dim * self.element.size() + codes + 4 * degree) as f64 + widest_sketch(self.element, dim).1)
+    /// The most bytes of an index's arrays.
+    fn arrays(self, options: &BuildOptions) -> f64 {
+        self.rows as f64 * options.bytes_per_row(self.element, self.dim)
     }
 
     /// What inserting one row costs, apart from the size of the graph.
@@ -131,7 +128,7 @@ impl Model {
                 &kept.map(|(shape, options, value)| point(shape, &options, value)).collect::<Vec<_>>(),
             )
         };
-        let by_arrays = |shape: Shape, options: &BuildOptions, bytes| (shape.arrays(options.degree), bytes);
+        let by_arrays = |shape: Shape, options: &BuildOptions, bytes| (shape.arrays(options), bytes);
         Self {
             truth: line(TRUTH_TIME, &|shape, _, seconds| (shape.products(), seconds)),
             log_build: line(BUILD_TIME, &|shape, options, seconds| {
@@ -152,8 +149,8 @@ impl Model {
     pub(crate) fn build(&self, shape: Shape, options: &BuildOptions) -> Cost {
         Cost {
             core_seconds: self.log_build.at((shape.rows as f64).ln()).exp() * shape.insertion(options),
-            memory_bytes: self.build_memory.amount_at(shape.arrays(options.degree)) as u64,
-            disk_bytes: self.index.amount_at(shape.arrays(options.degree)) as u64,
+            memory_bytes: self.build_memory.amount_at(shape.arrays(options)) as u64,
+            disk_bytes: self.index.amount_at(shape.arrays(options)) as u64,
         }
     }
 
@@ -169,9 +166,14 @@ impl Model {
         let (method, mut cost) = (&experiment.method, self.truth(shape, threads));
         let (recipes, is_built_here) = (experiment.recipes(dataset), experiment.needs().fresh_index);
         let builds = recipes.iter().map(|recipe| self.build(shape.shard(recipe.shards), &recipe.options));
-        // One index of ours is held at a time, and one peer runs beside it.
+        // One index or shard of ours is held at a time, or all its shards for lone queries. One peer runs beside it.
+        let has_lone_queries = variants.iter().any(|variant| variant.one_at_a_time);
         let held =
-            builds.clone().map(|build| if is_built_here { build.memory_bytes } else { build.disk_bytes });
+            builds.clone().zip(&recipes).map(|(build, recipe)| match (is_built_here, has_lone_queries) {
+                (true, _) => build.memory_bytes,
+                (_, true) => build.disk_bytes * recipe.shards as u64,
+                _ => build.disk_bytes,
+            });
         cost.memory_bytes += held.max().unwrap_or(0);
         cost.core_seconds += builds.filter(|_| is_built_here).map(|build| build.core_seconds).sum::<f64>();
         let mut beside = 0;

@@ -4,8 +4,9 @@ use std::collections::BTreeMap;
 
 use rangeann_core::{Result, ensure};
 use rangeann_index::{SearchOptions, StopMetric, Technique};
-use rangeann_measurements::Algorithm;
-use serde::{Deserialize, Serialize};
+use rangeann_measurements::{Algorithm, name_of};
+use serde::de::{Error as _, IntoDeserializer};
+use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
 use crate::trial::round;
@@ -24,6 +25,7 @@ pub(crate) struct Variant {
     /// Only a label, so it is no part of what identifies a measurement.
     #[serde(skip_serializing)]
     pub(crate) name: String,
+    #[serde(deserialize_with = "known_algorithm")]
     pub(crate) algorithm: Algorithm,
     pub(crate) beams: Option<Vec<usize>>,
     pub(crate) recalls: Option<Vec<f64>>,
@@ -60,6 +62,20 @@ pub(crate) struct Variant {
     pub(crate) series: BTreeMap<String, Vec<Value>>,
 }
 
+/// A peer, or any search that the index has registered.
+fn known_algorithm<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Algorithm, D::Error> {
+    let (name, ours) = (String::deserialize(deserializer)?, rangeann_index::Algorithm::all());
+    let names = Vec::from_iter(ours.map(|own| own.to_string()).chain(Algorithm::PEERS.iter().map(name_of)));
+    if !names.contains(&name) {
+        // In serde's words, to which the reader of TOML adds the nearest name.
+        return Err(D::Error::custom(format!(
+            "unknown variant `{name}`, expected one of `{}`",
+            names.join("`, `")
+        )));
+    }
+    Algorithm::deserialize(name.into_deserializer())
+}
+
 /// The values of the swept parameters for one measurement.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Setting(pub(crate) BTreeMap<String, Value>);
@@ -84,21 +100,18 @@ impl Setting {
 }
 
 impl Variant {
-    fn is_paper(&self) -> bool {
-        matches!(self.algorithm, Algorithm::Beam | Algorithm::Doubling | Algorithm::Greedy)
-    }
-
     pub(crate) fn is_ours(&self) -> bool {
-        self.is_paper() || self.algorithm == Algorithm::Auto
+        self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Auto
     }
 
     fn takes_beams(&self) -> bool {
-        self.is_paper() || self.algorithm == Algorithm::Parlayann
+        self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Parlayann
     }
 
     /// Whether any whole number is a value of its main parameter.
     fn has_whole_numbers(&self) -> bool {
-        self.is_paper() || matches!(self.algorithm, Algorithm::Faiss | Algorithm::Symphonyqg)
+        self.algorithm.searches_our_graph()
+            || matches!(self.algorithm, Algorithm::Faiss | Algorithm::Symphonyqg)
     }
 
     /// The setting halfway between two of a series, if there is one.
@@ -128,7 +141,8 @@ impl Variant {
             ("without", self.without.is_some() && self.algorithm != Algorithm::Auto),
             (
                 "lambda",
-                self.lambda.is_some() && !matches!(self.algorithm, Algorithm::Doubling | Algorithm::Greedy),
+                self.lambda.is_some()
+                    && (!self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Beam),
             ),
             ("early_stop", self.stops_early() && !self.takes_beams()),
             ("k", self.k.is_some() && self.algorithm != Algorithm::Beam),
@@ -153,8 +167,8 @@ impl Variant {
         ensure!(self.parameter.is_some() != self.values.is_empty(), "`parameter` and `values` go together");
         let tunes_stop = self.early_stop_metric.is_some() || self.visit_limit.is_some();
         ensure!(
-            !tunes_stop || (self.stops_early() && self.is_paper()),
-            "`early_stop_metric` and `visit_limit` need `early_stop = true` on beam, doubling or greedy"
+            !tunes_stop || (self.stops_early() && self.algorithm.searches_our_graph()),
+            "`early_stop_metric` and `visit_limit` need `early_stop = true` on a search of our graph"
         );
         let is_ratio = self.early_stop_metric == Some(StopMetric::Top10OverStart);
         ensure!(

@@ -12,7 +12,7 @@ use rangeann_datasets::cache::{self, Cache};
 use rangeann_datasets::catalog::Dataset;
 use rangeann_datasets::fetch::{Data, Fetcher};
 use rangeann_datasets::truth::{self, Truths};
-use rangeann_index::Index;
+use rangeann_index::{Index, OpenOptions, Residence};
 
 use crate::builds::Recipe;
 use crate::settings::Settings;
@@ -147,6 +147,25 @@ impl<'a> Workload<'a> {
         }
     }
 
+    /// All the shards of `recipe` as one index. Unless they are `held_together`, a search loads them in turn.
+    pub(crate) fn all_shards(&self, recipe: &Recipe, held_together: bool) -> Result<Arc<Index>> {
+        if recipe.shards == 1 {
+            return self.index(recipe, Shard::WHOLE);
+        }
+        let ready = |shard| {
+            let path = self.identity.index_path(&self.cache, recipe, shard);
+            Index::open(&path)
+                .and_then(|index| index.verify())
+                .or_else(|_| self.index(recipe, shard).map(drop))?;
+            Ok(path)
+        };
+        let paths: Vec<_> = Shard::all(recipe.shards).map(ready).collect::<Result<_>>()?;
+        self.release_index();
+        let mut options = OpenOptions::default();
+        (options.residence, options.one_at_a_time) = (Residence::Loaded, !held_together);
+        Index::open_with(&paths, &options).map(Arc::new)
+    }
+
     /// Builds an index even if it is cached, and returns it with the seconds that took.
     pub(crate) fn build(&self, recipe: &Recipe, shard: Shard) -> Result<(Arc<Index>, f64)> {
         self.release_index();
@@ -155,11 +174,14 @@ impl<'a> Workload<'a> {
         let checkpoint = options.checkpoint.insert(files::with_suffix(&path, ".checkpoint")).clone();
         let started = Instant::now();
         let (rows, metric) = (self.shard(shard), self.dataset.metric);
-        let index = match &recipe.graph {
+        let mut index = match &recipe.graph {
             Some(graph) => Index::import_graph(&rows, metric, &graph.path, self.progress)?,
             None => Index::build_with_progress(&rows, metric, &options, self.progress)?,
         };
         let seconds = started.elapsed().as_secs_f64();
+        if shard != Shard::WHOLE {
+            index.set_shard(shard, self.identity.base.clone());
+        }
         index.save(&path)?;
         let _ = fs::remove_file(checkpoint);
         Ok((self.hold(path, index.into()), seconds))

@@ -13,6 +13,8 @@ use crate::inputs::{BaseArgs, ReadArgs, shard_of};
 use crate::outputs::check_output;
 use crate::{Context, Summary};
 
+const GRAPH: &str = "The graph, which only the paper's algorithms and `export` need";
+
 #[derive(Args)]
 pub(crate) struct Build {
     #[command(flatten)]
@@ -20,43 +22,58 @@ pub(crate) struct Build {
     /// The index file to write. It holds the vectors too
     #[arg(long, value_name = "INDEX")]
     out: PathBuf,
-    /// The paper's R: the most edges that leave a point
-    #[arg(long, value_name = "R", default_value_t = BuildOptions::default().degree)]
-    degree: usize,
-    /// The paper's L: the beam that finds a point's neighbours
-    #[arg(long, value_name = "L", default_value_t = BuildOptions::default().build_beam)]
-    build_beam: usize,
-    /// How readily an edge is kept. The paper uses 1 for ip
-    #[arg(long, default_value_t = BuildOptions::default().alpha)]
-    alpha: f64,
     /// The same data, options and seed give the same file at any thread count
     #[arg(long, default_value_t = 0)]
     seed: u64,
-    /// Build Vamana as it was published, with none of rangeann's changes
-    #[arg(long)]
-    plain: bool,
     /// Index only this share of the base, counting from 0
     #[arg(long, value_name = "I/N")]
     shard: Option<Shard>,
+    /// Build the graph now, as every flag below does too. Otherwise the first search that needs it builds it
+    #[arg(long, help_heading = GRAPH)]
+    with_graph: bool,
+    /// The paper's R: the most edges that leave a point [default: 64]
+    #[arg(long, value_name = "R", help_heading = GRAPH)]
+    degree: Option<usize>,
+    /// The paper's L: the beam that finds a point's neighbours [default: 128]
+    #[arg(long, value_name = "L", help_heading = GRAPH)]
+    build_beam: Option<usize>,
+    /// How readily an edge is kept. The paper uses 1 for ip [default: 1.15]
+    #[arg(long, help_heading = GRAPH)]
+    alpha: Option<f64>,
+    /// Build Vamana as it was published, with none of rangeann's changes
+    #[arg(long, help_heading = GRAPH)]
+    plain: bool,
     /// Take the graph from this ParlayANN or DiskANN file instead of building one
-    #[arg(long, value_name = "FILE", conflicts_with_all = ["degree", "build_beam", "alpha", "seed", "plain", "shard"])]
+    #[arg(long, value_name = "FILE", help_heading = GRAPH, conflicts_with_all = ["degree", "build_beam", "alpha", "seed", "plain", "shard"])]
     graph: Option<PathBuf>,
-    /// The least seconds between checkpoints, from which the same command resumes
-    #[arg(long, value_name = "SECONDS", default_value_t = 120)]
-    checkpoint_every: u64,
+    /// The least seconds between checkpoints, from which the same command resumes [default: 120]
+    #[arg(long, value_name = "SECONDS", help_heading = GRAPH)]
+    checkpoint_every: Option<u64>,
     #[command(flatten)]
     read: ReadArgs,
 }
 
 impl Build {
-    pub(super) fn run(self, context: &Context) -> Result<Summary> {
-        let (progress, mut options) = (&context.terminal, BuildOptions::default());
-        (options.degree, options.build_beam, options.alpha, options.seed) =
-            (self.degree, self.build_beam, self.alpha, self.seed);
-        (options.checkpoint, options.checkpoint_interval) =
-            (Some(checkpoints_of(&self.out)), Duration::from_secs(self.checkpoint_every));
-        options.plain = self.plain;
+    fn options(&self) -> Result<BuildOptions> {
+        let mut options = BuildOptions::default();
+        options.degree = self.degree.unwrap_or(options.degree);
+        options.build_beam = self.build_beam.unwrap_or(options.build_beam);
+        options.alpha = self.alpha.unwrap_or(options.alpha);
+        (options.seed, options.plain) = (self.seed, self.plain);
+        options.with_graph = self.with_graph
+            || self.plain
+            || self.degree.or(self.build_beam).is_some()
+            || self.alpha.is_some()
+            || self.checkpoint_every.is_some();
+        options.checkpoint = options.with_graph.then(|| checkpoints_of(&self.out));
+        options.checkpoint_interval =
+            self.checkpoint_every.map_or(options.checkpoint_interval, Duration::from_secs);
         options.check()?;
+        Ok(options)
+    }
+
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
+        let (progress, options) = (&context.terminal, self.options()?);
         let base = self.base.open(&self.read, progress)?;
         check_output(&self.out, self.graph.iter().chain([&base.path]).map(PathBuf::as_path))?;
 
@@ -73,7 +90,7 @@ impl Build {
             index.set_shard(shard, Cache::new(context.data_dir()).checksum(&base)?);
         }
         index.save(&self.out)?;
-        let _ = std::fs::remove_file(checkpoints_of(&self.out));
+        options.checkpoint.iter().for_each(|checkpoint| drop(std::fs::remove_file(checkpoint)));
 
         let mut json = index.describe();
         (json["out"], json["build_seconds"], json["peak_memory_bytes"]) =

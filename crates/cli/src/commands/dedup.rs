@@ -5,12 +5,12 @@ use std::time::Instant;
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, Progress, Rows, sample_rows};
+use rangeann_core::{Error, Progress, Rows};
 use rangeann_datasets::results::write_cell;
-use rangeann_index::{DEDUP_RECALL, Index};
+use rangeann_index::{DEDUP_RECALL, DedupOptions, RadiusHint, dedup_with_progress};
 use serde_json::json;
 
-use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, radius_hint};
+use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, hint_note};
 use crate::outputs::check_output;
 use crate::{Context, Summary};
 
@@ -57,6 +57,8 @@ impl Dedup {
                 .and_then(|()| write_cell(file, labels, b as usize))
         };
 
+        let mut options = DedupOptions::default();
+        options.recall = self.recall;
         let found = if let Some(path) = &self.pairs {
             let mut file = AtomicFile::create(path)?;
             writeln!(file, "a,b,distance").map_err(Error::io(path))?;
@@ -65,10 +67,10 @@ impl Dedup {
                     .and_then(|()| writeln!(file, ",{distance}"))
                     .map_err(Error::io(path))
             };
-            let found = Index::duplicates_of(&base, metric, radius, self.recall, Some(&mut sink), progress)?;
+            let found = dedup_with_progress(&base, metric, radius, &options, Some(&mut sink), progress)?;
             file.commit().map(|()| found)?
         } else {
-            Index::duplicates_of(&base, metric, radius, self.recall, None, progress)?
+            dedup_with_progress(&base, metric, radius, &options, None, progress)?
         };
         files::write_with(&self.out, |file| {
             writeln!(file, "id,group")?;
@@ -80,10 +82,9 @@ impl Dedup {
 
         let (groups, seconds) =
             (found.rows.iter().filter(|(row, group)| row == group).count(), started.elapsed().as_secs_f64());
-        let all_pairs = base.count() as u64 * (base.count() as u64 - 1) / 2;
-        radius_hint(found.pairs, all_pairs, &base, &sample_rows(&base, 32, metric)?, metric, 1)
+        RadiusHint::for_dedup(found.pairs, &base, metric)
             .into_iter()
-            .for_each(|hint| progress.note(&hint));
+            .for_each(|hint| progress.note(&hint_note(hint)));
         let json = json!({
             "out": self.out.to_string_lossy(), "rows": base.count(), "duplicate_rows": found.rows.len(), "groups": groups, "pairs": found.pairs,
             "seconds": seconds, "exact": found.calibration.is_exact(), "expected_average_precision": found.calibration.average_precision,

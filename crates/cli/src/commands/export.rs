@@ -4,12 +4,12 @@ use anyhow::Result;
 use clap::Args;
 use rangeann_index::{GraphFormat, Index};
 
-use crate::Summary;
 use crate::outputs::check_output;
+use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Export {
-    /// The index whose graph to write. `build --graph` goes the other way
+    /// The index whose graph to write, which is built first if need be. `build --graph` goes the other way
     #[arg(long, value_name = "INDEX")]
     index: PathBuf,
     /// parlayann or diskann
@@ -21,10 +21,10 @@ pub(crate) struct Export {
 }
 
 impl Export {
-    pub(super) fn run(self) -> Result<Summary> {
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let index = Index::open(&self.index)?;
-        check_output(&self.out, [self.index.as_path()])?;
-        index.export_graph(&self.out, self.format)?;
+        check_output(&self.out, index.files())?;
+        index.export_graph_with_progress(&self.out, self.format, &context.terminal)?;
         let json = serde_json::json!({ "out": self.out.to_string_lossy(), "vertices": index.len() });
         Ok(Summary::new(
             format!("a graph of {} vertices, written to {}", index.len(), self.out.display()),

@@ -9,12 +9,11 @@ use rangeann_index::Index;
 use serde_json::{Value, json};
 
 use crate::inputs::ReadArgs;
-use crate::pieces::is_index;
 use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Info {
-    /// A file of vectors, an index, or a file of results
+    /// A file of vectors, an index or a directory of its shards, or a file of results
     file: PathBuf,
     /// Read all of it: an index's checksums, or every vector for NaN and infinity
     #[arg(long)]
@@ -26,7 +25,10 @@ pub(crate) struct Info {
 impl Info {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let path = &self.file;
-        let (kind, mut facts) = if is_index(path) || files::extension(path) == "rangeann" {
+        let (kind, mut facts) = if Index::is_index_file(path)
+            || path.is_dir()
+            || files::extension(path) == "rangeann"
+        {
             let index = Index::open(path)?;
             ("index", if self.verify { index.verify().map(|()| index.describe())? } else { index.describe() })
         } else if is_vector_file(path) && !files::starts_with(path, b"query,id,") {
@@ -50,8 +52,9 @@ impl Info {
                 value.as_str().map_or_else(|| value.to_string(), str::to_owned)
             )
         };
-        let lines: String =
-            facts.as_object().into_iter().flatten().filter(|(_, value)| !value.is_null()).map(show).collect();
+        // `sketch_width` is the older name of `pca_width`, and is there for programs.
+        let is_shown = |(name, value): &(&String, &Value)| !value.is_null() && *name != "sketch_width";
+        let lines: String = facts.as_object().into_iter().flatten().filter(is_shown).map(show).collect();
         facts["kind"] = kind.into();
         Ok(Summary::new(format!("{}: {kind}{lines}", path.display()), facts))
     }

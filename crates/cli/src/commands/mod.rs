@@ -75,7 +75,7 @@ impl Command {
             Self::Score(command) => command.run(),
             Self::Merge(command) => command.run(context),
             Self::Info(command) => command.run(context),
-            Self::Export(command) => command.run(),
+            Self::Export(command) => command.run(context),
             Self::Datasets(command) => command.run(context),
             Self::Fetch(command) => command.run(context),
             Self::Cache(command) => command.run(context),

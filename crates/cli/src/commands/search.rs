@@ -1,20 +1,20 @@
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
+use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use rangeann_core::{Progress, Radii, RangeResults, Vectors, machine};
+use rangeann_core::{Metric, Progress, Radii, machine};
 use rangeann_datasets::cache::{self, rows_checksum};
 use rangeann_datasets::results::part::{self, Job};
 use rangeann_datasets::results::{Format, Labels};
-use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, Report, SearchOptions, StopMetric};
+use rangeann_index::{
+    Algorithm, Calibration, EarlyStop, Index, OpenOptions, RadiusHint, Report, SearchOptions, StopMetric,
+};
 use serde_json::json;
 
-use crate::inputs::{RadiusArgs, ReadArgs, radius_hint};
-use crate::outputs::{check_output, stream, truncation_note};
-use crate::{Context, Summary, pieces};
-
-/// For fewer queries than this, copying an index to huge pages costs more than it saves.
-const WORTH_LOADING: usize = 1000;
+use crate::inputs::{RadiusArgs, ReadArgs, hint_note};
+use crate::outputs::{Written, check_output, stream, truncation_note};
+use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Search {
@@ -29,8 +29,7 @@ pub(crate) struct Search {
     /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
-    /// auto, or the paper's beam, doubling or greedy
-    #[arg(long, default_value_t = Algorithm::Auto)]
+    #[arg(long, default_value_t = Algorithm::Auto, help = algorithms())]
     algorithm: Algorithm,
     /// Keep each query's nearest N, and report the queries that had more
     #[arg(long, value_name = "N")]
@@ -64,6 +63,11 @@ pub(crate) struct Search {
     visit_limit: Option<usize>,
     #[command(flatten)]
     read: ReadArgs,
+}
+
+fn algorithms() -> String {
+    let others = Vec::from_iter(Algorithm::all().skip(1).map(Algorithm::name)).join(", ");
+    format!("auto, or a search of the graph, which is built first if need be: {others}")
 }
 
 fn stop_metric(name: &str) -> serde_json::Result<StopMetric> {
@@ -102,66 +106,30 @@ impl Search {
         Ok(options)
     }
 
-    fn open(&self, path: &Path, queries: usize) -> rangeann_core::Result<Index> {
-        if !self.no_verify && queries >= WORTH_LOADING && machine::fits_in_memory(2 * cache::disk_usage(path))
-        {
-            return Index::load(path);
+    fn open(&self, mut options: OpenOptions) -> Result<Index> {
+        if self.no_verify {
+            options = OpenOptions::default();
         }
-        let index = Index::open(path)?;
-        if self.no_verify { Ok(index) } else { index.verify().map(|()| index) }
-    }
-
-    fn calibrate(
-        &self,
-        index: &Index,
-        queries: &Vectors<'_>,
-        radii: Radii<'_>,
-        options: &SearchOptions,
-        progress: &dyn Progress,
-    ) -> rangeann_core::Result<Calibration> {
-        match &self.calibration {
-            Some(path) if path.exists() => Calibration::load(path),
-            Some(path) => {
-                // It is for later batches, so it is made even if this one is too small to need it.
-                let enough = queries.len() >= WORTH_LOADING || matches!(radii, Radii::PerQuery(_));
-                if !enough {
-                    progress.note("note: with so few queries the calibration is made on the index's own vectors, and holds for queries like them");
-                }
-                index
-                    .calibrate_with_progress(enough.then_some(queries), radii, options, progress)
-                    .and_then(|calibration| calibration.save(path).map(|()| calibration))
-            }
-            None => index.calibrate_for_batch(queries, radii, options, progress),
-        }
+        options.one_at_a_time = true;
+        Ok(Index::open_with(&self.index, &options)?)
     }
 
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, mut options, format) =
             (&context.terminal, self.options()?, Format::of_output(&self.out)?);
-        let mut pieces = pieces::find(&self.index)?;
-        let (metric, count) = (pieces[0].metric, pieces.len());
-        ensure!(
-            count == 1 || self.calibration.is_none(),
-            "a calibration file serves one index file, not several shards"
-        );
-        let query_file = self.read.open_queries(&self.queries, pieces[0].dim, &pieces[0].path, progress)?;
-        let inputs = pieces
-            .iter()
-            .map(|piece| &piece.path)
-            .chain([&self.queries])
-            .chain(&self.radius.radii)
-            .chain(&self.calibration);
-        check_output(&self.out, inputs.map(PathBuf::as_path))?;
-        let queries = query_file.load(metric)?;
+        // Only the headers, until the number of queries says how to open it.
+        let headers = self.open(OpenOptions::default())?;
+        let query_file =
+            self.read.open_queries(&self.queries, headers.dim(), headers.files()[0], progress)?;
+        let others = [&self.queries].into_iter().chain(&self.radius.radii).chain(&self.calibration);
+        check_output(&self.out, others.map(PathBuf::as_path).chain(headers.files()))?;
+        let (queries, metric) = (query_file.load(headers.metric())?, headers.metric());
         let radius = self.radius.resolve(metric, queries.len())?;
-        let lone_shard =
-            Some(pieces[0].shard).filter(|shard| shard.count() > count).zip(pieces[0].whole.clone());
-        let base_labels = pieces
-            .iter()
-            .filter(|_| format == Format::Csv)
-            .map(|piece| Index::open(&piece.path)?.labels())
-            .collect::<Result<Option<Vec<_>>, _>>()?;
-        let base_labels = base_labels.map(|labels| labels.concat()).filter(|labels| !labels.is_empty());
+        drop(headers);
+
+        let index = self.open(OpenOptions::for_one_batch(queries.len()))?;
+        let lone_shard = index.shard().filter(|(shard, _)| shard.count() > 1);
+        let base_labels = if format == Format::Csv { index.labels()? } else { None };
         let labels = Labels { queries: query_file.labels.as_deref(), base: base_labels.as_deref() };
         ensure!(
             lone_shard.is_none()
@@ -170,48 +138,23 @@ impl Search {
             "a part needs row numbers and distances; write it as .rangeres"
         );
 
-        let (mut total, mut held) = (Report::default(), None);
-        let written = stream(&self.out, queries.len(), labels, |batch, budget| {
-            let mut parts = Vec::new();
-            options.match_budget = budget.map(|budget| budget / count as u64);
-            for piece in &mut pieces {
-                let index = held.take().map_or_else(|| self.open(&piece.path, queries.len()), Ok)?;
-                if self.algorithm == Algorithm::Auto && piece.calibration.is_none() {
-                    let started = std::time::Instant::now();
-                    piece.calibration =
-                        Some(self.calibrate(&index, &queries, radius.radii(), &options, progress)?);
-                    total.calibration_time += started.elapsed();
-                }
-                options.calibration = piece.calibration.clone();
-                let outcome = index.search_with_report(
-                    &queries.slice(batch.clone()),
-                    radius.radii().slice(batch.clone()),
-                    &options,
-                    progress,
-                );
-                held = (count == 1).then_some(index);
-                let (results, report) = outcome?;
-                total.search_time += report.search_time;
-                total.distance_computations += report.distance_computations;
-                total.saturated_queries += report.saturated_queries;
-                parts.push(results);
-            }
-            Ok(if count == 1 { parts.remove(0) } else { RangeResults::merge(&parts, self.max_results) })
+        let started = Instant::now();
+        let reused = |path| index.load_or_calibrate(path, &queries, radius.radii(), &options, progress);
+        options.calibration = self.calibration.as_ref().map(reused).transpose()?;
+        let reuse_time = options.calibration.as_ref().map(|_| started.elapsed()).unwrap_or_default();
+        let (written, mut report) = stream(&self.out, queries.len(), labels, |sink| {
+            index.search_in_batches(&queries, radius.radii(), &options, progress, sink)
         })?;
+        report.calibration_time += reuse_time;
 
         let mut notes = Vec::from_iter(truncation_note(&written.truncated));
         if let Some((shard, base_checksum)) = lone_shard {
-            options.calibration = None;
-            options.match_budget = None;
-            // An option that is off stays out, so that the part merges with those of earlier releases.
-            let options = format!("{options:?}").replace(" restart: false,", "");
-            let settings = cache::key(&format!("{metric} {:?} {options}", radius.radii()));
             let job = Job {
                 command: "search".into(),
-                base_checksum,
+                base_checksum: base_checksum.to_owned(),
                 queries_checksum: rows_checksum(&queries)?,
                 queries: queries.len(),
-                settings,
+                settings: settings_key(metric, radius.radii(), &options),
                 max_results: self.max_results,
             };
             part::label(&self.out, shard, job, written.truncated.clone())?;
@@ -219,43 +162,46 @@ impl Search {
                 "note: this index is only shard {shard}, so the results are a part for `rangeann merge`"
             ));
         }
-        if self.algorithm == Algorithm::Beam && total.saturated_queries > 0 {
-            notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", total.saturated_queries));
+        if self.algorithm == Algorithm::Beam && report.saturated_queries > 0 {
+            notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
         }
-        let pairs = (pieces.iter().map(|piece| piece.rows).sum::<usize>() * queries.len()) as u64;
-        notes.extend(radius_hint(
-            written.matches,
-            pairs,
-            held.map_or_else(|| Index::open(&pieces[0].path), Ok)?.distinct_rows(),
-            &queries,
-            metric,
-            0,
-        ));
+        notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
         notes.iter().for_each(|note| progress.note(note));
+        Ok(self.summary(queries.len(), index.files().len(), &written, &report))
+    }
 
-        // Of several shards, the one that expects the least speaks for all.
-        let calibration = pieces
-            .iter()
-            .filter_map(|piece| piece.calibration.as_ref())
-            .min_by(|a, b| a.query_recall.low.total_cmp(&b.query_recall.low));
-        let (seconds, calibration_seconds) =
-            (total.search_time.as_secs_f64(), total.calibration_time.as_secs_f64());
+    fn summary(&self, queries: usize, shards: usize, written: &Written, report: &Report) -> Summary {
+        let [seconds, calibration_seconds, graph_seconds] =
+            [report.search_time, report.calibration_time, report.graph_time].map(|time| time.as_secs_f64());
+        let calibration = report.calibration.as_ref();
         let json = json!({
-            "out": self.out.to_string_lossy(), "algorithm": self.algorithm, "queries": queries.len(), "matches": written.matches,
-            "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "shards": count,
-            "search_seconds": seconds, "calibration_seconds": calibration_seconds, "distance_computations": total.distance_computations,
-            "saturated_queries": total.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
+            "out": self.out.to_string_lossy(), "algorithm": self.algorithm, "queries": queries, "matches": written.matches,
+            "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "shards": shards,
+            "search_seconds": seconds, "calibration_seconds": calibration_seconds, "graph_seconds": graph_seconds,
+            "distance_computations": report.distance_computations,
+            "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
             "cautious": calibration.is_some_and(|calibration| calibration.cautious),
             "expected_average_precision": calibration.map(|calibration| calibration.average_precision),
             "expected_query_recall": calibration.map(|calibration| calibration.query_recall),
             "kernel": rangeann_core::kernels::active().name(), "peak_memory_bytes": machine::peak_memory(),
         });
-        let expected = calibration
-            .map(|calibration| format!("\n{calibration} (calibration took {calibration_seconds:.2} s)"))
-            .unwrap_or_default();
-        Ok(Summary::new(
-            format!("{} in {seconds:.3} s{expected}", written.describe(queries.len(), &self.out)),
-            json,
-        ))
+        let more = match calibration {
+            Some(calibration) => format!("\n{calibration} (calibration took {calibration_seconds:.2} s)"),
+            None if graph_seconds > 0.0 => format!(", after {graph_seconds:.1} s to build the graph"),
+            None => String::new(),
+        };
+        Summary::new(format!("{} in {seconds:.3} s{more}", written.describe(queries, &self.out)), json)
     }
+}
+
+/// What the parts of one search must agree on. Parts of every release merge, so this text never changes, and
+/// an option that is newer than it appears only when it is set.
+fn settings_key(metric: Metric, radii: Radii<'_>, options: &SearchOptions) -> String {
+    let SearchOptions { algorithm, max_results, recall, beam, lambda, early_stop, .. } = options;
+    let restart = if options.restart { " restart: true," } else { "" };
+    cache::key(&format!(
+        "{metric} {radii:?} SearchOptions {{ algorithm: {algorithm:?}, max_results: {max_results:?}, \
+         recall: {recall:?}, calibration: None, beam: {beam}, lambda: {lambda:?},{restart} \
+         early_stop: {early_stop:?}, per_query_stats: false, match_budget: None, without: None }}"
+    ))
 }

@@ -4,14 +4,15 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use clap::Args;
 use rangeann_core::scan::Scan;
-use rangeann_core::{Progress, Rows, Shard, Unit};
+use rangeann_core::{Progress, Rows, Shard};
 use rangeann_datasets::cache::{self, Cache, rows_checksum};
 use rangeann_datasets::results::part::{self, Job};
 use rangeann_datasets::results::{Format, Labels};
-use rangeann_datasets::truth::{Checkpoint, checkpoints_of};
+use rangeann_datasets::truth::{Resumable, checkpoints_of};
+use rangeann_index::RadiusHint;
 use serde_json::json;
 
-use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, radius_hint, shard_of};
+use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, hint_note, shard_of};
 use crate::outputs::{check_output, stream, truncation_note};
 use crate::{Context, Summary};
 
@@ -62,28 +63,18 @@ impl Truth {
         let (rows, nearest) = (shard_of(&base, self.shard), self.max_results.map(|most| most as usize));
         let settings = cache::key(&format!("{metric} {:?}", radius.radii()));
         let (queries_checksum, started) = (rows_checksum(&queries)?, Instant::now());
-        let identity = cache::key(&(
-            cache::stamp(&base.path)?,
-            base.selector(),
-            &rows.rows,
-            &queries_checksum,
-            &settings,
-            nearest,
-        ));
-        let written = stream(&self.out, queries.len(), labels, |batch, budget| {
-            let directory = checkpoints_of(&self.out).join(cache::key(&(&identity, &batch)));
-            let mut checkpoint =
-                Checkpoint::new(directory, Duration::from_secs(self.checkpoint_every), progress);
-            progress.begin("scanning", rows.count() as u64, Unit::Items);
-            Scan { metric, radii: radius.radii().slice(batch.clone()), nearest, budget }.run_with_journal(
-                &rows,
-                &queries.slice(batch),
-                Some(&mut checkpoint),
-                progress,
-            )
-        })?;
+        let identity =
+            (cache::stamp(&base.path)?, base.selector(), &rows.rows, &queries_checksum, &settings, nearest);
+        let resumable = Resumable {
+            scan: Scan::range(metric, radius.radii()).keeping(nearest),
+            directory: checkpoints_of(&self.out),
+            identity: cache::key(&identity),
+            interval: Duration::from_secs(self.checkpoint_every),
+        };
+        let (written, ()) =
+            stream(&self.out, queries.len(), labels, |sink| resumable.run(&rows, &queries, progress, sink))?;
         let seconds = started.elapsed().as_secs_f64();
-        let _ = std::fs::remove_dir_all(checkpoints_of(&self.out));
+        resumable.finish();
         if let Some(shard) = self.shard {
             let base_checksum = Cache::new(context.data_dir()).checksum(&base)?;
             let job = Job {
@@ -96,8 +87,7 @@ impl Truth {
             };
             part::label(&self.out, shard, job, written.truncated.clone())?;
         }
-        let hint =
-            radius_hint(written.matches, (rows.count() * queries.len()) as u64, &rows, &queries, metric, 0);
+        let hint = RadiusHint::for_search(written.matches, &rows, &queries, metric).map(hint_note);
         hint.into_iter().chain(truncation_note(&written.truncated)).for_each(|note| progress.note(&note));
         let json = json!({
             "out": self.out.to_string_lossy(), "rows": rows.count(), "queries": queries.len(), "matches": written.matches,

@@ -1,7 +1,7 @@
 use rangeann_core::{Element, RangeResults};
 use rangeann_datasets::cache::disk_usage;
-use rangeann_datasets::loopback::{Fault, Served, Server};
 use rangeann_datasets::results;
+use rangeann_testing::loopback::{Fault, Served, Server};
 
 use crate::{Sandbox, expect_failure, kill_when, stderr};
 

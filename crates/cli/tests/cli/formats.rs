@@ -2,6 +2,15 @@ use rangeann_datasets::cache::children;
 
 use crate::{Sandbox, fixture, stderr};
 
+/// A later directory's files replace an earlier one's.
+fn with_fixtures(directories: &[&str]) -> Sandbox {
+    let sandbox = Sandbox::new();
+    for path in directories.iter().flat_map(|directory| children(&fixture(directory))) {
+        sandbox.write(path.file_name().unwrap().to_str().unwrap(), std::fs::read(&path).unwrap());
+    }
+    sandbox
+}
+
 #[test]
 fn files_from_numpy_pyarrow_pandas_and_h5py_hold_the_same_vectors() {
     let sandbox = Sandbox::new();
@@ -40,10 +49,7 @@ fn files_from_numpy_pyarrow_pandas_and_h5py_hold_the_same_vectors() {
 
 #[test]
 fn stored_files_of_version_1_still_open() {
-    let sandbox = Sandbox::new();
-    children(&fixture("v1")).iter().for_each(|path| {
-        _ = std::fs::copy(path, sandbox.dir.path().join(path.file_name().unwrap())).unwrap()
-    });
+    let sandbox = with_fixtures(&["v1"]);
     let expected = sandbox.text("truth.csv");
     assert!(expected.lines().count() > 10);
     for flags in ["--recall 1", "--algorithm greedy"] {
@@ -58,6 +64,37 @@ fn stored_files_of_version_1_still_open() {
     sandbox.ok("merge part-0.rangeres part-1.rangeres --out out.csv");
     assert_eq!(sandbox.text("out.csv"), expected);
     assert_eq!(sandbox.ok("score --truth truth.rangeids --results out.csv")["average_precision"], 1.0);
+}
+
+#[test]
+fn an_index_of_version_2_still_opens_and_gets_its_graph() {
+    let sandbox = with_fixtures(&["v1", "v2"]);
+    for (flags, version) in [("--recall 1", 2), ("--algorithm greedy", 1)] {
+        sandbox.ok(&format!(
+            "search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"
+        ));
+        assert_eq!(sandbox.text("out.csv"), sandbox.text("truth.csv"));
+        assert_eq!(sandbox.ok("info index.rangeann --verify")["format_version"], version);
+    }
+    let sandbox = with_fixtures(&["v1", "v1-shards", "v2"]);
+    let shards = "--index shard-0.rangeann shard-1.rangeann --calibration shards-calibration.json";
+    sandbox.ok(&format!("search {shards} --queries vectors.npy --radius 0.15 --out out.csv"));
+    assert!(
+        sandbox.ok("score --truth truth.csv --results out.csv")["average_precision"].as_f64() > Some(0.985)
+    );
+}
+
+#[test]
+fn the_part_of_a_search_by_an_earlier_release_merges_with_a_new_one() {
+    let sandbox = with_fixtures(&["v1", "v1-shards"]);
+    let greedy = "--algorithm greedy --beam 50 --early-stop-radius 9";
+    for (name, flags) in [("auto", ""), ("greedy", greedy)] {
+        sandbox.ok(&format!(
+            "search --index shard-1.rangeann --queries vectors.npy --radius 0.15 {flags} --out new.rangeres"
+        ));
+        sandbox.ok(&format!("merge {name}-0.rangeres new.rangeres --out out.csv"));
+        assert_eq!(sandbox.text("out.csv"), sandbox.text("truth.csv"));
+    }
 }
 
 #[test]

@@ -16,9 +16,9 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use rangeann_core::Vectors;
-use rangeann_core::testing::cloud;
-use rangeann_datasets::loopback::Server;
 use rangeann_datasets::vectors::big_ann;
+use rangeann_testing::cloud;
+use rangeann_testing::loopback::Server;
 use serde_json::Value;
 
 const BINARY: &str = env!("CARGO_BIN_EXE_rangeann");

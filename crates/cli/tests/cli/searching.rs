@@ -1,7 +1,7 @@
-use rangeann_core::testing::{BruteForce, cloud};
 use rangeann_core::{Metric, Vectors, kernels};
 use rangeann_datasets::results;
 use rangeann_datasets::vectors::big_ann;
+use rangeann_testing::{BruteForce, cloud};
 
 use crate::{Sandbox, expect_failure, fixture, repository, stderr};
 
@@ -33,6 +33,49 @@ fn truth_build_search_and_score_agree_with_brute_force() {
     }
     assert_eq!(sandbox.ok("info index --verify")["rows"], 3000);
     assert_eq!(sandbox.ok("info truth.rangeres")["matches"], expected.total());
+}
+
+#[test]
+fn the_graph_is_built_once_by_whatever_needs_it_first() {
+    let (sandbox, ..) = Sandbox::with_vectors(1000, 20);
+    let build = |flags: &str| {
+        sandbox.ok(&format!("build --base base.fbin --metric euclidean {flags}"))["has_graph"] == true
+    };
+    assert!(
+        ["--degree 64", "--build-beam 128", "--alpha 1.15", "--with-graph"]
+            .iter()
+            .all(|flag| build(&format!("{flag} --out eager")))
+    );
+    let searches = rangeann_index::Algorithm::all().skip(1).map(|algorithm| {
+        format!("search --queries queries.fbin --radius 2 --algorithm {algorithm} --beam 3")
+    });
+    for line in searches.chain(["export".into()]) {
+        assert!(
+            !build("--out index")
+                && sandbox.bytes("index").len() + 4 * 64 * 1000 <= sandbox.bytes("eager").len()
+        );
+        let run = |index: &str| {
+            let output = sandbox.command(&format!("{line} --index {index} --out out.csv")).output().unwrap();
+            assert!(output.status.success(), "{}", stderr(&output));
+            (stderr(&output).contains("index has no graph yet"), sandbox.bytes("out.csv"))
+        };
+        let expected = run("eager").1;
+        assert!(run("index") == (true, expected.clone()) && run("index") == (false, expected), "{line}");
+        assert!(sandbox.bytes("index") == sandbox.bytes("eager"), "{line}");
+    }
+
+    // A disk with no room for the graph costs the next search its time, and nothing else.
+    build("--out index");
+    let (before, search) = (
+        sandbox.bytes("index"),
+        "search --index index --queries queries.fbin --radius 1 --algorithm greedy --out out.csv",
+    );
+    let output = sandbox.limited("trap '' XFSZ; ulimit -f 40", search).output().unwrap();
+    assert!(
+        output.status.success()
+            && stderr(&output).contains("cannot be stored")
+            && sandbox.bytes("index") == before
+    );
 }
 
 #[test]

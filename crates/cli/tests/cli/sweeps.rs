@@ -227,3 +227,36 @@ fn results_and_experiments_of_version_1_still_open_and_run() {
         before.iter().zip(&after).all(|(old, new)| old.iter().all(|(column, cell)| new[column] == *cell))
     );
 }
+
+#[test]
+fn every_registered_search_runs_and_techniques_answer_to_their_older_names() {
+    let (sandbox, ..) = Sandbox::with_vectors(6000, 100);
+    sandbox.write("datasets.toml", entry("mine", "base.fbin"));
+    let searches = rangeann_index::Algorithm::all().skip(1);
+    let searches =
+        searches.map(|name| format!("[[variants]]\nname = '{name}'\nalgorithm = '{name}'\nbeams = [4]\n"));
+    let auto = |name: &str, keys: &str| {
+        format!("[[variants]]\nname = '{name}'\nalgorithm = 'auto'\nrecalls = [0.9]\n{keys}\n")
+    };
+    let pairs = [
+        ["second-cells", "spills"],
+        ["groups", "coarse-cells"],
+        ["slope", "radius-thresholds"],
+        ["signs", "binary-codes"],
+    ];
+    let without =
+        pairs.as_flattened().iter().chain(&["cut"]).map(|name| auto(name, &format!("without = '{name}'")));
+    sandbox.write(
+        "a.toml",
+        HEAD.to_owned() + &String::from_iter(searches.chain(without).chain([auto("all", "")])),
+    );
+    sandbox.ok("run a.toml --out out --time-budget 0.001");
+    let rows = sandbox.rows("out/a.csv");
+    let row = |variant: &str| rows.iter().find(|row| row["variant"] == variant).unwrap();
+    rangeann_index::Algorithm::all()
+        .skip(1)
+        .for_each(|search| assert_eq!(row(search.name())["algorithm"], search.name()));
+    let work = |variant: &str| &row(variant)["distance_computations"];
+    assert!(pairs.iter().chain(&[["cut", "all"]]).all(|[old, new]| work(old) == work(new)));
+    assert_ne!(work("groups"), work("all"));
+}

@@ -3,9 +3,10 @@
 
 use std::arch::x86_64::*;
 
-use super::signs::BYTE_LINES;
-use super::simd::{Simd, entry_points};
-use super::{Line, PANEL};
+use super::binary::BYTE_LINES;
+use super::block::{BLOCK, Line};
+use super::entry_points::entry_points;
+use super::simd::Simd;
 use crate::{Element, Scalar};
 
 pub(super) fn detected() -> bool {
@@ -121,16 +122,16 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
         let (zeros, mask, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(15), _mm256_set1_epi8(1));
         let mut words = [zeros[0]; Q];
-        for (block, signs) in signs.chunks(BYTE_LINES).enumerate() {
+        for (chunk, binary) in binary.chunks(BYTE_LINES).enumerate() {
             let mut bytes = [zeros; Q];
-            for (line, signs) in (block * BYTE_LINES..).zip(signs) {
-                for (half, signs) in bytemuck::cast::<_, [__m256i; 2]>(*signs).into_iter().enumerate() {
+            for (line, binary) in (chunk * BYTE_LINES..).zip(binary) {
+                for (half, binary) in bytemuck::cast::<_, [__m256i; 2]>(*binary).into_iter().enumerate() {
                     let indices = [
-                        _mm256_and_si256(signs, mask),
-                        _mm256_and_si256(_mm256_srli_epi16::<4>(signs), mask),
+                        _mm256_and_si256(binary, mask),
+                        _mm256_and_si256(_mm256_srli_epi16::<4>(binary), mask),
                     ];
                     for (bytes, tables) in bytes.iter_mut().zip(tables) {
                         let [low, high]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(tables.get_unchecked(line));
@@ -153,7 +154,7 @@ impl Simd for Avx2 {
                 );
             }
         }
-        let mut sums = [[0; PANEL]; Q];
+        let mut sums = [[0; BLOCK]; Q];
         for (sums, words) in sums.iter_mut().zip(words) {
             let (first, last) = (_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words));
             *sums = bytemuck::cast([_mm256_cvtepu16_epi32(first), _mm256_cvtepu16_epi32(last)]);

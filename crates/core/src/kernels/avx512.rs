@@ -4,8 +4,9 @@
 use std::arch::x86_64::*;
 
 use super::avx2::{self, Avx2};
-use super::simd::{Simd, entry_points};
-use super::{Line, PANEL};
+use super::block::{BLOCK, Line};
+use super::entry_points::entry_points;
+use super::simd::Simd;
 use crate::{Element, Scalar};
 
 pub(super) fn detected() -> bool {
@@ -117,8 +118,8 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
-        Avx2::look_up(signs, tables)
+    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
+        Avx2::look_up(binary, tables)
     }
 
     #[inline(always)]

@@ -8,9 +8,11 @@
 //! Closures are avoided because they would not inherit the target features of the entry point.
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
-use super::report::{Report, Tile};
+use super::binary::BinaryProbe;
+use super::block::{BLOCK, Line, Probes, block_lines};
+use super::prefetch::{prefetch, prefetch_scattered};
+use super::report::{Hit, Report, Tile};
 use super::simd::Simd;
-use super::{Hit, Line, PANEL, Probes, SignProbe, panel_lines, prefetch, prefetch_scattered};
 use crate::{Element, Neighbor, Scalar};
 
 /// How many rows before its turn a row is asked for.
@@ -119,23 +121,23 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
     totals
 }
 
-/// The scores of `P` consecutive panels against `Q` queries.
+/// The scores of `P` consecutive blocks against `Q` queries.
 #[inline(always)]
 unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
-    panels: *const Line,
+    blocks: *const Line,
     queries: [*const i8; Q],
     width: usize,
 ) -> [[S::Lanes; P]; Q] {
-    let lines = panel_lines(width);
-    let mut biases = [S::load_lanes(panels.cast()); P];
+    let lines = block_lines(width);
+    let mut biases = [S::load_lanes(blocks.cast()); P];
     for p in 1..P {
-        biases[p] = S::load_lanes(panels.add(p * lines).cast());
+        biases[p] = S::load_lanes(blocks.add(p * lines).cast());
     }
     let mut scores = [biases; Q];
     for step in 0..width / 8 {
         let mut points = [[biases[0]; 2]; P];
         for p in 0..P {
-            let line = panels.add(p * lines + 1 + 2 * step);
+            let line = blocks.add(p * lines + 1 + 2 * step);
             points[p] = [S::load_lanes(line.cast()), S::load_lanes(line.add(1).cast())];
         }
         for q in 0..Q {
@@ -150,18 +152,18 @@ unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
 }
 
 #[inline(always)]
-pub(super) unsafe fn score_panels<S: Simd>(panels: &[Line], query: &[i8], out: &mut [i32]) {
-    let (count, lines) = (out.len() / PANEL, panel_lines(query.len()));
+pub(super) unsafe fn score_blocks<S: Simd>(blocks: &[Line], query: &[i8], out: &mut [i32]) {
+    let (count, lines) = (out.len() / BLOCK, block_lines(query.len()));
     let whole = count / 4 * 4;
     for first in (0..whole).step_by(4) {
-        let [scores] = tile::<S, 4, 1>(panels.as_ptr().add(first * lines), [query.as_ptr()], query.len());
+        let [scores] = tile::<S, 4, 1>(blocks.as_ptr().add(first * lines), [query.as_ptr()], query.len());
         for p in 0..4 {
-            S::store_lanes(out.as_mut_ptr().add((first + p) * PANEL), scores[p]);
+            S::store_lanes(out.as_mut_ptr().add((first + p) * BLOCK), scores[p]);
         }
     }
-    for panel in whole..count {
-        let [[scores]] = tile::<S, 1, 1>(panels.as_ptr().add(panel * lines), [query.as_ptr()], query.len());
-        S::store_lanes(out.as_mut_ptr().add(panel * PANEL), scores);
+    for block in whole..count {
+        let [[scores]] = tile::<S, 1, 1>(blocks.as_ptr().add(block * lines), [query.as_ptr()], query.len());
+        S::store_lanes(out.as_mut_ptr().add(block * BLOCK), scores);
     }
 }
 
@@ -171,7 +173,7 @@ pub(super) unsafe fn best<S: Simd>(scores: &[i32]) -> usize {
     for &score in scores {
         greatest = greatest.max(score);
     }
-    for first in (0..scores.len()).step_by(PANEL) {
+    for first in (0..scores.len()).step_by(BLOCK) {
         let mask = S::at_least(S::load_lanes(scores.as_ptr().add(first).cast()), greatest);
         if mask != 0 {
             return first + mask.trailing_zeros() as usize;
@@ -194,29 +196,29 @@ pub(super) fn insert_sorted(list: &mut [Neighbor], keys: &[Neighbor]) {
 }
 
 #[inline(always)]
-pub(super) unsafe fn filter_panels<S: Simd, const P: usize, const Q: usize>(
-    panels: &[Line],
+pub(super) unsafe fn filter_blocks<S: Simd, const P: usize, const Q: usize>(
+    blocks: &[Line],
     probes: Probes<'_>,
     mut ids: &[u32],
     hits: &mut Vec<impl Report>,
 ) {
-    // Ever smaller tiles take what is left. A lone query gets more panels, to hide the latency.
-    ids = filter_tiles::<S, P, Q>(panels, probes, ids, hits);
-    ids = filter_tiles::<S, P, 4>(panels, probes, ids, hits);
-    ids = filter_tiles::<S, P, 2>(panels, probes, ids, hits);
-    filter_tiles::<S, 4, 1>(panels, probes, ids, hits);
+    // Ever smaller tiles take what is left. A lone query gets more blocks, to hide the latency.
+    ids = filter_tiles::<S, P, Q>(blocks, probes, ids, hits);
+    ids = filter_tiles::<S, P, 4>(blocks, probes, ids, hits);
+    ids = filter_tiles::<S, P, 2>(blocks, probes, ids, hits);
+    filter_tiles::<S, 4, 1>(blocks, probes, ids, hits);
 }
 
 /// Filters for `Q` queries at a time, and returns those that are left over.
 #[inline(always)]
 unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
-    panels: &[Line],
+    blocks: &[Line],
     Probes { codes, thresholds, width }: Probes<'_>,
     mut ids: &'a [u32],
     hits: &mut Vec<impl Report>,
 ) -> &'a [u32] {
-    let lines = panel_lines(width);
-    let count = panels.len() / lines;
+    let lines = block_lines(width);
+    let count = blocks.len() / lines;
     while let Some((group, rest)) = ids.split_first_chunk::<Q>() {
         let (mut queries, mut least) = ([codes.as_ptr(); Q], [0; Q]);
         for q in 0..Q {
@@ -224,15 +226,15 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
             queries[q] = codes[group[q] as usize * width..][..width].as_ptr();
             least[q] = thresholds[group[q] as usize];
         }
-        let mut panel = 0;
-        while panel + P <= count {
-            let scores = tile::<S, P, Q>(panels.as_ptr().add(panel * lines), queries, width);
-            Tile::<S, P, Q> { scores, ids: group, panel }.report(least, hits);
-            panel += P;
+        let mut block = 0;
+        while block + P <= count {
+            let scores = tile::<S, P, Q>(blocks.as_ptr().add(block * lines), queries, width);
+            Tile::<S, P, Q> { scores, ids: group, block }.report(least, hits);
+            block += P;
         }
-        for panel in panel..count {
-            let scores = tile::<S, 1, Q>(panels.as_ptr().add(panel * lines), queries, width);
-            Tile::<S, 1, Q> { scores, ids: group, panel }.report(least, hits);
+        for block in block..count {
+            let scores = tile::<S, 1, Q>(blocks.as_ptr().add(block * lines), queries, width);
+            Tile::<S, 1, Q> { scores, ids: group, block }.report(least, hits);
         }
         ids = rest;
     }
@@ -240,9 +242,9 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
 }
 
 #[inline(always)]
-pub(super) unsafe fn filter_signs<S: Simd>(
-    panels: &[Line],
-    probes: &[SignProbe<'_>],
+pub(super) unsafe fn filter_binary<S: Simd>(
+    blocks: &[Line],
+    probes: &[BinaryProbe<'_>],
     mut upcoming: &[Line],
     hits: &mut Vec<Hit>,
 ) {
@@ -251,19 +253,19 @@ pub(super) unsafe fn filter_signs<S: Simd>(
         for next in probes[4 * (at + 1)..].iter().take(4) {
             prefetch_scattered(next.tables);
         }
-        upcoming = sign_tile::<S, 4>(panels, tile, upcoming, hits);
+        upcoming = binary_tile::<S, 4>(blocks, tile, upcoming, hits);
     }
     for probe in rest {
-        upcoming = sign_tile::<S, 1>(panels, std::array::from_ref(probe), upcoming, hits);
+        upcoming = binary_tile::<S, 1>(blocks, std::array::from_ref(probe), upcoming, hits);
     }
     prefetch(upcoming);
 }
 
-/// Asks for as much of `upcoming` as it reads of `panels`, and returns the rest.
+/// Asks for as much of `upcoming` as it reads of `blocks`, and returns the rest.
 #[inline(always)]
-unsafe fn sign_tile<'a, S: Simd, const Q: usize>(
-    panels: &[Line],
-    probes: &[SignProbe<'_>; Q],
+unsafe fn binary_tile<'a, S: Simd, const Q: usize>(
+    blocks: &[Line],
+    probes: &[BinaryProbe<'_>; Q],
     mut upcoming: &'a [Line],
     hits: &mut Vec<Hit>,
 ) -> &'a [Line] {
@@ -274,20 +276,20 @@ unsafe fn sign_tile<'a, S: Simd, const Q: usize>(
         (tables[q], ids[q], least[q]) =
             (&probes[q].tables.as_chunks().0[..lines], probes[q].query, probes[q].threshold);
     }
-    for (panel, lines) in panels.chunks_exact(1 + lines).enumerate() {
+    for (block, lines) in blocks.chunks_exact(1 + lines).enumerate() {
         if let Some(next) = upcoming.split_off(..lines.len()) {
             prefetch(next);
         }
-        let (mut sums, headers): (_, [i32; PANEL]) =
+        let (mut sums, headers): (_, [i32; BLOCK]) =
             (S::look_up(&lines[1..], tables), bytemuck::cast(lines[0]));
         let mut estimates = [[S::load_lanes(lines.as_ptr().cast())]; Q];
         for q in 0..Q {
-            for lane in 0..PANEL {
+            for lane in 0..BLOCK {
                 sums[q][lane] = probes[q].estimate(headers[lane], sums[q][lane]);
             }
             estimates[q] = [S::load_lanes(sums[q].as_ptr().cast())];
         }
-        Tile::<S, 1, Q> { scores: estimates, ids: &ids, panel }.report(least, hits);
+        Tile::<S, 1, Q> { scores: estimates, ids: &ids, block }.report(least, hits);
     }
     upcoming
 }
@@ -318,13 +320,13 @@ unsafe fn project_rows<S: Simd, const P: usize, const Q: usize>(
     out: &mut [f32],
 ) {
     let (width, mut at) = (matrix.len() / dim, 0);
-    while at + P * PANEL <= width {
+    while at + P * BLOCK <= width {
         project_tile::<S, P, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
-        at += P * PANEL;
+        at += P * BLOCK;
     }
-    while at + PANEL <= width {
+    while at + BLOCK <= width {
         project_tile::<S, 1, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
-        at += PANEL;
+        at += BLOCK;
     }
     for q in 0..if at < width { Q } else { 0 } {
         let out = &mut out[q * width + at..(q + 1) * width];
@@ -348,7 +350,7 @@ unsafe fn project_tile<S: Simd, const P: usize, const Q: usize>(
     for column in 0..dim {
         let mut values = sums[0];
         for p in 0..P {
-            values[p] = S::load_lanes(matrix.as_ptr().add(column * width + p * PANEL).cast());
+            values[p] = S::load_lanes(matrix.as_ptr().add(column * width + p * BLOCK).cast());
         }
         for q in 0..Q {
             let x = *rows.as_ptr().add(q * dim + column);
@@ -359,7 +361,7 @@ unsafe fn project_tile<S: Simd, const P: usize, const Q: usize>(
     }
     for q in 0..Q {
         for p in 0..P {
-            S::store_lanes(out.as_mut_ptr().add(q * width + p * PANEL).cast(), sums[q][p]);
+            S::store_lanes(out.as_mut_ptr().add(q * width + p * BLOCK).cast(), sums[q][p]);
         }
     }
 }

@@ -1,246 +1,31 @@
 //! SIMD kernels, chosen once at run time.
 //!
 //! `generic` writes each kernel once over the `Simd` trait, each instruction set implements that
-//! trait, and this module puts safe, bounds-checked functions in front of them.
+//! trait, and `dispatch` calls the best one that the CPU has.
 #![allow(unsafe_code)]
 
 #[cfg(target_arch = "x86_64")]
 mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
+mod binary;
+mod block;
+mod dispatch;
+mod entry_points;
 mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
 mod prefetch;
 mod report;
-mod signs;
 mod simd;
 #[cfg(test)]
 mod tests;
 
-use std::sync::LazyLock;
-
+pub use self::binary::{
+    BinaryProbe, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+};
+pub use self::block::{BLOCK, Line, Probes, block_lines};
+pub use self::dispatch::{KERNEL_VARIABLE, Kernels, Sum, active, available, checked};
 pub use self::prefetch::{prefetch, prefetch_scattered};
 pub use self::report::{Hit, Scored};
-pub use self::signs::{SignProbe, halve, sign_bit, sign_lines, sign_sum, sign_tables, table_lines};
-use crate::{Element, Error, Neighbor, Result, Scalar};
-
-/// The environment variable that forces a kernel.
-pub const KERNEL_VARIABLE: &str = "RANGEANN_KERNEL";
-
-/// Points in a panel.
-pub const PANEL: usize = 16;
-
-/// One cache line of a panel.
-///
-/// A panel holds 16 points of `width` codes from 0 to 127. Its first line has a 32-bit bias for each
-/// point, and each further line has the next four codes of every point.
-#[derive(Clone, Copy, Debug, bytemuck::Pod, bytemuck::Zeroable)]
-#[repr(C, align(64))]
-pub struct Line(pub [u8; 64]);
-
-/// Lines in a panel whose points have `width` codes.
-pub const fn panel_lines(width: usize) -> usize {
-    1 + width / 4
-}
-
-/// Queries for the panel filter: `width` codes in -64..=63 and a threshold for each.
-#[derive(Clone, Copy)]
-pub struct Probes<'a> {
-    pub codes: &'a [i8],
-    pub thresholds: &'a [i32],
-    pub width: usize,
-}
-
-impl<'a> Probes<'a> {
-    #[inline]
-    pub fn code(self, query: u32) -> &'a [i8] {
-        &self.codes[query as usize * self.width..][..self.width]
-    }
-}
-
-/// What to add up over the coordinates of two vectors.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Sum {
-    SquaredDifferences,
-    Products,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-enum Level {
-    Portable,
-    #[cfg(target_arch = "x86_64")]
-    Avx2,
-    #[cfg(target_arch = "x86_64")]
-    Avx512,
-    #[cfg(target_arch = "aarch64")]
-    Neon,
-}
-
-/// The kernels of one instruction set. Holding one proves that this CPU can run them.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Kernels(Level);
-
-/// Every instruction set that this CPU has, the fastest last.
-pub fn available() -> Vec<Kernels> {
-    let levels = [
-        (Level::Portable, true),
-        #[cfg(target_arch = "x86_64")]
-        (Level::Avx2, avx2::detected()),
-        #[cfg(target_arch = "x86_64")]
-        (Level::Avx512, avx512::detected()),
-        #[cfg(target_arch = "aarch64")]
-        (Level::Neon, std::arch::is_aarch64_feature_detected!("neon")),
-    ];
-    levels.into_iter().filter(|&(_, present)| present).map(|(level, _)| Kernels(level)).collect()
-}
-
-static CHOSEN: LazyLock<Result<Kernels, String>> = LazyLock::new(|| {
-    let all = available();
-    let wanted = std::env::var_os(KERNEL_VARIABLE).unwrap_or_default();
-    all.iter().copied().rfind(|kernels| wanted.is_empty() || wanted == kernels.name()).ok_or_else(|| {
-        let names: Vec<_> = all.iter().map(|kernels| kernels.name()).collect();
-        format!("{KERNEL_VARIABLE} is {wanted:?}, but this CPU offers: {}", names.join(", "))
-    })
-});
-
-/// The kernels in use, or an error if the environment forces ones that cannot run here.
-pub fn checked() -> Result<Kernels> {
-    CHOSEN.clone().map_err(Error::Invalid)
-}
-
-/// The kernels in use. Entry points call [`checked`] first, so the fallback here is never silent.
-pub fn active() -> Kernels {
-    *CHOSEN.as_ref().unwrap_or(&Kernels(Level::Portable))
-}
-
-macro_rules! dispatch {
-    ($kernels:expr, $name:ident $(::<$($generic:tt),*>)? ($($argument:expr),*)) => {
-        // SAFETY: a `Kernels` exists only for an instruction set that was detected, and the caller
-        // has just asserted the lengths that the kernel's documentation asks for.
-        unsafe {
-            match $kernels.0 {
-                Level::Portable => portable::$name$(::<$($generic),*>)?($($argument),*),
-                #[cfg(target_arch = "x86_64")]
-                Level::Avx2 => avx2::$name$(::<$($generic),*>)?($($argument),*),
-                #[cfg(target_arch = "x86_64")]
-                Level::Avx512 => avx512::$name$(::<$($generic),*>)?($($argument),*),
-                #[cfg(target_arch = "aarch64")]
-                Level::Neon => neon::$name$(::<$($generic),*>)?($($argument),*),
-            }
-        }
-    };
-}
-
-impl Kernels {
-    pub fn name(self) -> &'static str {
-        match self.0 {
-            Level::Portable => "portable",
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => "avx2",
-            #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => "avx512",
-            #[cfg(target_arch = "aarch64")]
-            Level::Neon => "neon",
-        }
-    }
-
-    /// Sums `query` against the byte rows named by `ids`, modulo 2^32. Rows are as long as the query,
-    /// whose values must lie within 16,383 of zero.
-    #[inline]
-    pub fn byte_sums<B: Scalar>(self, sum: Sum, query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32]) {
-        assert!(B::ELEMENT != Element::F32 && ids.len() == out.len());
-        match sum {
-            Sum::SquaredDifferences => dispatch!(self, byte_sums::<B, true>(query, rows, ids, out)),
-            Sum::Products => dispatch!(self, byte_sums::<B, false>(query, rows, ids, out)),
-        }
-    }
-
-    /// The sum of squared differences in f64, in no particular order.
-    #[inline]
-    pub fn squared_difference<T: Scalar>(self, query: &[f32], row: &[T]) -> f64 {
-        assert_eq!(query.len(), row.len());
-        dispatch!(self, float_sums::<T, true>(query, row)).0
-    }
-
-    /// `query . row` and `row . row` in f64, in no particular order.
-    #[inline]
-    pub fn products<T: Scalar>(self, query: &[f32], row: &[T]) -> (f64, f64) {
-        assert_eq!(query.len(), row.len());
-        dispatch!(self, float_sums::<T, false>(query, row))
-    }
-
-    /// Writes each point's score: its bias plus its product with `query`, whose codes lie in -64..=63.
-    #[inline]
-    pub fn score_panels(self, panels: &[Line], query: &[i8], out: &mut [i32]) {
-        assert!(
-            query.len().is_multiple_of(8) && panels.len() * PANEL == out.len() * panel_lines(query.len())
-        );
-        assert!(out.len().is_multiple_of(PANEL));
-        dispatch!(self, score_panels(panels, query, out));
-    }
-
-    /// The place of the first greatest score, or 0 if there is none. Scores come in whole panels.
-    #[inline]
-    pub fn best(self, scores: &[i32]) -> usize {
-        assert!(scores.len().is_multiple_of(PANEL));
-        dispatch!(self, best(scores))
-    }
-
-    /// As [`best`](Self::best), and lowers that score so that the next call finds the next best.
-    #[inline]
-    pub fn take_best(self, scores: &mut [i32]) -> usize {
-        let best = self.best(scores);
-        scores[best] = i32::MIN;
-        best
-    }
-
-    /// Inserts each of `keys` into the sorted `list`, whose last entry drops out. For short lists.
-    #[inline]
-    pub fn insert_sorted(self, list: &mut [Neighbor], keys: &[Neighbor]) {
-        dispatch!(self, insert_sorted(list, keys));
-    }
-
-    /// Runs plain loops with this instruction set. Only code that is inlined into `work` gains from it,
-    /// so mark the closure `#[inline(always)]`. Results are the same on every CPU.
-    #[inline]
-    pub fn vectorised<T>(self, work: impl FnOnce() -> T) -> T {
-        dispatch!(self, vectorised(work))
-    }
-
-    /// Appends a hit wherever a point's score reaches the threshold of one of the queries in `ids`.
-    #[inline]
-    pub fn filter_panels(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], hits: &mut Vec<Hit>) {
-        assert!(probes.width.is_multiple_of(8));
-        dispatch!(self, filter_panels(panels, probes, ids, hits));
-    }
-
-    /// As [`filter_panels`](Self::filter_panels), with each point apart and its score kept.
-    #[inline]
-    pub fn list_scores(self, panels: &[Line], probes: Probes<'_>, ids: &[u32], scored: &mut Vec<Scored>) {
-        assert!(probes.width.is_multiple_of(8));
-        dispatch!(self, filter_panels(panels, probes, ids, scored));
-    }
-
-    /// Appends a hit wherever a point's estimate reaches the threshold of one of `probes`.
-    /// Meanwhile it starts loading `upcoming`, a little at a time.
-    #[inline]
-    pub fn filter_signs(
-        self,
-        panels: &[Line],
-        probes: &[SignProbe<'_>],
-        upcoming: &[Line],
-        hits: &mut Vec<Hit>,
-    ) {
-        dispatch!(self, filter_signs(panels, probes, upcoming, hits));
-    }
-
-    /// Multiplies each of `rows` by a matrix in column-major order with `dim` columns. Each product is
-    /// summed in coordinate order, so it depends neither on the other rows nor on the CPU.
-    #[inline]
-    pub fn project(self, matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
-        assert!(rows.len().is_multiple_of(dim) && out.len() == rows.len() / dim * (matrix.len() / dim));
-        dispatch!(self, project(matrix, dim, rows, out));
-    }
-}

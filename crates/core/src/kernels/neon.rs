@@ -3,9 +3,10 @@
 
 use std::arch::aarch64::*;
 
-use super::signs::BYTE_LINES;
-use super::simd::{Simd, entry_points};
-use super::{Line, PANEL};
+use super::binary::BYTE_LINES;
+use super::block::{BLOCK, Line};
+use super::entry_points::entry_points;
+use super::simd::Simd;
 use crate::{Element, Scalar};
 
 struct Neon;
@@ -120,24 +121,24 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
         tables.map(|tables| {
             let mut sums = [vdupq_n_u16(0); 2];
-            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+            for (binary, tables) in binary.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 for at in [0, 16, 32, 48] {
                     let mut bytes = vdupq_n_u8(0);
-                    for (signs, [low, high]) in signs.iter().zip(tables) {
-                        let signs = vld1q_u8(signs.0.as_ptr().add(at));
+                    for (binary, [low, high]) in binary.iter().zip(tables) {
+                        let binary = vld1q_u8(binary.0.as_ptr().add(at));
                         let entries = vaddq_u8(
-                            vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(signs, vdupq_n_u8(15))),
-                            vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(signs)),
+                            vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(binary, vdupq_n_u8(15))),
+                            vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(binary)),
                         );
                         bytes = vqaddq_u8(bytes, entries);
                     }
                     sums = [vaddw_u8(sums[0], vget_low_u8(bytes)), vaddw_high_u8(sums[1], bytes)];
                 }
             }
-            let mut words = [0; PANEL];
+            let mut words = [0; BLOCK];
             vst1q_u16_x2(words.as_mut_ptr(), uint16x8x2_t(sums[0], sums[1]));
             words.map(i32::from)
         })

@@ -3,9 +3,10 @@
 
 use std::array::from_fn;
 
-use super::signs::BYTE_LINES;
-use super::simd::{Simd, entry_points};
-use super::{Line, PANEL};
+use super::binary::BYTE_LINES;
+use super::block::{BLOCK, Line};
+use super::entry_points::entry_points;
+use super::simd::Simd;
 use crate::{Element, Scalar};
 
 struct Portable;
@@ -108,18 +109,18 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q] {
+    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
         tables.map(|tables| {
-            let mut sums = [0; PANEL];
-            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+            let mut sums = [0; BLOCK];
+            for (binary, tables) in binary.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 let mut bytes = [0u8; 64];
-                for (signs, [low, high]) in signs.iter().zip(tables) {
-                    for (at, &byte) in signs.0.iter().enumerate() {
+                for (binary, [low, high]) in binary.iter().zip(tables) {
+                    for (at, &byte) in binary.0.iter().enumerate() {
                         let entry = |table: &Line, index: u8| table.0[at / 16 * 16 + usize::from(index)];
                         bytes[at] = bytes[at].saturating_add(entry(low, byte & 15) + entry(high, byte >> 4));
                     }
                 }
-                bytes.iter().enumerate().for_each(|(at, &byte)| sums[at % PANEL] += i32::from(byte));
+                bytes.iter().enumerate().for_each(|(at, &byte)| sums[at % BLOCK] += i32::from(byte));
             }
             sums
         })

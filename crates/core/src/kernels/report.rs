@@ -1,27 +1,27 @@
-//! What the filters tell of the points that pass: a mask for each panel, or each point with its score.
+//! What the filters tell of the points that pass: a mask for each block, or each point with its score.
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
-use super::PANEL;
+use super::block::BLOCK;
 use super::simd::Simd;
 
-/// The points of one panel that passed the filter for one query.
+/// The points of one block that passed the filter for one query.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Hit {
     pub query: u32,
-    pub panel: u32,
+    pub block: u32,
     /// A bit for each point.
     pub lanes: u32,
 }
 
 impl Hit {
-    /// The points, counted from the start of the first panel.
+    /// The points, counted from the start of the first block.
     #[inline]
     pub fn points(self) -> impl Iterator<Item = usize> {
         let mut lanes = self.lanes;
         (0..lanes.count_ones()).map(move |_| {
             let lane = lanes.trailing_zeros() as usize;
             lanes &= lanes - 1;
-            self.panel as usize * PANEL + lane
+            self.block as usize * BLOCK + lane
         })
     }
 }
@@ -30,16 +30,16 @@ impl Hit {
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Scored {
     pub query: u32,
-    /// Counted from the start of the first panel.
+    /// Counted from the start of the first block.
     pub point: u32,
     pub score: i32,
 }
 
-/// The scores of `P` panels, from `panel` on, against `Q` queries.
+/// The scores of `P` blocks, from `block` on, against `Q` queries.
 pub(super) struct Tile<'a, S: Simd, const P: usize, const Q: usize> {
     pub(super) scores: [[S::Lanes; P]; Q],
     pub(super) ids: &'a [u32; Q],
-    pub(super) panel: usize,
+    pub(super) block: usize,
 }
 
 impl<S: Simd, const P: usize, const Q: usize> Tile<'_, S, P, Q> {
@@ -78,7 +78,7 @@ impl Report for Hit {
         masks: &[[u32; P]; Q],
         out: &mut Vec<Self>,
     ) {
-        push_hits(masks, tile.ids, tile.panel as u32, out);
+        push_hits(masks, tile.ids, tile.block as u32, out);
     }
 }
 
@@ -86,14 +86,14 @@ impl Report for Hit {
 fn push_hits<const P: usize, const Q: usize>(
     masks: &[[u32; P]; Q],
     ids: &[u32; Q],
-    panel: u32,
+    block: u32,
     hits: &mut Vec<Hit>,
 ) {
     let mut count = hits.len();
     hits.resize(count + P * Q, Hit::default());
     for q in 0..Q {
         for p in 0..P {
-            hits[count] = Hit { query: ids[q], panel: panel + p as u32, lanes: masks[q][p] };
+            hits[count] = Hit { query: ids[q], block: block + p as u32, lanes: masks[q][p] };
             count += usize::from(masks[q][p] != 0);
         }
     }
@@ -107,7 +107,7 @@ impl Report for Scored {
         masks: &[[u32; P]; Q],
         out: &mut Vec<Self>,
     ) {
-        let mut scores = [[[0; PANEL]; P]; Q];
+        let mut scores = [[[0; BLOCK]; P]; Q];
         for q in 0..Q {
             for p in 0..P {
                 S::store_lanes(scores[q][p].as_mut_ptr(), tile.scores[q][p]);
@@ -115,12 +115,12 @@ impl Report for Scored {
         }
         // Four masks share one loop, whose end is the only branch that is hard to predict.
         for (four, masks) in masks.as_flattened().chunks(4).enumerate() {
-            let mut lanes = masks.iter().rev().fold(0, |lanes, &mask| lanes << PANEL | u64::from(mask));
+            let mut lanes = masks.iter().rev().fold(0, |lanes, &mask| lanes << BLOCK | u64::from(mask));
             while lanes != 0 {
-                let at = four * 4 * PANEL + lanes.trailing_zeros() as usize;
+                let at = four * 4 * BLOCK + lanes.trailing_zeros() as usize;
                 out.push(Self {
-                    query: tile.ids[at / (P * PANEL)],
-                    point: (tile.panel * PANEL + at % (P * PANEL)) as u32,
+                    query: tile.ids[at / (P * BLOCK)],
+                    point: (tile.block * BLOCK + at % (P * BLOCK)) as u32,
                     score: scores.as_flattened().as_flattened()[at],
                 });
                 lanes &= lanes - 1;

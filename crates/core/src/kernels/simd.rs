@@ -1,6 +1,6 @@
 //! What an instruction set must provide for the generic kernels.
 
-use super::{Line, PANEL};
+use super::block::{BLOCK, Line};
 use crate::Scalar;
 
 /// The vector operations of one instruction set.
@@ -16,7 +16,7 @@ pub(super) trait Simd {
     type Sums: Copy;
     /// `DOUBLES` lanes of f64.
     type Doubles: Copy;
-    /// One line of a panel: 16 lanes, each an i32, an f32 or four codes.
+    /// One line of a block: 16 lanes, each an i32, an f32 or four codes.
     type Lanes: Copy;
     /// Four codes of a query, repeated in every lane.
     type Quad: Copy;
@@ -46,9 +46,9 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// For each query and point, the sum of what the half-bytes in `signs` look up in `tables`, which are as
-    /// long as `signs`. It equals `sign_sum`.
-    unsafe fn look_up<const Q: usize>(signs: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; PANEL]; Q];
+    /// For each query and point, the sum of what the half-bytes in `binary` look up in `tables`, which are as
+    /// long as `binary`. It equals `binary_sum`.
+    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q];
     /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
     unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.
@@ -62,59 +62,3 @@ pub(super) trait Simd {
         true
     }
 }
-
-/// Instantiates the generic kernels for one instruction set. `tile` is how many panels and queries
-/// the filter keeps in registers.
-macro_rules! entry_points {
-    ($simd:ty, tile = ($panels:literal, $queries:literal) $(, $features:literal)?) => {
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn byte_sums<B: Scalar, const DIFFERENCES: bool>(
-            query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32],
-        ) {
-            super::generic::byte_sums::<$simd, B, DIFFERENCES>(query, rows, ids, out)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn float_sums<T: Scalar, const DIFFERENCES: bool>(query: &[f32], row: &[T]) -> (f64, f64) {
-            super::generic::float_sums::<$simd, T, DIFFERENCES>(query, row)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn score_panels(panels: &[super::Line], query: &[i8], out: &mut [i32]) {
-            super::generic::score_panels::<$simd>(panels, query, out)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn best(scores: &[i32]) -> usize {
-            super::generic::best::<$simd>(scores)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn insert_sorted(list: &mut [crate::Neighbor], keys: &[crate::Neighbor]) {
-            super::generic::insert_sorted(list, keys)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn vectorised<T>(work: impl FnOnce() -> T) -> T {
-            work()
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn filter_panels(
-            panels: &[super::Line], probes: super::Probes<'_>, ids: &[u32], hits: &mut Vec<impl super::report::Report>,
-        ) {
-            super::generic::filter_panels::<$simd, $panels, $queries>(panels, probes, ids, hits)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn filter_signs(panels: &[super::Line], probes: &[super::SignProbe<'_>], upcoming: &[super::Line], hits: &mut Vec<super::Hit>) {
-            super::generic::filter_signs::<$simd>(panels, probes, upcoming, hits)
-        }
-
-        $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn project(matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
-            super::generic::project::<$simd, $panels, $queries>(matrix, dim, rows, out)
-        }
-    };
-}
-pub(super) use entry_points;

@@ -5,8 +5,8 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::MAX_DIM;
-use crate::sketch::pack_panels;
+use crate::pca::pack_blocks;
+use crate::{MAX_DIM, Neighbor, Scalar};
 
 fn naive_bytes<B: Scalar>(sum: Sum, query: &[i16], row: &[B]) -> i64 {
     let term = |(&q, &x): (&i16, &B)| {
@@ -79,13 +79,13 @@ proptest! {
     }
 
     #[test]
-    fn panels_score_and_filter_like_a_naive_loop(
+    fn blocks_score_and_filter_like_a_naive_loop(
         (width, points, queries) in (1usize..6, 1usize..100, 1usize..20).prop_flat_map(|(steps, points, queries)| {
             (Just(8 * steps), vec(code(), 8 * steps * points), vec(code(), 8 * steps * queries))
         }),
     ) {
-        let mut panels = Vec::new();
-        pack_panels(points.chunks(width).zip(-50..), width, &mut panels);
+        let mut blocks = Vec::new();
+        pack_blocks(points.chunks(width).zip(-50..), width, &mut blocks);
         let naive = |query: &[i8]| -> Vec<i32> {
             let dot = |point: &[i8]| point.iter().zip(query).map(|(&x, &q)| (i32::from(x) + 64) * i32::from(q)).sum::<i32>();
             points.chunks(width).zip(-50..).map(|(point, bias)| bias + dot(point)).collect()
@@ -95,8 +95,8 @@ proptest! {
         for kernels in available() {
             let mut expected = Vec::new();
             for (index, query) in queries.chunks(width).enumerate() {
-                let (scores, mut got) = (naive(query), vec![0; panels.len() / panel_lines(width) * PANEL]);
-                kernels.score_panels(&panels, query, &mut got);
+                let (scores, mut got) = (naive(query), vec![0; blocks.len() / block_lines(width) * BLOCK]);
+                kernels.score_blocks(&blocks, query, &mut got);
                 prop_assert_eq!(&got[..scores.len()], &scores[..]);
                 prop_assert_eq!(Some(kernels.best(&got)), scores.iter().position(|score| Some(score) == scores.iter().max()));
                 let passing = (0..scores.len()).filter(|&point| scores[point] >= thresholds[index]);
@@ -104,12 +104,12 @@ proptest! {
             }
             let mut hits = Vec::new();
             let ids: Vec<u32> = (0..thresholds.len() as u32).rev().collect();
-            kernels.filter_panels(&panels, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut hits);
+            kernels.filter_blocks(&blocks, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut hits);
             let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point as u32))).collect();
             hits.sort_unstable();
             prop_assert_eq!(&hits, &expected);
             let mut scored = Vec::new();
-            kernels.list_scores(&panels, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut scored);
+            kernels.list_scores(&blocks, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut scored);
             scored.sort_unstable_by_key(|found| (found.query, found.point));
             prop_assert_eq!(Vec::from_iter(scored.iter().map(|found| (found.query, found.point))), expected);
             let all: Vec<_> = queries.chunks(width).map(naive).collect();
@@ -118,41 +118,41 @@ proptest! {
     }
 
     #[test]
-    fn signs_filter_like_a_naive_loop(
-        (query, bytes) in (1usize..34, 1usize..6).prop_flat_map(|(steps, panels)| {
-            (vec(code(), 8 * steps), vec(byte(), 64 * panels * sign_lines(8 * steps)))
+    fn binary_codes_filter_like_a_naive_loop(
+        (query, bytes) in (1usize..34, 1usize..6).prop_flat_map(|(steps, blocks)| {
+            (vec(code(), 8 * steps), vec(byte(), 64 * blocks * binary_lines(8 * steps)))
         }),
         lift in -5000..5000,
     ) {
         let lines: Vec<Line> = bytemuck::pod_collect_to_vec(&bytes);
         let (mut tables, size) = (vec![Line([0; 64]); table_lines(query.len())], |code: i8| (i32::from(code).abs() / 2).min(31));
-        prop_assert_eq!(sign_tables(&query, &mut tables), query.iter().map(|&code| size(code)).sum::<i32>());
-        let naive = |panel: &[Line], lane: usize| {
+        prop_assert_eq!(binary_tables(&query, &mut tables), query.iter().map(|&code| size(code)).sum::<i32>());
+        let naive = |block: &[Line], lane: usize| {
             let differs = |&at: &usize| {
-                let (line, byte, bit) = sign_bit(at, lane);
-                (panel[line].0[byte] >> bit & 1 == 1) != (query[at] > 0)
+                let (line, byte, bit) = binary_bit(at, lane);
+                (block[line].0[byte] >> bit & 1 == 1) != (query[at] > 0)
             };
             let mut bytes = [0; 12];
             (0..query.len()).filter(differs).for_each(|at| bytes[at / 128 * 4 + at / 8 % 4] += size(query[at]));
             let sum: i32 = bytes.iter().map(|&sum| sum.min(255)).sum();
-            assert_eq!(sign_sum(panel, lane, &query), sum);
-            let header = bytemuck::cast::<_, [i32; PANEL]>(panel[0])[lane];
+            assert_eq!(binary_sum(block, lane, &query), sum);
+            let header = bytemuck::cast::<_, [i32; BLOCK]>(block[0])[lane];
             header.div_euclid(4) + header.rem_euclid(256) * (lift - 2 * sum)
         };
         let estimates: Vec<i32> =
-            lines.chunks(sign_lines(query.len())).flat_map(|panel| (0..PANEL).map(|lane| naive(panel, lane))).collect();
+            lines.chunks(binary_lines(query.len())).flat_map(|block| (0..BLOCK).map(|lane| naive(block, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
         let thresholds = estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]);
         // Three more are left over from the whole tiles.
         let probes: Vec<_> = (0..).zip(thresholds.clone().chain(thresholds.take(3)))
-            .map(|(query, threshold)| SignProbe { query, tables: &tables, lift, threshold })
+            .map(|(query, threshold)| BinaryProbe { query, tables: &tables, lift, threshold })
             .collect();
-        let passing = |probe: &SignProbe<'_>| {
+        let passing = |probe: &BinaryProbe<'_>| {
             Vec::from_iter((0..estimates.len()).filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
         };
         for kernels in available() {
             let mut hits = Vec::new();
-            kernels.filter_signs(&lines, &probes, &lines, &mut hits);
+            kernels.filter_binary(&lines, &probes, &lines, &mut hits);
             let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
             hits.sort_unstable();
             prop_assert_eq!(hits, Vec::from_iter(probes.iter().flat_map(passing)));

@@ -1,6 +1,6 @@
 //! Exact range search and exact top-k, streaming the base.
 //!
-//! Blocks of the base are read in parallel. A sketch rules out most pairs in a register-tiled integer
+//! Chunks of the base are read in parallel. A PCA code rules out most pairs in a register-tiled integer
 //! kernel, and the exact distance decides the rest.
 
 mod filter;
@@ -14,18 +14,31 @@ use rayon::prelude::*;
 use self::filter::Filter;
 use self::plan::Planner;
 use crate::exact::ExactQuery;
-use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors, kernels};
+use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors};
+use crate::{ensure, kernels};
 
-/// Points whose panels stay in the second-level cache while every query passes over them.
-const BLOCK_ROWS: usize = 1024;
+/// Points whose blocks stay in the second-level cache while every query passes over them.
+const CHUNK_ROWS: usize = 1024;
 
 /// Queries filtered before their survivors are checked.
 const QUERY_GROUP: usize = 128;
 
-/// What a scan looks for.
+/// An exact search, which needs no index and never misses a match.
+///
+/// ```
+/// use rangeann_core::scan::Scan;
+/// use rangeann_core::{Metric, Silent, Vectors};
+///
+/// let (base, queries) = (Vectors::new(vec![0u8, 5, 9], 1)?, Vectors::new(vec![8u8], 1)?);
+/// assert_eq!(Scan::range(Metric::Euclidean, 3.0).run(&base, &queries, &Silent)?.ids(0), [2, 1]);
+/// # Ok::<(), rangeann_core::Error>(())
+/// ```
 #[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
 pub struct Scan<'a> {
+    /// How distance is measured.
     pub metric: Metric,
+    /// How far from its query a match may be.
     pub radii: Radii<'a>,
     /// Keep only this many of each query's nearest matches.
     pub nearest: Option<usize>,
@@ -43,12 +56,24 @@ pub trait Journal {
 }
 
 impl<'a> Scan<'a> {
+    /// A search for every row within `radii`.
     pub fn range(metric: Metric, radii: impl Into<Radii<'a>>) -> Self {
         Self { metric, radii: radii.into(), nearest: None, budget: None }
     }
 
+    /// A search for the `k` nearest rows.
     pub fn top_k(metric: Metric, k: usize) -> Self {
         Self { nearest: Some(k), ..Self::range(metric, f64::INFINITY) }
+    }
+
+    /// The same, with [`nearest`](Self::nearest) set.
+    pub fn keeping(self, nearest: Option<usize>) -> Self {
+        Self { nearest, ..self }
+    }
+
+    /// The same, with [`budget`](Self::budget) set.
+    pub fn with_budget(self, budget: Option<u64>) -> Self {
+        Self { budget, ..self }
     }
 
     /// Runs the scan. `progress` advances by one for each row of the base.
@@ -61,13 +86,14 @@ impl<'a> Scan<'a> {
         self.run_with_journal(base, queries, None, progress)
     }
 
-    /// The codes that a range scan compares for each pair, if it uses a sketch.
-    pub fn sketch_width(&self, base: &dyn Rows, queries: &Vectors<'_>) -> Result<Option<usize>> {
+    /// The width of the PCA codes that a range scan compares, if it uses any.
+    pub fn pca_width(&self, base: &dyn Rows, queries: &Vectors<'_>) -> Result<Option<usize>> {
         let (planner, radii) =
             (Planner::new(base, queries.len(), self.metric)?, self.radii.to_vec(queries.len()));
         Ok(planner.map(|planner| planner.choose(base, queries, &radii).width))
     }
 
+    /// As [`run`](Self::run), going on from `journal` and saving to it.
     pub fn run_with_journal(
         &self,
         base: &dyn Rows,
@@ -76,6 +102,7 @@ impl<'a> Scan<'a> {
         progress: &dyn Progress,
     ) -> Result<RangeResults> {
         kernels::checked()?;
+        ensure!(self.nearest != Some(0), "the maximum of results must be at least 1");
         queries.check_queries(self.metric, base.dim())?;
         self.radii.check(self.metric, queries.len())?;
         let exact = (0..queries.len())
@@ -102,16 +129,16 @@ impl<'a> Scan<'a> {
                 pass.filter = planner
                     .as_ref()
                     .map(|planner| Filter::new(planner.choose(base, queries, &pass.radii).clone(), queries));
-                replan_at = if self.nearest.is_some() { 16 * done.max(BLOCK_ROWS / 4) } else { usize::MAX };
+                replan_at = if self.nearest.is_some() { 16 * done.max(CHUNK_ROWS / 4) } else { usize::MAX };
             }
             // Top-k tightens its radii between rounds, so its rounds start small and double.
-            let most = 64 * BLOCK_ROWS * rayon::current_num_threads();
+            let most = 64 * CHUNK_ROWS * rayon::current_num_threads();
             let round = done..base.count().min(done + self.nearest.map_or(most, |_| done.clamp(32, most)));
-            let size = round.len().div_ceil(rayon::current_num_threads()).clamp(16, BLOCK_ROWS);
-            let blocks = round.clone().into_par_iter().step_by(size).map(|at| at..round.end.min(at + size));
-            let found: Vec<_> = blocks.map(|rows| pass.block(rows, progress)).collect();
-            for block in found {
-                block?.into_iter().for_each(|(query, found)| matches[query as usize].push(found));
+            let size = round.len().div_ceil(rayon::current_num_threads()).clamp(16, CHUNK_ROWS);
+            let chunks = round.clone().into_par_iter().step_by(size).map(|at| at..round.end.min(at + size));
+            let found: Vec<_> = chunks.map(|rows| pass.chunk(rows, progress)).collect();
+            for chunk in found {
+                chunk?.into_iter().for_each(|(query, found)| matches[query as usize].push(found));
             }
             if let Some(nearest) = self.nearest {
                 matches
@@ -160,12 +187,12 @@ struct Pass<'a> {
 }
 
 impl Pass<'_> {
-    fn block(&self, rows: Range<usize>, progress: &dyn Progress) -> Result<Vec<(u32, Neighbor)>> {
+    fn chunk(&self, rows: Range<usize>, progress: &dyn Progress) -> Result<Vec<(u32, Neighbor)>> {
         self.hold(0)?;
         progress.step(0)?;
         let points = self.base.read_checked(rows.clone(), self.scan.metric)?;
         let first_id = self.base.first_id() + rows.start;
-        let filter = self.filter.as_ref().map(|filter| (filter, filter.block(&points)));
+        let filter = self.filter.as_ref().map(|filter| (filter, filter.chunk(&points)));
         let (mut found, mut hits) = (Vec::new(), Vec::new());
         for first in (0..self.radii.len()).step_by(QUERY_GROUP) {
             let group = first..self.radii.len().min(first + QUERY_GROUP);
@@ -175,8 +202,8 @@ impl Pass<'_> {
                     found.push((query as u32, Neighbor::new(distance, (first_id + point) as u32)));
                 }
             };
-            if let Some((filter, block)) = &filter {
-                filter.candidates(block, group, &self.radii, &mut hits);
+            if let Some((filter, chunk)) = &filter {
+                filter.candidates(chunk, group, &self.radii, &mut hits);
                 hits.drain(..)
                     .for_each(|hit| hit.points().for_each(|point| check(first + hit.query as usize, point)));
             } else {

@@ -1,9 +1,9 @@
-//! Picks the cheapest sketch for a scan by trying each width on a sample.
+//! Picks the cheapest PCA code for a scan by trying each width on a sample.
 
 use rayon::prelude::*;
 
 use super::filter::Filter;
-use crate::sketch::{Basis, Sketch};
+use crate::pca::{Basis, Pca};
 use crate::{Metric, Result, Rows, Vectors, sample_rows};
 
 const WIDTHS: [usize; 7] = [16, 32, 48, 64, 96, 128, 256];
@@ -21,7 +21,7 @@ fn encode_cost(dim: usize, width: usize) -> f64 {
 }
 
 fn widest(dim: usize) -> usize {
-    // The fit grows with the square of the width, so very long vectors get a shorter sketch.
+    // The fit grows with the square of the width, so very long vectors get a shorter PCA code.
     dim.min(if dim > 4096 { 64 } else { 256 })
 }
 
@@ -38,11 +38,11 @@ fn filtered_cost(base: &dyn Rows, queries: usize) -> f64 {
 
 pub(super) struct Planner {
     sample: Vectors<'static>,
-    sketches: Vec<Sketch>,
+    pcas: Vec<Pca>,
 }
 
 impl Planner {
-    /// Nothing, if the scan is so small that a sketch would cost more than it saves.
+    /// Nothing, if the scan is so small that a PCA code would cost more than it saves.
     pub(super) fn new(base: &dyn Rows, queries: usize, metric: Metric) -> Result<Option<Self>> {
         if plain_cost(base, queries) <= filtered_cost(base, queries) {
             return Ok(None);
@@ -51,29 +51,28 @@ impl Planner {
         let widest = widest(base.dim());
         let basis = Basis::fit(&sample, metric, widest);
         let widths: Vec<usize> = WIDTHS.into_iter().filter(|&width| width < widest).chain([widest]).collect();
-        let sketches = widths.into_par_iter().map(|width| Sketch::new(&basis, width)).collect();
-        Ok(Some(Self { sample, sketches }))
+        let pcas = widths.into_par_iter().map(|width| Pca::new(&basis, width)).collect();
+        Ok(Some(Self { sample, pcas }))
     }
 
-    pub(super) fn choose(&self, base: &dyn Rows, queries: &Vectors<'_>, radii: &[f64]) -> &Sketch {
+    pub(super) fn choose(&self, base: &dyn Rows, queries: &Vectors<'_>, radii: &[f64]) -> &Pca {
         let picked = (0..queries.len()).step_by(queries.len().div_ceil(SAMPLE_QUERIES));
         let (tried, radii): (_, Vec<f64>) =
             (queries.select(picked.clone()), picked.map(|q| radii[q]).collect());
-        let (mut best, mut least) = (&self.sketches[0], f64::INFINITY);
-        for sketch in &self.sketches {
-            let fixed =
-                sketch.width as f64 / 56.0 + encode_cost(base.dim(), sketch.width) / queries.len() as f64;
+        let (mut best, mut least) = (&self.pcas[0], f64::INFINITY);
+        for pca in &self.pcas {
+            let fixed = pca.width as f64 / 56.0 + encode_cost(base.dim(), pca.width) / queries.len() as f64;
             if fixed >= least {
                 break;
             }
-            let (filter, mut hits) = (Filter::new(sketch.clone(), &tried), Vec::new());
-            filter.candidates(&filter.block(&self.sample), 0..tried.len(), &radii, &mut hits);
+            let (filter, mut hits) = (Filter::new(pca.clone(), &tried), Vec::new());
+            filter.candidates(&filter.chunk(&self.sample), 0..tried.len(), &radii, &mut hits);
             let passing = hits.iter().map(|hit| f64::from(hit.lanes.count_ones())).sum::<f64>()
                 / (tried.len() * self.sample.len()) as f64;
             // A survivor also costs a mispredicted branch and a cache miss for its query.
             let cost = fixed + passing * (60.0 + 2.0 * exact_cost(base));
             if cost < least {
-                (best, least) = (sketch, cost);
+                (best, least) = (pca, cost);
             }
         }
         best

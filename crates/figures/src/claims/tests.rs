@@ -16,7 +16,7 @@ fn measurement(kind: Kind, like: &str, rows: usize, values: impl Into<Values>) -
 fn timed(algorithm: Algorithm, distances: u64, qps: &[f64]) -> Vec<Timing> {
     let row = |(repetition, &qps)| Timing {
         variant: format!("{algorithm:?}"),
-        algorithm,
+        algorithm: algorithm.clone(),
         setting: "a".into(),
         mean_matches: 1.0,
         restart: Some(true),
@@ -142,11 +142,11 @@ fn a_baseline_that_falls_short_gives_a_limit_which_can_only_confirm() {
 
 #[test]
 fn a_difference_gets_its_reason() {
-    let reason = |distances, baseline| {
+    let reason = |distances, baseline: Algorithm| {
         let rows = greedy_and_beam(
             "openai",
             timed(Algorithm::Greedy, 1, &[2.0; 5]),
-            timed(baseline, distances, &[1.0; 5]),
+            timed(baseline.clone(), distances, &[1.0; 5]),
         );
         line(if baseline == Algorithm::Beam { OVER_BEAM } else { "Speed-up over FAISS" }, &[rows]).1
     };

@@ -58,8 +58,11 @@ fn seconds(rows: &[Row<'_, Cost>], task: Task, ours: bool) -> Result<f64, &'stat
     median(own.map(|row| row.seconds)).ok_or("not run")
 }
 
-/// Every ratio that one run's `rows` and the `costs` of the same data can give.
-fn ratios(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String); 12] {
+/// How many of the [`figures`] say how many times as fast we are as a peer. They come first.
+const AGAINST_PEERS: usize = 8;
+
+/// Every figure that one run's `rows` and the `costs` of the same data can give.
+fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String); 12] {
     use Algorithm::{Auto, Faiss, Greedy, Parlayann, Symphonyqg};
     use Mode::{Batch, OneThread, Single};
     let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
@@ -72,20 +75,20 @@ fn ratios(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String
     let size =
         costs.iter().find_map(|row| Some(row.index_bytes? as f64 / row.vectors_and_graph_bytes? as f64));
     [
-        (
-            "Queries per second of auto, strict point",
-            of(Auto, Batch, STRICT).map_or_else(str::to_owned, show_number),
-        ),
         ("Against ParlayANN, strict point", against(Auto, Parlayann, STRICT)),
         ("Against ParlayANN, paper's point", against(Auto, Parlayann, PAPERS)),
         ("Against FAISS-IVF, strict point", against(Auto, Faiss, STRICT)),
         ("Against SymphonyQG, query recall 0.99", against(Auto, Symphonyqg, RECALL)),
         ("Greedy search against ParlayANN, strict point", against(Greedy, Parlayann, STRICT)),
         ("Exact truth against FAISS flat", cost(Task::Truth)),
-        ("Build against ParlayANN", cost(Task::Build)),
+        ("Build with the graph against ParlayANN", cost(Task::Build)),
         (
             "One query at a time against ParlayANN, one thread",
             ratio(of(Auto, Single, STRICT), of(Parlayann, OneThread, STRICT)),
+        ),
+        (
+            "Queries per second of auto, strict point",
+            of(Auto, Batch, STRICT).map_or_else(str::to_owned, show_number),
         ),
         (
             "Latency p50 and p99, microseconds",
@@ -93,7 +96,7 @@ fn ratios(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String
         ),
         ("All threads against one", ratio(of(Auto, Batch, STRICT), of(Auto, OneThread, STRICT))),
         (
-            "Index size over vectors and a degree-64 graph",
+            "Size with the graph over vectors and a degree-64 graph",
             size.map_or_else(|| "not run".to_owned(), |size| format!("{size:.2}")),
         ),
     ]
@@ -108,10 +111,12 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
     let speeds: Vec<_> = others(Kind::Speed).flat_map(by_question).collect();
     let column = |(data, rows): &(String, Vec<Timed<'_>>)| {
         let mut column =
-            ratios(rows, costs.iter().find(|(other, _)| other == data).map_or(&[], |(_, rows)| rows));
+            figures(rows, costs.iter().find(|(other, _)| other == data).map_or(&[], |(_, rows)| rows));
         for (_, rows) in speeds.iter().filter(|(other, _)| other == data) {
-            let lacking =
-                column.iter_mut().zip(ratios(rows, &[])).filter(|((_, cell), _)| cell.starts_with("not run"));
+            let lacking = column
+                .iter_mut()
+                .zip(figures(rows, &[]))
+                .filter(|((_, cell), _)| cell.starts_with("not run"));
             lacking.for_each(|(own, other)| *own = other);
         }
         column
@@ -125,16 +130,18 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
             .collect()
     };
     let header: Vec<&str> = [""].into_iter().chain(datasets.iter().map(|(data, _)| data.as_str())).collect();
-    let table = Table::new(
-        &format!("{}-ratios", experiment.name),
-        "How many times as fast",
-        &header,
-        (0..columns[0].len())
-            .filter(|&place| columns.iter().any(|column| !column[place].1.starts_with("not run")))
-            .map(line)
-            .collect(),
-    );
-    [Item::Table(table)].into_iter().chain(operating_points::throughputs(experiment, all)).collect()
+    let table = |name: &str, title: &str, places: std::ops::Range<usize>| {
+        let run =
+            places.filter(|&place| columns.iter().any(|column| !column[place].1.starts_with("not run")));
+        let lines: Vec<_> = run.map(line).collect();
+        (!lines.is_empty())
+            .then(|| Item::Table(Table::new(&format!("{}-{name}", experiment.name), title, &header, lines)))
+    };
+    let tables = [
+        table("ratios", "How many times as fast", 0..AGAINST_PEERS),
+        table("alone", "rangeann by itself", AGAINST_PEERS..columns[0].len()),
+    ];
+    tables.into_iter().flatten().chain(operating_points::throughputs(experiment, all)).collect()
 }
 
 pub(super) fn costs(experiment: &Results, _: &[Results]) -> Vec<Item> {

@@ -1,7 +1,20 @@
 """Find every vector within a radius of a query."""
 
-from ._index import Index, TruncatedWarning
+from ._exact import RadiusAdvice, RadiusRow, exact_search, suggest_radius
+from ._index import Index
 from ._joins import dedup, radius_neighbors_graph
 from ._native import Calibration, __version__
+from ._results import TruncatedWarning
 
-__all__ = ["Calibration", "Index", "TruncatedWarning", "__version__", "dedup", "radius_neighbors_graph"]
+__all__ = [
+    "Calibration",
+    "Index",
+    "RadiusAdvice",
+    "RadiusRow",
+    "TruncatedWarning",
+    "__version__",
+    "dedup",
+    "exact_search",
+    "radius_neighbors_graph",
+    "suggest_radius",
+]

@@ -1,11 +1,14 @@
 """Turns what users pass into what the native module takes, copying only when it must."""
 
+from collections.abc import Iterable
+from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine"]
+Path = str | PathLike[str]
 
 MAX_THREADS = 4096
 
@@ -30,6 +33,10 @@ def as_radii(radius: ArrayLike) -> float | NDArray[np.float64]:
     if radii.dtype.kind not in "fiu" or radii.ndim > 1:
         raise TypeError("radius must be a number, or a list with a number for each query")
     return float(radii) if radii.ndim == 0 else np.require(radii, np.float64, ["C_CONTIGUOUS", "ALIGNED"])
+
+
+def as_paths(paths: Path | Iterable[Path]) -> list[Path]:
+    return [paths] if isinstance(paths, str | bytes | PathLike) else list(paths)
 
 
 def as_threads(threads: int | None) -> int:

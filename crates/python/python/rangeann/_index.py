@@ -1,24 +1,15 @@
 from __future__ import annotations
 
-import warnings
-from os import PathLike
+from collections.abc import Iterable
 from typing import Literal
 
-import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import Metric, as_matrix, as_radii, as_threads, check_counts
+from ._arguments import Metric, Path, as_matrix, as_paths, as_radii, as_threads, check_counts
+from ._results import Results, announced
 
 DEFAULT_RECALL = 0.99
-
-
-class TruncatedWarning(UserWarning):
-    """Some queries have more matches than were returned. Under `max_results`, `queries` lists them."""
-
-    def __init__(self, message: str, queries: list[int] | None = None) -> None:
-        super().__init__(message)
-        self.queries = queries or []
 
 
 class Index:
@@ -35,31 +26,58 @@ class Index:
         vectors: ArrayLike,
         metric: Metric,
         *,
-        degree: int = 64,
-        build_beam: int = 128,
-        alpha: float = 1.15,
+        with_graph: bool = False,
+        degree: int | None = None,
+        build_beam: int | None = None,
+        alpha: float | None = None,
         seed: int = 0,
         plain: bool = False,
         threads: int | None = None,
     ) -> Index:
-        """Index the rows of `vectors`. Types other than uint8 and int8 are stored as float32."""
+        """Index the rows of `vectors`. Types other than uint8 and int8 are stored as float32.
+
+        The default search needs no graph, so that is left until a search asks for it. It is built now if
+        `with_graph` or `plain` is set, or if `degree` (64), `build_beam` (128) or `alpha` (1.15) is given.
+        """
         check_counts(degree=degree, build_beam=build_beam, seed=seed)
-        graph = (degree, build_beam, alpha, seed, bool(plain))
-        return cls(_native.Index(as_matrix(vectors, "vectors"), metric, graph, as_threads(threads)))
+        graph = (degree, build_beam, alpha, bool(plain), bool(with_graph))
+        return cls(_native.Index(as_matrix(vectors, "vectors"), metric, seed, graph, as_threads(threads)))
 
     @classmethod
-    def open(cls, path: str | PathLike[str]) -> Index:
-        """Map an index file. This is quick at any size, and checks only the header."""
-        return cls(_native.Index.read(path, False))
+    def open(cls, path: Path | Iterable[Path], *, verify: bool = False) -> Index:
+        """Map an index file, or all its shards from a directory or a list.
+
+        This is quick at any size and checks only the headers, unless it is to `verify` every checksum.
+        """
+        return cls(_native.Index.read(as_paths(path), False, bool(verify), False))
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> Index:
-        """Read a whole index file into memory and verify it. Searches are faster than after `open`."""
-        return cls(_native.Index.read(path, True))
+    def load(cls, path: Path | Iterable[Path], *, one_at_a_time: bool = False) -> Index:
+        """Read what `open` takes into memory and verify it. Searches are then faster.
 
-    def save(self, path: str | PathLike[str]) -> None:
+        With `one_at_a_time`, each search reads the shards in turn, so together they may exceed memory.
+        """
+        return cls(_native.Index.read(as_paths(path), True, True, bool(one_at_a_time)))
+
+    def save(self, path: Path) -> None:
         """Write the index, vectors included, to one file that the command line and Rust also read."""
         self._native.save(path)
+
+    @property
+    def has_graph(self) -> bool:
+        """Whether the graph is built. Only "auto" searches without one."""
+        return self._native.has_graph()
+
+    def build_graph(self, *, threads: int | None = None) -> None:
+        """Build the graph unless it is there, and store it in the file that the index was opened from.
+
+        The logger "rangeann" says when this happens, and whether the file could be written.
+        """
+        self._native.build_graph(as_threads(threads))
+
+    def export_graph(self, path: Path, format: Literal["parlayann", "diskann"] = "parlayann") -> None:
+        """Write the graph for another program."""
+        self._native.export_graph(path, format)
 
     def __len__(self) -> int:
         return self._native.describe()[0]
@@ -98,7 +116,7 @@ class Index:
         queries: ArrayLike,
         radius: ArrayLike,
         *,
-        algorithm: Literal["auto", "beam", "doubling", "greedy"] = "auto",
+        algorithm: str = "auto",
         recall: float | None = None,
         calibration: _native.Calibration | None = None,
         max_results: int | None = None,
@@ -106,12 +124,15 @@ class Index:
         early_stop_radius: float | None = None,
         restart: bool = False,
         threads: int | None = None,
-    ) -> tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64]]:
+    ) -> Results:
         """Find the rows with `distance <= radius`, as FAISS's `(lims, distances, ids)`.
 
         The matches of query `i` are `ids[lims[i]:lims[i + 1]]`, nearest first. `radius` is one number,
         or one for each query. `recall` is that of `calibration`, or else 0.99, and 1 is exact. Unlike
         in FAISS the boundary is included, and under "ip" distances and radii are negated products.
+
+        `algorithm` is "auto", or a search of the graph: the paper's "beam", "doubling" or "greedy".
+        Those call `build_graph` first.
         """
         if algorithm == "auto" and (beam is not None or early_stop_radius is not None):
             raise ValueError(
@@ -127,12 +148,5 @@ class Index:
         options = _native.Options(
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
-        lims, distances, ids, cut, filled = self._native.search(
-            as_matrix(queries, "queries"), as_radii(radius), options, as_threads(threads)
-        )
-        if cut:
-            warnings.warn(TruncatedWarning(f"{len(cut)} queries were cut at max_results", cut), stacklevel=2)
-        if filled:
-            message = f"matches filled the beam for {filled} queries, which may have more"
-            warnings.warn(TruncatedWarning(message), stacklevel=2)
-        return lims, distances, ids
+        rows = as_matrix(queries, "queries")
+        return announced(self._native.search(rows, as_radii(radius), options, as_threads(threads)))

@@ -32,7 +32,7 @@ def radius_neighbors_graph(
     if str(metric) == "ip":
         raise ValueError("scikit-learn takes no negative distances; use cosine, or Index.range_search for ip")
     matrix = as_matrix(vectors, "vectors")
-    index = Index(_native.Index(matrix, metric, None, as_threads(threads)))
+    index = Index.build(matrix, metric, threads=threads)
     lims, distances, ids = index.range_search(matrix, float(radius), recall=recall, threads=threads)
     # Rounding to float32 may have lifted a distance on the boundary past the radius.
     within = np.minimum(distances.astype(np.float64), radius)

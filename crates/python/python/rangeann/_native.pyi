@@ -4,6 +4,8 @@ from typing import Any, final
 import numpy as np
 from numpy.typing import NDArray
 
+from ._results import Found
+
 __version__: str
 
 @final
@@ -30,10 +32,18 @@ class Options:
 @final
 class Index:
     def __new__(
-        cls, base: NDArray[Any], metric: str, graph: tuple[int, int, float, int, bool] | None, threads: int
+        cls,
+        base: NDArray[Any],
+        metric: str,
+        seed: int,
+        graph: tuple[int | None, int | None, float | None, bool, bool],
+        threads: int,
     ) -> Index: ...
     @staticmethod
-    def read(path: str | PathLike[str], whole: bool) -> Index: ...
+    def read(paths: list[str | PathLike[str]], load: bool, verify: bool, one_at_a_time: bool) -> Index: ...
+    def has_graph(self) -> bool: ...
+    def build_graph(self, threads: int) -> None: ...
+    def export_graph(self, path: str | PathLike[str], format: str) -> None: ...
     def save(self, path: str | PathLike[str]) -> None: ...
     def describe(self) -> tuple[int, int, str]: ...
     def calibrate(
@@ -41,8 +51,17 @@ class Index:
     ) -> Calibration: ...
     def search(
         self, queries: NDArray[Any], radius: float | NDArray[np.float64], options: Options, threads: int
-    ) -> tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64], list[int], int]: ...
+    ) -> Found: ...
 
 def dedup(
     base: NDArray[Any], metric: str, radius: float, recall: float, threads: int
 ) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
+def exact_search(
+    base: NDArray[Any],
+    queries: NDArray[Any],
+    metric: str,
+    radius: float | NDArray[np.float64],
+    max_results: int | None,
+    threads: int,
+) -> Found: ...
+def suggest_radius(base: NDArray[Any], queries: NDArray[Any] | None, metric: str, threads: int) -> str: ...

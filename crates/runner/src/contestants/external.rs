@@ -50,7 +50,7 @@ impl<'a> External<'a> {
             let factory = faiss::factory_of(task.variant, workload.dataset, workload.rows());
             options.insert("factory".into(), factory.into());
         }
-        let workspace = task.workspace(&(task.variant.algorithm, &task.variant.command, &options))?;
+        let workspace = task.workspace(&(&task.variant.algorithm, &task.variant.command, &options))?;
         let command = match &workload.settings.python {
             Some(python) if task.variant.algorithm != Algorithm::External => {
                 files::write(&workspace.join("peers.py"), ADAPTER)?;

@@ -119,7 +119,7 @@ pub(crate) fn enter(task: Task<'_>) -> Result<Entry<'_>> {
         Algorithm::Faiss | Algorithm::Symphonyqg | Algorithm::External => {
             entry(External::prepare(task, false)?.map(|(contestant, _)| contestant))
         }
-        Algorithm::Auto | Algorithm::Beam | Algorithm::Doubling | Algorithm::Greedy => {
+        Algorithm::Auto | Algorithm::Beam | Algorithm::Doubling | Algorithm::Greedy | Algorithm::Added(_) => {
             entry(Ok(ours::Ours::prepare(task)?))
         }
     })

@@ -3,10 +3,10 @@
 use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
-use rangeann_core::{RangeResults, Result, Shard, Silent, Vectors, with_row};
+use rangeann_core::{RangeResults, Result, Silent, Vectors, with_row};
 use rangeann_datasets::cache;
 use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, SearchOptions};
-use rangeann_measurements::{self as columns, Kind};
+use rangeann_measurements::{Kind, name_of};
 
 use super::{Contestant, Run, Task, thread_pool};
 use crate::trial::Trial;
@@ -18,7 +18,7 @@ const MOST_WARM_UP_RUNS: usize = 8;
 pub(super) struct Ours<'a> {
     task: Task<'a>,
     pool: rayon::ThreadPool,
-    /// By shard and setting, with the seconds that each took.
+    /// By setting, with the seconds that each took.
     calibrations: HashMap<String, (Calibration, f64)>,
 }
 
@@ -28,19 +28,9 @@ impl<'a> Ours<'a> {
         Ok(Self { task, pool, calibrations: HashMap::new() })
     }
 
-    fn options(
-        &mut self,
-        index: &Index,
-        shard: Shard,
-        setting: &Setting,
-    ) -> Result<(SearchOptions, Option<f64>)> {
+    fn options(&mut self, index: &Index, setting: &Setting) -> Result<(SearchOptions, Option<f64>)> {
         let (variant, mut options) = (self.task.variant, SearchOptions::default());
-        options.algorithm = match variant.algorithm {
-            columns::Algorithm::Beam => Algorithm::Beam,
-            columns::Algorithm::Doubling => Algorithm::Doubling,
-            columns::Algorithm::Greedy => Algorithm::Greedy,
-            _ => Algorithm::Auto,
-        };
+        options.algorithm = name_of(&variant.algorithm).parse()?;
         options.beam = setting.number("beam").map_or(options.beam, |beam| beam as usize);
         options.recall = setting.number("recall").unwrap_or(options.recall);
         options.lambda = variant.lambda.unwrap_or(options.lambda);
@@ -56,7 +46,7 @@ impl<'a> Ours<'a> {
         if options.algorithm != Algorithm::Auto {
             return Ok((options, None));
         }
-        let key = format!("{shard} {}", setting.label());
+        let key = setting.label();
         if !self.calibrations.contains_key(&key) {
             // On the base's own vectors, so that it never sees the measured queries.
             let started = Instant::now();
@@ -84,8 +74,9 @@ impl<'a> Ours<'a> {
         let search = || index.search_with_report(queries, radius, options, &Silent);
         // No answer depends on the threads, so an untimed run takes them all.
         let (results, report) = if is_timed { self.pool.install(search) } else { search() }?;
-        trial.seconds += started.elapsed().as_secs_f64();
-        *trial.distance_computations.get_or_insert(0) += report.distance_computations;
+        // Shards are loaded one at a time, which is not counted.
+        trial.seconds = (started.elapsed() - report.opening_time).as_secs_f64();
+        trial.distance_computations = Some(report.distance_computations);
         for stats in &report.per_query {
             let [first, second] = trial.phases.get_or_insert_default();
             *first += stats.first_phase.as_secs_f64();
@@ -94,55 +85,44 @@ impl<'a> Ours<'a> {
         Ok(results)
     }
 
-    /// Adds each query's seconds to `times`.
     fn one_at_a_time(
         &self,
         index: &Index,
         queries: &Vectors<'_>,
         options: &SearchOptions,
-        times: &mut [f64],
+        trial: &mut Trial,
     ) -> Result<RangeResults> {
         let (mut searcher, mut results) = (index.searcher(self.radius(), options)?, RangeResults::default());
-        for (query, time) in times.iter_mut().enumerate() {
+        let mut times = Vec::with_capacity(queries.len());
+        for query in 0..queries.len() {
             let started = Instant::now();
             let answer = with_row!(queries.row(query), values => searcher.search(values))?;
-            *time += started.elapsed().as_secs_f64();
+            times.push(started.elapsed().as_secs_f64());
             results.append(answer);
         }
+        times.sort_by(f64::total_cmp);
+        trial.seconds = times.iter().sum();
+        trial.latency = (!times.is_empty()).then(|| [times[times.len() / 2], times[times.len() * 99 / 100]]);
         Ok(results)
     }
 
-    /// Shards are searched one at a time. Their times add up, and loading them is not counted.
     fn trial(&mut self, Run { setting, queries }: Run<'_>, is_timed: bool) -> Result<(Trial, RangeResults)> {
-        let (Task { workload, recipe, variant, .. }, mut trial, mut parts) =
-            (self.task, Trial::default(), Vec::new());
-        let mut times = vec![0.0; queries.len()];
-        for shard in Shard::all(recipe.shards) {
-            let index = workload.index(recipe, shard)?;
-            let (options, calibration_seconds) = self.options(&index, shard, setting)?;
-            calibration_seconds
-                .into_iter()
-                .for_each(|seconds| *trial.calibration_seconds.get_or_insert(0.0) += seconds);
-            parts.push(if variant.one_at_a_time {
-                self.one_at_a_time(&index, &queries.vectors, &options, &mut times)?
-            } else {
-                self.as_batch(&index, &queries.vectors, &options, is_timed, &mut trial)?
-            });
-        }
-        let started = Instant::now();
-        let results = if parts.len() == 1 { parts.remove(0) } else { RangeResults::merge(&parts, variant.k) };
-        trial.seconds += started.elapsed().as_secs_f64() + times.iter().sum::<f64>();
-        if variant.one_at_a_time && !times.is_empty() {
-            times.sort_by(f64::total_cmp);
-            trial.latency = Some([times[times.len() / 2], times[times.len() * 99 / 100]]);
-        }
+        let Task { workload, recipe, variant, .. } = self.task;
+        let index = workload.all_shards(recipe, variant.one_at_a_time)?;
+        let (options, calibration_seconds) = self.options(&index, setting)?;
+        let mut trial = Trial { calibration_seconds, ..Trial::default() };
+        let results = if variant.one_at_a_time {
+            self.one_at_a_time(&index, &queries.vectors, &options, &mut trial)?
+        } else {
+            self.as_batch(&index, &queries.vectors, &options, is_timed, &mut trial)?
+        };
         Ok((trial, results))
     }
 
     /// Everything that decides an untimed run on one workload. Its queries are all, or those with a match.
     fn key(&self, Run { setting, queries }: Run<'_>) -> String {
         let Task { variant: v, recipe, radius, .. } = self.task;
-        let search = (v.algorithm, v.lambda, v.restart, v.k, v.without, v.one_at_a_time);
+        let search = (&v.algorithm, v.lambda, v.restart, v.k, v.without, v.one_at_a_time);
         cache::key(&(
             search,
             v.early_stop_metric,

@@ -3,7 +3,7 @@
 use std::time::Instant;
 
 use rangeann_core::{Result, Silent, ensure};
-use rangeann_index::{DEDUP_RECALL, Index};
+use rangeann_index::{DedupOptions, dedup_with_progress};
 use rangeann_measurements::Key;
 
 use super::stopwatch::quantity;
@@ -29,11 +29,11 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         Ok(())
     };
     let started = Instant::now();
-    Index::duplicates_of(
+    dedup_with_progress(
         &workload.data.base,
         workload.dataset.metric,
         radius,
-        DEDUP_RECALL,
+        &DedupOptions::default(),
         Some(&mut count),
         &Silent,
     )?;

@@ -2,9 +2,9 @@
 
 use std::hint::black_box;
 
-use rangeann_core::kernels::{self, PANEL, Probes};
+use rangeann_core::kernels::{self, BLOCK, Probes};
+use rangeann_core::pca::pack_blocks;
 use rangeann_core::scan::Scan;
-use rangeann_core::sketch::pack_panels;
 use rangeann_core::{Result, Rows, Shard, Silent};
 use rangeann_index::{SearchOptions, Technique};
 use rayon::prelude::*;
@@ -34,13 +34,13 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
         Ok(())
     };
 
-    // The filter kernel on panels that stay in the first-level cache, with nothing passing.
-    let (width, points, queries, rounds, mut panels) = (128, 8 * PANEL, 64, 5000, Vec::new());
+    // The filter kernel on blocks that stay in the first-level cache, with nothing passing.
+    let (width, points, queries, rounds, mut blocks) = (128, 8 * BLOCK, 64, 5000, Vec::new());
     let (codes, ids) = (vec![1; width * points], Vec::from_iter(0..queries as u32));
-    pack_panels(codes.chunks(width).map(|code| (code, 0)), width, &mut panels);
+    pack_blocks(codes.chunks(width).map(|code| (code, 0)), width, &mut blocks);
     let probes = Probes { codes: &codes, thresholds: &vec![i32::MAX; queries], width };
     let multiply = || {
-        let filter = |_| kernels::active().filter_panels(&panels, probes, &ids, &mut Vec::new());
+        let filter = |_| kernels::active().filter_blocks(&blocks, probes, &ids, &mut Vec::new());
         (0..rounds).into_par_iter().for_each(filter);
         Ok(())
     };
@@ -94,8 +94,7 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
             quantities.map(|(what, unit, value)| quantity((&format!("{name}: {what}"), unit, value))),
         );
     }
-    let products =
-        base.count() as f64 * count * scan.sketch_width(base, queries)?.unwrap_or(base.dim()) as f64;
+    let products = base.count() as f64 * count * scan.pca_width(base, queries)?.unwrap_or(base.dim()) as f64;
     let rate = products / median(scanning);
     rows.extend(
         [

@@ -1,7 +1,7 @@
 //! The share of the base that a query captures, from a radius that takes nothing to one that takes all.
 
 use rangeann_core::Result;
-use rangeann_datasets::profile::Profile;
+use rangeann_index::RadiusProfile;
 use rangeann_measurements::RadiusPoint;
 
 use crate::builds::no_index;
@@ -12,7 +12,7 @@ use crate::workload::Workload;
 const EVEN_STEPS: usize = 40;
 
 pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Result<Measured> {
-    let profile = Profile::measure(
+    let profile = RadiusProfile::measure(
         &workload.data.base,
         Some(&workload.queries),
         workload.dataset.metric,

@@ -128,7 +128,7 @@ impl<'a> Series<'a> {
         Timing {
             radius: self.task.radius,
             mean_matches: self.mean_matches,
-            algorithm: variant.algorithm,
+            algorithm: variant.algorithm.clone(),
             setting: setting.label(),
             beam: setting.number("beam").map(|beam| beam as usize),
             early_stop_cutoff: setting.number("cutoff"),

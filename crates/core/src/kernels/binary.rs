@@ -1,0 +1,100 @@
+//! The layout of binary codes, which hold the sign of each value of a PCA code, and the tables that a
+//! query scores them with.
+//!
+//! Four signs are an index into a table of 16 bytes, which one shuffle looks up for a whole block, as in
+//! André, Kermarrec and Le Scouarnec's fast scan (2015).
+//!
+//! The entries are added up in bytes that stop at 255, which is quicker than widening each one. They count
+//! against a point, so a sum that stops short lets more points pass and never fewer.
+
+use super::block::{BLOCK, Line};
+
+/// Lines of signs whose entries are added up in bytes, with a sum for each quarter of a line.
+pub(super) const BYTE_LINES: usize = 4;
+
+/// Lines in a binary block, which has one bit for each code of a block.
+///
+/// Its first line has a [`BinaryProbe::estimate`] header for each point. Then come the signs of the first
+/// eight codes, a byte for each point, then those of the next eight.
+pub const fn binary_lines(width: usize) -> usize {
+    1 + width.div_ceil(32)
+}
+
+/// Lines in a query's tables. Each line of signs has two, for the low and the high halves of its bytes.
+pub const fn table_lines(width: usize) -> usize {
+    2 * width.div_ceil(32)
+}
+
+/// The line of a binary block, the byte and the bit that stand for one code of the point in `lane`.
+pub const fn binary_bit(code: usize, lane: usize) -> (usize, usize, usize) {
+    (1 + code / 32, code / 8 % 4 * BLOCK + lane, code % 8)
+}
+
+/// A code as tables take it. Eight of these add up within a byte.
+#[inline(always)]
+pub const fn halve(code: i8) -> i8 {
+    if code == -64 { -31 } else { code / 2 }
+}
+
+/// What a code, counted from -64, adds to a table from each of the four places.
+static PARTS: [[[u8; 16]; 128]; 4] = {
+    let (mut parts, mut at) = ([[[0; 16]; 128]; 4], 0);
+    while at < 4 * 128 * 16 {
+        let (place, code, index) = (at / (128 * 16), at / 16 % 128, at % 16);
+        let half = halve(code as i8 - 64);
+        if (index >> place & 1 == 1) != (half > 0) {
+            parts[place][code][index] = half.unsigned_abs();
+        }
+        at += 1;
+    }
+    parts
+};
+
+/// Fills the tables of a query whose codes lie in -64..=63. An entry is the sum of the sizes of those
+/// four halved codes whose signs differ from its index. Returns the sum of all the sizes.
+#[inline]
+pub fn binary_tables(code: &[i8], tables: &mut [Line]) -> i32 {
+    let mut sizes = 0;
+    for (at, quad) in code.as_chunks::<4>().0.iter().enumerate() {
+        let part = |place: usize| u128::from_ne_bytes(PARTS[place][(quad[place] as u8 ^ 64) as usize % 128]);
+        // No byte carries into the next.
+        let table = (part(0) + part(1) + part(2) + part(3)).to_ne_bytes();
+        tables[at / 8 * 2 + at % 2].0[at / 2 % 4 * 16..][..16].copy_from_slice(&table);
+        sizes += i32::from(table[0] + table[15]);
+    }
+    sizes
+}
+
+/// The sum of the entries that the point in `lane` of a binary block has in the tables of `code`.
+pub fn binary_sum(block: &[Line], lane: usize, code: &[i8]) -> i32 {
+    let chunk_sum = |(chunk, codes): (usize, &[i8])| {
+        let mut quarters = [0u8; 4];
+        for (at, &code) in (chunk * 32 * BYTE_LINES..).zip(codes) {
+            let (line, byte, bit) = binary_bit(at, lane);
+            let differs = (block[line].0[byte] >> bit & 1 == 1) != (code > 0);
+            let quarter = &mut quarters[byte / BLOCK];
+            *quarter = quarter.saturating_add(u8::from(differs) * halve(code).unsigned_abs());
+        }
+        quarters.map(i32::from).iter().sum::<i32>()
+    };
+    code.chunks(32 * BYTE_LINES).enumerate().map(chunk_sum).sum()
+}
+
+/// A query for the binary filter.
+#[derive(Clone, Copy, Default)]
+pub struct BinaryProbe<'a> {
+    pub query: u32,
+    /// From [`binary_tables`], for at most 1024 codes.
+    pub tables: &'a [Line],
+    pub lift: i32,
+    pub threshold: i32,
+}
+
+impl BinaryProbe<'_> {
+    /// What is compared with the threshold, given the sum of a point's entries in the tables.
+    /// The header is four times a bias, and its lowest byte is also a factor.
+    #[inline(always)]
+    pub fn estimate(self, header: i32, sum: i32) -> i32 {
+        (header >> 2).wrapping_add((header & 255).wrapping_mul(self.lift.wrapping_sub(2 * sum)))
+    }
+}

@@ -1,0 +1,57 @@
+//! The thin wrappers that compile the generic kernels for one instruction set.
+
+/// Instantiates the generic kernels for one instruction set. `tile` is how many blocks and queries
+/// the filter keeps in registers.
+macro_rules! entry_points {
+    ($simd:ty, tile = ($blocks:literal, $queries:literal) $(, $features:literal)?) => {
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn byte_sums<B: Scalar, const DIFFERENCES: bool>(
+            query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32],
+        ) {
+            super::generic::byte_sums::<$simd, B, DIFFERENCES>(query, rows, ids, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn float_sums<T: Scalar, const DIFFERENCES: bool>(query: &[f32], row: &[T]) -> (f64, f64) {
+            super::generic::float_sums::<$simd, T, DIFFERENCES>(query, row)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn score_blocks(blocks: &[super::block::Line], query: &[i8], out: &mut [i32]) {
+            super::generic::score_blocks::<$simd>(blocks, query, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn best(scores: &[i32]) -> usize {
+            super::generic::best::<$simd>(scores)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn insert_sorted(list: &mut [crate::Neighbor], keys: &[crate::Neighbor]) {
+            super::generic::insert_sorted(list, keys)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn vectorised<T>(work: impl FnOnce() -> T) -> T {
+            work()
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn filter_blocks(
+            blocks: &[super::block::Line], probes: super::block::Probes<'_>, ids: &[u32], hits: &mut Vec<impl super::report::Report>,
+        ) {
+            super::generic::filter_blocks::<$simd, $blocks, $queries>(blocks, probes, ids, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn filter_binary(blocks: &[super::block::Line], probes: &[super::binary::BinaryProbe<'_>], upcoming: &[super::block::Line], hits: &mut Vec<super::report::Hit>) {
+            super::generic::filter_binary::<$simd>(blocks, probes, upcoming, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn project(matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
+            super::generic::project::<$simd, $blocks, $queries>(matrix, dim, rows, out)
+        }
+    };
+}
+pub(super) use entry_points;

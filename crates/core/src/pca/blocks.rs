@@ -1,0 +1,38 @@
+//! Packs PCA codes into the blocks that the kernels score.
+
+use bytemuck::Zeroable;
+
+use crate::kernels::{BLOCK, Line, block_lines};
+
+/// The bias of the empty places in a block, below every threshold.
+const EMPTY_BIAS: i32 = -(1 << 30);
+
+/// The bias that makes a higher score mean a nearer point: the squared distance between two codes is
+/// the query's offset less twice the score, or one more.
+#[inline]
+pub fn point_bias(code: &[i8]) -> i32 {
+    -(code.iter().map(|&x| i32::from(x) * i32::from(x)).sum::<i32>() / 2)
+}
+
+/// See [`point_bias`].
+#[inline]
+pub(super) fn query_offset(code: &[i8]) -> i32 {
+    code.iter().map(|&q| i32::from(q) * (i32::from(q) + 128)).sum()
+}
+
+/// Appends blocks that hold `points`, each a code with its bias.
+pub fn pack_blocks<'a>(points: impl Iterator<Item = (&'a [i8], i32)>, width: usize, blocks: &mut Vec<Line>) {
+    let lines = block_lines(width);
+    for (index, (code, bias)) in points.enumerate() {
+        if index % BLOCK == 0 {
+            blocks.push(bytemuck::cast([EMPTY_BIAS; BLOCK]));
+            blocks.resize(blocks.len() + lines - 1, Line::zeroed());
+        }
+        let (first, lane) = (blocks.len() - lines, index % BLOCK * 4);
+        blocks[first].0[lane..lane + 4].copy_from_slice(&bias.to_ne_bytes());
+        for (line, quad) in blocks[first + 1..].iter_mut().zip(code.chunks_exact(4)) {
+            line.0[lane..lane + 4]
+                .copy_from_slice(&std::array::from_fn::<u8, 4, _>(|i| (quad[i] + 64) as u8));
+        }
+    }
+}

@@ -1,0 +1,54 @@
+//! The file that a container was read from, and whether it may be replaced.
+
+use std::fs::{self, File, Metadata};
+use std::io;
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use rangeann_core::files::AtomicFile;
+use rangeann_core::{Error, Result};
+
+pub(crate) struct Origin {
+    pub(crate) path: PathBuf,
+    stamp: Stamp,
+}
+
+/// Differs once another file has the name.
+type Stamp = (u64, u64, Option<SystemTime>);
+
+fn stamp(file: &Metadata) -> Stamp {
+    #[cfg(unix)]
+    let inode = std::os::unix::fs::MetadataExt::ino(file);
+    #[cfg(not(unix))]
+    let inode = 0;
+    (inode, file.len(), file.modified().ok())
+}
+
+impl Origin {
+    pub(super) fn new(path: PathBuf, file: &File) -> Result<Self> {
+        Ok(Self { stamp: stamp(&file.metadata().map_err(Error::io(&path))?), path })
+    }
+
+    /// Fails unless the path still names the file that was read, and its owner lets us change it.
+    fn check(&self) -> Result<()> {
+        let (failed, file) = (Error::io(&self.path), fs::metadata(&self.path));
+        if file.as_ref().map(stamp).ok() != Some(self.stamp) {
+            return Err(Error::format(&self.path, "it has been moved or replaced since it was opened"));
+        }
+        // A rename would get past a file's own permissions, and so would the superuser.
+        if file.map_err(&failed)?.permissions().readonly() {
+            return Err(failed(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only")));
+        }
+        File::options().append(true).open(&self.path).map(drop).map_err(failed)
+    }
+
+    /// Finds out before any long work whether [`replace`](Self::replace) can succeed.
+    pub(crate) fn check_replaceable(&self) -> Result<()> {
+        self.check().and_then(|()| AtomicFile::create(&self.path)).map(drop)
+    }
+
+    /// Puts `new` in the file's place, unless someone else has put a file there meanwhile.
+    pub(crate) fn replace(&self, new: AtomicFile) -> Result<()> {
+        new.commit_if(|| self.check())
+    }
+}

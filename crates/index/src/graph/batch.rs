@@ -1,0 +1,43 @@
+//! Answers a batch with one search of the graph.
+
+use std::sync::Mutex;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rangeann_core::{RangeResults, Result};
+
+use super::edges::Graph;
+use super::walk::{GraphSearch, Walk};
+use crate::search::{Gather, QueryStats, Report, Request, Work};
+
+impl Graph {
+    /// Takes the queries in `order`, which changes no answer.
+    pub(crate) fn search(
+        &self,
+        search: &GraphSearch,
+        request: &Request<'_>,
+        order: &[u32],
+        gather: &Gather<'_>,
+    ) -> Result<(RangeResults, Report)> {
+        let keeps_stats = request.options.per_query_stats;
+        let per_query = Mutex::new(vec![QueryStats::default(); if keeps_stats { request.len() } else { 0 }]);
+        let saturated = AtomicU64::new(0);
+        let results = gather.run(
+            request.len(),
+            order,
+            || Walk::new(gather.store, self),
+            |walk, query| {
+                let (matches, stats) = walk.answer(search, &request.query(query));
+                if stats.saturated {
+                    saturated.fetch_add(1, Ordering::Relaxed);
+                }
+                if keeps_stats {
+                    per_query.lock().into_iter().for_each(|mut all| all[query] = stats);
+                }
+                (matches, Work { distances: stats.distance_computations, bytes: 0 })
+            },
+        )?;
+        let (saturated_queries, per_query) =
+            (saturated.into_inner(), per_query.into_inner().unwrap_or_default());
+        Ok((results, Report { saturated_queries, per_query, ..gather.report() }))
+    }
+}

@@ -1,0 +1,64 @@
+//! The paper's early stopping: give up on a query that shows no sign of having a match.
+
+use rangeann_core::Neighbor;
+
+use super::sets::Beam;
+use crate::search::{EarlyStop, StopMetric};
+
+/// The fewest visits after which a search stops early, unless its user says otherwise.
+pub(super) const LEAST_VISITS: usize = 10;
+
+/// The paper's EarlyStoppingExample, for any of its metrics.
+#[inline]
+pub(super) fn rule(stop: EarlyStop, width: usize, radius: f64) -> impl FnMut(&Beam<'_>, Neighbor) -> bool {
+    let visit_limit = stop.visit_limit.unwrap_or((width / 4).max(LEAST_VISITS));
+    let mut gauge = Gauge::default();
+    move |beam, next| {
+        beam.visited.len() >= visit_limit // v ≥ vl
+            && !has_match(beam, radius) // the nearest point of B is beyond r
+            && gauge.read(stop.metric, beam, next) > stop.cutoff // ‖p*, q‖ > esr
+    }
+}
+
+/// Whether the nearest point seen is within the radius, going by its code.
+#[inline]
+pub(crate) fn has_match(beam: &Beam<'_>, radius: f64) -> bool {
+    beam.probe.distance(beam.best().distance()) <= radius
+}
+
+/// Reads the metrics of a running search. Only those that need the ten nearest pay for them.
+pub(crate) struct Gauge {
+    ten: [Neighbor; 10],
+    counted: usize,
+}
+
+impl Default for Gauge {
+    fn default() -> Self {
+        Self { ten: [Neighbor::FARTHEST; 10], counted: 0 }
+    }
+}
+
+impl Gauge {
+    #[inline]
+    pub(crate) fn read(&mut self, metric: StopMetric, beam: &Beam<'_>, next: Neighbor) -> f64 {
+        let distance = |node: Neighbor| beam.probe.distance(node.distance());
+        match metric {
+            StopMetric::Visited => distance(next),
+            StopMetric::Top1 => distance(beam.best()),
+            StopMetric::Top10 => distance(self.tenth(&beam.seen)),
+            StopMetric::Top10OverStart => distance(self.tenth(&beam.seen)) / distance(beam.seen[0]),
+        }
+    }
+
+    /// The tenth-nearest node, or the furthest while there are fewer.
+    fn tenth(&mut self, seen: &[Neighbor]) -> Neighbor {
+        for &node in &seen[self.counted..] {
+            if node < self.ten[9] {
+                self.ten[9] = node;
+                self.ten.sort_unstable();
+            }
+        }
+        self.counted = seen.len();
+        self.ten[seen.len().min(10) - 1]
+    }
+}

@@ -1,0 +1,82 @@
+//! What an index does with its graph, besides searching it.
+
+use std::path::Path;
+
+use rangeann_core::{Metric, Progress, Result, Rows, Silent, Vectors, ensure};
+
+use super::Index;
+use crate::graph::{self, GraphFormat, StopReading};
+use crate::search::{EarlyStop, SearchOptions};
+use crate::segment::Segment;
+
+impl Index {
+    /// Whether the graph is built. Only `auto` searches without one.
+    pub fn has_graph(&self) -> bool {
+        self.slots.iter().all(|slot| slot.peek(|segment| Ok(segment.has_graph())).unwrap_or(false))
+    }
+
+    /// Builds the graph unless it is there. Whatever needs the graph does this itself.
+    ///
+    /// If the index was opened from a file that can be written, the file is replaced by one that has the
+    /// graph. `progress` is told in a note whether that happened.
+    pub fn build_graph(&self, progress: &dyn Progress) -> Result<()> {
+        self.slots.iter().try_for_each(|slot| slot.peek(|segment| segment.graph(progress).map(drop)))
+    }
+
+    /// An index of `base` whose graph is the one that ParlayANN or DiskANN built for it.
+    pub fn import_graph(
+        base: &dyn Rows,
+        metric: Metric,
+        graph: &Path,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        Segment::import_graph(base, metric, graph, progress).map(Self::of)
+    }
+
+    /// Writes the graph for another program. Each copy of a vector gets its edges and one to the next copy.
+    pub fn export_graph(&self, path: &Path, format: GraphFormat) -> Result<()> {
+        self.export_graph_with_progress(path, format, &Silent)
+    }
+
+    /// As [`export_graph`](Self::export_graph), reporting to `progress` if the graph has to be built.
+    pub fn export_graph_with_progress(
+        &self,
+        path: &Path,
+        format: GraphFormat,
+        progress: &dyn Progress,
+    ) -> Result<()> {
+        ensure!(
+            self.slots.len() == 1 && self.header().first_id == 0,
+            "only the first shard's vertices are numbered from 0; export an index that is not sharded"
+        );
+        self.verify()?;
+        self.peek(|segment| graph::export(&segment.store, segment.graph(progress)?, path, format))
+    }
+
+    /// An early stop for searches at `radius`, which ends at most one in 500 of the searches of `sample`
+    /// that would have found a match. Of several shards, the first decides.
+    ///
+    /// Without a sample the index's own vectors stand in, each searched for as if it were not there, and
+    /// the choice suits only queries that are like them.
+    pub fn choose_early_stop(&self, sample: Option<&Vectors<'_>>, radius: f64) -> Result<EarlyStop> {
+        self.check(sample, radius.into(), &SearchOptions::default())?;
+        self.slots[0].with(|segment| {
+            Ok(graph::choose_early_stop(&segment.store, segment.graph(&Silent)?, sample, radius))
+        })
+    }
+
+    /// Each query's early-stopping metrics just before visit `step` of a beam search, if it gets there.
+    /// Of several shards, the first is searched.
+    pub fn stop_readings(
+        &self,
+        queries: &Vectors<'_>,
+        radius: f64,
+        beam: usize,
+        step: usize,
+    ) -> Result<Vec<Option<StopReading>>> {
+        self.check(Some(queries), radius.into(), &SearchOptions { beam, ..SearchOptions::default() })?;
+        self.slots[0].with(|segment| {
+            Ok(graph::stop_readings(&segment.store, segment.graph(&Silent)?, queries, radius, (beam, step)))
+        })
+    }
+}

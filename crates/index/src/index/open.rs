@@ -1,0 +1,94 @@
+//! Opens an index from one file, or from all its shards.
+
+use std::fs;
+use std::path::{Path, PathBuf};
+
+use rangeann_core::{Error, Result, Shard, ensure};
+
+use super::Index;
+use super::slot::{OpenOptions, Slot};
+use crate::file::Residence;
+use crate::segment::Segment;
+
+impl Index {
+    /// Maps an index file, or the shards in a directory. This reads and checks only headers, so it is quick
+    /// at any size, and [`verify`](Self::verify) checks the rest. A file must not be changed in place while
+    /// it is open.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(&[path], &OpenOptions::default())
+    }
+
+    /// Reads a whole index file, or the shards in a directory, into memory and verifies it. Searches are
+    /// faster than after [`open`](Self::open), because the memory is on huge pages.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self> {
+        Self::open_with(
+            &[path],
+            &OpenOptions { residence: Residence::Loaded, verify: true, one_at_a_time: false },
+        )
+    }
+
+    /// Opens one index file, or all the shards of an index. Each path is a file or a directory of them.
+    pub fn open_with(paths: &[impl AsRef<Path>], options: &OpenOptions) -> Result<Self> {
+        let files = paths.iter().map(|path| files_at(path.as_ref())).collect::<Result<Vec<_>>>()?.concat();
+        ensure!(!files.is_empty(), "no index file was named");
+        let open = |path: &PathBuf| match options.one_at_a_time && files.len() > 1 {
+            true => Slot::closed(path, *options),
+            false => options.open(path).map(Slot::holding),
+        };
+        let mut slots: Vec<Slot> = files.iter().map(open).collect::<Result<_>>()?;
+        if files.len() > 1 || paths[0].as_ref().is_dir() {
+            check_shards(&files, &slots)?;
+        }
+        slots.sort_by_key(|slot| shard_of(slot).index());
+        Ok(Self { slots })
+    }
+
+    /// Whether `path` is an index file, going by its first bytes.
+    pub fn is_index_file(path: impl AsRef<Path>) -> bool {
+        Segment::is_file(path.as_ref())
+    }
+
+    /// The files that the index was opened from, in the order of their rows.
+    pub fn files(&self) -> Vec<&Path> {
+        self.slots.iter().filter_map(Slot::path).collect()
+    }
+}
+
+fn files_at(path: &Path) -> Result<Vec<PathBuf>> {
+    if !path.is_dir() {
+        return Ok(vec![path.to_owned()]);
+    }
+    let children = fs::read_dir(path).map_err(Error::io(path))?.flatten().map(|entry| entry.path());
+    let mut files = Vec::from_iter(children.filter(|child| Segment::is_file(child)));
+    files.sort();
+    ensure!(!files.is_empty(), "{}: there is no index in this directory", path.display());
+    Ok(files)
+}
+
+fn shard_of(slot: &Slot) -> Shard {
+    slot.header.shard.as_ref().map_or(Shard::WHOLE, |(shard, _)| *shard)
+}
+
+/// Refuses files unless they are each shard of one base, once.
+fn check_shards(files: &[PathBuf], slots: &[Slot]) -> Result<()> {
+    let base = |Slot { header, .. }: &Slot| {
+        (header.shape.metric, header.shape.dim, header.shard.as_ref().map(|(_, whole)| whole.clone()))
+    };
+    for (file, slot) in files.iter().zip(slots) {
+        ensure!(
+            base(slot) == base(&slots[0]),
+            "{} and {} are not shards of the same base and metric",
+            files[0].display(),
+            file.display()
+        );
+    }
+    Shard::check_complete(files.iter().map(PathBuf::as_path).zip(slots.iter().map(shard_of)))?;
+    // Otherwise a search could return an id twice.
+    let mut spans =
+        Vec::from_iter(slots.iter().map(|slot| (slot.header.first_id, slot.header.shape.rows)).zip(files));
+    spans.sort();
+    for (((first, rows), file), ((next, _), other)) in spans.iter().zip(&spans[1..]) {
+        ensure!(first + rows <= *next, "{} and {} both hold row {next}", file.display(), other.display());
+    }
+    Ok(())
+}

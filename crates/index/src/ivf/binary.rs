@@ -1,0 +1,141 @@
+//! Binary codes: a bit for each value of a PCA code, so a sixth as much to read and half as much to score.
+//!
+//! As in RaBitQ (Gao and Long, 2024), a point's offset `r` from its cell's centroid is replaced by `f s`,
+//! where `s` is its signs and `f = |r|² / |r|₁`. The score is made exact for a query at the point itself.
+//! Elsewhere it errs in proportion to `f` and to the query's distance, so one calibrated margin, times
+//! `f`, serves all points.
+
+use std::ops::Range;
+
+use bytemuck::{Zeroable, cast_slice};
+use rangeann_core::Result;
+use rangeann_core::kernels::{
+    BLOCK, BinaryProbe, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+};
+use rayon::prelude::*;
+
+use super::level::{Level, MAX_WIDTH};
+use crate::file::{Buffer, BufferMut};
+
+/// Estimates are twice a score. They stay within this, and an empty slot is below it.
+const LIMIT: i32 = (1 << 29) - 256;
+
+/// A binary block for each block of points.
+pub(crate) struct BinaryCodes {
+    pub(crate) blocks: Buffer<Line>,
+    pub(crate) width: usize,
+}
+
+/// Queries as the binary filter takes them.
+#[derive(Default)]
+pub(crate) struct Tables {
+    lines: Vec<Line>,
+    /// For each query, the part of an estimate that is the same for all points.
+    lifts: Vec<i32>,
+}
+
+impl Tables {
+    /// The tables of many queries, each `width` codes.
+    pub(crate) fn new(codes: &[i8], width: usize, margin: impl Fn(usize) -> f64 + Sync) -> Self {
+        let count = codes.len() / width * table_lines(width);
+        let mut lines: Vec<_> = rayon::iter::repeat_n(Line::zeroed(), count).with_min_len(4096).collect();
+        let each = codes.par_chunks(width).zip(lines.par_chunks_mut(table_lines(width))).enumerate();
+        let lifts =
+            each.with_min_len(256).map(|(query, (code, lines))| fill(code, margin(query), lines)).collect();
+        Self { lines, lifts }
+    }
+
+    /// Makes these the tables of one query.
+    pub(crate) fn set(&mut self, code: &[i8], margin: f64) {
+        self.lines.resize(table_lines(code.len()), Line::zeroed());
+        self.lifts.clear();
+        self.lifts.push(fill(code, margin, &mut self.lines));
+    }
+
+    /// A query for the kernel, given the score that a point must reach and its score against their cell.
+    #[inline]
+    pub(crate) fn probe(&self, query: u32, width: usize, threshold: i32, cell_score: i32) -> BinaryProbe<'_> {
+        let (tables, lift) = (self.of(query, width), self.lifts[query as usize]);
+        BinaryProbe { query, tables, lift, threshold: least_estimate(threshold, cell_score) }
+    }
+
+    #[inline]
+    pub(crate) fn of(&self, query: u32, width: usize) -> &[Line] {
+        &self.lines[query as usize * table_lines(width)..][..table_lines(width)]
+    }
+}
+
+/// Fills the tables of one query, and returns its lift.
+#[inline]
+fn fill(code: &[i8], margin: f64, lines: &mut [Line]) -> i32 {
+    // A product with signs is all the sizes, less twice those where the signs differ.
+    (margin.min(1e6) / 2.0).floor() as i32 + 1 + binary_tables(code, lines)
+}
+
+/// The least estimate of a point whose score is to reach `threshold`.
+#[inline]
+fn least_estimate(threshold: i32, cell_score: i32) -> i32 {
+    threshold.saturating_sub(cell_score).saturating_mul(2).clamp(-LIMIT, LIMIT)
+}
+
+fn encode(points: &Level, block: usize, (centroid, cell_bias): (&[i16], i32), out: &mut [Line]) {
+    let codes = &mut [0; MAX_WIDTH][..points.width];
+    for lane in 0..BLOCK {
+        let bias = i64::from(points.unpack(block * BLOCK + lane, codes)) - i64::from(cell_bias);
+        let (mut squares, mut sizes, mut with_offset, mut with_signs) = (0, 0, 0, 0);
+        for (at, (&code, &centroid)) in codes.iter().zip(centroid).enumerate() {
+            let (x, offset) = (i32::from(code) - 64, i32::from(code) - i32::from(centroid));
+            squares += offset * offset;
+            sizes += offset.abs();
+            with_offset += x * offset;
+            with_signs += 2 * i32::from(halve(x as i8)) * if offset > 0 { 1 } else { -1 };
+            let (line, byte, bit) = binary_bit(at, lane);
+            out[line].0[byte] |= u8::from(offset > 0) << bit;
+        }
+        let four_f = ((4 * squares + sizes / 2) / sizes.max(1)).clamp(1, 255);
+        let doubled = 2 * (bias + i64::from(with_offset)) - i64::from(four_f * with_signs / 2);
+        let header = match doubled.min(LIMIT.into()) {
+            doubled if doubled < (-LIMIT).into() => i32::MIN,
+            // Rounded up, so that the factor in the lowest byte takes nothing from the bias.
+            doubled => (4 * doubled as i32 - four_f + 255) & !255 | four_f,
+        };
+        out[0].0[4 * lane..][..4].copy_from_slice(&header.to_ne_bytes());
+    }
+}
+
+impl BinaryCodes {
+    pub(crate) fn new(cells: &Level, points: &Level) -> Result<Self> {
+        let (width, lines) = (points.width, binary_lines(points.width));
+        let mut blocks = BufferMut::<Line>::zeroed(points.slots() / BLOCK * lines)?;
+        let mut left = blocks.as_mut();
+        let tasks: Vec<_> = (0..points.parents())
+            .filter_map(|cell| left.split_off_mut(..points.span(cell).len() * lines))
+            .collect();
+        tasks.into_par_iter().enumerate().for_each(|(cell, out)| {
+            let centroid = &mut [0; MAX_WIDTH][..width];
+            let bias = cells.unpack(cell, centroid);
+            let each = points.span(cell).zip(out.chunks_exact_mut(lines));
+            each.for_each(|(block, out)| encode(points, block, (centroid, bias), out));
+        });
+        Ok(Self { blocks: blocks.freeze()?, width })
+    }
+
+    #[inline]
+    pub(crate) fn lines(&self, blocks: Range<usize>) -> &[Line] {
+        &self.blocks[blocks.start * binary_lines(self.width)..blocks.end * binary_lines(self.width)]
+    }
+
+    /// The least margin at which the point in `slot` passes.
+    pub(crate) fn margin_needed(&self, slot: usize, code: &[i8], threshold: i32, cell_score: i32) -> f64 {
+        let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
+        let probe = BinaryProbe {
+            query: 0,
+            tables: &[],
+            lift: 1 + code.iter().map(|&code| i32::from(halve(code)).abs()).sum::<i32>(),
+            threshold: least_estimate(threshold, cell_score),
+        };
+        let header = cast_slice::<_, i32>(&block[..1])[lane];
+        2.0 * (f64::from(probe.threshold) - f64::from(probe.estimate(header, binary_sum(block, lane, code))))
+            / f64::from((header & 255).max(1))
+    }
+}

@@ -1,0 +1,207 @@
+//! The filter of points that goes by their binary codes, and falls back on PCA codes where many pass.
+//!
+//! Without the fall-back, a cell that is full of matches would be scored twice.
+
+use std::ops::Range;
+
+use rangeann_core::kernels::{self, BLOCK, BinaryProbe, Hit, Line, Probes, block_lines};
+
+use super::binary::Tables;
+use super::cells::{Cells, Ivf};
+use super::route::Route;
+use super::scan::{ByPcaCodes, Filter, Visit};
+use crate::search::Work;
+
+/// Visitors of a cell that are filtered together: the first few, which show how dense it is, and the rest.
+const TRIAL: usize = 4;
+const MOST: usize = 32;
+
+/// Once one block in so many has a hit, binary codes rule out too little, and PCA codes take over.
+const DENSE: usize = 4;
+
+pub(crate) struct ByBinaryCodes<'a> {
+    cells: &'a Cells,
+    by_pca: ByPcaCodes<'a>,
+    tables: &'a Tables,
+    /// When more points of a block pass, its PCA codes are less to read than their 8-bit codes.
+    crowd: u32,
+}
+
+impl<'a> ByBinaryCodes<'a> {
+    pub(crate) fn new(ivf: Ivf<'a>, probes: Probes<'a>, tables: &'a Tables) -> Self {
+        let crowd = (size_of::<Line>() * block_lines(probes.width) / ivf.store.code_stride()) as u32;
+        Self { cells: ivf.cells, by_pca: ByPcaCodes { level: &ivf.cells.points, probes }, tables, crowd }
+    }
+
+    #[inline]
+    fn probe(&self, query: u32, cell_score: i32) -> BinaryProbe<'_> {
+        let Probes { thresholds, width, .. } = self.by_pca.probes;
+        self.tables.probe(query, width, thresholds[query as usize], cell_score)
+    }
+
+    /// Appends the hits of one query in a cell, given its score against that cell.
+    #[inline]
+    pub(crate) fn filter_one(&self, visit: &Visit, query: u32, cell_score: i32, hits: &mut Vec<Hit>) -> Work {
+        let bytes = size_of_val(self.cells.binary.lines(visit.blocks.clone()));
+        Work::new(0, bytes) + self.filter_probes(visit, &[self.probe(query, cell_score)], hits)
+    }
+
+    /// The work leaves out reading the binary codes.
+    #[inline]
+    fn filter_probes(&self, visit: &Visit, visitors: &[BinaryProbe<'_>], hits: &mut Vec<Hit>) -> Work {
+        let (ByPcaCodes { level, probes }, binary, first) = (self.by_pca, &self.cells.binary, hits.len());
+        let (blocks, upcoming) = (&visit.blocks, binary.lines(visit.upcoming.clone()));
+        kernels::active().filter_binary(binary.lines(blocks.clone()), visitors, upcoming, hits);
+        let mut crowded = 0;
+        for hit in &mut hits[first..] {
+            hit.block += blocks.start as u32;
+            if hit.lanes.count_ones() > self.crowd {
+                kernels::prefetch(level.lines(hit.block as usize..hit.block as usize + 1));
+                crowded += 1;
+            }
+        }
+        for hit in hits[first..].iter_mut().filter(|hit| hit.lanes.count_ones() > self.crowd).take(crowded) {
+            let scores = level.scores_of(hit.block as usize, probes.code(hit.query));
+            let least = probes.thresholds[hit.query as usize];
+            hit.lanes = (0..BLOCK).map(|lane| u32::from(scores[lane] >= least) << lane).sum();
+        }
+        Work::new(
+            blocks.len() * BLOCK * visitors.len(),
+            crowded * block_lines(probes.width) * size_of::<Line>(),
+        )
+    }
+}
+
+/// The filter of a batch that goes along a route, which has the score of each visitor against its cell.
+pub(crate) struct Along<'a>(pub(crate) ByBinaryCodes<'a>, pub(crate) &'a Route);
+
+impl Filter for Along<'_> {
+    #[inline]
+    fn prefetch(&self, _: Range<usize>, queries: &[u32]) {
+        for &query in queries.iter().take(TRIAL) {
+            kernels::prefetch(self.0.tables.of(query, self.0.by_pca.probes.width));
+        }
+    }
+
+    #[inline]
+    fn filter(&self, mut visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
+        let (Self(binary, route), first) = (self, hits.len());
+        let scores = route.visitors(visit.parent).1;
+        let mut work = Work::new(0, size_of_val(binary.cells.binary.lines(visit.blocks.clone())));
+        let (mut visitors, mut done) = ([BinaryProbe::default(); MOST], 0);
+        while let rest @ [_, ..] = &queries[done..] {
+            if rest.len() >= TRIAL && DENSE * (hits.len() - first) > visit.blocks.len() * done {
+                return work + binary.by_pca.filter(visit, rest, hits);
+            }
+            let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
+            for ((visitor, &query), &score) in visitors.iter_mut().zip(part).zip(&scores[done..]) {
+                *visitor = binary.probe(query, score);
+            }
+            done += part.len();
+            self.prefetch(0..0, &queries[done..]);
+            work = work + binary.filter_probes(&visit, &visitors[..part.len()], hits);
+            visit.upcoming = 0..0;
+        }
+        work
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::collections::BTreeSet;
+
+    use rangeann_core::pca::Role;
+    use rangeann_core::{Metric, Silent, Vectors};
+    use rangeann_testing::cloud;
+
+    use super::*;
+    use crate::ivf::build::{Codes, Partition, choose_pca, pack};
+    use crate::store::{Store, Survey};
+
+    fn build(base: &Vectors<'_>) -> (Store, Cells) {
+        let pca = choose_pca(base, Metric::Euclidean).unwrap();
+        let mut codes = pca.encode(base, Role::Point).codes;
+        let survey = Survey::take(base, Metric::Euclidean, true, (&mut codes, |_, _| {}), &Silent).unwrap();
+        let mut order = survey.distinct();
+        let partition = Partition::new(Codes { codes: &codes, width: pca.width }, &mut order, 0, &Silent);
+        let store = survey.into_store(order, &Silent).unwrap();
+        let cells = pack(&store, pca, partition.unwrap()).unwrap();
+        (store, cells)
+    }
+
+    #[test]
+    fn a_query_at_a_point_needs_no_margin_and_the_filter_agrees_with_the_margin_needed() {
+        for dim in [5, 40, 100] {
+            let base = Vectors::new(cloud(500, dim, 1), dim).unwrap();
+            let built = build(&base);
+            let ivf = Ivf { store: &built.0, cells: &built.1 };
+            let Cells { pca, cells, points, binary, nodes, .. } = ivf.cells;
+            let code_of = |node| pca.encode(&ivf.store.select([node].into_iter()), Role::Point).codes;
+            for (slot, &node) in nodes.iter().enumerate().filter(|&(_, &node)| node < 500) {
+                let needed = |code: &[i8]| {
+                    let cell = cells.score_of(points.parent_of(slot), code);
+                    (binary.margin_needed(slot, code, points.score_of(slot, code), cell), cell)
+                };
+                assert!(needed(&code_of(node)).0 <= 0.0, "{dim} {slot}");
+
+                let code = &code_of((node + 1) % 500);
+                let (margin, cell) = needed(code);
+                let passes = |margin: f64| {
+                    let probes =
+                        Probes { codes: code, thresholds: &[points.score_of(slot, code)], width: code.len() };
+                    let (tables, mut hits) = (Tables::new(code, code.len(), |_| margin), Vec::new());
+                    ByBinaryCodes { crowd: BLOCK as u32, ..ByBinaryCodes::new(ivf, probes, &tables) }
+                        .filter_one(
+                            &Visit {
+                                parent: points.parent_of(slot),
+                                blocks: slot / BLOCK..slot / BLOCK + 1,
+                                upcoming: 0..0,
+                            },
+                            0,
+                            cell,
+                            &mut hits,
+                        );
+                    hits.iter().flat_map(|hit| hit.points()).any(|point| point == slot)
+                };
+                assert!(passes(margin + 4.0) && !passes(margin - 4.0), "{dim} {slot} {margin}");
+            }
+        }
+    }
+
+    #[test]
+    fn visitors_of_a_cell_get_what_each_would_alone_until_it_proves_dense() {
+        let base = Vectors::new(cloud(3000, 40, 2), 40).unwrap();
+        let built = build(&base);
+        let ivf = Ivf { store: &built.0, cells: &built.1 };
+        let Cells { pca, cells, points, .. } = ivf.cells;
+        let (width, queries) = (pca.width, Vec::from_iter(0..75));
+        let codes = pca.encode(&base.slice(0..queries.len()), Role::Query).codes;
+        let tables = Tables::new(&codes, width, |_| 0.0);
+        let visit = || Visit { parent: 0, blocks: points.span(0), upcoming: points.span(1) };
+        let sorted =
+            |hits: Vec<Hit>| BTreeSet::from_iter(hits.iter().map(|hit| (hit.query, hit.block, hit.lanes)));
+        for is_dense in [false, true] {
+            // Every query asks for the score of a point, or only every tenth does.
+            let threshold =
+                |(query, code)| if is_dense || query % 10 == 9 { points.score_of(0, code) } else { i32::MAX };
+            let thresholds = &Vec::from_iter(codes.chunks(width).enumerate().map(threshold));
+            let binary = ByBinaryCodes::new(ivf, Probes { codes: &codes, thresholds, width }, &tables);
+            let (mut together, mut expected) = (Vec::new(), Vec::new());
+            let everyone = Probes { thresholds: &[i32::MIN; 75], ..binary.by_pca.probes };
+            let route = Route::find(ivf.cells, [everyone; 2], &queries, usize::MAX).unwrap();
+            Along(ByBinaryCodes { ..binary }, &route).filter(visit(), &queries, &mut together);
+            let (alone, rest) = queries.split_at(if is_dense { TRIAL } else { queries.len() });
+            for &query in alone {
+                binary.filter_one(
+                    &visit(),
+                    query,
+                    cells.score_of(0, binary.by_pca.probes.code(query)),
+                    &mut expected,
+                );
+            }
+            binary.by_pca.filter(visit(), rest, &mut expected);
+            assert!(!expected.is_empty());
+            assert_eq!(sorted(together), sorted(expected));
+        }
+    }
+}

@@ -1,0 +1,106 @@
+//! The arrays of the IVF. In a file they have the names of its version 1.
+
+use std::ops::Range;
+
+use bytemuck::cast_slice;
+use rangeann_core::Result;
+use rangeann_core::kernels::{BLOCK, binary_lines};
+use rangeann_core::pca::Pca;
+use serde::{Deserialize, Serialize};
+
+use super::binary::BinaryCodes;
+use super::level::{Level, MAX_WIDTH};
+use crate::file::{Buffer, Container};
+use crate::store::Store;
+
+/// Cells, with the store that their points are in.
+#[derive(Clone, Copy)]
+pub(crate) struct Ivf<'a> {
+    pub(crate) store: &'a Store,
+    pub(crate) cells: &'a Cells,
+}
+
+pub(crate) struct Cells {
+    pub(crate) pca: Pca,
+    /// The largest error of a point's code, in steps.
+    pub(crate) error: f64,
+    pub(crate) coarse: Level,
+    pub(crate) cells: Level,
+    pub(crate) points: Level,
+    pub(crate) binary: BinaryCodes,
+    /// For each cell, how many of its points are its own. They come before the spills of other cells.
+    pub(crate) own: Buffer<u32>,
+    /// The node in each slot of `points`.
+    pub(crate) nodes: Buffer<u32>,
+}
+
+/// The part of [`Cells`] that goes in the header of an index file.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct AboutCells {
+    #[serde(rename = "sketch")]
+    pca: Pca,
+    error: f64,
+}
+
+impl Cells {
+    /// The blocks of a cell: all of them, or just enough to cover its own points.
+    #[inline]
+    pub(crate) fn span(&self, cell: usize, skips_spills: bool) -> Range<usize> {
+        let all = self.points.span(cell);
+        if skips_spills {
+            all.start..all.end.min(all.start + (self.own[cell] as usize).div_ceil(BLOCK))
+        } else {
+            all
+        }
+    }
+
+    /// The slots of the points that are not spills.
+    #[inline]
+    pub(crate) fn own_slots(&self, cell: usize) -> Range<usize> {
+        let first = self.points.span(cell).start * BLOCK;
+        first..first + self.own[cell] as usize
+    }
+
+    pub(crate) fn about(&self) -> AboutCells {
+        AboutCells { pca: self.pca.clone(), error: self.error }
+    }
+
+    pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 11] {
+        [
+            ("sketch centre", cast_slice(&self.pca.mean)),
+            ("sketch projection", cast_slice(&self.pca.projection)),
+            ("group starts", self.coarse.starts.bytes()),
+            ("group panels", self.coarse.blocks.bytes()),
+            ("cell starts", self.cells.starts.bytes()),
+            ("cell panels", self.cells.blocks.bytes()),
+            ("point starts", self.points.starts.bytes()),
+            ("point panels", self.points.blocks.bytes()),
+            ("sign panels", self.binary.blocks.bytes()),
+            ("cell sizes", self.own.bytes()),
+            ("point nodes", self.nodes.bytes()),
+        ]
+    }
+
+    pub(crate) fn read(
+        file: &Container,
+        AboutCells { mut pca, error }: AboutCells,
+        dim: usize,
+    ) -> Result<Self> {
+        let width = pca.width;
+        if !(8..=MAX_WIDTH).contains(&width) || !width.is_multiple_of(8) {
+            return Err(file.damaged("its PCA codes have an impossible width"));
+        }
+        pca.mean = file.array("sketch centre", dim)?.to_vec();
+        pca.projection = file.array("sketch projection", dim * width)?.to_vec();
+        let coarse = Level::read(file, "group", 1, width)?;
+        let cells = Level::read(file, "cell", coarse.slots(), width)?;
+        let points = Level::read(file, "point", cells.slots(), width)?;
+        let (own, nodes) =
+            (file.array("cell sizes", cells.slots())?, file.array("point nodes", points.slots())?);
+        let binary = BinaryCodes {
+            blocks: file.array("sign panels", points.slots() / BLOCK * binary_lines(width))?,
+            width,
+        };
+        Ok(Self { pca, error, coarse, cells, points, binary, own, nodes })
+    }
+}

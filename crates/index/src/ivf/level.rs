@@ -1,0 +1,83 @@
+//! One level of the IVF: the blocks of PCA codes of coarse centroids, of centroids, or of points.
+//!
+//! Each slot of one level is a parent in the next, so one routine serves all three.
+
+use std::ops::Range;
+
+use bytemuck::cast_slice;
+use rangeann_core::Result;
+use rangeann_core::kernels::{self, BLOCK, Line, block_lines};
+
+use crate::file::{Buffer, Container};
+
+/// The most values in a PCA code.
+pub(crate) const MAX_WIDTH: usize = 256;
+
+pub(crate) struct Level {
+    pub(crate) blocks: Buffer<Line>,
+    /// Parent `p` has the blocks `starts[p]..starts[p + 1]`.
+    pub(crate) starts: Buffer<u32>,
+    pub(crate) width: usize,
+}
+
+impl Level {
+    pub(crate) fn parents(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub(crate) fn slots(&self) -> usize {
+        self.starts[self.parents()] as usize * BLOCK
+    }
+
+    #[inline]
+    pub(crate) fn span(&self, parent: usize) -> Range<usize> {
+        self.starts[parent] as usize..self.starts[parent + 1] as usize
+    }
+
+    #[inline]
+    pub(crate) fn lines(&self, blocks: Range<usize>) -> &[Line] {
+        &self.blocks[blocks.start * block_lines(self.width)..blocks.end * block_lines(self.width)]
+    }
+
+    /// Replaces `scores` with those of the slots in `blocks`.
+    #[inline]
+    pub(crate) fn score(&self, blocks: Range<usize>, code: &[i8], scores: &mut Vec<i32>) {
+        scores.resize(blocks.len() * BLOCK, 0);
+        kernels::active().score_blocks(self.lines(blocks), code, scores);
+    }
+
+    #[inline]
+    pub(crate) fn scores_of(&self, block: usize, code: &[i8]) -> [i32; BLOCK] {
+        let mut scores = [0; BLOCK];
+        kernels::active().score_blocks(self.lines(block..block + 1), code, &mut scores);
+        scores
+    }
+
+    #[inline]
+    pub(crate) fn score_of(&self, slot: usize, code: &[i8]) -> i32 {
+        self.scores_of(slot / BLOCK, code)[slot % BLOCK]
+    }
+
+    /// Writes the codes in `slot`, each 64 too high, and returns its bias.
+    #[inline]
+    pub(crate) fn unpack(&self, slot: usize, codes: &mut [i16]) -> i32 {
+        let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
+        for (codes, line) in codes.as_chunks_mut::<4>().0.iter_mut().zip(&block[1..]) {
+            *codes = line.0.as_chunks::<4>().0[lane].map(i16::from);
+        }
+        cast_slice::<_, i32>(&block[..1])[lane]
+    }
+
+    pub(crate) fn parent_of(&self, slot: usize) -> usize {
+        self.starts.partition_point(|&start| start as usize <= slot / BLOCK) - 1
+    }
+
+    pub(super) fn read(file: &Container, name: &str, parents: usize, width: usize) -> Result<Self> {
+        let starts = file.array::<u32>(&format!("{name} starts"), parents + 1)?;
+        if !starts.is_sorted() {
+            return Err(file.damaged(format!("its {name} starts are out of order")));
+        }
+        let blocks = file.array(&format!("{name} panels"), starts[parents] as usize * block_lines(width))?;
+        Ok(Self { blocks, starts, width })
+    }
+}

@@ -1,0 +1,69 @@
+//! Notices a radius that matched nothing, or nearly everything.
+
+use rangeann_core::scan::Scan;
+use rangeann_core::{Metric, RowRange, Rows, Silent, Vectors, sample_rows};
+
+use crate::index::Index;
+
+const QUERIES: usize = 32;
+const ROWS: usize = 1_000_000;
+
+/// A sign that a radius is in the wrong unit.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct RadiusHint {
+    /// The metric of the search.
+    pub metric: Metric,
+    /// Most of the vectors matched. Otherwise none did.
+    pub is_too_wide: bool,
+    /// The median distance from a few queries to their nearest row.
+    pub typical_nearest: f32,
+}
+
+impl RadiusHint {
+    /// Looks at a search of `base` that found so many `matches`. Nothing, if that number is ordinary.
+    pub fn for_search(matches: u64, base: &dyn Rows, queries: &Vectors<'_>, metric: Metric) -> Option<Self> {
+        let is_too_wide = is_too_wide(matches, base.count() as u64 * queries.len() as u64)?;
+        Self::measure(is_too_wide, base, queries, metric, 0)
+    }
+
+    /// The same for a search of an index.
+    pub fn for_index(matches: u64, index: &Index, queries: &Vectors<'_>) -> Option<Self> {
+        let is_too_wide = is_too_wide(matches, index.len() as u64 * queries.len() as u64)?;
+        index
+            .peek(|segment| Ok(Self::measure(is_too_wide, &segment.store, queries, index.metric(), 0)))
+            .ok()?
+    }
+
+    /// The same for the pairs that [`dedup`](crate::dedup) found.
+    pub fn for_dedup(pairs: u64, base: &dyn Rows, metric: Metric) -> Option<Self> {
+        let rows = base.count() as u64;
+        let is_too_wide = is_too_wide(pairs, rows * rows.saturating_sub(1) / 2)?;
+        Self::measure(is_too_wide, base, &sample_rows(base, QUERIES, metric).ok()?, metric, 1)
+    }
+
+    /// `rank` is 1 if each query is itself in the base, and otherwise 0.
+    fn measure(
+        is_too_wide: bool,
+        base: &dyn Rows,
+        queries: &Vectors<'_>,
+        metric: Metric,
+        rank: usize,
+    ) -> Option<Self> {
+        let sample = queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)));
+        let rows = RowRange { whole: base, rows: 0..base.count().min(ROWS) };
+        let nearest = Scan::top_k(metric, rank + 1).run(&rows, &sample, &Silent).ok()?;
+        let mut distances: Vec<f32> =
+            (0..sample.len()).filter_map(|query| nearest.distances(query).get(rank).copied()).collect();
+        distances.sort_by(f32::total_cmp);
+        Some(Self { metric, is_too_wide, typical_nearest: *distances.get(distances.len() / 2)? })
+    }
+}
+
+/// Nothing, if `matches` is an ordinary share of `pairs`.
+fn is_too_wide(matches: u64, pairs: u64) -> Option<bool> {
+    match matches {
+        0 if pairs > 0 => Some(false),
+        _ => (pairs >= 100 && matches > pairs / 2).then_some(true),
+    }
+}

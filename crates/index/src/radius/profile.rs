@@ -1,0 +1,146 @@
+//! How the number of matches grows with the radius.
+
+use rangeann_core::exact::ExactQuery;
+use rangeann_core::scan::Scan;
+use rangeann_core::{Metric, Progress, Result, Rows, Unit, Vectors, ensure, sample_rows};
+use rayon::prelude::*;
+
+const SAMPLE_QUERIES: usize = 2000;
+const SAMPLE_ROWS: usize = 1000;
+
+/// Pairs of the sample below which it says too little, so the whole base is scanned up to there.
+const LEAST_PAIRS: usize = 2000;
+
+/// Matches kept for each query of that scan.
+const MOST_MATCHES: usize = 20_000;
+
+/// How the number of matches grows with the radius, for a sample of queries.
+///
+/// Small radii are measured against the whole base, and large ones against a sample of it.
+#[derive(Clone, Debug)]
+pub struct RadiusProfile {
+    /// Rows of the base.
+    pub rows: usize,
+    /// Queries in the sample.
+    pub queries: usize,
+    /// Each query's distance to its nearest row, sorted.
+    pub(super) nearest: Vec<f32>,
+    /// Every distance up to `scanned_to`, sorted.
+    scanned: Vec<f32>,
+    scanned_to: f32,
+    /// The distances of the sample's pairs, sorted.
+    pairs: Vec<f32>,
+}
+
+fn sorted(mut distances: Vec<f32>) -> Vec<f32> {
+    distances.par_sort_unstable_by(f32::total_cmp);
+    distances
+}
+
+fn count_within(sorted: &[f32], radius: f64) -> f64 {
+    sorted.partition_point(|&distance| distance <= radius as f32) as f64
+}
+
+impl RadiusProfile {
+    /// Without `queries`, rows of the base stand in for them and do not count as their own matches.
+    pub fn measure(
+        base: &dyn Rows,
+        queries: Option<&Vectors<'_>>,
+        metric: Metric,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        ensure!(
+            base.count() > usize::from(queries.is_none()),
+            "{}: there are too few vectors to compare",
+            base.origin()
+        );
+        ensure!(queries.is_none_or(|queries| !queries.is_empty()), "there are no queries");
+        let total = queries.map_or(base.count(), Vectors::len);
+        let picks: Vec<usize> =
+            (0..total.min(SAMPLE_QUERIES)).map(|pick| pick * total / total.min(SAMPLE_QUERIES)).collect();
+        let source: &dyn Rows = queries.map_or(base, |queries| queries);
+        let mut sample = Vectors::zeroed(source.element(), picks.len(), source.dim());
+        for (slot, &row) in
+            sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).zip(&picks)
+        {
+            slot.copy_from_slice(source.read_checked(row..row + 1, metric)?.values().bytes());
+        }
+        sample.check_queries(metric, base.dim())?;
+        let is_other = |query: usize, id: u32| queries.is_some() || picks[query] != id as usize;
+
+        let points = sample_rows(base, SAMPLE_ROWS, metric)?;
+        let from_query = |query: usize| {
+            let exact = ExactQuery::of(metric, points.element(), sample.row(query));
+            // Copies are left out with the row itself. The scan counts them.
+            let others = (0..points.len())
+                .filter(|&row| queries.is_some() || points.row(row).bytes() != sample.row(query).bytes());
+            others.map(|row| exact.distance(points.row(row))).collect::<Vec<_>>()
+        };
+        let pairs = sorted((0..sample.len()).into_par_iter().flat_map_iter(from_query).collect());
+
+        progress.begin("measuring distances", 2 * base.count() as u64, Unit::Items);
+        let two = Scan::top_k(metric, 2).run(base, &sample, progress)?;
+        let nearest = sorted(
+            (0..sample.len())
+                .filter_map(|q| Some(two.neighbors(q).find(|n| is_other(q, n.id()))?.distance()))
+                .collect(),
+        );
+        let wanted = (LEAST_PAIRS as f64).min(pairs.len() as f64 * 1000.0 / base.count() as f64) as usize;
+        let scanned_to = pairs.get(wanted).or(pairs.last()).copied().unwrap_or(nearest[0]).max(nearest[0]);
+        let found = Scan::range(metric, f64::from(scanned_to.next_up()))
+            .keeping(Some(MOST_MATCHES))
+            .run(base, &sample, progress)?;
+        let scanned = (0..sample.len())
+            .flat_map(|q| found.neighbors(q).filter(move |n| is_other(q, n.id())).map(|n| n.distance()));
+        // A list that was cut is complete only below its last distance.
+        let cut = found.truncated().iter().filter_map(|&query| found.distances(query).last());
+        let scanned_to = cut.fold(scanned_to, |least, last| least.min(last.next_down()));
+        Ok(Self {
+            rows: base.count(),
+            queries: sample.len(),
+            nearest,
+            scanned: sorted(scanned.collect()),
+            scanned_to,
+            pairs,
+        })
+    }
+
+    /// Whether [`mean_matches`](Self::mean_matches) counts in the whole base at this radius.
+    pub fn is_exact(&self, radius: f64) -> bool {
+        radius as f32 <= self.scanned_to
+    }
+
+    /// The mean number of matches of a query.
+    pub fn mean_matches(&self, radius: f64) -> f64 {
+        let edge = radius.min(self.scanned_to.into());
+        let counted = count_within(&self.scanned, edge) / self.queries as f64;
+        // The sample shares out the rows beyond the scan, so the curve has no step and no flat stretch.
+        let [inner, outer] = [edge, radius].map(|radius| count_within(&self.pairs, radius));
+        counted + (self.rows as f64 - counted) * (outer - inner) / (self.pairs.len() as f64 - inner).max(1.0)
+    }
+
+    /// The share of the queries that have no match.
+    pub fn share_without_match(&self, radius: f64) -> f64 {
+        1.0 - count_within(&self.nearest, radius) / self.queries as f64
+    }
+
+    /// The least radius that gives `mean` matches for each query, or the largest distance seen.
+    pub fn radius_for(&self, mean: f64) -> f64 {
+        let counted = self
+            .scanned
+            .get(((mean * self.queries as f64).ceil() as usize).max(1) - 1)
+            .filter(|&&radius| radius <= self.scanned_to);
+        let rank = self.pairs.partition_point(|&radius| self.mean_matches(radius.into()) < mean);
+        let estimated = self
+            .pairs
+            .get(rank)
+            .or(self.pairs.last())
+            .map_or(self.nearest[0], |radius| radius.max(self.scanned_to));
+        counted.copied().unwrap_or(estimated).into()
+    }
+
+    /// The radii that capture nothing and everything that was seen.
+    pub fn extent(&self) -> (f64, f64) {
+        (self.nearest[0].into(), self.radius_for(f64::MAX).max(self.nearest[0].into()))
+    }
+}

@@ -1,0 +1,142 @@
+//! The driver of a batch. It runs queries on all threads and gathers their matches into one result.
+
+use std::ops::Add;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
+
+use rangeann_core::{Error, Neighbor, Progress, RangeResults, Result};
+use rayon::prelude::*;
+
+use super::report::Report;
+use crate::store::Store;
+
+/// Queries that a thread takes at a time. Their costs differ by thousands of times, so they are few.
+const TAKE: usize = 4;
+
+/// Whether results name the rows of the input, or the nodes that stand for them.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Output {
+    Rows,
+    Nodes,
+}
+
+/// What a search did.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Work {
+    pub(crate) distances: u64,
+    /// Read from the index. Only `auto` counts them, and a block that queries share counts once.
+    pub(crate) bytes: u64,
+}
+
+impl Work {
+    #[inline]
+    pub(crate) fn new(distances: usize, bytes: usize) -> Self {
+        Self { distances: distances as u64, bytes: bytes as u64 }
+    }
+}
+
+impl Add for Work {
+    type Output = Self;
+
+    #[inline]
+    fn add(self, other: Self) -> Self {
+        Self { distances: self.distances + other.distances, bytes: self.bytes + other.bytes }
+    }
+}
+
+pub(crate) struct Gather<'a> {
+    pub(crate) store: &'a Store,
+    output: Output,
+    limit: Option<usize>,
+    pub(crate) budget: Option<u64>,
+    pub(crate) progress: &'a dyn Progress,
+    held: AtomicU64,
+    distances: AtomicU64,
+    bytes: AtomicU64,
+}
+
+/// Passes on cancellation and nothing else.
+pub(crate) struct Quiet<'a>(pub(crate) &'a dyn Progress);
+
+impl Progress for Quiet<'_> {
+    fn cancelled(&self) -> bool {
+        self.0.cancelled()
+    }
+}
+
+impl<'a> Gather<'a> {
+    pub(crate) fn new(
+        store: &'a Store,
+        output: Output,
+        limit: Option<usize>,
+        budget: Option<u64>,
+        progress: &'a dyn Progress,
+    ) -> Self {
+        Self { store, output, limit, budget, progress, held: 0.into(), distances: 0.into(), bytes: 0.into() }
+    }
+
+    pub(crate) fn count(&self, work: Work) {
+        self.distances.fetch_add(work.distances, Ordering::Relaxed);
+        self.bytes.fetch_add(work.bytes, Ordering::Relaxed);
+    }
+
+    /// The work that has been counted.
+    pub(crate) fn report(&self) -> Report {
+        let [distance_computations, bytes_read] =
+            [&self.distances, &self.bytes].map(|n| n.load(Ordering::Relaxed));
+        Report { distance_computations, bytes_read, ..Report::default() }
+    }
+
+    /// Answers the queries in `order`. The others of `queries` have no match. `answer` gives a query's
+    /// matching nodes and the work that it took.
+    pub(crate) fn run<W>(
+        &self,
+        queries: usize,
+        order: &[u32],
+        worker: impl Fn() -> W + Sync,
+        answer: impl for<'w> Fn(&'w mut W, usize) -> (&'w [Neighbor], Work) + Sync,
+    ) -> Result<RangeResults> {
+        let next = AtomicUsize::new(0);
+        let on_thread = |_| {
+            let (mut worker, mut matches, mut spans) = (worker(), Vec::new(), Vec::new());
+            let (mut spare, mut total) = (Vec::new(), Work::default());
+            while let Some(taken) = order.chunks(TAKE).nth(next.fetch_add(1, Ordering::Relaxed)) {
+                let held = matches.len();
+                for &query in taken {
+                    let ((nodes, work), first) = (answer(&mut worker, query as usize), matches.len());
+                    match self.output {
+                        Output::Rows => self.store.expand(nodes, self.limit, &mut matches, &mut spare),
+                        Output::Nodes => matches.extend_from_slice(nodes),
+                    }
+                    spans.push((query as usize, first..matches.len()));
+                    total = total + work;
+                }
+                if let Err(error) = self.hold(matches.len() - held).and(self.progress.step(taken.len())) {
+                    next.store(order.len(), Ordering::Relaxed);
+                    return Err(error);
+                }
+            }
+            self.count(total);
+            Ok((matches, spans))
+        };
+        let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
+        let parts: Vec<_> =
+            (0..threads).into_par_iter().with_max_len(1).map(on_thread).collect::<Result<_>>()?;
+        self.progress.step(queries - order.len())?;
+        let mut lists: Vec<&[Neighbor]> = vec![&[]; queries];
+        for (matches, spans) in &parts {
+            spans.iter().for_each(|(query, span)| lists[*query] = &matches[span.clone()]);
+        }
+        Ok(RangeResults::collect(&lists, self.limit))
+    }
+
+    fn hold(&self, matches: usize) -> Result<()> {
+        match self.budget {
+            Some(budget)
+                if self.held.fetch_add(matches as u64, Ordering::Relaxed) + matches as u64 > budget =>
+            {
+                Err(Error::TooManyMatches { budget })
+            }
+            _ => Ok(()),
+        }
+    }
+}

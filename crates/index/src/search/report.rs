@@ -1,0 +1,69 @@
+//! What a search says about itself.
+
+use std::time::Duration;
+
+use super::calibration::Calibration;
+
+/// The work of one query in a search of the graph.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct QueryStats {
+    /// Nodes visited.
+    pub steps: u64,
+    /// Distances computed, from codes and from full vectors.
+    pub distance_computations: u64,
+    /// Matches filled the first beam.
+    pub saturated: bool,
+    /// The time of the first beam search.
+    pub first_phase: Duration,
+    /// The time of the doubling or greedy search after it.
+    pub second_phase: Duration,
+}
+
+/// What a search did.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Report {
+    /// Distances computed for all queries, from codes of any kind and from full vectors.
+    pub distance_computations: u64,
+    /// Bytes of the index that `auto` read, unless it was an exact scan.
+    pub bytes_read: u64,
+    /// The time of everything that depends on the queries, except calibration.
+    pub search_time: Duration,
+    /// The time of calibration.
+    pub calibration_time: Duration,
+    /// The time of building a graph that the index did not have yet.
+    pub graph_time: Duration,
+    /// The time of opening shards that are held one at a time.
+    pub opening_time: Duration,
+    /// The settings that `auto` used, with the recall that it expects.
+    pub calibration: Option<Calibration>,
+    /// Queries whose matches filled the first beam. Plain beam search may have missed more of theirs.
+    /// A query counts once for each shard in which that happened.
+    pub saturated_queries: u64,
+    /// Empty unless [`SearchOptions::per_query_stats`] is set.
+    pub per_query: Vec<QueryStats>,
+}
+
+impl Report {
+    /// Adds the work of another segment for the same queries.
+    pub(crate) fn add_work(&mut self, other: Self) {
+        self.per_query.resize(self.per_query.len().max(other.per_query.len()), QueryStats::default());
+        for (own, other) in self.per_query.iter_mut().zip(&other.per_query) {
+            own.steps += other.steps;
+            own.distance_computations += other.distance_computations;
+            own.saturated |= other.saturated;
+            own.first_phase += other.first_phase;
+            own.second_phase += other.second_phase;
+        }
+        self.append_work(Self { per_query: Vec::new(), ..other });
+    }
+
+    /// Adds the work for further queries.
+    pub(crate) fn append_work(&mut self, other: Self) {
+        self.distance_computations += other.distance_computations;
+        self.bytes_read += other.bytes_read;
+        self.saturated_queries += other.saturated_queries;
+        self.per_query.extend(other.per_query);
+    }
+}

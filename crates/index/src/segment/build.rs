@@ -1,0 +1,118 @@
+//! Builds a segment: its store, its IVF, and its graph if that is wanted now.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use rangeann_core::pca::Role;
+use rangeann_core::{MAX_DIM, MAX_ROWS, Metric, Progress, Result, Rows, Unit, Vectors, ensure, kernels};
+
+use super::Segment;
+use super::header::Header;
+use super::options::BuildOptions;
+use crate::file::{BufferMut, checksum};
+use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
+use crate::ivf::{self, Codes, Partition};
+use crate::store::Survey;
+
+impl Segment {
+    pub(crate) fn build(
+        base: &dyn Rows,
+        metric: Metric,
+        options: &BuildOptions,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let (parameters, mut segment) =
+            (options.parameters(), Self::without_graph(base, metric, options, progress)?);
+        if options.wants_graph() {
+            let checkpoint = |path| segment.checkpoint(path, options.checkpoint_interval, &parameters);
+            segment.graph =
+                segment.make_graph(&parameters, options.checkpoint.clone().map(checkpoint), progress)?.into();
+        }
+        Ok(segment)
+    }
+
+    pub(crate) fn import_graph(
+        base: &dyn Rows,
+        metric: Metric,
+        graph: &Path,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let graph = ForeignGraph::read(graph, base.count())?;
+        ensure!(base.first_id() == 0, "a graph can be imported only for rows that are numbered from 0");
+        let options = BuildOptions { degree: graph.degree(), ..BuildOptions::default() };
+        let mut segment = Self::without_graph(base, metric, &options, progress)?;
+        (segment.header.vamana, segment.graph) = (None, graph.between_nodes(&segment.store)?.into());
+        Ok(segment)
+    }
+
+    pub(crate) fn without_graph(
+        base: &dyn Rows,
+        metric: Metric,
+        options: &BuildOptions,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        kernels::checked()?;
+        options.check()?;
+        ensure!(base.count() > 0, "{}: there are no vectors to index", base.origin());
+        ensure!(
+            base.count() <= MAX_ROWS && (1..=MAX_DIM).contains(&base.dim()),
+            "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
+        );
+        let pca = ivf::choose_pca(base, metric)?;
+        progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
+        let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
+        let encode = |rows: &Vectors<'_>, codes: &mut [i8]| {
+            codes.copy_from_slice(&pca.encode(rows, Role::Point).codes)
+        };
+        let survey = Survey::take(base, metric, !options.plain, (codes.as_mut(), encode), progress)?;
+        // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
+        let (mut order, data_checksum) = (survey.distinct(), survey.checksum);
+        let partition = Partition::new(
+            Codes { codes: codes.as_slice(), width: pca.width },
+            &mut order,
+            options.seed,
+            progress,
+        )?;
+        drop(codes);
+        let store = survey.into_store(order, progress)?;
+        let cells = ivf::pack(&store, pca, partition)?;
+        let header = Header {
+            shape: store.shape(),
+            first_id: base.first_id(),
+            data_checksum,
+            seed: options.seed,
+            degree: options.degree,
+            vamana: Some((options.build_beam, options.alpha)),
+            plain: options.plain,
+            start: 0,
+            cells: cells.about(),
+            shard: None,
+            label_bytes: None,
+        };
+        Ok(Self::new(header, store, cells))
+    }
+
+    pub(super) fn checkpoint(
+        &self,
+        path: PathBuf,
+        interval: Duration,
+        parameters: &Parameters,
+    ) -> Checkpoint {
+        let data = format!(
+            "{} {} {}",
+            self.store.metric,
+            self.header.data_checksum,
+            checksum(self.store.ids.bytes())
+        );
+        Checkpoint::new(path, interval, &data, parameters)
+    }
+
+    pub(super) fn make_graph(
+        &self,
+        parameters: &Parameters,
+        checkpoint: Option<Checkpoint>,
+        progress: &dyn Progress,
+    ) -> Result<Graph> {
+        graph::build(&self.store, &self.cells.pca.mean, parameters, checkpoint, progress)
+    }
+}

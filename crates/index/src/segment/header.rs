@@ -1,0 +1,36 @@
+//! The header of an index file.
+
+use rangeann_core::Shard;
+use serde::{Deserialize, Serialize};
+
+use crate::graph::Parameters;
+use crate::ivf::AboutCells;
+use crate::store::Shape;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(crate) struct Header {
+    #[serde(flatten)]
+    pub(crate) shape: Shape,
+    pub(crate) first_id: usize,
+    pub(crate) data_checksum: u64,
+    pub(crate) seed: u64,
+    /// This and the next three describe the graph, whether or not it is built yet.
+    pub(crate) degree: usize,
+    /// The build beam and alpha, unless the graph was imported.
+    pub(crate) vamana: Option<(usize, f64)>,
+    /// Whether the graph is Vamana with none of our changes.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) plain: bool,
+    pub(super) start: u32,
+    pub(super) cells: AboutCells,
+    /// Which shard this is, and a checksum of the whole base.
+    pub(crate) shard: Option<(Shard, String)>,
+    pub(crate) label_bytes: Option<usize>,
+}
+
+impl Header {
+    pub(super) fn parameters(&self) -> Option<Parameters> {
+        let (Self { degree, seed, plain, .. }, (build_beam, alpha)) = (self, self.vamana?);
+        Some(Parameters { degree: *degree, build_beam, alpha, seed: *seed, plain: *plain })
+    }
+}

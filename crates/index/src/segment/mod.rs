@@ -1,0 +1,140 @@
+//! A segment: one immutable store, its IVF, and its graph if it has one. An index file holds one.
+
+mod build;
+mod header;
+mod on_demand;
+mod options;
+mod search;
+
+use std::path::Path;
+use std::sync::{Mutex, OnceLock};
+
+use rangeann_core::files::{self, AtomicFile};
+use rangeann_core::{Error, MAX_ROWS, Result, Shard, ensure, kernels};
+
+pub(crate) use self::header::Header;
+pub use self::options::BuildOptions;
+use crate::file::{self, Buffer, Container, Kind, Residence};
+use crate::graph::Graph;
+use crate::ivf::{Cells, Ivf};
+use crate::store::Store;
+
+const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 2 };
+
+/// Version 2 only adds that the graph may be missing. A file that has one stays readable to older releases.
+const WITH_GRAPH: Kind = Kind { version: 1, ..KIND };
+
+pub(crate) struct Segment {
+    pub(crate) header: Header,
+    pub(crate) store: Store,
+    cells: Cells,
+    graph: OnceLock<Graph>,
+    /// Held by the thread that builds the graph.
+    builder: Mutex<()>,
+    /// The user's id for each row, as a JSON array.
+    labels: Option<Buffer<u8>>,
+    file: Option<Container>,
+    /// It has been given labels or a shard that its file does not have.
+    is_changed: bool,
+}
+
+impl Segment {
+    fn new(header: Header, store: Store, cells: Cells) -> Self {
+        let (graph, builder) = Default::default();
+        Self { header, store, cells, graph, builder, labels: None, file: None, is_changed: false }
+    }
+
+    /// Whether `path` is an index file, and not one that is still being written.
+    pub(crate) fn is_file(path: &Path) -> bool {
+        files::starts_with(path, KIND.magic) && files::extension(path) != "tmp"
+    }
+
+    pub(crate) fn open(path: &Path, residence: Residence) -> Result<Self> {
+        kernels::checked()?;
+        let (file, header) = Container::open::<Header>(path, &KIND, residence)?;
+        let Header { shape, degree, start, .. } = header;
+        if shape.rows.saturating_add(header.first_id) > MAX_ROWS {
+            return Err(file.damaged("its header contradicts itself"));
+        }
+        let store = Store::read_from(&file, shape)?;
+        let graph = match file.version == WITH_GRAPH.version {
+            true => Graph::read(&file, shape.nodes, degree, start)?.into(),
+            false => OnceLock::new(),
+        };
+        let cells = Cells::read(&file, header.cells.clone(), shape.dim)?;
+        let labels = header.label_bytes.map(|bytes| file.array("labels", bytes)).transpose()?;
+        Ok(Self { graph, labels, file: Some(file), ..Self::new(header, store, cells) })
+    }
+
+    pub(crate) fn verify(&self) -> Result<()> {
+        self.file.as_ref().map_or(Ok(()), Container::verify)
+    }
+
+    pub(crate) fn save(&self, path: &Path) -> Result<()> {
+        // Fresh checksums would hide any damage in the file that this was opened from.
+        self.verify()?;
+        self.draft(path)?.commit()
+    }
+
+    fn draft(&self, path: &Path) -> Result<AtomicFile> {
+        let graph = self.graph.get();
+        let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
+        file::draft(path, if graph.is_some() { &WITH_GRAPH } else { &KIND }, header, &self.arrays(graph))
+    }
+
+    fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
+        let labels = self.labels.iter().map(|labels| ("labels", labels.bytes()));
+        self.store.arrays().chain(self.cells.arrays()).chain(graph.map(Graph::array)).chain(labels).collect()
+    }
+
+    pub(crate) fn path(&self) -> Option<&Path> {
+        self.file.as_ref().map(|file| file.origin.path.as_path())
+    }
+
+    pub(crate) fn has_graph(&self) -> bool {
+        self.graph.get().is_some()
+    }
+
+    pub(crate) fn format_version(&self) -> u32 {
+        if self.has_graph() { WITH_GRAPH.version } else { KIND.version }
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.arrays(self.graph.get()).iter().map(|(_, bytes)| bytes.len() as u64).sum()
+    }
+
+    pub(crate) fn pca_width(&self) -> usize {
+        self.cells.pca.width
+    }
+
+    pub(crate) fn ivf(&self) -> Ivf<'_> {
+        Ivf { store: &self.store, cells: &self.cells }
+    }
+
+    /// What a calibration must have been made for.
+    pub(crate) fn identity(&self) -> String {
+        let (Header { data_checksum, seed, .. }, slots) = (&self.header, self.cells.points.slots());
+        format!("{} {data_checksum:016x} {seed} {} {slots}", self.store.metric, self.pca_width())
+    }
+
+    pub(crate) fn set_shard(&mut self, shard: Shard, whole: String) {
+        (self.header.shard, self.is_changed) = (Some((shard, whole)), true);
+    }
+
+    pub(crate) fn labels(&self) -> Result<Option<Vec<String>>> {
+        let parse = |labels: &Buffer<u8>| {
+            let labels = serde_json::from_slice::<Vec<String>>(labels).ok();
+            let labels = labels.filter(|labels| labels.len() == self.header.shape.rows);
+            labels.ok_or_else(|| Error::Invalid("the ids in the index are damaged".into()))
+        };
+        self.labels.as_ref().map(parse).transpose()
+    }
+
+    pub(crate) fn set_labels(&mut self, labels: &[String]) -> Result<()> {
+        let (rows, json) = (self.header.shape.rows, serde_json::Value::from(labels).to_string());
+        ensure!(labels.len() == rows, "there are {} ids for {rows} rows", labels.len());
+        self.labels = Some(Buffer::copy_of(json.as_bytes())?);
+        (self.header.label_bytes, self.is_changed) = (Some(json.len()), true);
+        Ok(())
+    }
+}

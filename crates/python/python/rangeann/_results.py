@@ -1,0 +1,28 @@
+"""What a search returns, and what it warns of."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+Results = tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64]]
+Found = tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64], list[int], int]
+
+
+class TruncatedWarning(UserWarning):
+    """Some queries have more matches than were returned. Under `max_results`, `queries` lists them."""
+
+    def __init__(self, message: str, queries: list[int] | None = None) -> None:
+        super().__init__(message)
+        self.queries = queries or []
+
+
+def announced(found: Found) -> Results:
+    """The arrays, after a warning to the caller's caller if any query may have more matches."""
+    lims, distances, ids, cut, filled = found
+    if cut:
+        warnings.warn(TruncatedWarning(f"{len(cut)} queries were cut at max_results", cut), stacklevel=3)
+    if filled:
+        message = f"matches filled the beam for {filled} queries, which may have more"
+        warnings.warn(TruncatedWarning(message), stacklevel=3)
+    return lims, distances, ids
