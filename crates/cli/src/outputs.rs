@@ -3,18 +3,14 @@
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use rangeann_core::files::AtomicFile;
+use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::{Error, RangeResults};
 use rangeann_datasets::results::{Labels, ResultWriter};
 
 /// Finds out before any long work that `out` can be written and is none of the inputs.
 pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
-    let same = |input: &Path| {
-        std::fs::canonicalize(input)
-            .is_ok_and(|input| std::fs::canonicalize(out).is_ok_and(|out| out == input))
-    };
     ensure!(
-        !inputs.into_iter().any(same),
+        !inputs.into_iter().any(|input| files::are_same(input, out)),
         "{} is also an input, and would be overwritten; choose another name",
         out.display()
     );

@@ -35,6 +35,11 @@ pub fn open(path: &Path) -> Result<(File, u64)> {
     Ok((File::open(path).map_err(Error::io(path))?, metadata.len()))
 }
 
+/// Whether two paths lead to one file that exists.
+pub fn are_same(a: &Path, b: &Path) -> bool {
+    fs::canonicalize(a).is_ok_and(|a| fs::canonicalize(b).is_ok_and(|b| a == b))
+}
+
 /// Whether `path` can be read and begins with `start`.
 pub fn starts_with(path: &Path, start: &[u8]) -> bool {
     let mut head = vec![0; start.len()];
@@ -46,6 +51,21 @@ pub struct AtomicFile {
     writer: BufWriter<File>,
     temporary: tempfile::TempPath,
     path: PathBuf,
+    keeps_access: bool,
+}
+
+/// Gives `new` as much of the owner, group and mode of `old` as is allowed, and says whether that was all.
+fn copy_access(old: &fs::Metadata, new: &File) -> bool {
+    #[cfg(unix)]
+    let is_owned_alike = {
+        use std::os::unix::fs::{MetadataExt, fchown};
+        let _ = (fchown(new, None, Some(old.gid())), fchown(new, Some(old.uid()), None));
+        new.metadata().is_ok_and(|new| (new.uid(), new.gid()) == (old.uid(), old.gid()))
+    };
+    #[cfg(not(unix))]
+    let is_owned_alike = true;
+    let _ = new.set_permissions(old.permissions());
+    is_owned_alike && new.metadata().is_ok_and(|new| new.permissions() == old.permissions())
 }
 
 impl AtomicFile {
@@ -61,12 +81,27 @@ impl AtomicFile {
         let mut builder = tempfile::Builder::new();
         builder.prefix(".rangeann-").suffix(".tmp");
         #[cfg(unix)]
-        builder.permissions(
-            old.map_or(std::os::unix::fs::PermissionsExt::from_mode(0o666), |old| old.permissions()),
-        );
+        builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(if old.is_some() {
+            0o600
+        } else {
+            0o666
+        }));
+        // The error's own text names the temporary file, which means nothing to the user.
+        let failed = |error: io::Error| Error::io(path)(error.kind().into());
         let (file, temporary) =
-            builder.tempfile_in(parent(path)).map(NamedTempFile::into_parts).map_err(Error::io(path))?;
-        Ok(Self { writer: BufWriter::with_capacity(1 << 20, file), temporary, path: path.to_owned() })
+            builder.tempfile_in(parent(path)).map(NamedTempFile::into_parts).map_err(failed)?;
+        let keeps_access = old.is_none_or(|old| copy_access(&old, &file));
+        Ok(Self {
+            writer: BufWriter::with_capacity(1 << 20, file),
+            temporary,
+            path: path.to_owned(),
+            keeps_access,
+        })
+    }
+
+    /// Whether it has the owner, group and mode of the file that it will replace.
+    pub fn keeps_access(&self) -> bool {
+        self.keeps_access
     }
 
     /// Flushes to the disk and renames.
@@ -115,6 +150,21 @@ pub fn write(path: &Path, contents: impl AsRef<[u8]>) -> Result<()> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_file_that_is_written_again_keeps_its_owner_and_mode() {
+        use std::os::unix::fs::{MetadataExt, PermissionsExt, chown};
+        let dir = tempfile::tempdir().unwrap();
+        let path = dir.path().join("out");
+        write(&path, "old").unwrap();
+        // Only the superuser may give a file away.
+        let _ = chown(&path, Some(12_345), Some(54_321));
+        fs::set_permissions(&path, fs::Permissions::from_mode(0o662)).unwrap();
+        let access = || fs::metadata(&path).map(|file| (file.uid(), file.gid(), file.mode())).unwrap();
+        let before = access();
+        write(&path, "new").unwrap();
+        assert_eq!(access(), before);
+    }
 
     #[test]
     fn a_failed_write_leaves_the_old_file_and_no_litter() {

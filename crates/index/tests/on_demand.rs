@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Mutex;
 
 use rangeann_index::{
-    Algorithm, BuildOptions, Error, Index, Metric, Progress, RangeResults, Report, SearchOptions, Unit,
-    Vectors,
+    Algorithm, BuildOptions, Error, GraphFormat, Index, Metric, Progress, RangeResults, Report,
+    SearchOptions, Unit, Vectors,
 };
 use rangeann_testing::cloud;
 use rayon::prelude::*;
@@ -136,6 +136,20 @@ fn many_tasks_of_one_pool_share_one_build() {
     let same = |_| search(&index, || *builds.lock().unwrap() += 1).0 == expected;
     assert!(pool.install(|| (0..64).into_par_iter().with_max_len(1).all(same)));
     assert_eq!(builds.into_inner().unwrap(), 1);
+}
+
+#[test]
+fn two_who_opened_one_file_share_one_build() {
+    let (dir, expected) = (tempfile::tempdir().unwrap(), search(&build(true), || {}).0);
+    let path = saved(&build(false), dir.path(), "index");
+    let (opened, builds) = ([(); 3].map(|()| Index::open(&path).unwrap()), Mutex::new(0));
+    let same = |index: &Index| assert!(search(index, || *builds.lock().unwrap() += 1).0 == expected);
+    std::thread::scope(|scope| opened[..2].iter().for_each(|index| drop(scope.spawn(|| same(index)))));
+    same(&opened[2]);
+    assert_eq!(builds.into_inner().unwrap(), 1);
+
+    let error = opened[0].export_graph(&path, GraphFormat::DiskAnn).unwrap_err();
+    assert!(error.to_string().contains("the index itself") && Index::load(&path).unwrap().has_graph());
 }
 
 #[test]

@@ -64,6 +64,8 @@ fn every_way_to_search_them_agrees_with_brute_force() {
                     == brute.matches(|_| radius, limit.unwrap_or(usize::MAX)).into_parts(),
                 "{algorithm}"
             );
+            let saturated = report.per_query.iter().filter(|stats| stats.saturated).count();
+            assert_eq!(report.saturated_queries, saturated as u64);
             let each: u64 = report.per_query.iter().map(|stats| stats.distance_computations).sum();
             assert_eq!(each, if algorithm == Algorithm::Auto { 0 } else { report.distance_computations });
 
@@ -133,7 +135,14 @@ fn files_that_are_not_one_index_are_refused() {
     );
     assert!(with_last(&[save(3999..6000, last, "base", other.clone())]).contains("both hold row 3999"));
 
-    let index = Index::open_with(&paths, &OpenOptions::for_one_batch(1)).unwrap();
+    let checkpoint = dir.path().join("9.graph.checkpoint");
+    std::fs::write(&checkpoint, "RANGECKP").unwrap();
+    let index =
+        Index::open_with(&[&paths[..], &[checkpoint]].concat(), &OpenOptions::for_one_batch(1)).unwrap();
+    let (mut narrow, queries) = (SearchOptions::default(), base().select(0..5));
+    (narrow.algorithm, narrow.beam) = (Algorithm::Beam, 1);
+    let report = index.search_with_report(&queries, 99.0, &narrow, &Silent).unwrap().1;
+    assert_eq!(report.saturated_queries, 5, "a query counts once, however many shards fill its beam");
     assert!(index.save(dir.path().join("all")).unwrap_err().to_string().contains("several shards"));
     std::fs::rename(other, &paths[2]).unwrap();
     let error = index.search(&base().slice(0..1), 1.0, &SearchOptions::default()).unwrap_err();

@@ -125,7 +125,7 @@ def test_an_index_and_a_calibration_come_back_from_their_files(index, tmp_path):
         assert pairs(*again.range_search(cloud(30, seed=1), 1.5, calibration=saved)) == expected != {}
 
 
-def test_the_graph_is_built_when_it_is_first_needed_and_stays_in_the_file(tmp_path, caplog):
+def test_the_graph_is_built_when_it_is_first_needed_and_stays_in_the_file(tmp_path, caplog, monkeypatch):
     lazy, eager = (rangeann.Index.build(cloud(900), "ip", with_graph=now) for now in (False, True))
     assert (lazy.has_graph, eager.has_graph) == (False, True)
     assert rangeann.Index.build(cloud(9), "ip", degree=64).has_graph
@@ -135,7 +135,9 @@ def test_the_graph_is_built_when_it_is_first_needed_and_stays_in_the_file(tmp_pa
     def search(index):
         return pairs(*index.range_search(cloud(20, seed=1), -9, algorithm="greedy", beam=2, threads=2))
 
-    opened = rangeann.Index.open(tmp_path / "lazy")
+    monkeypatch.chdir(tmp_path)
+    opened = rangeann.Index.open("lazy")
+    monkeypatch.chdir("..")
     with ThreadPoolExecutor(4) as pool:
         assert list(pool.map(search, [opened] * 4)) == [search(eager)] * 4 != [{}] * 4
     assert len(caplog.messages) == 2 and "no graph yet" in caplog.messages[0]

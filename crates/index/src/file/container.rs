@@ -163,11 +163,11 @@ impl Container {
             }
             _ => map_file(&file).map_err(Error::io(path))?,
         };
-        Ok((Self { origin: Origin::new(path.to_owned(), &file)?, version, map, start, sections }, about))
+        Ok((Self { origin: Origin::new(path, &file)?, version, map, start, sections }, about))
     }
 
     pub(crate) fn damaged(&self, problem: impl std::fmt::Display) -> Error {
-        damaged(&self.origin.path, problem)
+        damaged(&self.origin.name, problem)
     }
 
     fn section<T>(&self, name: &str, len: usize) -> Result<&Section> {

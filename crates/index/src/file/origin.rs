@@ -2,13 +2,17 @@
 
 use std::fs::{self, File, Metadata};
 use std::io;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::SystemTime;
 
 use rangeann_core::files::AtomicFile;
 use rangeann_core::{Error, Result};
 
+#[derive(Clone)]
 pub(crate) struct Origin {
+    /// As the user wrote it.
+    pub(crate) name: PathBuf,
+    /// The same from the root, since the working directory may change.
     pub(crate) path: PathBuf,
     stamp: Stamp,
 }
@@ -25,15 +29,16 @@ fn stamp(file: &Metadata) -> Stamp {
 }
 
 impl Origin {
-    pub(super) fn new(path: PathBuf, file: &File) -> Result<Self> {
-        Ok(Self { stamp: stamp(&file.metadata().map_err(Error::io(&path))?), path })
+    pub(super) fn new(name: &Path, file: &File) -> Result<Self> {
+        let (path, file) = (std::path::absolute(name), file.metadata().map_err(Error::io(name))?);
+        Ok(Self { name: name.to_owned(), path: path.map_err(Error::io(name))?, stamp: stamp(&file) })
     }
 
     /// Fails unless the path still names the file that was read, and its owner lets us change it.
     fn check(&self) -> Result<()> {
-        let (failed, file) = (Error::io(&self.path), fs::metadata(&self.path));
+        let (failed, file) = (Error::io(&self.name), fs::metadata(&self.path));
         if file.as_ref().map(stamp).ok() != Some(self.stamp) {
-            return Err(Error::format(&self.path, "it has been moved or replaced since it was opened"));
+            return Err(Error::format(&self.name, "it has been moved or replaced since it was opened"));
         }
         // A rename would get past a file's own permissions, and so would the superuser.
         if file.map_err(&failed)?.permissions().readonly() {
@@ -44,7 +49,10 @@ impl Origin {
 
     /// Finds out before any long work whether [`replace`](Self::replace) can succeed.
     pub(crate) fn check_replaceable(&self) -> Result<()> {
-        self.check().and_then(|()| AtomicFile::create(&self.path)).map(drop)
+        if self.check().and_then(|()| AtomicFile::create(&self.path))?.keeps_access() {
+            return Ok(());
+        }
+        Err(Error::format(&self.name, "a new file could not have its owner, group and mode"))
     }
 
     /// Puts `new` in the file's place, unless someone else has put a file there meanwhile.

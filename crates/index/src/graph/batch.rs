@@ -1,7 +1,7 @@
 //! Answers a batch with one search of the graph.
 
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use rangeann_core::{RangeResults, Result};
 
@@ -20,7 +20,7 @@ impl Graph {
     ) -> Result<(RangeResults, Report)> {
         let keeps_stats = request.options.per_query_stats;
         let per_query = Mutex::new(vec![QueryStats::default(); if keeps_stats { request.len() } else { 0 }]);
-        let saturated = AtomicU64::new(0);
+        let saturated = Vec::from_iter((0..request.len()).map(|_| AtomicBool::new(false)));
         let results = gather.run(
             request.len(),
             order,
@@ -28,7 +28,7 @@ impl Graph {
             |walk, query| {
                 let (matches, stats) = walk.answer(search, &request.query(query));
                 if stats.saturated {
-                    saturated.fetch_add(1, Ordering::Relaxed);
+                    saturated[query].store(true, Ordering::Relaxed);
                 }
                 if keeps_stats {
                     per_query.lock().into_iter().for_each(|mut all| all[query] = stats);
@@ -36,8 +36,11 @@ impl Graph {
                 (matches, Work { distances: stats.distance_computations, bytes: 0 })
             },
         )?;
-        let (saturated_queries, per_query) =
-            (saturated.into_inner(), per_query.into_inner().unwrap_or_default());
-        Ok((results, Report { saturated_queries, per_query, ..gather.report() }))
+        let saturated =
+            (0..request.len()).filter(|&query| saturated[query].load(Ordering::Relaxed)).collect();
+        Ok((
+            results,
+            Report { saturated, per_query: per_query.into_inner().unwrap_or_default(), ..gather.report() },
+        ))
     }
 }

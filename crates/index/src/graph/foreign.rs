@@ -112,7 +112,7 @@ impl ForeignGraph {
     }
 }
 
-/// Writes the graph of a store whose ids start at 0. Each copy of a vector gets its edges and one to the next copy.
+/// Writes the graph of a store whose ids start at 0.
 pub(crate) fn export(store: &Store, graph: &Graph, path: &Path, format: GraphFormat) -> Result<()> {
     let (rows, start, graph) = (store.ids.len(), graph.start, graph.edges());
     let mut place_of = vec![(0, 0); rows];

@@ -17,8 +17,8 @@ pub type GraphSearch = dyn for<'a> Search<Walk<'a>>;
 
 /// The state of a search of the graph: the paper's beam B, its visited set V, and the matches so far.
 ///
-/// A [`Search`] gets it with the graph's start in a beam of [`SearchOptions::beam`](crate::SearchOptions::beam).
-/// It is reused from query to query, and allocates nothing once its buffers have grown.
+/// A [`Search`] gets it with the graph's start in a beam as wide as the options say. It is reused from
+/// query to query, and allocates nothing once its buffers have grown.
 pub struct Walk<'a> {
     pub(super) graph: Edges<'a>,
     pub(super) beam: Beam<'a>,

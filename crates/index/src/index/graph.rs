@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rangeann_core::{Metric, Progress, Result, Rows, Silent, Vectors, ensure};
+use rangeann_core::{Metric, Progress, Result, Rows, Silent, Vectors, ensure, files};
 
 use super::Index;
 use crate::graph::{self, GraphFormat, StopReading};
@@ -47,7 +47,12 @@ impl Index {
     ) -> Result<()> {
         ensure!(
             self.slots.len() == 1 && self.header().first_id == 0,
-            "only the first shard's vertices are numbered from 0; export an index that is not sharded"
+            "a graph file has a vertex for each row from 0; export an index that is not sharded"
+        );
+        ensure!(
+            !self.slots[0].origin.iter().any(|origin| files::are_same(&origin.path, path)),
+            "{} is the index itself, and would be overwritten; choose another name",
+            path.display()
         );
         self.verify()?;
         self.peek(|segment| graph::export(&segment.store, segment.graph(progress)?, path, format))

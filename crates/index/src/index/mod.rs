@@ -76,7 +76,8 @@ impl Index {
         self.slots.iter().filter_map(|slot| slot.peek(|segment| Ok(segment.bytes())).ok()).sum()
     }
 
-    /// Facts about the index, as `rangeann info --json` prints them. Sizes are of all shards, and settings of the first.
+    /// Facts about the index, as `rangeann info --json` prints them. Sizes are summed over the shards, and
+    /// settings are those of the first.
     pub fn describe(&self) -> serde_json::Value {
         let Header { shape, first_id, degree, vamana, seed, plain, label_bytes, .. } = self.header();
         let nodes: usize = self.slots.iter().map(|slot| slot.header.shape.nodes).sum();

@@ -3,6 +3,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
+use rangeann_core::files::extension;
 use rangeann_core::{Error, Result, Shard, ensure};
 
 use super::Index;
@@ -29,7 +30,10 @@ impl Index {
 
     /// Opens one index file, or all the shards of an index. Each path is a file or a directory of them.
     pub fn open_with(paths: &[impl AsRef<Path>], options: &OpenOptions) -> Result<Self> {
-        let files = paths.iter().map(|path| files_at(path.as_ref())).collect::<Result<Vec<_>>>()?.concat();
+        let mut files =
+            paths.iter().map(|path| files_at(path.as_ref())).collect::<Result<Vec<_>>>()?.concat();
+        // A pattern such as shards/* also catches the checkpoint of a build that was killed.
+        files.retain(|file| paths.len() == 1 || extension(file) != "checkpoint" || Segment::is_file(file));
         ensure!(!files.is_empty(), "no index file was named");
         let open = |path: &PathBuf| match options.one_at_a_time && files.len() > 1 {
             true => Slot::closed(path, *options),
@@ -50,7 +54,7 @@ impl Index {
 
     /// The files that the index was opened from, in the order of their rows.
     pub fn files(&self) -> Vec<&Path> {
-        self.slots.iter().filter_map(Slot::path).collect()
+        self.slots.iter().filter_map(|slot| Some(slot.origin.as_ref()?.name.as_path())).collect()
     }
 }
 

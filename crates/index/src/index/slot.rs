@@ -1,11 +1,11 @@
 //! A segment of an index, which is either held or opened each time that it is needed.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::OnceLock;
 
 use rangeann_core::{Error, Result};
 
-use crate::file::Residence;
+use crate::file::{Origin, Residence};
 use crate::segment::{Header, Segment};
 
 /// How to open the files of an index. Start from the default and change fields.
@@ -37,37 +37,32 @@ impl OpenOptions {
 pub(super) struct Slot {
     /// Set from the start, unless the segment is opened for each batch.
     held: OnceLock<Segment>,
-    closed: Option<(PathBuf, OpenOptions)>,
+    pub(super) origin: Option<Origin>,
+    options: OpenOptions,
     pub(super) header: Header,
     pub(super) identity: String,
 }
 
 impl Slot {
     pub(super) fn holding(segment: Segment) -> Self {
-        Self {
-            header: segment.header.clone(),
-            identity: segment.identity(),
-            held: segment.into(),
-            closed: None,
-        }
+        let (header, identity, origin) =
+            (segment.header.clone(), segment.identity(), segment.origin().cloned());
+        Self { held: segment.into(), origin, options: OpenOptions::default(), header, identity }
     }
 
     /// Reads only the header of the file.
     pub(super) fn closed(path: &Path, options: OpenOptions) -> Result<Self> {
-        let open = Self::holding(Segment::open(path, Residence::Mapped)?);
-        Ok(Self { held: OnceLock::new(), closed: Some((path.to_owned(), options)), ..open })
+        Ok(Self { held: OnceLock::new(), options, ..Self::holding(Segment::open(path, Residence::Mapped)?) })
     }
 
-    pub(super) fn path(&self) -> Option<&Path> {
-        self.closed.as_ref().map(|(path, _)| path.as_path()).or_else(|| self.held.get()?.path())
-    }
-
-    fn reopen(&self, change: impl FnOnce(OpenOptions) -> OpenOptions) -> Result<Segment> {
-        let (path, options) =
-            self.closed.as_ref().ok_or_else(|| Error::Invalid("the index has no file".into()))?;
-        let segment = change(*options).open(path)?;
+    fn reopen(&self, options: OpenOptions) -> Result<Segment> {
+        let origin = self.origin.as_ref().ok_or_else(|| Error::Invalid("the index has no file".into()))?;
+        let segment = options.open(&origin.path)?;
         if segment.identity() != self.identity || segment.header.first_id != self.header.first_id {
-            return Err(Error::format(path, "another index has taken its place; open the shards again"));
+            return Err(Error::format(
+                &origin.name,
+                "another index has taken its place; open the shards again",
+            ));
         }
         Ok(segment)
     }
@@ -76,7 +71,7 @@ impl Slot {
     pub(super) fn with<T>(&self, work: impl FnOnce(&Segment) -> Result<T>) -> Result<T> {
         match self.held.get() {
             Some(segment) => work(segment),
-            None => work(&self.reopen(|options| options)?),
+            None => work(&self.reopen(self.options)?),
         }
     }
 
@@ -84,7 +79,7 @@ impl Slot {
     pub(super) fn peek<T>(&self, work: impl FnOnce(&Segment) -> Result<T>) -> Result<T> {
         match self.held.get() {
             Some(segment) => work(segment),
-            None => work(&self.reopen(|_| OpenOptions::default())?),
+            None => work(&self.reopen(OpenOptions::default())?),
         }
     }
 
@@ -93,7 +88,7 @@ impl Slot {
         if let Some(segment) = self.held.get() {
             return Ok(segment);
         }
-        let segment = self.reopen(|options| OpenOptions { residence: Residence::Mapped, ..options })?;
+        let segment = self.reopen(OpenOptions { residence: Residence::Mapped, ..self.options })?;
         Ok(self.held.get_or_init(|| segment))
     }
 

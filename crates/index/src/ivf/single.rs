@@ -1,4 +1,6 @@
 //! The `auto` search of one query on the calling thread.
+//!
+//! It scans cells as a batch does. A graph walk that is calibrated to the same recall is hardly faster.
 
 use std::ops::Range;
 
@@ -15,7 +17,8 @@ use super::thresholds::{NearestCentroids, Scores, Tier};
 use super::verify::Verifier;
 use crate::search::{Algorithm, Query, Rule, Search, Work};
 
-/// Cells whose binary codes are being loaded while one is filtered. Bandwidth bounds this, so more gain nothing.
+/// Cells whose binary codes are being loaded while one is filtered.
+/// Memory bandwidth bounds a lone query, so looking further ahead gains nothing.
 const CELLS_AHEAD: usize = 2;
 
 struct Auto;

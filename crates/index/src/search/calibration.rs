@@ -171,7 +171,12 @@ impl Calibration {
         );
         ensure!(
             least <= low && high <= greatest,
-            "the calibration was made for radii from {least} to {greatest}; calibrate again"
+            "the calibration was made for {}; calibrate again",
+            if least == greatest {
+                format!("the radius {least}")
+            } else {
+                format!("radii from {least} to {greatest}")
+            }
         );
         ensure!(
             self.recall >= recall,

@@ -38,9 +38,11 @@ pub struct SearchOptions {
     pub restart: bool,
     /// For searches of the graph.
     pub early_stop: Option<EarlyStop>,
-    /// For searches of the graph: fill [`Report::per_query`]. This reads the clock three times a query.
+    /// For searches of the graph: fill [`Report::per_query`](crate::Report::per_query).
+    /// This reads the clock three times a query.
     pub per_query_stats: bool,
-    /// Fail with [`Error::TooManyMatches`] rather than hold more matches than this in memory.
+    /// Fail with [`Error::TooManyMatches`](crate::Error::TooManyMatches) rather than hold more matches than
+    /// this in memory.
     pub match_budget: Option<u64>,
     /// For `auto`: a technique to switch off, to measure what it is worth.
     pub without: Option<Technique>,

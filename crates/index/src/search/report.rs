@@ -39,10 +39,11 @@ pub struct Report {
     /// The settings that `auto` used, with the recall that it expects.
     pub calibration: Option<Calibration>,
     /// Queries whose matches filled the first beam. Plain beam search may have missed more of theirs.
-    /// A query counts once for each shard in which that happened.
     pub saturated_queries: u64,
-    /// Empty unless [`SearchOptions::per_query_stats`] is set.
+    /// Empty unless [`SearchOptions::per_query_stats`](crate::SearchOptions::per_query_stats) is set.
     pub per_query: Vec<QueryStats>,
+    /// Which queries are saturated, until the segments are merged.
+    pub(crate) saturated: Vec<usize>,
 }
 
 impl Report {
@@ -56,14 +57,18 @@ impl Report {
             own.first_phase += other.first_phase;
             own.second_phase += other.second_phase;
         }
-        self.append_work(Self { per_query: Vec::new(), ..other });
+        self.distance_computations += other.distance_computations;
+        self.bytes_read += other.bytes_read;
+        self.saturated.extend(other.saturated);
     }
 
     /// Adds the work for further queries.
-    pub(crate) fn append_work(&mut self, other: Self) {
+    pub(crate) fn append_work(&mut self, mut other: Self) {
+        other.saturated.sort_unstable();
+        other.saturated.dedup();
         self.distance_computations += other.distance_computations;
         self.bytes_read += other.bytes_read;
-        self.saturated_queries += other.saturated_queries;
+        self.saturated_queries += other.saturated.len() as u64;
         self.per_query.extend(other.per_query);
     }
 }

@@ -14,7 +14,7 @@ use rangeann_core::{Error, MAX_ROWS, Result, Shard, ensure, kernels};
 
 pub(crate) use self::header::Header;
 pub use self::options::BuildOptions;
-use crate::file::{self, Buffer, Container, Kind, Residence};
+use crate::file::{self, Buffer, Container, Kind, Origin, Residence};
 use crate::graph::Graph;
 use crate::ivf::{Cells, Ivf};
 use crate::store::Store;
@@ -87,8 +87,8 @@ impl Segment {
         self.store.arrays().chain(self.cells.arrays()).chain(graph.map(Graph::array)).chain(labels).collect()
     }
 
-    pub(crate) fn path(&self) -> Option<&Path> {
-        self.file.as_ref().map(|file| file.origin.path.as_path())
+    pub(crate) fn origin(&self) -> Option<&Origin> {
+        self.file.as_ref().map(|file| &file.origin)
     }
 
     pub(crate) fn has_graph(&self) -> bool {

@@ -29,7 +29,8 @@ pub struct BuildOptions {
     /// Build Vamana as it was published, with none of this crate's changes. Every row is then a node of
     /// its own, exact copies included.
     pub plain: bool,
-    /// A file in which to save the graph's progress, and from which to resume. Delete it once the index is saved.
+    /// A file in which to save the graph's progress, and from which to resume.
+    /// Delete it once the index is saved.
     pub checkpoint: Option<PathBuf>,
     /// The least time between checkpoints.
     pub checkpoint_interval: Duration,

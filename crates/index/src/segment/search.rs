@@ -8,7 +8,8 @@ use crate::ivf::order_by_cell;
 use crate::search::{Calibration, Gather, Report, Request, Rule, SearchOptions};
 
 impl Segment {
-    /// Calibrates on `sample`, or on the segment's own vectors. See [`Ivf::calibrate`](crate::ivf::Ivf::calibrate).
+    /// Calibrates on `sample`, or on the segment's own vectors.
+    /// If it is for one `batch` of so many queries, it spends no more than that batch is worth.
     pub(crate) fn calibrate(
         &self,
         sample: Option<&Vectors<'_>>,

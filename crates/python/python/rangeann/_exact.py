@@ -1,5 +1,7 @@
 """What is measured by scanning the vectors, with no index."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import dataclass
 
