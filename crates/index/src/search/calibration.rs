@@ -42,6 +42,9 @@ pub(crate) struct Rule {
     /// The margin of the binary filter, if it is to be used.
     #[serde(rename = "margin")]
     pub(crate) binary_margin: Option<f64>,
+    /// Points must reach the threshold that is likely to lose nothing, and not only the certain one.
+    #[serde(default)]
+    pub(crate) trusts_rounding: bool,
     /// Cells are chosen as if the radius were at least this.
     pub(crate) least_radius: Option<f64>,
     /// Always 0, and written because older readers need the key. Ignoring theirs only lets more points pass.

@@ -22,6 +22,9 @@ const COST_QUERIES: usize = 256;
 /// What a query costs whatever its rule, in slots scored.
 const FIXED_COST: f64 = 1500.0;
 
+/// Below this share of allowed misses, even those that rounding causes at the ball's edge would matter.
+const LEAST_TARGET_TO_TRUST_ROUNDING: f64 = 0.001;
+
 const OPEN: Threshold = Threshold { nearest_weight: 0.0, slack: 1e18 };
 
 /// Only the nearest centroid found passes.
@@ -65,6 +68,7 @@ impl<'a> Fit<'a> {
             cell_threshold: OPEN,
             skips_spills,
             binary_margin: None,
+            trusts_rounding: false,
             least_radius,
             cut: 0.0,
         };
@@ -86,6 +90,10 @@ impl<'a> Fit<'a> {
             self.choose_threshold(Tier::Coarse, weights, SHARES[0] * target);
         }
         self.choose_threshold(Tier::Cells, weights, SHARES[1] * target);
+        // The estimate counts the little that this loses.
+        self.rule.trusts_rounding = !cautious && target >= LEAST_TARGET_TO_TRUST_ROUNDING;
+        let rule = self.rule;
+        self.keep(|(nearest, _), place| place.point >= nearest.point_threshold(Some(&rule)));
         if !cautious && without != Some(Technique::BinaryCodes) {
             self.choose_margin(SHARES[2] * target);
         }
@@ -142,9 +150,10 @@ impl<'a> Fit<'a> {
     }
 
     fn choose_margin(&mut self, target: f64) {
-        let binary = &self.ivf.cells.binary;
+        let (binary, rule) = (&self.ivf.cells.binary, self.rule);
         let needed = |(nearest, code): Seen<'_>, place: &Place| {
-            binary.margin_needed(place.slot, code, nearest.point_threshold, place.cell) / nearest.scale
+            binary.margin_needed(place.slot, code, nearest.point_threshold(Some(&rule)), place.cell)
+                / nearest.scale
         };
         let margin = self.setting(target, needed).max(0.0);
         self.rule.binary_margin = Some(margin);

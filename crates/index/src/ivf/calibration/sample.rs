@@ -64,6 +64,7 @@ impl Pool {
 pub(crate) struct Place {
     pub(crate) coarse_cell: i32,
     pub(crate) cell: i32,
+    pub(crate) point: i32,
     pub(crate) slot: usize,
     /// It is not a spill.
     pub(crate) is_own: bool,
@@ -132,6 +133,7 @@ impl Sample {
                 Place {
                     coarse_cell,
                     cell: cells.cells.score_of(cell, code),
+                    point: cells.points.score_of(slot, code),
                     slot,
                     is_own: cells.own_slots(cell).contains(&slot),
                 }
