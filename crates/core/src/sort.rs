@@ -1,6 +1,6 @@
 //! Sorts long lists of matches by their leading digits, which has no branch to mispredict.
 
-use crate::Neighbor;
+use crate::{Neighbor, kernels};
 
 /// Below this length, setting up the counts costs more than it saves.
 const LONG: usize = 96;
@@ -22,13 +22,22 @@ pub fn sort_neighbors(list: &mut [Neighbor], spare: &mut Vec<Neighbor>) {
 }
 
 fn sort_by_digits<const DIGITS: usize>(list: &mut [Neighbor], spare: &mut Vec<Neighbor>) {
-    if spare.len() < list.len() {
-        spare.resize(list.len(), Neighbor::default());
+    if spare.len() < 2 * list.len() {
+        spare.resize(2 * list.len(), Neighbor::default());
     }
-    let (mut varying, mut least, mut most) = (0, u64::MAX, 0);
-    for entry in list.iter() {
-        (varying, least, most) = (varying | (entry.0 ^ list[0].0), least.min(entry.0), most.max(entry.0));
-    }
+    let (kernels, (spare, keys)) = (kernels::active(), spare[..2 * list.len()].split_at_mut(list.len()));
+    let (varying, least, most) = kernels.vectorised(
+        #[inline(always)]
+        || {
+            let (mut varying, mut least, mut most) = (0, u32::MAX, 0);
+            for entry in list.iter() {
+                let distance = (entry.0 >> 32) as u32;
+                (varying, least, most) =
+                    (varying | (entry.0 ^ list[0].0), least.min(distance), most.max(distance));
+            }
+            (varying, u64::from(least) << 32, u64::from(most) << 32)
+        },
+    );
     // Bits that all share are left out, such as the low bits of whole distances and the high bits of ids.
     let (id_bits, shared) =
         (32 - (varying as u32).leading_zeros(), (varying >> 32 | 1 << 31).trailing_zeros());
@@ -37,8 +46,13 @@ fn sort_by_digits<const DIGITS: usize>(list: &mut [Neighbor], spare: &mut Vec<Ne
     let shift = (64 - (squeezed(most) | ids).leading_zeros()).saturating_sub(2 * DIGITS.ilog2());
     let key = |entry: &Neighbor| (squeezed(entry.0) >> shift) as usize % (DIGITS * DIGITS);
 
+    kernels.vectorised(
+        #[inline(always)]
+        || keys.iter_mut().zip(&*list).for_each(|(out, entry)| out.0 = key(entry) as u64),
+    );
+    let keys = keys.iter().map(|key| key.0 as usize % (DIGITS * DIGITS));
     let mut places = [[0u32; DIGITS]; 2];
-    for key in list.iter().map(key) {
+    for key in keys.clone() {
         places[0][key % DIGITS] += 1;
         places[1][key / DIGITS] += 1;
     }
@@ -46,9 +60,8 @@ fn sort_by_digits<const DIGITS: usize>(list: &mut [Neighbor], spare: &mut Vec<Ne
         let mut total = 0;
         places.iter_mut().for_each(|place| (*place, total) = (total, total + *place));
     }
-    let spare = &mut spare[..list.len()];
-    scatter(list, spare, &mut places[0], |entry| key(entry) % DIGITS);
-    scatter(spare, list, &mut places[1], |entry| key(entry) / DIGITS);
+    scatter(list.iter().zip(keys.map(|key| key % DIGITS)), spare, &mut places[0]);
+    scatter(spare.iter().map(|entry| (entry, key(entry) / DIGITS)), list, &mut places[1]);
 
     // Only entries with the same key can still be out of order.
     let mut at = 1;
@@ -64,9 +77,13 @@ fn sort_by_digits<const DIGITS: usize>(list: &mut [Neighbor], spare: &mut Vec<Ne
 }
 
 #[inline]
-fn scatter(from: &[Neighbor], to: &mut [Neighbor], places: &mut [u32], digit: impl Fn(&Neighbor) -> usize) {
-    for entry in from {
-        let place = &mut places[digit(entry)];
+fn scatter<'a>(
+    with_digits: impl Iterator<Item = (&'a Neighbor, usize)>,
+    to: &mut [Neighbor],
+    places: &mut [u32],
+) {
+    for (entry, digit) in with_digits {
+        let place = &mut places[digit];
         to[*place as usize] = *entry;
         *place += 1;
     }
