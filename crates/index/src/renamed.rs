@@ -49,6 +49,8 @@ impl Technique {
     pub const Groups: Self = Self::CoarseCells;
     #[deprecated = "use `RadiusThresholds`"]
     pub const Slope: Self = Self::RadiusThresholds;
+    #[deprecated = "use `PointThreshold`"]
+    pub const Cut: Self = Self::PointThreshold;
     #[deprecated = "use `BinaryCodes`"]
     pub const Signs: Self = Self::BinaryCodes;
 }

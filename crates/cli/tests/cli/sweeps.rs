@@ -242,10 +242,10 @@ fn every_registered_search_runs_and_techniques_answer_to_their_older_names() {
         ["second-cells", "spills"],
         ["groups", "coarse-cells"],
         ["slope", "radius-thresholds"],
+        ["cut", "point-threshold"],
         ["signs", "binary-codes"],
     ];
-    let without =
-        pairs.as_flattened().iter().chain(&["cut"]).map(|name| auto(name, &format!("without = '{name}'")));
+    let without = pairs.as_flattened().iter().map(|name| auto(name, &format!("without = '{name}'")));
     sandbox.write(
         "a.toml",
         HEAD.to_owned() + &String::from_iter(searches.chain(without).chain([auto("all", "")])),
@@ -257,6 +257,6 @@ fn every_registered_search_runs_and_techniques_answer_to_their_older_names() {
         .skip(1)
         .for_each(|search| assert_eq!(row(search.name())["algorithm"], search.name()));
     let work = |variant: &str| &row(variant)["distance_computations"];
-    assert!(pairs.iter().chain(&[["cut", "all"]]).all(|[old, new]| work(old) == work(new)));
+    assert!(pairs.iter().all(|[old, new]| work(old) == work(new)));
     assert_ne!(work("groups"), work("all"));
 }

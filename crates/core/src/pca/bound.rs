@@ -14,9 +14,6 @@ use crate::{Metric, Vectors};
 
 const SPLIT: f64 = 1.0 / 16.0;
 
-/// Standard deviations of the rounding error that a likely threshold allows for.
-const DEVIATIONS: f64 = 3.0;
-
 /// The most by which the projection can stretch a distance, given that it is rounded to f32.
 const STRETCH: f64 = 1.0 + 2.0 * SKEW as f64;
 
@@ -104,21 +101,6 @@ impl Pca {
         (query.offset - bounded(allowance)) / 2 - 1
     }
 
-    /// As [`threshold`](Self::threshold), for rounding errors that are independent instead of all pointing
-    /// the worst way. A match at the very edge of the ball falls below it at most about once in 700.
-    #[inline]
-    pub fn likely_threshold(&self, query: &Summary, radius: f64, point_error: f64) -> i32 {
-        let (certain, width) = (self.threshold(query, radius, point_error), self.width as f64);
-        // Under ip the reach differs from point to point, and a larger error is not that of rounding.
-        if self.metric == Metric::Ip || point_error.max(query.error.into()) > width.sqrt() / 2.0 {
-            return certain;
-        }
-        // In each value the two errors differ by a variance of 1/6, and their square has a deviation of 0.2.
-        let reach = STRETCH * self.squared_reach(query, radius).sqrt();
-        let deviation = (4.0 * reach * reach / 6.0 + 0.2 * 0.2 * width).sqrt();
-        certain.max((query.offset - bounded(reach * reach + width / 6.0 + DEVIATIONS * deviation)) / 2 - 1)
-    }
-
     /// `R²` in squared steps. Under ip it is that of a point of typical length.
     #[inline]
     pub fn squared_reach(&self, query: &Summary, radius: f64) -> f64 {
@@ -149,37 +131,4 @@ impl Pca {
 #[inline]
 fn bounded(allowance: f64) -> i32 {
     if allowance < LIMIT { allowance.max(-LIMIT) as i32 + 1 } else { ALWAYS }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::pca::Basis;
-
-    #[test]
-    fn the_likely_threshold_is_tighter_and_keeps_points_on_the_edge_of_the_ball() {
-        let (mut rng, count) = (fastrand::Rng::with_seed(1), 20_000);
-        for (dim, apart) in [(1, 0.1), (8, 0.3), (64, 0.01), (64, 0.1), (64, 1.0)] {
-            // The code spans every direction, so that nothing but the bound keeps a point.
-            let points = Vec::from_iter((0..count * dim).map(|_| rng.f32()));
-            let queries = Vec::from_iter(points.iter().map(|x| x + apart * (rng.f32() - 0.5)));
-            let [base, asked] = [&points, &queries].map(|values| Vectors::new(&values[..], dim).unwrap());
-            let pca = Pca::new(&Basis::fit(&base.slice(0..1000), Metric::SqEuclidean, dim), dim);
-            let (codes, encoded) = (pca.encode(&base, Role::Point), pca.encode_queries(&asked));
-            let ((biases, error), mut lost, mut tighter) = (pca.biases(&codes), 0, 0);
-            for (row, summary) in encoded.summaries.iter().enumerate() {
-                let squares =
-                    (row * dim..(row + 1) * dim).map(|at| f64::from(points[at] - queries[at]).powi(2));
-                let (radius, values) = (squares.sum(), row * pca.width..(row + 1) * pca.width);
-                let product = |at: usize| (i32::from(codes.codes[at]) + 64) * i32::from(encoded.codes[at]);
-                let score = biases[row] + values.map(product).sum::<i32>();
-                let [certain, likely] =
-                    [Pca::threshold, Pca::likely_threshold].map(|of| of(&pca, summary, radius, error));
-                assert!(score >= certain && likely >= certain);
-                (lost, tighter) =
-                    (lost + usize::from(score < likely), tighter + usize::from(likely > certain));
-            }
-            assert!(lost <= count / 500 && (dim < 64 || tighter == count), "{dim} {apart}: {lost} {tighter}");
-        }
-    }
 }

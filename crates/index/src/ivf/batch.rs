@@ -161,13 +161,13 @@ impl Batch<'_> {
             // Past one hit in a hundred pairs, a scan that fits its own PCA code to the radius is quicker.
             let most_hits =
                 if count < 64 { MOST_HITS } else { MOST_HITS.min(count * self.ivf.store.nodes() / 100) };
-            let least = located.thresholds(|nearest| nearest.point_threshold(self.rule));
+            let least = located.thresholds(|nearest| nearest.point_threshold(0.0));
             let by_pca = ByPcaCodes { level: &cells.points, probes: located.probes(&least) };
             return self.scan(by_pca, most_hits, |_| &everyone);
         };
         let most_hits = if count == 1 { usize::MAX } else { MOST_HITS };
         let route = located.route(cells, rule, &everyone, most_hits)?;
-        let least = located.thresholds(|nearest| nearest.point_threshold(self.rule));
+        let least = located.thresholds(|nearest| nearest.point_threshold(rule.point_raise));
         let (probes, visitors) = (located.probes(&least), |cell| route.visitors(cell).0);
         let mut hits = match rule.binary_margin {
             Some(margin) => {

@@ -89,7 +89,7 @@ impl<'a> Single<'a> {
             Some(rule) => self.route(&rule, &nearest, code) + self.filter(&rule, &nearest, code),
             None => {
                 let probes =
-                    Probes { codes: code, thresholds: &[nearest.point_threshold(None)], width: code.len() };
+                    Probes { codes: code, thresholds: &[nearest.point_threshold(0.0)], width: code.len() };
                 let visits = (0..cells.points.parents()).map(|cell| (cell, cells.span(cell, true)));
                 filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits)
             }
@@ -125,7 +125,7 @@ impl<'a> Single<'a> {
 
     /// Fills `self.hits` from the cells of `self.visits`.
     fn filter(&mut self, rule: &Rule, nearest: &NearestCentroids, code: &[i8]) -> Work {
-        let (level, thresholds) = (&self.ivf.cells.points, &[nearest.point_threshold(Some(rule))]);
+        let (level, thresholds) = (&self.ivf.cells.points, &[nearest.point_threshold(rule.point_raise)]);
         let probes = Probes { codes: code, thresholds, width: code.len() };
         let visits =
             self.visits.iter().map(|&(cell, _)| (cell, self.ivf.cells.span(cell, rule.skips_spills)));

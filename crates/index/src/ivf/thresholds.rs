@@ -7,10 +7,10 @@
 
 use rangeann_core::Metric;
 use rangeann_core::kernels::{self, BLOCK};
-use rangeann_core::pca::{Pca, Summary};
+use rangeann_core::pca::Summary;
 
 use super::cells::Cells;
-use crate::search::{Rule, Threshold};
+use crate::search::Threshold;
 
 /// Coarse cells that the descent tries.
 const COARSE_CELLS_TRIED: usize = 2;
@@ -29,8 +29,8 @@ pub(crate) struct NearestCentroids {
     /// The excess of a score of zero.
     origin: f64,
     pub(crate) scale: f64,
-    /// The threshold for points that is certain to lose nothing, and the one that is likely to.
-    point_thresholds: [i32; 2],
+    /// The threshold for points that loses nothing.
+    lossless: i32,
 }
 
 /// The two levels of centroids.
@@ -64,8 +64,7 @@ impl NearestCentroids {
             origin: f64::from(query.offset) - squared_reach,
             // Moving a query by the radius shifts the gap between two centroids in proportion.
             scale: if cells.pca.metric == Metric::Ip { 1.0 } else { squared_reach.sqrt().max(1.0) },
-            point_thresholds: [Pca::threshold, Pca::likely_threshold]
-                .map(|of| of(&cells.pca, query, radius, cells.error)),
+            lossless: cells.pca.threshold(query, radius, cells.error),
             ..Self::default()
         };
         let kernels = kernels::active();
@@ -105,10 +104,15 @@ impl NearestCentroids {
         ((self.origin - most) / 2.0 - 1.0).min(always.into()).max(LOWEST) as i32
     }
 
-    /// The least score of a point that passes. Without a rule the search is exact.
+    /// The least score of a point that passes. At a `raise` of 0 it loses nothing.
     #[inline]
-    pub(crate) fn point_threshold(&self, rule: Option<&Rule>) -> i32 {
-        self.point_thresholds[usize::from(rule.is_some_and(|rule| rule.trusts_rounding))]
+    pub(crate) fn point_threshold(&self, raise: f64) -> i32 {
+        self.lossless + (raise * self.scale * self.scale).min(1e8) as i32
+    }
+
+    /// The greatest raise at which a point with `score` passes.
+    pub(crate) fn raise_allowed(&self, score: i32) -> f64 {
+        (f64::from(score) - f64::from(self.lossless)) / (self.scale * self.scale)
     }
 
     /// The least slack at which a centroid with `score` passes.

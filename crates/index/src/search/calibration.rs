@@ -42,14 +42,11 @@ pub(crate) struct Rule {
     /// The margin of the binary filter, if it is to be used.
     #[serde(rename = "margin")]
     pub(crate) binary_margin: Option<f64>,
-    /// Points must reach the threshold that is likely to lose nothing, and not only the certain one.
-    #[serde(default)]
-    pub(crate) trusts_rounding: bool,
     /// Cells are chosen as if the radius were at least this.
     pub(crate) least_radius: Option<f64>,
-    /// Always 0, and written because older readers need the key. Ignoring theirs only lets more points pass.
-    #[serde(skip_deserializing)]
-    pub(crate) cut: f64,
+    /// How far to raise the points' threshold above the one that loses nothing.
+    #[serde(rename = "cut")]
+    pub(crate) point_raise: f64,
 }
 
 /// The part of a calibration that belongs to one segment. Without a rule its search is exact.

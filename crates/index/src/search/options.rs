@@ -106,6 +106,7 @@ pub enum Technique {
     /// Filtering points by their binary codes.
     #[serde(alias = "signs")]
     BinaryCodes,
-    /// Accepted for the sake of older experiments. `auto` has no such technique, so this changes nothing.
-    Cut,
+    /// A calibrated threshold for points, above the one that loses nothing.
+    #[serde(alias = "cut")]
+    PointThreshold,
 }

@@ -8,8 +8,9 @@ use crate::ivf::cells::Ivf;
 use crate::ivf::thresholds::{NearestCentroids, Tier};
 use crate::search::{Estimate, Rule, Technique, Threshold};
 
-/// The shares of the allowed misses that the coarse cells, the cells and the binary codes may cause.
-const SHARES: [f64; 3] = [0.2, 0.75, 0.05];
+/// The shares of the allowed misses that the coarse cells, the cells, the points' threshold and the binary
+/// codes may cause.
+const SHARES: [f64; 4] = [0.2, 0.65, 0.1, 0.05];
 
 const NEAREST_WEIGHTS: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
 
@@ -21,9 +22,6 @@ const COST_QUERIES: usize = 256;
 
 /// What a query costs whatever its rule, in slots scored.
 const FIXED_COST: f64 = 1500.0;
-
-/// Below this share of allowed misses, even those that rounding causes at the ball's edge would matter.
-const LEAST_TARGET_TO_TRUST_ROUNDING: f64 = 0.001;
 
 const OPEN: Threshold = Threshold { nearest_weight: 0.0, slack: 1e18 };
 
@@ -68,9 +66,8 @@ impl<'a> Fit<'a> {
             cell_threshold: OPEN,
             skips_spills,
             binary_margin: None,
-            trusts_rounding: false,
             least_radius,
-            cut: 0.0,
+            point_raise: 0.0,
         };
         Self { ivf, sample, matches: sample.matches.clone(), rule }
     }
@@ -90,12 +87,11 @@ impl<'a> Fit<'a> {
             self.choose_threshold(Tier::Coarse, weights, SHARES[0] * target);
         }
         self.choose_threshold(Tier::Cells, weights, SHARES[1] * target);
-        // The estimate counts the little that this loses.
-        self.rule.trusts_rounding = !cautious && target >= LEAST_TARGET_TO_TRUST_ROUNDING;
-        let rule = self.rule;
-        self.keep(|(nearest, _), place| place.point >= nearest.point_threshold(Some(&rule)));
+        if !cautious && without != Some(Technique::PointThreshold) {
+            self.choose_point_raise(SHARES[2] * target);
+        }
         if !cautious && without != Some(Technique::BinaryCodes) {
-            self.choose_margin(SHARES[2] * target);
+            self.choose_margin(SHARES[3] * target);
         }
     }
 
@@ -149,11 +145,18 @@ impl<'a> Fit<'a> {
         }
     }
 
+    /// On whitened data a PCA code holds only part of each distance, and the lossless threshold rules out little.
+    fn choose_point_raise(&mut self, target: f64) {
+        let raise =
+            (-self.setting(target, |(nearest, _), place| -nearest.raise_allowed(place.point))).max(0.0);
+        self.rule.point_raise = raise;
+        self.keep(|(nearest, _), place| place.point >= nearest.point_threshold(raise));
+    }
+
     fn choose_margin(&mut self, target: f64) {
-        let (binary, rule) = (&self.ivf.cells.binary, self.rule);
+        let (binary, raise) = (&self.ivf.cells.binary, self.rule.point_raise);
         let needed = |(nearest, code): Seen<'_>, place: &Place| {
-            binary.margin_needed(place.slot, code, nearest.point_threshold(Some(&rule)), place.cell)
-                / nearest.scale
+            binary.margin_needed(place.slot, code, nearest.point_threshold(raise), place.cell) / nearest.scale
         };
         let margin = self.setting(target, needed).max(0.0);
         self.rule.binary_margin = Some(margin);
