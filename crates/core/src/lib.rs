@@ -35,6 +35,6 @@ pub use metric::{Metric, Radii};
 pub use progress::{Progress, Silent, Unit};
 pub use results::{Neighbor, RangeResults};
 pub use rows::{RowRange, Rows, sample_rows};
-pub use score::{Score, score};
+pub use score::{Band, Score, score, score_by_distance};
 pub use shard::Shard;
 pub use vectors::{Element, MAX_DIM, MAX_ROWS, Row, Scalar, Vectors};

@@ -7,7 +7,10 @@ use std::ops::Range;
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::{Error, Metric, Progress, RangeResults, Result, Rows, Unit};
 
-use crate::search::{Calibration, Gather, Output, Quiet, Request, Rule, SearchOptions};
+use crate::ivf::Task;
+use crate::search::{
+    Calibration, Evidence, Gather, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions,
+};
 use crate::segment::{BuildOptions, Segment};
 
 /// The default recall of [`dedup`]. It allows half the misses that a search does, since a pair is counted
@@ -61,7 +64,8 @@ impl Forest {
 struct Join<'a, 'p> {
     segment: &'a Segment,
     radius: f64,
-    rule: Option<Rule>,
+    part: Part,
+    outcome: Outcome,
     options: SearchOptions,
     progress: &'a dyn Progress,
     /// Each root is the node that has its group's lowest row.
@@ -98,11 +102,11 @@ pub fn dedup_with_progress(
     options.check().and(metric.check_radius(radius))?;
     let segment = &Segment::build(base, metric, &BuildOptions::default(), progress)?;
     let (store, nodes) = (&segment.store, segment.store.nodes());
-    let calibration = segment.calibrate(None, radius.into(), Some(nodes), &options, progress)?;
+    let part = segment.part(Purpose::Call(nodes), &options, progress)?;
+    let outcome = Outcome { part: part.clone(), evidence: Evidence::default(), widened: false };
     progress.begin("joining", nodes as u64, Unit::Items);
-    let (forest, linked, rule) =
-        (Forest((0..nodes as u32).collect()), vec![false; nodes], calibration.rule(0));
-    let mut join = Join { segment, radius, rule, options, progress, forest, linked, pairs: 0, sink };
+    let (forest, linked) = (Forest((0..nodes as u32).collect()), vec![false; nodes]);
+    let mut join = Join { segment, radius, part, outcome, options, progress, forest, linked, pairs: 0, sink };
     (0..nodes).step_by(BATCH).try_for_each(|first| join.batch(first..nodes.min(first + BATCH)))?;
 
     let mut rows = Vec::new();
@@ -111,6 +115,8 @@ pub fn dedup_with_progress(
         rows.extend(store.ids_of(node).iter().map(|&row| (row, group)));
     }
     rows.sort_unstable();
+    let calibration =
+        Calibration::new(radius.into(), join.options.max_results, join.options.recall, &[join.outcome]);
     Ok(Duplicates { rows, pairs: join.pairs, calibration })
 }
 
@@ -124,8 +130,16 @@ impl Join<'_, '_> {
         };
         let gather =
             Gather::new(store, Output::Nodes, None, (nodes.len() > 1).then_some(MATCH_BUDGET), &quiet);
-        match self.segment.search_ivf(self.rule, &request, &gather) {
-            Ok((found, _)) => self.record(nodes.start, &found).and(self.progress.step(nodes.len())),
+        let task = Task {
+            request: &request,
+            nodes: &Vec::from_iter(nodes.start as u32..nodes.end as u32),
+            count: store.nodes(),
+        };
+        match self.segment.search_ivf(&self.part, task, &gather) {
+            Ok((found, outcome)) => {
+                self.outcome.append(outcome);
+                self.record(nodes.start, &found).and(self.progress.step(nodes.len()))
+            }
             Err(Error::TooManyMatches { .. }) => {
                 let size = nodes.len().div_ceil(8);
                 nodes

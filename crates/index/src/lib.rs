@@ -41,8 +41,8 @@ mod file;
 
 pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
-    Element, Error, Metric, Progress, Radii, RangeResults, Result, RowRange, Rows, Scalar, Score, Shard,
-    Silent, Unit, Vectors, score,
+    Band, Element, Error, Metric, Progress, Radii, RangeResults, Result, RowRange, Rows, Scalar, Score,
+    Shard, Silent, Unit, Vectors, score, score_by_distance,
 };
 
 pub use self::dedup::{DEDUP_RECALL, DedupOptions, Duplicates, PairSink, dedup, dedup_with_progress};

@@ -101,7 +101,7 @@ fn damage_is_named() {
         (Vec::new(), "not a rangeann index"),
         (whole[..12].to_vec(), "within its header"),
         (whole[..whole.len() - 1].to_vec(), "where its header says"),
-        (changed(8, 3), "version 3 is newer"),
+        (changed(8, 4), "version 4 is newer"),
         (changed(8, 1), "edges are missing"),
         (changed(40, b'x'), "header fails its checksum"),
         (changed(5000, !whole[5000]), "vectors fail their checksum"),

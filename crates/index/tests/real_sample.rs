@@ -149,7 +149,8 @@ fn auto_says_what_it_does() {
     };
     let usual = report(&QUERIES, 20_000.0, &options).unwrap();
     assert!(usual.distance_computations < 10_000 * 5000, "it must look at under a tenth of the base");
-    assert!(report(&QUERIES.slice(0..50), 20_000.0, &options).unwrap().calibration.unwrap().is_exact());
+    let few = report(&QUERIES.slice(0..50), 20_000.0, &options).unwrap();
+    assert!(few.distance_computations < 50 * 10_000 && few.calibration.unwrap().cautious);
     assert!(report(&QUERIES, 100.0, &options).unwrap().calibration.unwrap().cautious);
 
     let (dir, calibration) = (tempfile::tempdir().unwrap(), usual.calibration.unwrap());

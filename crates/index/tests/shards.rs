@@ -12,13 +12,13 @@ use rangeann_testing::{BruteForce, cloud};
 const DIM: usize = 12;
 
 /// Its last rows repeat its first, so that ties span the shards.
-fn base() -> Vectors<'static> {
-    Vectors::new([cloud(5900, DIM, 1), cloud(100, DIM, 1)].concat(), DIM).unwrap()
+fn base(rows: usize) -> Vectors<'static> {
+    Vectors::new([cloud(rows - 100, DIM, 1), cloud(100, DIM, 1)].concat(), DIM).unwrap()
 }
 
-fn save(rows: std::ops::Range<usize>, shard: Shard, whole: &str, path: PathBuf) -> PathBuf {
+fn save(base: usize, rows: std::ops::Range<usize>, shard: Shard, whole: &str, path: PathBuf) -> PathBuf {
     let mut index = Index::build(
-        &RowRange { whole: &base(), rows: rows.clone() },
+        &RowRange { whole: &self::base(base), rows: rows.clone() },
         Metric::Euclidean,
         &BuildOptions::default(),
     )
@@ -29,9 +29,9 @@ fn save(rows: std::ops::Range<usize>, shard: Shard, whole: &str, path: PathBuf) 
 }
 
 /// Their names sort against their rows.
-fn shards(directory: &Path) -> Vec<PathBuf> {
+fn shards(rows: usize, directory: &Path) -> Vec<PathBuf> {
     let each = |shard: Shard| {
-        save(shard.rows(6000), shard, "base", directory.join(format!("{}", 9 - shard.index())))
+        save(rows, shard.rows(rows), shard, "base", directory.join(format!("{}", 9 - shard.index())))
     };
     Shard::all(3).map(each).collect()
 }
@@ -39,8 +39,8 @@ fn shards(directory: &Path) -> Vec<PathBuf> {
 #[test]
 fn every_way_to_search_them_agrees_with_brute_force() {
     let (dir, values) = (tempfile::tempdir().unwrap(), cloud(120, DIM, 1));
-    let (paths, queries) = (shards(dir.path()), Vectors::new(&values[..], DIM).unwrap());
-    let brute = BruteForce::new(&base(), &queries, Metric::Euclidean);
+    let (paths, queries) = (shards(6000, dir.path()), Vectors::new(&values[..], DIM).unwrap());
+    let brute = BruteForce::new(&base(6000), &queries, Metric::Euclidean);
     let (radius, in_turn) = (brute.radius_for(6.0), OpenOptions::for_one_batch(5000));
     let truth = brute.within(radius);
     for index in [
@@ -87,7 +87,8 @@ fn every_way_to_search_them_agrees_with_brute_force() {
 #[test]
 fn one_calibration_and_one_budget_serve_them_all() {
     let (dir, queries) = (tempfile::tempdir().unwrap(), Vectors::new(cloud(1000, DIM, 2), DIM).unwrap());
-    let (paths, brute) = (shards(dir.path()), BruteForce::new(&base(), &queries, Metric::Euclidean));
+    let (paths, brute) =
+        (shards(27_000, dir.path()), BruteForce::new(&base(27_000), &queries, Metric::Euclidean));
     let (index, radius, file) =
         (Index::open(dir.path()).unwrap(), brute.radius_for(9.0), dir.path().join("calibration.json"));
     let (truth, mut options) = (brute.within(radius), SearchOptions::default());
@@ -95,9 +96,9 @@ fn one_calibration_and_one_budget_serve_them_all() {
     let made = index.load_or_calibrate(&file, &queries, radius, &options, &Silent).unwrap();
     assert!(!made.is_exact() && made == Calibration::load(&file).unwrap());
     let alone = |path| Index::open(path).unwrap().calibrate(Some(&queries), radius, &options).unwrap();
-    assert_eq!(
-        Some(made.query_recall.low),
-        paths.iter().map(|path| alone(path).query_recall.low).reduce(f64::min)
+    let each = || paths.iter().map(|path| alone(path).query_recall.value);
+    assert!(
+        each().any(|own| own <= made.query_recall.value) && each().any(|own| own >= made.query_recall.value)
     );
 
     // Each shard is searched by its own rule.
@@ -123,28 +124,28 @@ fn one_calibration_and_one_budget_serve_them_all() {
 #[test]
 fn files_that_are_not_one_index_are_refused() {
     let (dir, last) = (tempfile::tempdir().unwrap(), Shard::new(2, 3).unwrap());
-    let (paths, other) = (shards(dir.path()), dir.path().join("other"));
+    let (paths, other) = (shards(6000, dir.path()), dir.path().join("other"));
     let with_last = |last: &[PathBuf]| {
         Index::open_with(&[&paths[..2], last].concat(), &OpenOptions::default()).unwrap_err().to_string()
     };
     assert!(with_last(&[]).contains("missing: 2/3"));
     assert!(with_last(&paths[1..]).contains("1/3 is repeated"));
     assert!(
-        with_last(&[save(4000..6000, last, "another", other.clone())])
+        with_last(&[save(6000, 4000..6000, last, "another", other.clone())])
             .contains("not shards of the same base")
     );
-    assert!(with_last(&[save(3999..6000, last, "base", other.clone())]).contains("both hold row 3999"));
+    assert!(with_last(&[save(6000, 3999..6000, last, "base", other.clone())]).contains("both hold row 3999"));
 
     let checkpoint = dir.path().join("9.graph.checkpoint");
     std::fs::write(&checkpoint, "RANGECKP").unwrap();
     let index =
         Index::open_with(&[&paths[..], &[checkpoint]].concat(), &OpenOptions::for_one_batch(1)).unwrap();
-    let (mut narrow, queries) = (SearchOptions::default(), base().select(0..5));
+    let (mut narrow, queries) = (SearchOptions::default(), base(6000).select(0..5));
     (narrow.algorithm, narrow.beam) = (Algorithm::Beam, 1);
     let report = index.search_with_report(&queries, 99.0, &narrow, &Silent).unwrap().1;
     assert_eq!(report.saturated_queries, 5, "a query counts once, however many shards fill its beam");
     assert!(index.save(dir.path().join("all")).unwrap_err().to_string().contains("several shards"));
     std::fs::rename(other, &paths[2]).unwrap();
-    let error = index.search(&base().slice(0..1), 1.0, &SearchOptions::default()).unwrap_err();
+    let error = index.search(&base(6000).slice(0..1), 1.0, &SearchOptions::default()).unwrap_err();
     assert!(error.to_string().contains("has taken its place"));
 }

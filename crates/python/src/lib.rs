@@ -7,8 +7,9 @@ mod work;
 use std::path::PathBuf;
 
 use pyo3::prelude::*;
+use rangeann_core::with_row;
 use rangeann_index::{
-    self as engine, Algorithm, BuildOptions, EarlyStop, OpenOptions, Residence, SearchOptions,
+    self as engine, Algorithm, BuildOptions, EarlyStop, OpenOptions, Radii, Residence, SearchOptions,
 };
 
 use crate::arrays::{Found, Matrix, Radius, found};
@@ -71,7 +72,11 @@ impl Options {
 }
 
 #[pyclass(frozen)]
-struct Index(engine::Index);
+struct Index {
+    engine: engine::Index,
+    /// Its shards are to be opened one at a time.
+    in_turn: bool,
+}
 
 #[pymethods]
 impl Index {
@@ -92,7 +97,7 @@ impl Index {
         (options.seed, options.plain) = (seed, plain);
         options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
         run(py, threads, |progress| engine::Index::build_with_progress(&base, metric, &options, progress))
-            .map(Self)
+            .map(|engine| Self { engine, in_turn: false })
     }
 
     #[staticmethod]
@@ -106,28 +111,29 @@ impl Index {
         let mut options = OpenOptions::default();
         options.residence = if load { Residence::Loaded } else { Residence::Mapped };
         (options.verify, options.one_at_a_time) = (verify, one_at_a_time);
-        run(py, 0, |_| engine::Index::open_with(&paths, &options)).map(Self)
+        run(py, 0, |_| engine::Index::open_with(&paths, &options))
+            .map(|engine| Self { engine, in_turn: one_at_a_time })
     }
 
     fn has_graph(&self) -> bool {
-        self.0.has_graph()
+        self.engine.has_graph()
     }
 
     fn build_graph(&self, py: Python<'_>, threads: usize) -> PyResult<()> {
-        run(py, threads, |progress| self.0.build_graph(progress))
+        run(py, threads, |progress| self.engine.build_graph(progress))
     }
 
     fn export_graph(&self, py: Python<'_>, path: PathBuf, format: &str) -> PyResult<()> {
-        run(py, 0, |progress| self.0.export_graph_with_progress(&path, format.parse()?, progress))
+        run(py, 0, |progress| self.engine.export_graph_with_progress(&path, format.parse()?, progress))
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
-        run(py, 0, |_| self.0.save(path))
+        run(py, 0, |_| self.engine.save(path))
     }
 
     /// Rows, dimension and metric.
     fn describe(&self) -> (usize, usize, &'static str) {
-        (self.0.len(), self.0.dim(), self.0.metric().name())
+        (self.engine.len(), self.engine.dim(), self.engine.metric().name())
     }
 
     fn calibrate(
@@ -140,7 +146,7 @@ impl Index {
     ) -> PyResult<Calibration> {
         let (sample, radii) = (sample.as_ref().map(Matrix::vectors).transpose()?, radius.radii()?);
         run(py, threads, |progress| {
-            self.0.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
+            self.engine.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
         })
         .map(Calibration)
     }
@@ -154,8 +160,18 @@ impl Index {
         threads: usize,
     ) -> PyResult<Found<'py>> {
         let (queries, radii) = (queries.vectors()?, radius.radii()?);
-        let (results, report) =
-            run(py, threads, |progress| self.0.search_with_report(&queries, radii, &options.0, progress))?;
+        let Options(chosen) = options;
+        let is_brief =
+            chosen.algorithm == Algorithm::Auto && chosen.recall < 1.0 && self.engine.is_calibrated();
+        // Handing one query to another thread would take longer than answering it.
+        if let (1, Radii::Same(radius), true) = (queries.len(), radii, is_brief && !self.in_turn) {
+            let answer =
+                || with_row!(queries.row(0), query => self.engine.searcher(radius, chosen)?.search(query));
+            return Ok(found(py, py.detach(answer).map_err(to_python)?, 0));
+        }
+        let (results, report) = run(py, threads, |progress| {
+            self.engine.search_with_report(&queries, radii, &options.0, progress)
+        })?;
         let saturated = if options.0.algorithm == Algorithm::Beam { report.saturated_queries } else { 0 };
         Ok(found(py, results, saturated))
     }

@@ -114,6 +114,23 @@ def test_a_cut_is_announced(index):
         index.range_search(queries, 3, algorithm="beam", beam=2)
 
 
+def test_lone_queries_keep_the_recall_with_no_calibration_given():
+    base, queries = cloud(20_000), cloud(500, seed=1)
+    index = rangeann.Index.build(base, "euclidean")
+    lims, _, truth = rangeann.exact_search(base, queries, 1.5, metric="euclidean")
+    found = 0
+    for query in range(len(queries)):
+        own, distances, ids = index.range_search(queries[query : query + 1], 1.5)
+        assert list(own) == [0, len(ids)] and list(distances) == sorted(distances)
+        assert set(ids) <= set(truth[lims[query] : lims[query + 1]])
+        found += len(ids)
+    assert len(truth) > 1000 and found >= 0.99 * len(truth)
+    with pytest.warns(rangeann.TruncatedWarning):
+        assert list(index.range_search(base[7:8], 99, max_results=1)[2]) == [7]
+    with pytest.raises(ValueError, match="dimension"):
+        index.range_search(queries[:1, :3], 1.5)
+
+
 def test_an_index_and_a_calibration_come_back_from_their_files(index, tmp_path):
     index.save(tmp_path / "index")
     calibration = index.calibrate(1.5, recall=0.9)

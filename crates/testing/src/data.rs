@@ -29,6 +29,23 @@ pub fn cloud(count: usize, dim: usize, seed: u64) -> Vec<f32> {
     values
 }
 
+/// `count` rows around so many `centres`, which are about `apart` times as far from each other as a row is
+/// from its own. Coordinate `i` is scaled by `(i + 1)^-decay`, so at 0 the spectrum is flat. The seed moves
+/// no centre.
+pub fn clusters(count: usize, dim: usize, (centres, apart, decay): (usize, f32, f32), seed: u64) -> Vec<f32> {
+    let mut rng = Rng::with_seed(0);
+    let centres: Vec<Vec<f32>> =
+        (0..centres).map(|_| (0..dim).map(|_| apart * noise(&mut rng)).collect()).collect();
+    let scales = Vec::from_iter((1..=dim).map(|place| (place as f32).powf(-decay)));
+    rng.seed(seed);
+    let mut values = Vec::with_capacity(count * dim);
+    for _ in 0..count {
+        let (centre, spread) = (&centres[rng.usize(..centres.len())], 0.7 + 0.6 * rng.f32());
+        values.extend(centre.iter().zip(&scales).map(|(x, scale)| scale * (x + spread * noise(&mut rng))));
+    }
+    values
+}
+
 /// Every kind of hard data, with about `rows` points and `queries` queries each.
 pub fn hard_cases(rows: usize, queries: usize) -> Vec<Case> {
     use Metric::{Cosine, Euclidean, Ip, SqEuclidean};

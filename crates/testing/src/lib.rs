@@ -7,4 +7,4 @@ mod data;
 pub mod loopback;
 
 pub use brute_force::BruteForce;
-pub use data::{Case, cloud, hard_cases};
+pub use data::{Case, cloud, clusters, hard_cases};

@@ -88,6 +88,7 @@ impl Dedup {
         let json = json!({
             "out": self.out.to_string_lossy(), "rows": base.count(), "duplicate_rows": found.rows.len(), "groups": groups, "pairs": found.pairs,
             "seconds": seconds, "exact": found.calibration.is_exact(), "expected_average_precision": found.calibration.average_precision,
+            "widened": found.calibration.widened,
         });
         let counts = format!(
             "{} of {} rows are in {groups} groups ({} pairs)",

@@ -2,6 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
+use rangeann_core::text::show_number;
 use rangeann_datasets::results::read_pair;
 
 use crate::Summary;
@@ -24,7 +25,7 @@ impl Score {
         let show = |share: Option<f64>| {
             share.map_or_else(|| "undefined (no true match)".to_owned(), |share| format!("{share:.6}"))
         };
-        let text = format!(
+        let mut text = format!(
             "average precision  {}\nquery recall       {}\nfound              {} of {}\nnot in the truth   {}\nrepeated ids       {}",
             show(score.average_precision),
             show(score.query_recall),
@@ -33,6 +34,14 @@ impl Score {
             score.wrong,
             score.repeated
         );
-        Ok(Summary::new(text, serde_json::to_value(score)?))
+        let (bands, mut json) =
+            (rangeann_core::score_by_distance(&truth, &results)?, serde_json::to_value(score)?);
+        for (place, band) in bands.iter().filter(|band| band.recall.is_some()).enumerate() {
+            let span = format!("{} to {}", show_number(band.from), show_number(band.to));
+            text += if place == 0 { "\n\nrecall by distance" } else { "" };
+            text += &format!("\n{span:<18} {}  ({} of {})", show(band.recall), band.found, band.true_matches);
+        }
+        json["bands"] = serde_json::to_value(bands)?;
+        Ok(Summary::new(text, json))
     }
 }

@@ -40,7 +40,7 @@ pub(crate) struct Search {
     /// The share of matches to find. 1 is exact [default: 0.99]
     #[arg(long, help_heading = "auto")]
     recall: Option<f64>,
-    /// Use the calibration in this file, or make it if there is no such file
+    /// Start from the settings in this file, or save them if there is no such file. An index seldom needs one
     #[arg(long, value_name = "FILE", help_heading = "auto")]
     calibration: Option<PathBuf>,
     /// The width of the first beam [default: 64]
@@ -181,12 +181,16 @@ impl Search {
             "distance_computations": report.distance_computations,
             "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
             "cautious": calibration.is_some_and(|calibration| calibration.cautious),
+            "widened": calibration.is_some_and(|calibration| calibration.widened),
             "expected_average_precision": calibration.map(|calibration| calibration.average_precision),
             "expected_query_recall": calibration.map(|calibration| calibration.query_recall),
             "kernel": rangeann_core::kernels::active().name(), "peak_memory_bytes": machine::peak_memory(),
         });
         let more = match calibration {
-            Some(calibration) => format!("\n{calibration} (calibration took {calibration_seconds:.2} s)"),
+            Some(calibration) if calibration_seconds >= 0.005 => {
+                format!(", after {calibration_seconds:.2} s to calibrate\n{calibration}")
+            }
+            Some(calibration) => format!("\n{calibration}"),
             None if graph_seconds > 0.0 => format!(", after {graph_seconds:.1} s to build the graph"),
             None => String::new(),
         };

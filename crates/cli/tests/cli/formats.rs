@@ -85,6 +85,26 @@ fn an_index_of_version_2_still_opens_and_gets_its_graph() {
 }
 
 #[test]
+fn an_index_of_version_3_and_a_calibration_of_version_2_still_open() {
+    let (sandbox, mut index) = (with_fixtures(&["v3"]), Vec::new());
+    let packed = std::fs::File::open(sandbox.path("index.rangeann.gz")).unwrap();
+    std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut index).unwrap();
+    sandbox.write("index.rangeann", index);
+    assert_eq!(sandbox.ok("info index.rangeann --verify")["format_version"], 3);
+    for (flags, is_exact) in [("--recall 1", true), ("", false), ("--calibration calibration.json", false)] {
+        let search =
+            format!("search --index index.rangeann --queries queries.npy --radius 8 --out out.csv {flags}");
+        assert_eq!(sandbox.ok(&search)["exact"], is_exact);
+        let score = sandbox.ok("score --truth truth.csv --results out.csv");
+        assert!(score["found"].as_u64() >= Some(43) && score["wrong"] == 0, "{score}");
+        assert_eq!(
+            score["bands"][1],
+            serde_json::json!({"from": 0.5, "to": 2.0, "true_matches": 4, "found": 4, "recall": 1.0})
+        );
+    }
+}
+
+#[test]
 fn the_part_of_a_search_by_an_earlier_release_merges_with_a_new_one() {
     let sandbox = with_fixtures(&["v1", "v1-shards"]);
     let greedy = "--algorithm greedy --beam 50 --early-stop-radius 9";

@@ -230,7 +230,7 @@ fn results_and_experiments_of_version_1_still_open_and_run() {
 
 #[test]
 fn every_registered_search_runs_and_techniques_answer_to_their_older_names() {
-    let (sandbox, ..) = Sandbox::with_vectors(6000, 100);
+    let (sandbox, ..) = Sandbox::with_vectors(9000, 100);
     sandbox.write("datasets.toml", entry("mine", "base.fbin"));
     let searches = rangeann_index::Algorithm::all().skip(1);
     let searches =

@@ -122,22 +122,19 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
-        let (zeros, mask, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(15), _mm256_set1_epi8(1));
-        let mut words = [zeros[0]; Q];
-        for (chunk, binary) in binary.chunks(BYTE_LINES).enumerate() {
-            let mut bytes = [zeros; Q];
-            for (line, binary) in (chunk * BYTE_LINES..).zip(binary) {
-                for (half, binary) in bytemuck::cast::<_, [__m256i; 2]>(*binary).into_iter().enumerate() {
-                    let indices = [
-                        _mm256_and_si256(binary, mask),
-                        _mm256_and_si256(_mm256_srli_epi16::<4>(binary), mask),
-                    ];
-                    for (bytes, tables) in bytes.iter_mut().zip(tables) {
-                        let [low, high]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(tables.get_unchecked(line));
+    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        let (zeros, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(1));
+        let mut words = [zeros[0]; P];
+        for (chunk, tables) in tables.chunks(BYTE_LINES).enumerate() {
+            let mut bytes = [zeros; P];
+            for (line, tables) in (chunk * BYTE_LINES..).zip(tables) {
+                let [low, high]: [[__m256i; 2]; 2] = bytemuck::cast(*tables);
+                for (bytes, indices) in bytes.iter_mut().zip(indices) {
+                    let [first, second]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(indices.get_unchecked(line));
+                    for half in 0..2 {
                         let entries = _mm256_add_epi8(
-                            _mm256_shuffle_epi8(low[half], indices[0]),
-                            _mm256_shuffle_epi8(high[half], indices[1]),
+                            _mm256_shuffle_epi8(low[half], first[half]),
+                            _mm256_shuffle_epi8(high[half], second[half]),
                         );
                         bytes[half] = _mm256_adds_epu8(bytes[half], entries);
                     }
@@ -154,7 +151,7 @@ impl Simd for Avx2 {
                 );
             }
         }
-        let mut sums = [[0; BLOCK]; Q];
+        let mut sums = [[0; BLOCK]; P];
         for (sums, words) in sums.iter_mut().zip(words) {
             let (first, last) = (_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words));
             *sums = bytemuck::cast([_mm256_cvtepu16_epi32(first), _mm256_cvtepu16_epi32(last)]);
@@ -166,8 +163,7 @@ impl Simd for Avx2 {
     unsafe fn add_scaled(mut sums: [__m256i; 2], values: [__m256i; 2], factor: f32) -> [__m256i; 2] {
         for half in 0..2 {
             let (sum, value) = (_mm256_castsi256_ps(sums[half]), _mm256_castsi256_ps(values[half]));
-            sums[half] =
-                _mm256_castps_si256(_mm256_add_ps(sum, _mm256_mul_ps(value, _mm256_set1_ps(factor))));
+            sums[half] = _mm256_castps_si256(_mm256_fmadd_ps(value, _mm256_set1_ps(factor), sum));
         }
         sums
     }

@@ -118,14 +118,14 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
-        Avx2::look_up(binary, tables)
+    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        Avx2::look_up(indices, tables)
     }
 
     #[inline(always)]
     unsafe fn add_scaled(sums: __m512i, values: __m512i, factor: f32) -> __m512i {
         let (sums, values) = (_mm512_castsi512_ps(sums), _mm512_castsi512_ps(values));
-        _mm512_castps_si512(_mm512_add_ps(sums, _mm512_mul_ps(values, _mm512_set1_ps(factor))))
+        _mm512_castps_si512(_mm512_fmadd_ps(values, _mm512_set1_ps(factor), sums))
     }
 
     #[inline(always)]

@@ -9,12 +9,14 @@
 
 use super::block::{BLOCK, Line};
 
+pub(super) const MOST_BINARY_CODES: usize = 1024;
+
 /// Lines of signs whose entries are added up in bytes, with a sum for each quarter of a line.
 pub(super) const BYTE_LINES: usize = 4;
 
 /// Lines in a binary block, which has one bit for each code of a block.
 ///
-/// Its first line has a [`BinaryProbe::estimate`] header for each point. Then come the signs of the first
+/// Its first line has a [header](BinaryProbe::bias_and_factor) for each point. Then come the signs of the first
 /// eight codes, a byte for each point, then those of the next eight.
 pub const fn binary_lines(width: usize) -> usize {
     1 + width.div_ceil(32)
@@ -84,17 +86,22 @@ pub fn binary_sum(block: &[Line], lane: usize, code: &[i8]) -> i32 {
 #[derive(Clone, Copy, Default)]
 pub struct BinaryProbe<'a> {
     pub query: u32,
-    /// From [`binary_tables`], for at most 1024 codes.
+    /// From [`binary_tables`], for at most `MOST_BINARY_CODES`.
     pub tables: &'a [Line],
     pub lift: i32,
     pub threshold: i32,
 }
 
 impl BinaryProbe<'_> {
-    /// What is compared with the threshold, given the sum of a point's entries in the tables.
-    /// The header is four times a bias, and its lowest byte is also a factor.
+    /// The parts of a point's header, which is four times a bias and whose lowest byte is also a factor.
     #[inline(always)]
-    pub fn estimate(self, header: i32, sum: i32) -> i32 {
-        (header >> 2).wrapping_add((header & 255).wrapping_mul(self.lift.wrapping_sub(2 * sum)))
+    pub fn bias_and_factor(header: i32) -> [i32; 2] {
+        [header >> 2, header & 255]
+    }
+
+    /// What is compared with the threshold, given the sum of a point's entries in the tables.
+    #[inline(always)]
+    pub fn estimate(self, [bias, factor]: [i32; 2], sum: i32) -> i32 {
+        bias.wrapping_add(factor.wrapping_mul(self.lift.wrapping_sub(2 * sum)))
     }
 }

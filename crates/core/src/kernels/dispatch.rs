@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::binary::BinaryProbe;
+use super::binary::{BinaryProbe, MOST_BINARY_CODES, table_lines};
 use super::block::{BLOCK, Line, Probes, block_lines};
 #[cfg(target_arch = "aarch64")]
 use super::neon;
@@ -136,6 +136,20 @@ impl Kernels {
         dispatch!(self, score_blocks(blocks, query, out));
     }
 
+    /// As [`score_blocks`](Self::score_blocks), for the blocks that `ids` name.
+    #[inline]
+    pub fn score_listed(self, blocks: &[Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
+        assert!(query.len().is_multiple_of(8) && out.len() == ids.len() * BLOCK);
+        dispatch!(self, score_listed(blocks, ids, query, out));
+    }
+
+    /// Appends the places of the scores that reach `least`. Scores come in whole blocks.
+    #[inline]
+    pub fn at_least(self, scores: &[i32], least: i32, places: &mut Vec<u32>) {
+        assert!(scores.len().is_multiple_of(BLOCK));
+        dispatch!(self, at_least(scores, least, places));
+    }
+
     /// The place of the first greatest score, or 0 if there is none. Scores come in whole blocks.
     #[inline]
     pub fn best(self, scores: &[i32]) -> usize {
@@ -188,6 +202,7 @@ impl Kernels {
         upcoming: &[Line],
         hits: &mut Vec<Hit>,
     ) {
+        assert!(probes.first().is_none_or(|probe| probe.tables.len() <= table_lines(MOST_BINARY_CODES)));
         dispatch!(self, filter_binary(blocks, probes, upcoming, hits));
     }
 

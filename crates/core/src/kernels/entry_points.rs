@@ -22,6 +22,16 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn score_listed(blocks: &[super::block::Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
+            super::generic::score_listed::<$simd>(blocks, ids, query, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn at_least(scores: &[i32], least: i32, places: &mut Vec<u32>) {
+            super::generic::at_least::<$simd>(scores, least, places)
+        }
+
+        $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn best(scores: &[i32]) -> usize {
             super::generic::best::<$simd>(scores)
         }
@@ -45,12 +55,12 @@ macro_rules! entry_points {
 
         $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn filter_binary(blocks: &[super::block::Line], probes: &[super::binary::BinaryProbe<'_>], upcoming: &[super::block::Line], hits: &mut Vec<super::report::Hit>) {
-            super::generic::filter_binary::<$simd>(blocks, probes, upcoming, hits)
+            super::fast_scan::filter_binary::<$simd>(blocks, probes, upcoming, hits)
         }
 
         $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn project(matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
-            super::generic::project::<$simd, $blocks, $queries>(matrix, dim, rows, out)
+            super::generic::project::<$simd, $blocks, 6>(matrix, dim, rows, out)
         }
     };
 }

@@ -8,10 +8,9 @@
 //! Closures are avoided because they would not inherit the target features of the entry point.
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
-use super::binary::BinaryProbe;
 use super::block::{BLOCK, Line, Probes, block_lines};
-use super::prefetch::{prefetch, prefetch_scattered};
-use super::report::{Hit, Report, Tile};
+use super::prefetch::prefetch;
+use super::report::{Report, Tile};
 use super::simd::Simd;
 use crate::{Element, Neighbor, Scalar};
 
@@ -124,20 +123,32 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
 /// The scores of `P` consecutive blocks against `Q` queries.
 #[inline(always)]
 unsafe fn tile<S: Simd, const P: usize, const Q: usize>(
-    blocks: *const Line,
+    first: *const Line,
     queries: [*const i8; Q],
     width: usize,
 ) -> [[S::Lanes; P]; Q] {
-    let lines = block_lines(width);
-    let mut biases = [S::load_lanes(blocks.cast()); P];
+    let mut blocks = [first; P];
     for p in 1..P {
-        biases[p] = S::load_lanes(blocks.add(p * lines).cast());
+        blocks[p] = first.add(p * block_lines(width));
+    }
+    tile_of::<S, P, Q>(blocks, queries, width)
+}
+
+#[inline(always)]
+unsafe fn tile_of<S: Simd, const P: usize, const Q: usize>(
+    blocks: [*const Line; P],
+    queries: [*const i8; Q],
+    width: usize,
+) -> [[S::Lanes; P]; Q] {
+    let mut biases = [S::load_lanes(blocks[0].cast()); P];
+    for p in 1..P {
+        biases[p] = S::load_lanes(blocks[p].cast());
     }
     let mut scores = [biases; Q];
     for step in 0..width / 8 {
         let mut points = [[biases[0]; 2]; P];
         for p in 0..P {
-            let line = blocks.add(p * lines + 1 + 2 * step);
+            let line = blocks[p].add(1 + 2 * step);
             points[p] = [S::load_lanes(line.cast()), S::load_lanes(line.add(1).cast())];
         }
         for q in 0..Q {
@@ -164,6 +175,50 @@ pub(super) unsafe fn score_blocks<S: Simd>(blocks: &[Line], query: &[i8], out: &
     for block in whole..count {
         let [[scores]] = tile::<S, 1, 1>(blocks.as_ptr().add(block * lines), [query.as_ptr()], query.len());
         S::store_lanes(out.as_mut_ptr().add(block * BLOCK), scores);
+    }
+}
+
+#[inline(always)]
+pub(super) unsafe fn score_listed<S: Simd>(blocks: &[Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
+    let (fours, rest) = ids.as_chunks::<4>();
+    for (at, ids) in fours.iter().enumerate() {
+        score_some::<S, 4>(blocks, ids, query, &mut out[4 * at * BLOCK..]);
+    }
+    for (at, &id) in (4 * fours.len()..).zip(rest) {
+        score_some::<S, 1>(blocks, &[id], query, &mut out[at * BLOCK..]);
+    }
+}
+
+#[inline(always)]
+unsafe fn score_some<S: Simd, const P: usize>(
+    blocks: &[Line],
+    ids: &[u32; P],
+    query: &[i8],
+    out: &mut [i32],
+) {
+    let (mut starts, lines) = ([blocks.as_ptr(); P], block_lines(query.len()));
+    for p in 0..P {
+        // The slice is the bounds check.
+        starts[p] = blocks[ids[p] as usize * lines..][..lines].as_ptr();
+    }
+    let [scores] = tile_of::<S, P, 1>(starts, [query.as_ptr()], query.len());
+    for p in 0..P {
+        S::store_lanes(out.as_mut_ptr().add(p * BLOCK), scores[p]);
+    }
+}
+
+#[inline(always)]
+pub(super) unsafe fn at_least<S: Simd>(scores: &[i32], least: i32, places: &mut Vec<u32>) {
+    // Four blocks share one loop, whose end is the only branch that is hard to predict.
+    for (four, scores) in scores.chunks(4 * BLOCK).enumerate() {
+        let mut lanes = 0;
+        for (block, scores) in scores.chunks_exact(BLOCK).enumerate() {
+            lanes |= u64::from(S::at_least(S::load_lanes(scores.as_ptr().cast()), least)) << (block * BLOCK);
+        }
+        while lanes != 0 {
+            places.push((four * 4 * BLOCK) as u32 + lanes.trailing_zeros());
+            lanes &= lanes - 1;
+        }
     }
 }
 
@@ -239,59 +294,6 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
         ids = rest;
     }
     ids
-}
-
-#[inline(always)]
-pub(super) unsafe fn filter_binary<S: Simd>(
-    blocks: &[Line],
-    probes: &[BinaryProbe<'_>],
-    mut upcoming: &[Line],
-    hits: &mut Vec<Hit>,
-) {
-    let (tiles, rest) = probes.as_chunks::<4>();
-    for (at, tile) in tiles.iter().enumerate() {
-        for next in probes[4 * (at + 1)..].iter().take(4) {
-            prefetch_scattered(next.tables);
-        }
-        upcoming = binary_tile::<S, 4>(blocks, tile, upcoming, hits);
-    }
-    for probe in rest {
-        upcoming = binary_tile::<S, 1>(blocks, std::array::from_ref(probe), upcoming, hits);
-    }
-    prefetch(upcoming);
-}
-
-/// Asks for as much of `upcoming` as it reads of `blocks`, and returns the rest.
-#[inline(always)]
-unsafe fn binary_tile<'a, S: Simd, const Q: usize>(
-    blocks: &[Line],
-    probes: &[BinaryProbe<'_>; Q],
-    mut upcoming: &'a [Line],
-    hits: &mut Vec<Hit>,
-) -> &'a [Line] {
-    let lines = probes[0].tables.len() / 2;
-    let (mut tables, mut ids, mut least) = ([&[][..]; Q], [0; Q], [0; Q]);
-    for q in 0..Q {
-        // The slice is the bounds check.
-        (tables[q], ids[q], least[q]) =
-            (&probes[q].tables.as_chunks().0[..lines], probes[q].query, probes[q].threshold);
-    }
-    for (block, lines) in blocks.chunks_exact(1 + lines).enumerate() {
-        if let Some(next) = upcoming.split_off(..lines.len()) {
-            prefetch(next);
-        }
-        let (mut sums, headers): (_, [i32; BLOCK]) =
-            (S::look_up(&lines[1..], tables), bytemuck::cast(lines[0]));
-        let mut estimates = [[S::load_lanes(lines.as_ptr().cast())]; Q];
-        for q in 0..Q {
-            for lane in 0..BLOCK {
-                sums[q][lane] = probes[q].estimate(headers[lane], sums[q][lane]);
-            }
-            estimates[q] = [S::load_lanes(sums[q].as_ptr().cast())];
-        }
-        Tile::<S, 1, Q> { scores: estimates, ids: &ids, block }.report(least, hits);
-    }
-    upcoming
 }
 
 #[inline(always)]

@@ -12,6 +12,7 @@ mod binary;
 mod block;
 mod dispatch;
 mod entry_points;
+mod fast_scan;
 mod generic;
 #[cfg(target_arch = "aarch64")]
 mod neon;

@@ -121,17 +121,19 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q] {
-        tables.map(|tables| {
+    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        indices.map(|indices| {
             let mut sums = [vdupq_n_u16(0); 2];
-            for (binary, tables) in binary.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+            for (indices, tables) in indices.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 for at in [0, 16, 32, 48] {
                     let mut bytes = vdupq_n_u8(0);
-                    for (binary, [low, high]) in binary.iter().zip(tables) {
-                        let binary = vld1q_u8(binary.0.as_ptr().add(at));
+                    for ([first, second], [low, high]) in indices.iter().zip(tables) {
                         let entries = vaddq_u8(
-                            vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vandq_u8(binary, vdupq_n_u8(15))),
-                            vqtbl1q_u8(vld1q_u8(high.0.as_ptr().add(at)), vshrq_n_u8::<4>(binary)),
+                            vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vld1q_u8(first.0.as_ptr().add(at))),
+                            vqtbl1q_u8(
+                                vld1q_u8(high.0.as_ptr().add(at)),
+                                vld1q_u8(second.0.as_ptr().add(at)),
+                            ),
                         );
                         bytes = vqaddq_u8(bytes, entries);
                     }
@@ -148,7 +150,7 @@ impl Simd for Neon {
     unsafe fn add_scaled(mut sums: [int32x4_t; 4], values: [int32x4_t; 4], factor: f32) -> [int32x4_t; 4] {
         for part in 0..4 {
             let (sum, value) = (vreinterpretq_f32_s32(sums[part]), vreinterpretq_f32_s32(values[part]));
-            sums[part] = vreinterpretq_s32_f32(vaddq_f32(sum, vmulq_n_f32(value, factor)));
+            sums[part] = vreinterpretq_s32_f32(vfmaq_n_f32(sum, value, factor));
         }
         sums
     }

@@ -46,10 +46,10 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// For each query and point, the sum of what the half-bytes in `binary` look up in `tables`, which are as
-    /// long as `binary`. It equals `binary_sum`.
-    unsafe fn look_up<const Q: usize>(binary: &[Line], tables: [&[[Line; 2]]; Q]) -> [[i32; BLOCK]; Q];
-    /// `sums + values * factor`, with each lane read as an f32. It rounds twice, as every CPU can.
+    /// For each block and point, the sum of what its `indices` look up in `tables`. They are the low and the
+    /// high half of each byte of its signs, and as long as the tables. It equals `binary_sum`.
+    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P];
+    /// `sums + values * factor`, with each lane read as an f32. It rounds once.
     unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.
     unsafe fn at_least(scores: Self::Lanes, threshold: i32) -> u32;

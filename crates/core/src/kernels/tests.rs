@@ -100,6 +100,11 @@ proptest! {
                 prop_assert_eq!(&got[..scores.len()], &scores[..]);
                 prop_assert_eq!(Some(kernels.best(&got)), scores.iter().position(|score| Some(score) == scores.iter().max()));
                 let passing = (0..scores.len()).filter(|&point| scores[point] >= thresholds[index]);
+                let (mut places, mut listed) = (Vec::new(), vec![0; got.len()]);
+                kernels.at_least(&got, thresholds[index], &mut places);
+                prop_assert!(places.iter().map(|&place| place as usize).eq(passing.clone()));
+                kernels.score_listed(&blocks, &Vec::from_iter((0..(got.len() / BLOCK) as u32).rev()), query, &mut listed);
+                prop_assert!(listed.chunks(BLOCK).rev().eq(got.chunks(BLOCK)));
                 expected.extend(passing.map(|point| (index as u32, point as u32)));
             }
             let mut hits = Vec::new();
@@ -119,7 +124,7 @@ proptest! {
 
     #[test]
     fn binary_codes_filter_like_a_naive_loop(
-        (query, bytes) in (1usize..34, 1usize..6).prop_flat_map(|(steps, blocks)| {
+        (query, bytes) in (1usize..34, 1usize..14).prop_flat_map(|(steps, blocks)| {
             (vec(code(), 8 * steps), vec(byte(), 64 * blocks * binary_lines(8 * steps)))
         }),
         lift in -5000..5000,
@@ -143,8 +148,7 @@ proptest! {
             lines.chunks(binary_lines(query.len())).flat_map(|block| (0..BLOCK).map(|lane| naive(block, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
         let thresholds = estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]);
-        // Three more are left over from the whole tiles.
-        let probes: Vec<_> = (0..).zip(thresholds.clone().chain(thresholds.take(3)))
+        let probes: Vec<_> = (0..).zip(thresholds)
             .map(|(query, threshold)| BinaryProbe { query, tables: &tables, lift, threshold })
             .collect();
         let passing = |probe: &BinaryProbe<'_>| {
@@ -174,6 +178,22 @@ proptest! {
             let mut got = vec![f32::NAN; expected.len()];
             kernels.project(&matrix, dim, &rows, &mut got);
             prop_assert_eq!(&got, &expected);
+        }
+    }
+
+    #[test]
+    fn projection_rounds_each_step_once(values in vec((any::<i32>(), -40..8), 3 * BLOCK), near_tie in any::<bool>()) {
+        let mut values = Vec::from_iter(values.into_iter().map(|(digits, power)| digits as f32 * 2f32.powi(power)));
+        if near_tie {
+            // The exact sum is just short of halfway between two floats, and a sum in f64 would be right on it.
+            (values[0], values[BLOCK], values[2 * BLOCK]) = (16_777_218.0, 1.0 + f32::EPSILON, 1.0 - f32::EPSILON);
+        }
+        let (matrix, factor) = (&values[..2 * BLOCK], values[2 * BLOCK]);
+        let expected = Vec::from_iter((0..BLOCK).map(|at| matrix[BLOCK + at].mul_add(factor, matrix[at])));
+        for kernels in available() {
+            let mut got = [f32::NAN; BLOCK];
+            kernels.project(matrix, 2, &[1.0, factor], &mut got);
+            prop_assert_eq!(&got[..], &expected);
         }
     }
 

@@ -53,7 +53,7 @@ impl Codes {
 
 impl Pca {
     pub fn encode_queries(&self, queries: &Vectors<'_>) -> EncodedQueries {
-        const CHUNK: usize = 128;
+        const CHUNK: usize = 120;
         let mut out = EncodedQueries {
             codes: vec![0; queries.len() * self.width],
             summaries: vec![Summary::default(); queries.len()],

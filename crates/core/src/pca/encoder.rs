@@ -68,19 +68,24 @@ impl Pca {
         let (scale, squared_norm) =
             scale_of(row, self.metric, (role == Role::Query).then_some(self.typical_norm));
         let per_step = 1.0 / self.step;
-        for ((out, &x), &mean) in out.iter_mut().zip(row).zip(&self.mean) {
-            *out = ((f64::from(x) * scale - f64::from(mean)) * per_step) as f32;
+        let each = out.iter_mut().zip(row).zip(&self.mean);
+        if scale == 1.0 && (1e-30..1e30).contains(&per_step) {
+            each.for_each(|((out, &x), &mean)| *out = (x - mean) * per_step as f32);
+        } else {
+            each.for_each(|((out, &x), &mean)| {
+                *out = ((f64::from(x) * scale - f64::from(mean)) * per_step) as f32
+            });
         }
         (scale, squared_norm)
     }
 
     pub fn encode(&self, vectors: &Vectors<'_>, role: Role) -> Codes {
         // Few enough at a time that their centred copies stay in the first-level cache.
-        const TILE: usize = 8;
+        const TILE: usize = 6;
         let (dim, count) = (vectors.dim(), vectors.len());
         let mut out = Codes { codes: vec![0; count * self.width], ..Codes::default() };
         // The worst that f32 arithmetic can do to a projection, for each step of the vector's length.
-        let slop = (dim + 2) as f64 * f64::from(f32::EPSILON) * (self.width as f64).sqrt();
+        let slop = (dim + 4) as f64 * f64::from(f32::EPSILON) * (self.width as f64).sqrt();
         // Scaling rounds in f64, which shows only if the vectors are nearly parallel.
         let unit = if self.metric == Metric::Ip {
             self.typical_norm
@@ -108,7 +113,7 @@ impl Pca {
                     for (codes, (projected, centred)) in codes.chunks_exact_mut(self.width).zip(rows) {
                         let error = f64::from(round_codes(projected, codes))
                             + floor
-                            + slop * kernels.products(centred, centred).0.sqrt();
+                            + slop * length_at_least(centred);
                         out.errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
                     }
                 }
@@ -124,6 +129,20 @@ impl Pca {
 pub fn round_small(value: f32) -> i32 {
     const SHIFT: f32 = 12_582_912.0;
     ((value + SHIFT).to_bits() as i32).wrapping_sub(SHIFT.to_bits() as i32)
+}
+
+/// A little more than the length of `values`.
+#[inline(always)]
+fn length_at_least(values: &[f32]) -> f64 {
+    let ((whole, rest), mut squares) = (values.as_chunks::<32>(), [0f32; 32]);
+    for values in whole {
+        squares.iter_mut().zip(values).for_each(|(square, value)| *square += value * value);
+    }
+    let eights = std::array::from_fn::<f32, 8, _>(|at| {
+        squares[at] + squares[at + 8] + squares[at + 16] + squares[at + 24]
+    });
+    let sum: f32 = eights.into_iter().chain(rest.iter().map(|value| value * value)).sum();
+    1.001 * f64::from(sum).sqrt()
 }
 
 /// Clamps and rounds to codes, and returns the length of the rounding error.

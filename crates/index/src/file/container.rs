@@ -170,6 +170,10 @@ impl Container {
         damaged(&self.origin.name, problem)
     }
 
+    pub(crate) fn has(&self, name: &str) -> bool {
+        self.sections.contains_key(name)
+    }
+
     fn section<T>(&self, name: &str, len: usize) -> Result<&Section> {
         let section =
             self.sections.get(name).filter(|s| u128::from(s.bytes) == len as u128 * size_of::<T>() as u128);

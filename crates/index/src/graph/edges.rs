@@ -19,15 +19,18 @@ pub(crate) struct Graph {
 }
 
 impl Graph {
+    /// Its name in a file.
+    pub(crate) const ARRAY: &str = "edges";
+
     pub(crate) fn read(file: &Container, nodes: usize, degree: usize, start: u32) -> Result<Self> {
         if start as usize >= nodes || !(1..=MAX_DEGREE).contains(&degree) {
             return Err(file.damaged("its header contradicts itself"));
         }
-        Ok(Self { rows: file.array("edges", nodes * degree)?, degree, start })
+        Ok(Self { rows: file.array(Self::ARRAY, nodes * degree)?, degree, start })
     }
 
     pub(crate) fn array(&self) -> (&'static str, &[u8]) {
-        ("edges", self.rows.bytes())
+        (Self::ARRAY, self.rows.bytes())
     }
 
     pub(super) fn edges(&self) -> Edges<'_> {

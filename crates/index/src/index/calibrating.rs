@@ -1,20 +1,55 @@
-//! Calibrates the `auto` search of an index, a segment at a time.
+//! Settles the settings of the `auto` search ahead of the queries.
 
+use std::ops::Range;
 use std::path::Path;
 
-use rangeann_core::{Error, Progress, Radii, Result, Silent, Vectors, ensure};
+use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Vectors, ensure, in_batches};
 
 use super::Index;
-use crate::search::{Calibration, SearchOptions};
+use super::searching::Run;
+use crate::ivf::Task;
+use crate::search::{Calibration, Gather, Outcome, Output, Purpose, Quiet, Request, SearchOptions};
+use crate::segment::Segment;
 
 /// Fewer queries than this say less about later batches than the index's own vectors do.
 const LEAST_SAMPLE: usize = 1000;
 
+/// The most queries that a calibration tries, and the most of the index's own vectors.
+const MOST_SAMPLE: usize = 16_384;
+const OWN_SAMPLE: usize = 2048;
+
+/// A calibration holds no more matches than this at once, unless one query has more.
+const MOST_MATCHES: u64 = 4_000_000;
+
+/// Answers batches of so many `queries` and drops their results. It stops early if they have many matches.
+fn within_budget(
+    queries: usize,
+    options: &SearchOptions,
+    mut answer: impl FnMut(Range<usize>, Option<u64>) -> Result<RangeResults>,
+) -> Result<()> {
+    let (most, mut total) = (options.match_budget.unwrap_or(u64::MAX).min(MOST_MATCHES), 0);
+    let answer = |batch, budget: Option<u64>| {
+        if total > 4 * MOST_MATCHES {
+            return Ok(RangeResults::default());
+        }
+        let results = answer(batch, budget.map(|budget| budget.min(most)))?;
+        total += results.total();
+        Ok(results)
+    };
+    in_batches(queries, answer, |_| Ok(()))
+}
+
 impl Index {
-    /// Calibrates the `auto` search once, for use in [`SearchOptions::calibration`].
+    /// Whether every shard stores the calibration that it needs. Only those of older releases do not.
+    pub fn is_calibrated(&self) -> bool {
+        self.slots.iter().all(|slot| slot.is_calibrated)
+    }
+
+    /// Settles the `auto` search for one radius, for use in [`SearchOptions::calibration`].
     ///
-    /// `sample` should be like the queries to come. Without one, the index's own vectors stand in,
-    /// and the recall holds only for queries that are like them.
+    /// A build has calibrated the index already, so this is seldom needed. Given a `sample` of the queries to
+    /// come, it lets lone queries and small batches take the quicker rules of a large batch. The recall of
+    /// lone queries then holds only if they are like the sample.
     pub fn calibrate<'r>(
         &self,
         sample: Option<&Vectors<'_>>,
@@ -36,7 +71,10 @@ impl Index {
             sample.is_some() || matches!(radii, Radii::Same(_)),
             "a radius for each query needs a sample of queries"
         );
-        self.calibrate_each(sample, radii, None, options, progress)
+        let Some(sample) = sample else {
+            return self.calibrate_on_own_rows(radii, options, progress);
+        };
+        self.calibrate_on(sample, radii, Purpose::Later, options, progress)
     }
 
     /// The calibration that a search of this batch would make for itself.
@@ -47,7 +85,7 @@ impl Index {
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<Calibration> {
-        self.calibrate_each(Some(queries), radii, Some(queries.len()), options, progress)
+        self.calibrate_on(queries, radii, Purpose::Call(queries.len()), options, progress)
     }
 
     /// The calibration in the file at `path`. If there is no such file, one is made and saved there.
@@ -69,27 +107,59 @@ impl Index {
             return suits.map(|()| calibration).map_err(|error| Error::format(path, error));
         }
         let are_enough = queries.len() >= LEAST_SAMPLE || matches!(radii, Radii::PerQuery(_));
-        if !are_enough {
-            progress.note("note: with so few queries the calibration is made on the index's own vectors, and holds for queries like them");
-        }
         let calibration =
             self.calibrate_with_progress(are_enough.then_some(queries), radii, options, progress)?;
         calibration.save(path).map(|()| calibration)
     }
 
-    fn calibrate_each(
+    /// Searches for some of `sample`, and keeps only the settings that the search ended with.
+    fn calibrate_on(
         &self,
-        sample: Option<&Vectors<'_>>,
+        sample: &Vectors<'_>,
         radii: Radii<'_>,
-        batch: Option<usize>,
+        purpose: Purpose,
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<Calibration> {
-        self.check(sample, radii, options)?;
-        let of = |place: usize| {
-            self.slots[place].with(|segment| segment.calibrate(sample, radii, batch, options, progress))
+        self.check(Some(sample), radii, options)?;
+        let picks = (0..sample.len()).step_by(sample.len().div_ceil(MOST_SAMPLE).max(1));
+        let (queries, own) =
+            (sample.select(picks.clone()), Vec::from_iter(picks.map(|query| radii.get(query))));
+        let own = if let Radii::Same(_) = radii { radii } else { Radii::PerQuery(&own) };
+        let options = &SearchOptions { calibration: None, ..options.clone() };
+        let mut run = Run::new(self, None, &queries, own, options, progress)?;
+        run.purpose = purpose;
+        within_budget(queries.len(), options, |batch, budget| run.answer(batch, budget))?;
+        Ok(Calibration::new(radii, options.max_results, options.recall, &run.outcomes))
+    }
+
+    /// The rows give the estimates. They say nothing of the queries to come, so each batch will choose its
+    /// rules.
+    fn calibrate_on_own_rows(
+        &self,
+        radii: Radii<'_>,
+        options: &SearchOptions,
+        progress: &dyn Progress,
+    ) -> Result<Calibration> {
+        self.check(None, radii, options)?;
+        let of = |segment: &Segment| {
+            let (part, store, quiet) =
+                (segment.part(Purpose::Later, options, progress)?, &segment.store, Quiet(progress));
+            let nodes = Vec::from_iter((0..store.nodes() as u32).step_by(store.nodes().div_ceil(OWN_SAMPLE)));
+            let mut all = Outcome { part: part.clone(), evidence: Default::default(), widened: false };
+            within_budget(if part.tuning.is_some() { nodes.len() } else { 0 }, options, |batch, budget| {
+                let nodes = &nodes[batch];
+                let request = &Request { queries: store.select(nodes.iter().copied()), radii, options };
+                let gather = Gather::new(store, Output::Nodes, options.max_results, budget, &quiet);
+                let (results, outcome) =
+                    segment.search_ivf(&part, Task { request, nodes, count: OWN_SAMPLE }, &gather)?;
+                all.evidence += outcome.evidence;
+                Ok(results)
+            })?;
+            Ok(all)
         };
-        (1..self.slots.len()).try_fold(of(0)?, |earlier, place| Ok(earlier.join(of(place)?)))
+        let outcomes: Vec<Outcome> = self.slots.iter().map(|slot| slot.with(of)).collect::<Result<_>>()?;
+        Ok(Calibration::new(radii, options.max_results, options.recall, &outcomes))
     }
 
     pub(super) fn check_calibration(

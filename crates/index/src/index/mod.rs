@@ -88,7 +88,7 @@ impl Index {
             "distinct_rows": nodes, "shard": self.shard().map(|(shard, _)| shard), "shards": self.slots.len(), "first_id": first_id,
             "has_graph": self.has_graph(), "degree": degree, "build_beam": vamana.map(|(beam, _)| beam),
             "alpha": vamana.map(|(_, alpha)| alpha), "seed": seed, "plain": plain, "pca_width": width, "sketch_width": width,
-            "has_ids": label_bytes.is_some(), "bytes": self.bytes(),
+            "calibrated": self.is_calibrated(), "has_ids": label_bytes.is_some(), "bytes": self.bytes(),
         })
     }
 

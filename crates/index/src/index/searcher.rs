@@ -6,33 +6,35 @@ use rangeann_core::{Neighbor, RangeResults, Result, Scalar, Silent, Vectors};
 use super::Index;
 use crate::graph::{GraphSearch, Walk};
 use crate::ivf::Single;
-use crate::search::{Query, SearchOptions};
+use crate::search::{Calibration, Purpose, Query, SearchOptions};
 use crate::store::Store;
 
 impl Index {
     /// Prepares to answer queries one at a time. Make one for each thread and keep it.
     ///
-    /// For `auto` without a [`SearchOptions::calibration`], this calibrates on the index's own vectors.
-    /// Shards that were to be opened one at a time are all mapped from now on.
+    /// For `auto` it takes rules that keep the recall for any query, unless it is given a
+    /// [`SearchOptions::calibration`]. An index that is not [calibrated](Self::is_calibrated) is calibrated
+    /// first. Shards that were to be opened one at a time are all mapped from now on.
     pub fn searcher(&self, radius: f64, options: &SearchOptions) -> Result<Searcher<'_>> {
         self.check(None, radius.into(), options)?;
         let search = options.algorithm.graph_search();
-        let calibration = match (search, &options.calibration) {
-            (Some(_), _) => None,
-            (None, Some(given)) => {
-                Some(self.check_calibration(given, radius.into(), options).map(|()| given.clone())?)
-            }
-            (None, None) => Some(self.calibrate(None, radius, options)?),
-        };
-        let mut engines = Vec::new();
-        for (place, slot) in self.slots.iter().enumerate() {
+        let given = options.calibration.as_ref().filter(|_| search.is_none());
+        given.iter().try_for_each(|given| self.check_calibration(given, radius.into(), options))?;
+        let (mut parts, mut engines) = (given.into_iter().flat_map(Calibration::parts), Vec::new());
+        for slot in &self.slots {
             let segment = slot.hold()?;
             let engine = match search {
-                Some(search) => Engine::Graph(search, Walk::new(&segment.store, segment.graph(&Silent)?)),
-                None => Engine::Ivf(Single::new(
-                    segment.ivf(),
-                    calibration.as_ref().and_then(|all| all.rule(place)),
-                )),
+                Some(search) => {
+                    Engine::Graph(search, Box::new(Walk::new(&segment.store, segment.graph(&Silent)?)))
+                }
+                None => {
+                    let own = || segment.part(Purpose::Later, options, &Silent);
+                    let part = parts.next().cloned().map_or_else(own, Ok)?;
+                    Engine::Ivf(Box::new(Single::new(
+                        segment.ivf(),
+                        segment.lone_plan(&part, radius, options),
+                    )))
+                }
             };
             engines.push((&segment.store, engine));
         }
@@ -42,8 +44,8 @@ impl Index {
 }
 
 enum Engine<'a> {
-    Ivf(Single<'a>),
-    Graph(&'static GraphSearch, Walk<'a>),
+    Ivf(Box<Single<'a>>),
+    Graph(&'static GraphSearch, Box<Walk<'a>>),
 }
 
 /// Answers one query at a time on the calling thread, reusing its memory. See [`Index::searcher`].

@@ -7,7 +7,8 @@ use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Unit, 
 
 use super::Index;
 use crate::graph::GraphSearch;
-use crate::search::{Gather, Output, Report, Request, SearchOptions};
+use crate::ivf::Task;
+use crate::search::{Calibration, Gather, Outcome, Output, Part, Purpose, Report, Request, SearchOptions};
 use crate::segment::Segment;
 
 impl Index {
@@ -60,22 +61,22 @@ impl Index {
         progress: &dyn Progress,
         sink: impl FnMut(RangeResults) -> Result<()>,
     ) -> Result<Report> {
-        let mut run =
-            Run::new(self, options.algorithm.graph_search(), queries, radii.into(), options, progress)?;
-        in_batches(queries.len(), |batch, budget| run.answer(batch, budget), sink)?;
-        Ok(run.report)
+        Run::new(self, options.algorithm.graph_search(), queries, radii.into(), options, progress)?
+            .in_batches(sink)
     }
 }
 
 /// One call, which may take several batches.
-struct Run<'a> {
+pub(super) struct Run<'a> {
     index: &'a Index,
     /// Without one it is `auto`.
     search: Option<&'a GraphSearch>,
     all: Request<'a>,
     progress: &'a dyn Progress,
-    /// The segments that the report's calibration covers so far.
-    calibrated: usize,
+    pub(super) purpose: Purpose,
+    /// For `auto`, how to search each segment that has been reached, and how that has gone so far.
+    parts: Vec<Part>,
+    pub(super) outcomes: Vec<Outcome>,
     report: Report,
 }
 
@@ -88,7 +89,7 @@ fn timed<T>(total: &mut Duration, work: impl FnOnce() -> T) -> T {
 }
 
 impl<'a> Run<'a> {
-    fn new(
+    pub(super) fn new(
         index: &'a Index,
         search: Option<&'a GraphSearch>,
         queries: &'a Vectors<'_>,
@@ -96,7 +97,7 @@ impl<'a> Run<'a> {
         options: &'a SearchOptions,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
-        let calibration = options.calibration.clone().filter(|_| search.is_none());
+        let calibration = options.calibration.as_ref().filter(|_| search.is_none());
         let mut report = Report::default();
         timed(&mut report.search_time, || {
             index.check(Some(queries), radii, options)?;
@@ -104,18 +105,38 @@ impl<'a> Run<'a> {
                 .iter()
                 .try_for_each(|calibration| index.check_calibration(calibration, radii, options))
         })?;
-        let calibrated = if calibration.is_some() { index.slots.len() } else { 0 };
+        let parts = calibration.map(|calibration| calibration.parts().cloned().collect()).unwrap_or_default();
         let all = Request { queries: queries.slice(0..queries.len()), radii, options };
-        Ok(Self { index, search, all, progress, calibrated, report: Report { calibration, ..report } })
+        let purpose = Purpose::Call(queries.len());
+        Ok(Self { index, search, all, progress, purpose, parts, outcomes: Vec::new(), report })
+    }
+
+    /// Answers all queries in as few batches as memory allows.
+    fn in_batches(mut self, sink: impl FnMut(RangeResults) -> Result<()>) -> Result<Report> {
+        in_batches(self.all.len(), |batch, budget| self.answer(batch, budget), sink)?;
+        Ok(self.finish())
+    }
+
+    fn finish(mut self) -> Report {
+        let Request { radii, options, .. } = self.all;
+        let fixed = options.calibration.as_ref().filter(|given| given.is_fixed());
+        let own = || Calibration::new(radii, options.max_results, options.recall, &self.outcomes);
+        self.report.calibration = self.search.is_none().then(|| fixed.cloned().unwrap_or_else(own));
+        if self.outcomes.iter().any(|outcome| outcome.widened) && matches!(self.purpose, Purpose::Call(_)) {
+            self.progress.note(
+                "note: these queries have many matches far out, so the search was widened to keep the recall",
+            );
+        }
+        self.report
     }
 
     fn answer_all(mut self) -> Result<(RangeResults, Report)> {
-        Ok((self.answer(0..self.all.len(), self.all.options.match_budget)?, self.report))
+        Ok((self.answer(0..self.all.len(), self.all.options.match_budget)?, self.finish()))
     }
 
     /// The time of a batch that fails is counted, and its work is not.
-    fn answer(&mut self, batch: Range<usize>, budget: Option<u64>) -> Result<RangeResults> {
-        let (mut parts, mut work, mut held) = (Vec::new(), Report::default(), 0);
+    pub(super) fn answer(&mut self, batch: Range<usize>, budget: Option<u64>) -> Result<RangeResults> {
+        let (mut parts, mut work, mut outcomes, mut held) = (Vec::new(), Report::default(), Vec::new(), 0);
         for (place, slot) in self.index.slots.iter().enumerate() {
             let (mut whole, mut inside) = (Duration::ZERO, Duration::ZERO);
             let left = budget.map(|budget| budget.saturating_sub(held));
@@ -125,15 +146,21 @@ impl<'a> Run<'a> {
                 })
             });
             self.report.opening_time += whole - inside;
-            let (results, report) = outcome.map_err(|error| match (error, budget) {
+            let (results, report, outcome) = outcome.map_err(|error| match (error, budget) {
                 (Error::TooManyMatches { .. }, Some(budget)) => Error::TooManyMatches { budget },
                 (error, _) => error,
             })?;
             held += results.total();
             parts.push(results);
             work.add_work(report);
+            outcomes.extend(outcome);
         }
         self.report.append_work(work);
+        if self.outcomes.is_empty() {
+            self.outcomes = outcomes;
+        } else {
+            self.outcomes.iter_mut().zip(outcomes).for_each(|(earlier, later)| earlier.append(later));
+        }
         Ok(timed(&mut self.report.search_time, || match parts.len() {
             1 => parts.swap_remove(0),
             _ => RangeResults::merge(&parts, self.all.options.max_results),
@@ -146,27 +173,29 @@ impl<'a> Run<'a> {
         segment: &Segment,
         batch: Range<usize>,
         budget: Option<u64>,
-    ) -> Result<(RangeResults, Report)> {
-        let (Request { queries, radii, options }, report, progress) =
-            (&self.all, &mut self.report, self.progress);
+    ) -> Result<(RangeResults, Report, Option<Outcome>)> {
+        let (options, report, progress) = (self.all.options, &mut self.report, self.progress);
         if self.search.is_some() && !segment.has_graph() {
             timed(&mut report.graph_time, || segment.graph(progress))?;
         }
-        if self.search.is_none() && place == self.calibrated {
-            let calibrate =
-                || segment.calibrate(Some(queries), *radii, Some(queries.len()), options, progress);
-            let own = timed(&mut report.calibration_time, calibrate)?;
-            report.calibration =
-                report.calibration.take().into_iter().chain([own]).reduce(|earlier, own| earlier.join(own));
-            self.calibrated += 1;
+        if self.search.is_none() && place == self.parts.len() {
+            self.parts
+                .push(timed(&mut report.calibration_time, || segment.part(self.purpose, options, progress))?);
         }
-        let (request, rule) =
-            (self.all.slice(batch), report.calibration.as_ref().and_then(|all| all.rule(place)));
+        let request = &self.all.slice(batch);
         progress.begin("searching", request.len() as u64, Unit::Items);
         let gather = Gather::new(&segment.store, Output::Rows, options.max_results, budget, progress);
-        timed(&mut report.search_time, || match self.search {
-            Some(search) => segment.search_graph(search, &request, &gather),
-            None => segment.search_ivf(rule, &request, &gather),
+        timed(&mut report.search_time, || {
+            if let Some(search) = self.search {
+                let (results, report) = segment.search_graph(search, request, &gather)?;
+                return Ok((results, report, None));
+            }
+            let (results, outcome) = segment.search_ivf(
+                &self.parts[place],
+                Task { request, nodes: &[], count: self.all.len() },
+                &gather,
+            )?;
+            Ok((results, gather.report(), Some(outcome)))
         })
     }
 }

@@ -24,7 +24,7 @@ impl OpenOptions {
     /// The quickest way to answer one batch of `queries` queries, with every file verified.
     pub fn for_one_batch(queries: usize) -> Self {
         // For fewer, copying an index to huge pages costs more than it saves.
-        let residence = if queries >= 1000 { Residence::LoadedIfRoom } else { Residence::Mapped };
+        let residence = if queries >= 100_000 { Residence::LoadedIfRoom } else { Residence::Mapped };
         Self { residence, verify: true, one_at_a_time: true }
     }
 
@@ -41,13 +41,22 @@ pub(super) struct Slot {
     options: OpenOptions,
     pub(super) header: Header,
     pub(super) identity: String,
+    pub(super) is_calibrated: bool,
 }
 
 impl Slot {
     pub(super) fn holding(segment: Segment) -> Self {
         let (header, identity, origin) =
             (segment.header.clone(), segment.identity(), segment.origin().cloned());
-        Self { held: segment.into(), origin, options: OpenOptions::default(), header, identity }
+        let is_calibrated = segment.is_calibrated();
+        Self {
+            held: segment.into(),
+            origin,
+            options: OpenOptions::default(),
+            header,
+            identity,
+            is_calibrated,
+        }
     }
 
     /// Reads only the header of the file.

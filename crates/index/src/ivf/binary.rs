@@ -8,14 +8,12 @@
 use std::ops::Range;
 
 use bytemuck::{Zeroable, cast_slice};
-use rangeann_core::Result;
 use rangeann_core::kernels::{
     BLOCK, BinaryProbe, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
 };
 use rayon::prelude::*;
 
-use super::level::{Level, MAX_WIDTH};
-use crate::file::{Buffer, BufferMut};
+use crate::file::Buffer;
 
 /// Estimates are twice a score. They stay within this, and an empty slot is below it.
 const LIMIT: i32 = (1 << 29) - 256;
@@ -78,19 +76,28 @@ fn least_estimate(threshold: i32, cell_score: i32) -> i32 {
     threshold.saturating_sub(cell_score).saturating_mul(2).clamp(-LIMIT, LIMIT)
 }
 
-fn encode(points: &Level, block: usize, (centroid, cell_bias): (&[i16], i32), out: &mut [Line]) {
-    let codes = &mut [0; MAX_WIDTH][..points.width];
-    for lane in 0..BLOCK {
-        let bias = i64::from(points.unpack(block * BLOCK + lane, codes)) - i64::from(cell_bias);
+/// Fills one binary block from up to a block of points, each a code with its bias.
+#[inline(always)]
+pub(super) fn encode<'a>(
+    points: impl Iterator<Item = (&'a [i8], i32)>,
+    (centroid, cell_bias): (&[i8], i32),
+    out: &mut [Line],
+) {
+    out[0] = bytemuck::cast([i32::MIN; BLOCK]);
+    for (lane, (codes, bias)) in points.enumerate() {
+        let bias = i64::from(bias) - i64::from(cell_bias);
         let (mut squares, mut sizes, mut with_offset, mut with_signs) = (0, 0, 0, 0);
-        for (at, (&code, &centroid)) in codes.iter().zip(centroid).enumerate() {
-            let (x, offset) = (i32::from(code) - 64, i32::from(code) - i32::from(centroid));
+        for (&code, &centroid) in codes.iter().zip(centroid) {
+            let (x, offset) = (i32::from(code), i32::from(code) - i32::from(centroid));
             squares += offset * offset;
             sizes += offset.abs();
             with_offset += x * offset;
-            with_signs += 2 * i32::from(halve(x as i8)) * if offset > 0 { 1 } else { -1 };
-            let (line, byte, bit) = binary_bit(at, lane);
-            out[line].0[byte] |= u8::from(offset > 0) << bit;
+            with_signs += 2 * i32::from(halve(code)) * if offset > 0 { 1 } else { -1 };
+        }
+        let eights = codes.as_chunks::<8>().0.iter().zip(centroid.as_chunks::<8>().0);
+        for (eight, (codes, centroid)) in eights.enumerate() {
+            let (line, byte, _) = binary_bit(8 * eight, lane);
+            out[line].0[byte] = (0..8).map(|bit| u8::from(codes[bit] > centroid[bit]) << bit).sum();
         }
         let four_f = ((4 * squares + sizes / 2) / sizes.max(1)).clamp(1, 255);
         let doubled = 2 * (bias + i64::from(with_offset)) - i64::from(four_f * with_signs / 2);
@@ -104,38 +111,35 @@ fn encode(points: &Level, block: usize, (centroid, cell_bias): (&[i16], i32), ou
 }
 
 impl BinaryCodes {
-    pub(crate) fn new(cells: &Level, points: &Level) -> Result<Self> {
-        let (width, lines) = (points.width, binary_lines(points.width));
-        let mut blocks = BufferMut::<Line>::zeroed(points.slots() / BLOCK * lines)?;
-        let mut left = blocks.as_mut();
-        let tasks: Vec<_> = (0..points.parents())
-            .filter_map(|cell| left.split_off_mut(..points.span(cell).len() * lines))
-            .collect();
-        tasks.into_par_iter().enumerate().for_each(|(cell, out)| {
-            let centroid = &mut [0; MAX_WIDTH][..width];
-            let bias = cells.unpack(cell, centroid);
-            let each = points.span(cell).zip(out.chunks_exact_mut(lines));
-            each.for_each(|(block, out)| encode(points, block, (centroid, bias), out));
-        });
-        Ok(Self { blocks: blocks.freeze()?, width })
-    }
-
     #[inline]
     pub(crate) fn lines(&self, blocks: Range<usize>) -> &[Line] {
         &self.blocks[blocks.start * binary_lines(self.width)..blocks.end * binary_lines(self.width)]
     }
 
-    /// The least margin at which the point in `slot` passes.
-    pub(crate) fn margin_needed(&self, slot: usize, code: &[i8], threshold: i32, cell_score: i32) -> f64 {
+    /// What the filter makes of the point in `slot`, given the query's score against its cell.
+    pub(crate) fn guess(&self, slot: usize, code: &[i8], cell_score: i32) -> Guess {
         let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
-        let probe = BinaryProbe {
-            query: 0,
-            tables: &[],
-            lift: 1 + code.iter().map(|&code| i32::from(halve(code)).abs()).sum::<i32>(),
-            threshold: least_estimate(threshold, cell_score),
-        };
-        let header = cast_slice::<_, i32>(&block[..1])[lane];
-        2.0 * (f64::from(probe.threshold) - f64::from(probe.estimate(header, binary_sum(block, lane, code))))
-            / f64::from((header & 255).max(1))
+        let lift = 1 + code.iter().map(|&code| i32::from(halve(code)).abs()).sum::<i32>();
+        let header = BinaryProbe::bias_and_factor(cast_slice::<_, i32>(&block[..1])[lane]);
+        let estimate =
+            BinaryProbe { lift, ..BinaryProbe::default() }.estimate(header, binary_sum(block, lane, code));
+        Guess { estimate, factor: header[1].max(1), cell_score }
+    }
+}
+
+/// One point's estimate for one query, at no margin.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Guess {
+    estimate: i32,
+    factor: i32,
+    cell_score: i32,
+}
+
+impl Guess {
+    /// The least margin at which the point passes `threshold`.
+    #[inline]
+    pub(crate) fn margin_needed(self, threshold: i32) -> f64 {
+        let least = least_estimate(threshold, self.cell_score);
+        2.0 * (f64::from(least) - f64::from(self.estimate)) / f64::from(self.factor)
     }
 }

@@ -25,20 +25,12 @@ impl<T: Copy + Default> Buckets<T> {
 
     /// Where the items of `bucket` are among all items.
     #[inline]
-    pub(crate) fn span(&self, bucket: usize) -> Range<usize> {
+    fn span(&self, bucket: usize) -> Range<usize> {
         self.starts[bucket] as usize..self.starts[bucket + 1] as usize
     }
 
     #[inline]
     pub(crate) fn get(&self, bucket: usize) -> &[T] {
         &self.items[self.span(bucket)]
-    }
-}
-
-impl<A: Copy, B: Copy> Buckets<(A, B)> {
-    /// The first of each pair in the same buckets, and the second ones in the same order.
-    pub(crate) fn unzip(self) -> (Buckets<A>, Vec<B>) {
-        let (items, seconds) = self.items.into_iter().unzip();
-        (Buckets { starts: self.starts, items }, seconds)
     }
 }

@@ -14,7 +14,7 @@ use crate::search::Work;
 
 /// Visitors of a cell that are filtered together: the first few, which show how dense it is, and the rest.
 const TRIAL: usize = 4;
-const MOST: usize = 32;
+const MOST: usize = 64;
 
 /// Once one block in so many has a hit, binary codes rule out too little, and PCA codes take over.
 const DENSE: usize = 4;
@@ -29,7 +29,8 @@ pub(crate) struct ByBinaryCodes<'a> {
 
 impl<'a> ByBinaryCodes<'a> {
     pub(crate) fn new(ivf: Ivf<'a>, probes: Probes<'a>, tables: &'a Tables) -> Self {
-        let crowd = (size_of::<Line>() * block_lines(probes.width) / ivf.store.code_stride()) as u32;
+        let crowd = size_of::<Line>() * block_lines(probes.width) / ivf.store.code_stride();
+        let crowd = if ivf.cells.has_point_codes() { crowd } else { BLOCK } as u32;
         Self { cells: ivf.cells, by_pca: ByPcaCodes { level: &ivf.cells.points, probes }, tables, crowd }
     }
 
@@ -90,7 +91,8 @@ impl Filter for Along<'_> {
         let mut work = Work::new(0, size_of_val(binary.cells.binary.lines(visit.blocks.clone())));
         let (mut visitors, mut done) = ([BinaryProbe::default(); MOST], 0);
         while let rest @ [_, ..] = &queries[done..] {
-            if rest.len() >= TRIAL && DENSE * (hits.len() - first) > visit.blocks.len() * done {
+            let is_dense = DENSE * (hits.len() - first) > visit.blocks.len() * done;
+            if rest.len() >= TRIAL && is_dense && binary.cells.has_point_codes() {
                 return work + binary.by_pca.filter(visit, rest, hits);
             }
             let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
@@ -116,16 +118,18 @@ mod tests {
 
     use super::*;
     use crate::ivf::build::{Codes, Partition, choose_pca, pack};
+    use crate::ivf::plan::Plan;
+    use crate::search::Rule;
     use crate::store::{Store, Survey};
 
     fn build(base: &Vectors<'_>) -> (Store, Cells) {
-        let pca = choose_pca(base, Metric::Euclidean).unwrap();
+        let (pca, kind) = choose_pca(base, Metric::Euclidean).unwrap();
         let mut codes = pca.encode(base, Role::Point).codes;
         let survey = Survey::take(base, Metric::Euclidean, true, (&mut codes, |_, _| {}), &Silent).unwrap();
         let mut order = survey.distinct();
-        let partition = Partition::new(Codes { codes: &codes, width: pca.width }, &mut order, 0, &Silent);
+        let partition = Partition::new(Codes { codes: &codes, width: pca.width }, &mut order, 0, 0, &Silent);
         let store = survey.into_store(order, &Silent).unwrap();
-        let cells = pack(&store, pca, partition.unwrap()).unwrap();
+        let cells = pack(&store, (pca, kind), partition.unwrap()).unwrap();
         (store, cells)
     }
 
@@ -135,12 +139,12 @@ mod tests {
             let base = Vectors::new(cloud(500, dim, 1), dim).unwrap();
             let built = build(&base);
             let ivf = Ivf { store: &built.0, cells: &built.1 };
-            let Cells { pca, cells, points, binary, nodes, .. } = ivf.cells;
+            let (Cells { pca, points, binary, nodes, .. }, cells) = (ivf.cells, &ivf.cells.centroids.cells);
             let code_of = |node| pca.encode(&ivf.store.select([node].into_iter()), Role::Point).codes;
             for (slot, &node) in nodes.iter().enumerate().filter(|&(_, &node)| node < 500) {
                 let needed = |code: &[i8]| {
                     let cell = cells.score_of(points.parent_of(slot), code);
-                    (binary.margin_needed(slot, code, points.score_of(slot, code), cell), cell)
+                    (binary.guess(slot, code, cell).margin_needed(points.score_of(slot, code)), cell)
                 };
                 assert!(needed(&code_of(node)).0 <= 0.0, "{dim} {slot}");
 
@@ -173,9 +177,10 @@ mod tests {
         let base = Vectors::new(cloud(3000, 40, 2), 40).unwrap();
         let built = build(&base);
         let ivf = Ivf { store: &built.0, cells: &built.1 };
-        let Cells { pca, cells, points, .. } = ivf.cells;
+        let (Cells { pca, points, .. }, cells) = (ivf.cells, &ivf.cells.centroids.cells);
         let (width, queries) = (pca.width, Vec::from_iter(0..75));
-        let codes = pca.encode(&base.slice(0..queries.len()), Role::Query).codes;
+        let encoded = pca.encode_queries(&base.slice(0..queries.len()));
+        let codes = encoded.codes.clone();
         let tables = Tables::new(&codes, width, |_| 0.0);
         let visit = || Visit { parent: 0, blocks: points.span(0), upcoming: points.span(1) };
         let sorted =
@@ -187,8 +192,9 @@ mod tests {
             let thresholds = &Vec::from_iter(codes.chunks(width).enumerate().map(threshold));
             let binary = ByBinaryCodes::new(ivf, Probes { codes: &codes, thresholds, width }, &tables);
             let (mut together, mut expected) = (Vec::new(), Vec::new());
-            let everyone = Probes { thresholds: &[i32::MIN; 75], ..binary.by_pca.probes };
-            let route = Route::find(ivf.cells, [everyone; 2], &queries, usize::MAX).unwrap();
+            let route =
+                Route::find(ivf.cells, &Plan::Fixed(Rule::open(false)), &encoded, &[1.0; 75], usize::MAX)
+                    .unwrap();
             Along(ByBinaryCodes { ..binary }, &route).filter(visit(), &queries, &mut together);
             let (alone, rest) = queries.split_at(if is_dense { TRIAL } else { queries.len() });
             for &query in alone {

@@ -9,6 +9,7 @@ use rangeann_core::pca::Pca;
 use serde::{Deserialize, Serialize};
 
 use super::binary::BinaryCodes;
+use super::centroids::Centroids;
 use super::level::{Level, MAX_WIDTH};
 use crate::file::{Buffer, Container};
 use crate::store::Store;
@@ -24,14 +25,27 @@ pub(crate) struct Cells {
     pub(crate) pca: Pca,
     /// The largest error of a point's code, in steps.
     pub(crate) error: f64,
-    pub(crate) coarse: Level,
-    pub(crate) cells: Level,
+    pub(crate) kind: CodeKind,
+    pub(crate) centroids: Centroids,
+    /// Its blocks are empty if the points have only binary codes.
     pub(crate) points: Level,
     pub(crate) binary: BinaryCodes,
     /// For each cell, how many of its points are its own. They come before the spills of other cells.
     pub(crate) own: Buffer<u32>,
     /// The node in each slot of `points`.
     pub(crate) nodes: Buffer<u32>,
+    /// For each cell, one past its last node. Nodes are numbered in the order of their own cells.
+    pub(crate) ends: Vec<u32>,
+}
+
+/// What kind of code suits the data.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub(crate) struct CodeKind {
+    /// The code is wide, so the points keep only its binary form.
+    pub(crate) binary_only: bool,
+    /// It holds most of the variance, so the threshold for points that loses nothing rules out most of them.
+    pub(crate) holds_most: bool,
 }
 
 /// The part of [`Cells`] that goes in the header of an index file.
@@ -40,6 +54,19 @@ pub(crate) struct AboutCells {
     #[serde(rename = "sketch")]
     pca: Pca,
     error: f64,
+    #[serde(flatten)]
+    pub(crate) kind: CodeKind,
+    /// Files from before this key have none, and their descent tries two coarse cells.
+    tries: Option<usize>,
+}
+
+/// One past the last node of each cell.
+pub(super) fn ends_of(own: &[u32]) -> Vec<u32> {
+    let add = |end: &mut u32, &count: &u32| {
+        *end = end.saturating_add(count);
+        Some(*end)
+    };
+    own.iter().scan(0, add).collect()
 }
 
 impl Cells {
@@ -61,18 +88,36 @@ impl Cells {
         first..first + self.own[cell] as usize
     }
 
+    /// The own cell of `node` and its slot there, unless the file is damaged.
+    #[inline]
+    pub(crate) fn own_place(&self, node: u32) -> Option<(usize, usize)> {
+        let cell = self.ends.partition_point(|&end| end <= node);
+        let from_end = (self.ends.get(cell)? - node) as usize;
+        Some((cell, self.own_slots(cell).end - from_end)).filter(|&(_, slot)| slot < self.nodes.len())
+    }
+
+    #[inline]
+    pub(crate) fn has_point_codes(&self) -> bool {
+        !self.kind.binary_only
+    }
+
     pub(crate) fn about(&self) -> AboutCells {
-        AboutCells { pca: self.pca.clone(), error: self.error }
+        AboutCells {
+            pca: self.pca.clone(),
+            error: self.error,
+            kind: self.kind,
+            tries: Some(self.centroids.tries),
+        }
     }
 
     pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 11] {
         [
             ("sketch centre", cast_slice(&self.pca.mean)),
             ("sketch projection", cast_slice(&self.pca.projection)),
-            ("group starts", self.coarse.starts.bytes()),
-            ("group panels", self.coarse.blocks.bytes()),
-            ("cell starts", self.cells.starts.bytes()),
-            ("cell panels", self.cells.blocks.bytes()),
+            ("group starts", self.centroids.coarse.starts.bytes()),
+            ("group panels", self.centroids.coarse.blocks.bytes()),
+            ("cell starts", self.centroids.cells.starts.bytes()),
+            ("cell panels", self.centroids.cells.blocks.bytes()),
             ("point starts", self.points.starts.bytes()),
             ("point panels", self.points.blocks.bytes()),
             ("sign panels", self.binary.blocks.bytes()),
@@ -83,7 +128,7 @@ impl Cells {
 
     pub(crate) fn read(
         file: &Container,
-        AboutCells { mut pca, error }: AboutCells,
+        AboutCells { mut pca, error, kind, tries }: AboutCells,
         dim: usize,
     ) -> Result<Self> {
         let width = pca.width;
@@ -92,15 +137,16 @@ impl Cells {
         }
         pca.mean = file.array("sketch centre", dim)?.to_vec();
         pca.projection = file.array("sketch projection", dim * width)?.to_vec();
-        let coarse = Level::read(file, "group", 1, width)?;
-        let cells = Level::read(file, "cell", coarse.slots(), width)?;
-        let points = Level::read(file, "point", cells.slots(), width)?;
+        let coarse = Level::read(file, "group", 1, width, true)?;
+        let cells = Level::read(file, "cell", coarse.slots(), width, true)?;
+        let points = Level::read(file, "point", cells.slots(), width, !kind.binary_only)?;
         let (own, nodes) =
             (file.array("cell sizes", cells.slots())?, file.array("point nodes", points.slots())?);
         let binary = BinaryCodes {
             blocks: file.array("sign panels", points.slots() / BLOCK * binary_lines(width))?,
             width,
         };
-        Ok(Self { pca, error, coarse, cells, points, binary, own, nodes })
+        let centroids = Centroids { coarse, cells, tries: tries.unwrap_or(2) };
+        Ok(Self { pca, error, kind, centroids, points, binary, ends: ends_of(&own), own, nodes })
     }
 }

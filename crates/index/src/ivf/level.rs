@@ -4,20 +4,28 @@
 
 use std::ops::Range;
 
-use bytemuck::cast_slice;
 use rangeann_core::Result;
 use rangeann_core::kernels::{self, BLOCK, Line, block_lines};
 
 use crate::file::{Buffer, Container};
 
 /// The most values in a PCA code.
-pub(crate) const MAX_WIDTH: usize = 256;
+pub(crate) const MAX_WIDTH: usize = 512;
 
 pub(crate) struct Level {
     pub(crate) blocks: Buffer<Line>,
     /// Parent `p` has the blocks `starts[p]..starts[p + 1]`.
     pub(crate) starts: Buffer<u32>,
     pub(crate) width: usize,
+}
+
+/// The first block of each parent, given their sizes, and one past the last.
+pub(super) fn starts(sizes: impl Iterator<Item = usize>) -> Vec<u32> {
+    let ends = sizes.scan(0, |end, size| {
+        *end += size.div_ceil(BLOCK) as u32;
+        Some(*end)
+    });
+    std::iter::once(0).chain(ends).collect()
 }
 
 impl Level {
@@ -58,26 +66,23 @@ impl Level {
         self.scores_of(slot / BLOCK, code)[slot % BLOCK]
     }
 
-    /// Writes the codes in `slot`, each 64 too high, and returns its bias.
-    #[inline]
-    pub(crate) fn unpack(&self, slot: usize, codes: &mut [i16]) -> i32 {
-        let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
-        for (codes, line) in codes.as_chunks_mut::<4>().0.iter_mut().zip(&block[1..]) {
-            *codes = line.0.as_chunks::<4>().0[lane].map(i16::from);
-        }
-        cast_slice::<_, i32>(&block[..1])[lane]
-    }
-
     pub(crate) fn parent_of(&self, slot: usize) -> usize {
         self.starts.partition_point(|&start| start as usize <= slot / BLOCK) - 1
     }
 
-    pub(super) fn read(file: &Container, name: &str, parents: usize, width: usize) -> Result<Self> {
+    pub(super) fn read(
+        file: &Container,
+        name: &str,
+        parents: usize,
+        width: usize,
+        has_blocks: bool,
+    ) -> Result<Self> {
         let starts = file.array::<u32>(&format!("{name} starts"), parents + 1)?;
         if !starts.is_sorted() {
             return Err(file.damaged(format!("its {name} starts are out of order")));
         }
-        let blocks = file.array(&format!("{name} panels"), starts[parents] as usize * block_lines(width))?;
+        let lines = if has_blocks { starts[parents] as usize * block_lines(width) } else { 0 };
+        let blocks = file.array(&format!("{name} panels"), lines)?;
         Ok(Self { blocks, starts, width })
     }
 }

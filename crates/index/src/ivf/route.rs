@@ -1,81 +1,166 @@
-//! Takes a batch down the two levels of centroids, and lists the queries that pass in each cell.
+//! Takes queries down the two levels of centroids, and lists the queries that pass in each cell.
 
 use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rangeann_core::kernels::{self, BLOCK, Hit, Probes, Scored};
+use rangeann_core::kernels::{self, BLOCK};
+use rangeann_core::pca::{EncodedQueries, Summary};
 use rayon::prelude::*;
 
-use super::buckets::Buckets;
 use super::cells::Cells;
+use super::centroids::Descent;
+use super::plan::{Limiter, Plan};
+use super::thresholds::{Limits, Standing};
 use crate::search::Work;
 
-/// The visitors of each cell, with their scores against it.
+/// Queries that a thread routes at a time.
+const CHUNK: usize = 128;
+
+/// The most threads that sort visits. Each reads them all.
+const MOST_SORTERS: usize = 8;
+
+/// A cell that passed, with its score.
+#[derive(Clone, Copy)]
+pub(crate) struct Stop {
+    pub(crate) cell: u32,
+    pub(crate) score: i32,
+}
+
+/// Routes one query at a time.
+pub(crate) struct Router<'a> {
+    cells: &'a Cells,
+    pub(crate) plan: Plan,
+    limiter: Limiter,
+    descent: Descent,
+    passing: Vec<u32>,
+    /// The cells that have passed, until the caller takes them.
+    pub(crate) stops: Vec<Stop>,
+}
+
+impl<'a> Router<'a> {
+    pub(crate) fn new(cells: &'a Cells, plan: Plan) -> Self {
+        let (descent, passing, stops) = Default::default();
+        Self { cells, limiter: plan.limiter(), plan, descent, passing, stops }
+    }
+
+    /// Appends to `self.stops`, unless the plan is exact.
+    #[inline]
+    pub(crate) fn route(&mut self, code: &[i8], query: &Summary, radius: f64) -> (Standing, Limits, Work) {
+        let (centroids, descent) = (&self.cells.centroids, &mut self.descent);
+        let standing = self.plan.standing(self.cells, centroids.descend(code, descent), query, radius);
+        let limits = self.limiter.limits(&standing);
+        if !self.plan.is_exact() {
+            centroids.try_down_to(limits.centroids[0], code, descent);
+            self.passing.clear();
+            kernels::active().at_least(&descent.cells, limits.centroids[1], &mut self.passing);
+            let stop = |&place: &u32| Stop {
+                cell: descent.cell_at(place as usize),
+                score: descent.cells[place as usize],
+            };
+            self.stops.extend(self.passing.iter().map(stop));
+        }
+        let scored = descent.coarse.len() + descent.cells.len();
+        (standing, limits, Work::new(scored, scored / BLOCK * size_of_val(centroids.coarse.lines(0..1))))
+    }
+}
+
+/// The route of a batch.
 pub(crate) struct Route {
+    pub(crate) standings: Vec<Standing>,
+    pub(crate) limits: Vec<Limits>,
+    /// One for each stretch of so many cells.
     legs: Vec<Leg>,
+    stretch: usize,
     pub(crate) work: Work,
 }
 
-/// The visitors of the cells of one coarse cell.
+/// The visitors of some cells, with their scores.
 struct Leg {
-    cells: Range<usize>,
-    queries: Buckets<u32>,
+    starts: Vec<u32>,
+    queries: Vec<u32>,
     scores: Vec<i32>,
 }
 
+/// The stops of some consecutive queries, and where those of each end.
+struct Trips {
+    stops: Vec<Stop>,
+    ends: Vec<usize>,
+    work: Work,
+}
+
+/// The visitors of `cells`, by a counting sort. The stops of other cells go to a last, spare bucket, which
+/// takes no branch.
+fn leg(trips: &[Trips], cells: Range<usize>) -> Leg {
+    let bucket = |stop: &Stop| (stop.cell as usize).wrapping_sub(cells.start).min(cells.len());
+    let mut starts = vec![0u32; cells.len() + 3];
+    trips.iter().for_each(|trips| trips.stops.iter().for_each(|stop| starts[bucket(stop) + 2] += 1));
+    (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+    let count = starts[cells.len() + 1] as usize;
+    let (mut queries, mut scores) = (vec![0; count + 1], vec![0; count + 1]);
+    for (chunk, Trips { stops, ends, .. }) in trips.iter().enumerate() {
+        let mut start = 0;
+        for (query, &end) in ((chunk * CHUNK) as u32..).zip(ends) {
+            for stop in &stops[start..end] {
+                let (bucket, next) = (bucket(stop), &mut starts[bucket(stop) + 1]);
+                (queries[*next as usize], scores[*next as usize]) = (query, stop.score);
+                *next += u32::from(bucket < cells.len());
+            }
+            start = end;
+        }
+    }
+    Leg { starts, queries, scores }
+}
+
 impl Route {
-    /// Routes `queries` by their probes for each level. Nothing, if they pass in more than `most` cells.
+    /// Nothing, if the queries pass in more than `most` cells.
     pub(crate) fn find(
-        Cells { coarse, cells, .. }: &Cells,
-        [for_coarse, for_cells]: [Probes<'_>; 2],
-        queries: &[u32],
+        cells: &Cells,
+        plan: &Plan,
+        queries: &EncodedQueries,
+        radii: &[f64],
         most: usize,
     ) -> Option<Self> {
-        let (kernels, found) = (kernels::active(), AtomicUsize::new(0));
-        let leg = |(visitors, scored): &mut (Vec<u32>, Vec<Scored>), coarse_cell: usize, hits: &[Hit]| {
-            let (blocks, visitors) = (cells.span(coarse_cell), in_lane(hits, coarse_cell % BLOCK, visitors));
-            let (slots, lines) = (blocks.start * BLOCK..blocks.end * BLOCK, cells.lines(blocks));
-            scored.clear();
-            kernels.list_scores(lines, for_cells, visitors, scored);
-            if found.fetch_add(scored.len(), Ordering::Relaxed) + scored.len() > most {
-                return None;
-            }
-            let work = Work::new(slots.len() * visitors.len(), visitors.len().min(1) * size_of_val(lines));
-            let each = || scored.iter().map(|found| (found.point as usize, (found.query, found.score)));
-            let (queries, scores) = Buckets::new(slots.len(), each).unzip();
-            Some((Leg { cells: slots, queries, scores }, work))
-        };
-        let legs_of = |block: usize| {
-            let mut hits = Vec::new();
-            kernels.filter_blocks(coarse.lines(block..block + 1), for_coarse, queries, &mut hits);
-            let each = (block * BLOCK..(block + 1) * BLOCK).into_par_iter();
-            each.map_init(Default::default, move |scratch, coarse_cell| leg(scratch, coarse_cell, &hits))
-        };
-        let (legs, works): (Vec<Leg>, Vec<Work>) =
-            coarse.span(0).into_par_iter().with_max_len(1).flat_map(legs_of).collect::<Option<_>>()?;
-        let above = Work::new(coarse.slots() * queries.len(), size_of_val(coarse.lines(coarse.span(0))));
-        Some(Self { legs, work: works.into_iter().fold(above, |all, work| all + work) })
+        let (width, found) = (cells.pca.width, AtomicUsize::new(0));
+        let (mut standings, mut limits) =
+            (vec![Standing::default(); radii.len()], vec![Limits::default(); radii.len()]);
+        let chunks = standings.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
+        let trips =
+            |router: &mut Router<'_>,
+             (chunk, (standings, limits)): (usize, (&mut [Standing], &mut [Limits]))| {
+                let (mut ends, mut all) = (Vec::with_capacity(CHUNK), Work::default());
+                router.stops.clear();
+                for (query, (standing, limits)) in (chunk * CHUNK..).zip(standings.iter_mut().zip(limits)) {
+                    let (code, work) = (&queries.codes[query * width..][..width], &mut Work::default());
+                    (*standing, *limits, *work) = router.route(code, &queries.summaries[query], radii[query]);
+                    // The centroids stay in cache from one query to the next.
+                    all = all + Work { bytes: if query == 0 { work.bytes } else { 0 }, ..*work };
+                    ends.push(router.stops.len());
+                    if found.load(Ordering::Relaxed) + router.stops.len() > most {
+                        return None;
+                    }
+                }
+                found.fetch_add(router.stops.len(), Ordering::Relaxed);
+                Some(Trips { stops: router.stops.clone(), ends, work: all })
+            };
+        let trips: Vec<Trips> =
+            chunks.map_init(|| Router::new(cells, plan.clone()), trips).collect::<Option<_>>()?;
+
+        let count = cells.points.parents();
+        let stretch = count.div_ceil(rayon::current_num_threads().min(MOST_SORTERS)).max(1);
+        let legs = (0..count)
+            .into_par_iter()
+            .step_by(stretch)
+            .map(|first| leg(&trips, first..first + stretch))
+            .collect();
+        let work = trips.iter().fold(Work::default(), |all, trips| all + trips.work);
+        Some(Self { standings, limits, legs, stretch, work })
     }
 
     /// The queries that passed in `cell`, and their scores there.
     #[inline]
     pub(crate) fn visitors(&self, cell: usize) -> (&[u32], &[i32]) {
-        match self.legs.get(self.legs.partition_point(|leg| leg.cells.end <= cell)) {
-            Some(Leg { cells, queries, scores }) if cells.contains(&cell) => {
-                (queries.get(cell - cells.start), &scores[queries.span(cell - cells.start)])
-            }
-            _ => (&[], &[]),
-        }
+        let (Leg { starts, queries, scores }, place) = (&self.legs[cell / self.stretch], cell % self.stretch);
+        let span = starts[place] as usize..starts[place + 1] as usize;
+        (&queries[span.clone()], &scores[span])
     }
-}
-
-/// The queries of those `hits` that have `lane`. Each is written and only some are kept, which takes no branch.
-fn in_lane<'a>(hits: &[Hit], lane: usize, queries: &'a mut Vec<u32>) -> &'a [u32] {
-    queries.resize(hits.len(), 0);
-    let mut kept = 0;
-    for hit in hits {
-        queries[kept] = hit.query;
-        kept += (hit.lanes >> lane & 1) as usize;
-    }
-    &queries[..kept]
 }

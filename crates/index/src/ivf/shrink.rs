@@ -1,15 +1,14 @@
 //! Bounds the work of a search for only the nearest matches, by shrinking its radius beforehand.
 
-use std::cmp::Reverse;
-
 use rangeann_core::exact::ExactQuery;
-use rangeann_core::kernels::{self, BLOCK};
+use rangeann_core::kernels;
 use rangeann_core::pca::Summary;
-use rangeann_core::{Row, Vectors};
+use rangeann_core::{Metric, Neighbor, Row, Vectors};
 use rayon::prelude::*;
 
 use super::cells::Ivf;
-use super::thresholds::Scores;
+use super::centroids::{Descent, EMPTY};
+use crate::store::Probe;
 
 /// Slots looked at for each match that is wanted, and at least.
 const SLOTS_PER_MATCH: usize = 16;
@@ -18,19 +17,22 @@ const LEAST_SLOTS: usize = 512;
 pub(crate) struct Shrinker<'a> {
     ivf: Ivf<'a>,
     exact: ExactQuery,
-    scores: Scores,
+    /// For where PCA codes cannot rank the points.
+    probe: Probe<'a>,
+    descent: Descent,
     points: Vec<i32>,
-    candidates: Vec<(Reverse<i32>, u32)>,
+    candidates: Vec<Neighbor>,
     distances: Vec<(f32, usize)>,
 }
 
 impl<'a> Shrinker<'a> {
     pub(crate) fn new(ivf: Ivf<'a>) -> Self {
-        let (scores, points, candidates, distances) = Default::default();
+        let (descent, points, candidates, distances) = Default::default();
         Self {
             ivf,
             exact: ExactQuery::new(ivf.store.metric, ivf.store.element),
-            scores,
+            probe: Probe::new(ivf.store),
+            descent,
             points,
             candidates,
             distances,
@@ -50,15 +52,19 @@ impl<'a> Shrinker<'a> {
         if limit >= self.ivf.store.ids.len() {
             return radius;
         }
+        if !self.ranks_by_pca() {
+            self.probe.set(query);
+        }
         self.collect(
             code,
             cells.pca.threshold(summary, radius, cells.error),
             (limit * SLOTS_PER_MATCH).max(LEAST_SLOTS),
         );
-        self.candidates.sort_unstable();
-        self.candidates.dedup();
-        self.candidates.truncate(2 * limit + 2);
-        if self.candidates.iter().map(|&(_, node)| store.ids_of(node).len()).sum::<usize>() <= limit {
+        if self.candidates.len() > 2 * limit + 2 {
+            self.candidates.select_nth_unstable(2 * limit + 2);
+            self.candidates.truncate(2 * limit + 2);
+        }
+        if self.candidates.iter().map(|node| store.ids_of(node.id()).len()).sum::<usize>() <= limit {
             return radius;
         }
         self.exact.set(query);
@@ -66,7 +72,7 @@ impl<'a> Shrinker<'a> {
         self.distances.extend(
             self.candidates
                 .iter()
-                .map(|&(_, node)| (self.exact.distance(store.row(node)), store.ids_of(node).len())),
+                .map(|node| (self.exact.distance(store.row(node.id())), store.ids_of(node.id()).len())),
         );
         self.distances.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         let mut rows = 0;
@@ -81,28 +87,37 @@ impl<'a> Shrinker<'a> {
     fn collect(&mut self, code: &[i8], threshold: i32, mut slots: usize) {
         let (cells, kernels) = (self.ivf.cells, kernels::active());
         self.candidates.clear();
-        cells.coarse.score(cells.coarse.span(0), code, &mut self.scores.coarse);
-        for _ in 0..self.scores.coarse.len() {
-            let span = cells.cells.span(kernels.take_best(&mut self.scores.coarse));
-            cells.cells.score(span.clone(), code, &mut self.scores.cells);
-            for _ in 0..self.scores.cells.len() {
-                let cell = span.start * BLOCK + kernels.take_best(&mut self.scores.cells);
-                let blocks = cells.span(cell, true);
-                cells.points.score(blocks.clone(), code, &mut self.points);
-                let own = self
-                    .points
-                    .iter()
-                    .zip(&cells.nodes[blocks.start * BLOCK..])
-                    .take(cells.own[cell] as usize);
-                let passing = own.filter(|&(&score, &node)| {
-                    score >= threshold && (node as usize) < self.ivf.store.nodes()
-                });
-                self.candidates.extend(passing.map(|(&score, &node)| (Reverse(score), node)));
-                slots = slots.saturating_sub(self.points.len());
-                if slots == 0 {
-                    return;
-                }
+        cells.centroids.descend(code, &mut self.descent);
+        while slots > 0 {
+            let place = kernels.best(&self.descent.cells);
+            if self.descent.cells.get(place).is_some_and(|&score| score >= EMPTY) {
+                let cell = self.descent.cell_at(place) as usize;
+                self.descent.cells[place] = i32::MIN;
+                self.add_own(cell, code, threshold);
+                slots = slots.saturating_sub(cells.own[cell] as usize);
+            } else if !cells.centroids.try_more(code, &mut self.descent) {
+                return;
             }
+        }
+    }
+
+    /// Under ip the score of a PCA code is a bound that favours long vectors.
+    fn ranks_by_pca(&self) -> bool {
+        self.ivf.cells.has_point_codes() && self.ivf.store.metric != Metric::Ip
+    }
+
+    fn add_own(&mut self, cell: usize, code: &[i8], threshold: i32) {
+        let (cells, count) = (self.ivf.cells, self.ivf.store.nodes() as u32);
+        let nodes = cells.nodes.get(cells.own_slots(cell)).unwrap_or_default();
+        if !nodes.iter().all(|&node| node < count) {
+            return;
+        }
+        if self.ranks_by_pca() {
+            cells.points.score(cells.span(cell, true), code, &mut self.points);
+            let passing = self.points.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
+            self.candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-score as f32, node)));
+        } else {
+            self.probe.estimate(nodes, &mut self.candidates);
         }
     }
 }

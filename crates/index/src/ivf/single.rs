@@ -4,18 +4,21 @@
 
 use std::ops::Range;
 
-use rangeann_core::kernels::{self, BLOCK, Hit, Probes};
+use rangeann_core::kernels::{self, Hit, Probes};
 use rangeann_core::pca::Role;
 use rangeann_core::{Neighbor, Vectors};
 
 use super::binary::Tables;
 use super::by_binary::ByBinaryCodes;
-use super::cells::{Cells, Ivf};
+use super::cells::Ivf;
+use super::plan::Plan;
+use super::route::Router;
 use super::scan::{ByPcaCodes, Filter, Visit};
 use super::shrink::Shrinker;
-use super::thresholds::{NearestCentroids, Scores, Tier};
+use super::thresholds::{Limits, Standing};
 use super::verify::Verifier;
-use crate::search::{Algorithm, Query, Rule, Search, Work};
+use super::witness::{Answered, Witness};
+use crate::search::{Algorithm, Observation, Query, Search, Work};
 
 /// Cells whose binary codes are being loaded while one is filtered.
 /// Memory bandwidth bounds a lone query, so looking further ahead gains nothing.
@@ -35,112 +38,87 @@ impl Search<Single<'_>> for Auto {
 
 pub(crate) struct Single<'a> {
     ivf: Ivf<'a>,
-    rule: Option<Rule>,
+    router: Router<'a>,
     verifier: Verifier<'a>,
-    shrinker: Shrinker<'a>,
-    scores: Scores,
+    /// Made when it is first needed.
+    shrinker: Option<Shrinker<'a>>,
     tables: Tables,
-    /// The cells to look in, with their scores.
-    visits: Vec<(usize, i32)>,
+    /// Those of the last query.
+    code: Vec<i8>,
+    standing: Standing,
     hits: Vec<Hit>,
     work: Work,
 }
 
 impl<'a> Single<'a> {
-    /// Without a rule the search is exact.
-    pub(crate) fn new(ivf: Ivf<'a>, rule: Option<Rule>) -> Self {
-        let (scores, tables, visits, hits, work) = Default::default();
-        Self {
-            ivf,
-            rule,
-            verifier: Verifier::new(ivf, true),
-            shrinker: Shrinker::new(ivf),
-            scores,
-            tables,
-            visits,
-            hits,
-            work,
-        }
+    pub(crate) fn new(ivf: Ivf<'a>, plan: Plan) -> Self {
+        let (shrinker, tables, code, standing, hits, work) = Default::default();
+        let (router, verifier) = (Router::new(ivf.cells, plan), Verifier::new(ivf, true));
+        Self { ivf, router, verifier, shrinker, tables, code, standing, hits, work }
     }
 
     /// Gives the matching nodes of `query`, and the work that they took.
     pub(crate) fn answer(&mut self, query: &Query<'_>) -> (&[Neighbor], Work) {
         Auto.search(self, query);
-        (&self.verifier.matches, self.work)
+        (self.matches(), self.work)
     }
 
-    fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> Work {
+    pub(crate) fn matches(&self) -> &[Neighbor] {
+        &self.verifier.matches
+    }
+
+    /// Shows the last query to `witness`.
+    pub(crate) fn testify(&self, witness: &mut Witness<'_>, node: Option<u32>) -> Option<Observation> {
+        let query = Answered { standing: &self.standing, code: &self.code, matches: self.matches(), node };
+        witness.observe(&query, self.hits.iter())
+    }
+
+    pub(crate) fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> Work {
         let cells = self.ivf.cells;
         let codes = cells.pca.encode(query, Role::Query);
-        let (code, summary) = (&codes.codes, codes.summaries(cells.pca.width).next().unwrap_or_default());
+        let summary = codes.summaries(cells.pca.width).next().unwrap_or_default();
+        self.code = codes.codes;
         if let Some(limit) = limit {
-            radius = self.shrinker.shrink(query.row(0), code, &summary, radius, limit);
+            let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(self.ivf));
+            radius = shrinker.shrink(query.row(0), &self.code, &summary, radius, limit);
         }
-        let nearest = NearestCentroids::take(
-            cells,
-            code,
-            &summary,
-            radius,
-            self.rule.and_then(|rule| rule.least_radius),
-            &mut self.scores,
-        );
+        self.router.stops.clear();
+        let (standing, limits, routing) = self.router.route(&self.code, &summary, radius);
+        self.standing = standing;
         self.hits.clear();
-        let work = match self.rule {
-            Some(rule) => self.route(&rule, &nearest, code) + self.filter(&rule, &nearest, code),
-            None => {
-                let probes =
-                    Probes { codes: code, thresholds: &[nearest.point_threshold(0.0)], width: code.len() };
-                let visits = (0..cells.points.parents()).map(|cell| (cell, cells.span(cell, true)));
-                filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits)
-            }
+        let work = if !self.router.plan.is_exact() {
+            routing + self.filter(&limits)
+        } else if cells.has_point_codes() {
+            let probes = Probes { codes: &self.code, thresholds: &[limits.point], width: self.code.len() };
+            let visits = (0..cells.points.parents()).map(|cell| (cell, cells.span(cell, true)));
+            filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits)
+        } else {
+            return self.verifier.verify_all(query.row(0), radius);
         };
         work + self.verifier.verify(query.row(0), radius, self.hits.iter())
     }
 
-    /// Fills `self.visits`.
-    fn route(&mut self, rule: &Rule, nearest: &NearestCentroids, code: &[i8]) -> Work {
-        let Cells { coarse, cells, .. } = self.ivf.cells;
-        let least = [
-            nearest.threshold(Tier::Coarse, rule.coarse_threshold),
-            nearest.threshold(Tier::Cells, rule.cell_threshold),
-        ];
-        self.visits.clear();
-        coarse.score(coarse.span(0), code, &mut self.scores.coarse);
-        let mut scored = coarse.span(0).len();
-        for (coarse_cell, _) in self.scores.coarse.iter().enumerate().filter(|&(_, &score)| score >= least[0])
-        {
-            let span = cells.span(coarse_cell);
-            cells.score(span.clone(), code, &mut self.scores.cells);
-            scored += span.len();
-            for (block, scores) in span.zip(self.scores.cells.chunks_exact(BLOCK)) {
-                // Most blocks have no cell that passes, and this test vectorises.
-                if scores.iter().fold(false, |any, &score| any | (score >= least[1])) {
-                    let slots = (block * BLOCK..).zip(scores.iter().copied());
-                    self.visits.extend(slots.filter(|&(_, score)| score >= least[1]));
-                }
-            }
+    /// Fills `self.hits` from the router's stops.
+    fn filter(&mut self, limits: &Limits) -> Work {
+        let (cells, skips_spills) = (self.ivf.cells, self.router.plan.skips_spills());
+        let probes = Probes { codes: &self.code, thresholds: &[limits.point], width: self.code.len() };
+        let visits = self
+            .router
+            .stops
+            .iter()
+            .map(|stop| (stop.cell as usize, cells.span(stop.cell as usize, skips_spills)));
+        if !self.router.plan.has_binary_filter() && cells.has_point_codes() {
+            return filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits);
         }
-        Work::new(scored * BLOCK, scored * size_of_val(coarse.lines(0..1)))
-    }
-
-    /// Fills `self.hits` from the cells of `self.visits`.
-    fn filter(&mut self, rule: &Rule, nearest: &NearestCentroids, code: &[i8]) -> Work {
-        let (level, thresholds) = (&self.ivf.cells.points, &[nearest.point_threshold(rule.point_raise)]);
-        let probes = Probes { codes: code, thresholds, width: code.len() };
-        let visits =
-            self.visits.iter().map(|&(cell, _)| (cell, self.ivf.cells.span(cell, rule.skips_spills)));
-        let Some(margin) = rule.binary_margin else {
-            return filter_all(ByPcaCodes { level, probes }, visits, &mut self.hits);
-        };
-        self.tables.set(code, margin * nearest.scale);
+        self.tables.set(&self.code, limits.binary_margin);
         let (binary, mut ahead, mut work) =
             (ByBinaryCodes::new(self.ivf, probes, &self.tables), visits.clone(), Work::default());
         for (_, blocks) in ahead.by_ref().take(CELLS_AHEAD) {
-            kernels::prefetch(self.ivf.cells.binary.lines(blocks));
+            kernels::prefetch(cells.binary.lines(blocks));
         }
-        for ((parent, blocks), &(_, score)) in visits.zip(&self.visits) {
+        for ((parent, blocks), stop) in visits.zip(&self.router.stops) {
             let visit = Visit { parent, blocks, upcoming: ahead.next().unwrap_or_default().1 };
-            work = work + binary.filter_one(&visit, 0, score, &mut self.hits);
+            work = work + binary.filter_one(&visit, 0, stop.score, &mut self.hits);
         }
         work
     }

@@ -12,10 +12,15 @@ use crate::store::{Probe, Visited};
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
 
+/// Up to this many candidates are sorted to drop their repeats, unless there are marks already.
+const FEW: usize = 64;
+
 pub(crate) struct Verifier<'a> {
     ivf: Ivf<'a>,
     probe: Probe<'a>,
-    /// Only if a node may pass in both of its cells.
+    /// Whether a node may pass in both of its cells.
+    has_repeats: bool,
+    /// Made when a query first has many candidates, since it has a bit for every node.
     marks: Option<Visited>,
     slots: Vec<u32>,
     candidates: Vec<u32>,
@@ -27,15 +32,7 @@ pub(crate) struct Verifier<'a> {
 impl<'a> Verifier<'a> {
     pub(crate) fn new(ivf: Ivf<'a>, has_repeats: bool) -> Self {
         let (slots, candidates, keys, matches) = Default::default();
-        Self {
-            ivf,
-            probe: Probe::new(ivf.store),
-            marks: has_repeats.then(|| Visited::new(ivf.store.nodes())),
-            slots,
-            candidates,
-            keys,
-            matches,
-        }
+        Self { ivf, probe: Probe::new(ivf.store), has_repeats, marks: None, slots, candidates, keys, matches }
     }
 
     /// Fills `self.matches`.
@@ -46,11 +43,15 @@ impl<'a> Verifier<'a> {
         radius: f64,
         hits: impl Iterator<Item = &'h Hit>,
     ) -> Work {
-        self.matches.clear();
         let (blocks, mut count) = (self.ivf.cells.nodes.as_chunks::<BLOCK>().0, 0);
         for hit in hits {
             if self.slots.len() < count + BLOCK {
                 self.slots.resize(2 * count + BLOCK, 0);
+            }
+            if hit.lanes & hit.lanes.wrapping_sub(1) == 0 {
+                self.slots[count] = blocks[hit.block as usize][hit.lanes.trailing_zeros() as usize % BLOCK];
+                count += usize::from(hit.lanes != 0);
+                continue;
             }
             // Every lane is copied and only those that passed are kept, which takes no branch.
             let (out, mut kept) = (&mut self.slots[count..count + BLOCK], 0);
@@ -60,16 +61,36 @@ impl<'a> Verifier<'a> {
             }
             count += kept;
         }
-        let candidates = if let Some(marks) = &mut self.marks {
-            self.candidates.clear();
+        let nodes = self.ivf.store.nodes();
+        if self.has_repeats && count > FEW && self.marks.is_none() {
+            self.marks = Some(Visited::new(nodes));
+        }
+        self.candidates.clear();
+        if let Some(marks) = &mut self.marks {
             marks.mark(&self.slots[..count], &mut self.candidates);
             marks.clear(self.candidates.iter().copied());
-            &self.candidates
-        } else {
+        } else if self.slots[..count].iter().fold(true, |sound, &node| sound & (node < nodes as u32)) {
             // Only a damaged file has a slot that passes and holds no node.
-            let (slots, nodes) = (&self.slots[..count], self.ivf.store.nodes() as u32);
-            if slots.iter().fold(true, |sound, &node| sound & (node < nodes)) { slots } else { &[] }
-        };
+            self.candidates.extend_from_slice(&self.slots[..count]);
+            if self.has_repeats {
+                self.candidates.sort_unstable();
+                self.candidates.dedup();
+            }
+        }
+        self.check(query, radius)
+    }
+
+    /// Fills `self.matches` from all nodes.
+    pub(crate) fn verify_all(&mut self, query: Row<'_>, radius: f64) -> Work {
+        self.candidates.clear();
+        self.candidates.extend(0..self.ivf.store.nodes() as u32);
+        self.check(query, radius)
+    }
+
+    #[inline]
+    fn check(&mut self, query: Row<'_>, radius: f64) -> Work {
+        self.matches.clear();
+        let candidates = &self.candidates;
         if candidates.is_empty() {
             return Work::default();
         }

@@ -1,65 +1,73 @@
-//! What a calibration found, in a form that can be saved and used again.
+//! The settings that an `auto` search took and the recall that it expects, in a form that can be saved.
 
 use std::fmt;
 use std::io::Read;
 use std::path::Path;
+use std::sync::Arc;
 
 use rangeann_core::{Error, Radii, Result, ensure, files};
 use serde::{Deserialize, Serialize};
 
-const VERSION: u32 = 1;
+use super::estimate::{Estimate, Evidence};
+use super::rule::Rule;
+use super::table::{Setting, Table};
 
-/// A share as the sample showed it, with its 95% confidence interval.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[non_exhaustive]
-pub struct Estimate {
-    /// The share in the sample.
-    pub value: f64,
-    /// The lower end of the interval.
-    pub low: f64,
-    /// The upper end of the interval.
-    pub high: f64,
+const VERSION: u32 = 2;
+
+/// A file may hold a table for each of many shards.
+const MOST_BYTES: u64 = 256 << 20;
+
+/// What the rules of a search are chosen for.
+#[derive(Clone, Copy)]
+pub(crate) enum Purpose {
+    /// A call with so many queries, of which those at hand may be a part.
+    Call(usize),
+    /// Later calls, with queries like those at hand.
+    Later,
 }
 
-/// Which centroids of one level pass. `ivf::thresholds` says how.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Threshold {
-    /// From 0, where the threshold follows the radius, to 1, where it follows the nearest centroid.
-    #[serde(rename = "slope")]
-    pub(crate) nearest_weight: f64,
-    pub(crate) slack: f64,
+/// How a segment is searched by a table of rules.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub(crate) struct Tuning {
+    /// Where a search starts. Without one, each batch chooses for itself.
+    pub(crate) setting: Option<Setting>,
+    /// Only if it is not the table that the segment stores.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) table: Option<Arc<Table>>,
 }
 
-/// What calibration chooses for the IVF of one segment. The keys are those of the file's version 1.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-pub(crate) struct Rule {
-    #[serde(rename = "groups")]
-    pub(crate) coarse_threshold: Threshold,
-    #[serde(rename = "cells")]
-    pub(crate) cell_threshold: Threshold,
-    #[serde(rename = "own_only")]
-    pub(crate) skips_spills: bool,
-    /// The margin of the binary filter, if it is to be used.
-    #[serde(rename = "margin")]
-    pub(crate) binary_margin: Option<f64>,
-    /// Cells are chosen as if the radius were at least this.
-    pub(crate) least_radius: Option<f64>,
-    /// How far to raise the points' threshold above the one that loses nothing.
-    #[serde(rename = "cut")]
-    pub(crate) point_raise: f64,
-}
-
-/// The part of a calibration that belongs to one segment. Without a rule its search is exact.
+/// The part of a calibration that belongs to one segment. With no rule and no tuning its search is exact.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-struct Part {
+pub(crate) struct Part {
     #[serde(rename = "index")]
-    identity: String,
-    rule: Option<Rule>,
+    pub(crate) identity: String,
+    /// Only in a file of version 1.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rule: Option<Rule>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) tuning: Option<Tuning>,
 }
 
-/// The settings of the `auto` search for one index, radius and recall.
-///
-/// For an index in shards, the estimates are those of the shard that expects the least.
+/// How the search of one segment went.
+#[derive(Clone)]
+pub(crate) struct Outcome {
+    pub(crate) part: Part,
+    pub(crate) evidence: Evidence,
+    pub(crate) widened: bool,
+}
+
+impl Outcome {
+    /// Adds that of further queries.
+    pub(crate) fn append(&mut self, later: Self) {
+        if later.part.tuning.is_some() {
+            self.part = later.part;
+        }
+        self.evidence += later.evidence;
+        self.widened |= later.widened;
+    }
+}
+
+/// The settings of the `auto` search for one index, radius and recall, and what they are expected to find.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
 pub struct Calibration {
@@ -73,12 +81,15 @@ pub struct Calibration {
     pub average_precision: Estimate,
     /// The expected mean recall of the queries that have a match.
     pub query_recall: Estimate,
-    /// Queries that were answered exactly.
+    /// The queries that the estimates rest on.
     pub sample_queries: usize,
-    /// Those of them that had a match.
+    /// Those of them that had a match. Of several shards, it is the most in any one.
     pub matched_queries: usize,
-    /// Matches were too rare to calibrate on, so the settings and estimates are those of a wider radius.
+    /// The settings keep the recall for any query, and not just on average for those like the base's rows.
     pub cautious: bool,
+    /// The first settings would have missed too many matches of these queries, so wider ones were taken.
+    #[serde(default)]
+    pub widened: bool,
     #[serde(flatten)]
     first: Part,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -96,47 +107,45 @@ fn extent(radii: Radii<'_>) -> [f64; 2] {
 }
 
 impl Calibration {
-    /// An exact search of the segment with `identity`.
-    pub(crate) fn exact(identity: String, radii: Radii<'_>, max_results: Option<usize>, recall: f64) -> Self {
-        let certain = Estimate { value: 1.0, low: 1.0, high: 1.0 };
+    /// From the outcome of each segment, of which there is at least one.
+    pub(crate) fn new(
+        radii: Radii<'_>,
+        max_results: Option<usize>,
+        recall: f64,
+        outcomes: &[Outcome],
+    ) -> Self {
+        let mut evidence = Evidence::default();
+        outcomes.iter().for_each(|outcome| evidence += outcome.evidence);
+        let [average_precision, query_recall] = evidence.estimates();
+        let mut settings = outcomes.iter().filter_map(|outcome| outcome.part.tuning.as_ref()?.setting);
         Self {
             version: VERSION,
             radii: extent(radii),
             max_results,
             recall,
-            average_precision: certain,
-            query_recall: certain,
-            sample_queries: 0,
-            matched_queries: 0,
-            cautious: false,
-            first: Part { identity, rule: None },
-            further: Vec::new(),
+            average_precision,
+            query_recall,
+            sample_queries: outcomes[0].evidence.queries,
+            matched_queries: outcomes.iter().map(|outcome| outcome.evidence.matched).max().unwrap_or(0),
+            cautious: settings.any(|setting| !setting.is_typical),
+            widened: outcomes.iter().any(|outcome| outcome.widened),
+            first: outcomes[0].part.clone(),
+            further: outcomes[1..].iter().map(|outcome| outcome.part.clone()).collect(),
         }
     }
 
-    pub(crate) fn set_rule(&mut self, rule: Rule) {
-        self.first.rule = Some(rule);
-    }
-
-    /// This calibration followed by that of the next segment.
-    pub(crate) fn join(self, next: Self) -> Self {
-        let (first, mut further) = (self.first.clone(), self.further.clone());
-        further.extend(next.parts().cloned());
-        Self { first, further, ..if next.query_recall.low < self.query_recall.low { next } else { self } }
-    }
-
-    fn parts(&self) -> impl Iterator<Item = &Part> {
+    pub(crate) fn parts(&self) -> impl Iterator<Item = &Part> {
         std::iter::once(&self.first).chain(&self.further)
     }
 
-    /// The rule of one segment, if it has one.
-    pub(crate) fn rule(&self, segment: usize) -> Option<Rule> {
-        self.parts().nth(segment)?.rule
+    /// Whether it comes from a file of version 1, whose rules a search cannot check or widen.
+    pub(crate) fn is_fixed(&self) -> bool {
+        self.parts().any(|part| part.rule.is_some())
     }
 
     /// Whether the search is an exact scan, because that was asked for or is the cheaper way.
     pub fn is_exact(&self) -> bool {
-        self.parts().all(|part| part.rule.is_none())
+        self.parts().all(|part| part.rule.is_none() && part.tuning.is_none())
     }
 
     /// Writes the calibration as JSON.
@@ -147,7 +156,7 @@ impl Calibration {
     /// Reads what [`save`](Self::save) wrote.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let file = std::io::BufReader::new(files::open(path)?.0.take(1 << 20));
+        let file = std::io::BufReader::new(files::open(path)?.0.take(MOST_BYTES));
         let calibration: Self = serde_json::from_reader(file)
             .map_err(|error| Error::format(path, format!("not a calibration: {error}")))?;
         if calibration.version > VERSION {
@@ -193,13 +202,6 @@ impl Calibration {
 
 impl fmt::Display for Calibration {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        if self.cautious {
-            let Self { matched_queries, sample_queries, .. } = self;
-            write!(
-                f,
-                "matches are too rare to calibrate on ({matched_queries} of {sample_queries} sampled queries have one), so the search errs on the safe side: "
-            )?;
-        }
         if self.is_exact() {
             return write!(f, "exact scan, every match is found");
         }
@@ -211,6 +213,7 @@ impl fmt::Display for Calibration {
             "expected average precision {}, query recall {}",
             show(self.average_precision),
             show(self.query_recall)
-        )
+        )?;
+        f.write_str(if self.widened { ", after widening the search" } else { "" })
     }
 }

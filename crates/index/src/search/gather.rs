@@ -63,6 +63,16 @@ impl Progress for Quiet<'_> {
     }
 }
 
+/// With a `limit`, only so many are kept, and they are sorted.
+fn append_nearest(nodes: &[Neighbor], limit: Option<usize>, matches: &mut Vec<Neighbor>) {
+    let first = matches.len();
+    matches.extend_from_slice(nodes);
+    if let Some(limit) = limit {
+        matches[first..].sort_unstable();
+        matches.truncate(first.saturating_add(limit));
+    }
+}
+
 impl<'a> Gather<'a> {
     pub(crate) fn new(
         store: &'a Store,
@@ -105,7 +115,7 @@ impl<'a> Gather<'a> {
                     let ((nodes, work), first) = (answer(&mut worker, query as usize), matches.len());
                     match self.output {
                         Output::Rows => self.store.expand(nodes, self.limit, &mut matches, &mut spare),
-                        Output::Nodes => matches.extend_from_slice(nodes),
+                        Output::Nodes => append_nearest(nodes, self.limit, &mut matches),
                     }
                     spans.push((query as usize, first..matches.len()));
                     total = total + work;
@@ -127,6 +137,16 @@ impl<'a> Gather<'a> {
             spans.iter().for_each(|(query, span)| lists[*query] = &matches[span.clone()]);
         }
         Ok(RangeResults::collect(&lists, self.limit))
+    }
+
+    /// The matches that count against the budget.
+    pub(crate) fn held(&self) -> u64 {
+        self.held.load(Ordering::Relaxed)
+    }
+
+    /// Forgets all but the first `held` matches, which the caller has dropped.
+    pub(crate) fn hold_only(&self, held: u64) {
+        self.held.store(held, Ordering::Relaxed);
     }
 
     fn hold(&self, matches: usize) -> Result<()> {

@@ -3,18 +3,28 @@
 mod algorithm;
 mod calibration;
 mod early_stop;
+mod estimate;
 mod gather;
 mod interface;
 mod options;
 mod report;
+mod rule;
+mod table;
 
 pub use self::algorithm::Algorithm;
-pub use self::calibration::{Calibration, Estimate};
-pub(crate) use self::calibration::{Rule, Threshold};
+pub use self::calibration::Calibration;
+pub(crate) use self::calibration::{Outcome, Part, Purpose, Tuning};
 pub use self::early_stop::{EarlyStop, StopMetric};
+pub use self::estimate::Estimate;
+pub(crate) use self::estimate::{BANDS, Evidence, Expected, Observation};
 pub(crate) use self::gather::{Gather, Output, Quiet, Work};
 pub(crate) use self::interface::Request;
 pub use self::interface::{Query, Search};
 pub(crate) use self::options::MAX_BEAM;
 pub use self::options::{SearchOptions, Technique};
 pub use self::report::{QueryStats, Report};
+pub(crate) use self::rule::{Rule, Threshold};
+pub(crate) use self::table::{
+    BINARY_SHARE, COARSE_SHARE, Height, INNER_REACH, Ladder, Ladders, POINT_SHARE, RUNGS, Rung, Setting,
+    Table, floor_loss, loss_of_rung,
+};

@@ -1,6 +1,7 @@
 //! Builds a segment: its store, its IVF, and its graph if that is wanted now.
 
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
 use rangeann_core::pca::Role;
@@ -11,7 +12,7 @@ use super::header::Header;
 use super::options::BuildOptions;
 use crate::file::{BufferMut, checksum};
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
-use crate::ivf::{self, Codes, Partition};
+use crate::ivf::{self, Codes, Ivf, Partition};
 use crate::store::Survey;
 
 impl Segment {
@@ -58,7 +59,7 @@ impl Segment {
             base.count() <= MAX_ROWS && (1..=MAX_DIM).contains(&base.dim()),
             "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
         );
-        let pca = ivf::choose_pca(base, metric)?;
+        let (pca, kind) = ivf::choose_pca(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
         let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
         let encode = |rows: &Vectors<'_>, codes: &mut [i8]| {
@@ -70,12 +71,14 @@ impl Segment {
         let partition = Partition::new(
             Codes { codes: codes.as_slice(), width: pca.width },
             &mut order,
+            base.first_id(),
             options.seed,
             progress,
         )?;
         drop(codes);
         let store = survey.into_store(order, progress)?;
-        let cells = ivf::pack(&store, pca, partition)?;
+        let cells = ivf::pack(&store, (pca, kind), partition)?;
+        let calibration = Ivf { store: &store, cells: &cells }.calibrate(None, progress)?.map(Arc::new);
         let header = Header {
             shape: store.shape(),
             first_id: base.first_id(),
@@ -88,6 +91,7 @@ impl Segment {
             cells: cells.about(),
             shard: None,
             label_bytes: None,
+            calibration,
         };
         Ok(Self::new(header, store, cells))
     }

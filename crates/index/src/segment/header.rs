@@ -1,10 +1,13 @@
 //! The header of an index file.
 
+use std::sync::Arc;
+
 use rangeann_core::Shard;
 use serde::{Deserialize, Serialize};
 
 use crate::graph::Parameters;
 use crate::ivf::AboutCells;
+use crate::search::Table;
 use crate::store::Shape;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -26,6 +29,9 @@ pub(crate) struct Header {
     /// Which shard this is, and a checksum of the whole base.
     pub(crate) shard: Option<(Shard, String)>,
     pub(crate) label_bytes: Option<usize>,
+    /// Missing from older files, and from those too small to need it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) calibration: Option<Arc<Table>>,
 }
 
 impl Header {

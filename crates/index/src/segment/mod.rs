@@ -1,28 +1,36 @@
 //! A segment: one immutable store, its IVF, and its graph if it has one. An index file holds one.
 
+mod auto;
 mod build;
 mod header;
 mod on_demand;
 mod options;
-mod search;
 
 use std::path::Path;
-use std::sync::{Mutex, OnceLock};
+use std::sync::{Arc, Mutex, OnceLock};
 
 use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, MAX_ROWS, Result, Shard, ensure, kernels};
+use rangeann_core::{Error, MAX_ROWS, RangeResults, Result, Shard, ensure, kernels};
 
 pub(crate) use self::header::Header;
 pub use self::options::BuildOptions;
 use crate::file::{self, Buffer, Container, Kind, Origin, Residence};
-use crate::graph::Graph;
-use crate::ivf::{Cells, Ivf};
+use crate::graph::{Graph, GraphSearch};
+use crate::ivf::{Cells, Ivf, order_by_cell};
+use crate::search::{Gather, Report, Request, Table};
 use crate::store::Store;
 
-const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 2 };
+const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 3 };
 
-/// Version 2 only adds that the graph may be missing. A file that has one stays readable to older releases.
-const WITH_GRAPH: Kind = Kind { version: 1, ..KIND };
+/// A file has the oldest version that can hold it, so that older releases can read it. From version 2 on the
+/// graph may be missing, and from version 3 on the points' PCA codes.
+fn version_for(has_graph: bool, has_point_codes: bool) -> u32 {
+    match (has_graph, has_point_codes) {
+        (true, true) => 1,
+        (false, true) => 2,
+        (_, false) => 3,
+    }
+}
 
 pub(crate) struct Segment {
     pub(crate) header: Header,
@@ -31,6 +39,8 @@ pub(crate) struct Segment {
     graph: OnceLock<Graph>,
     /// Held by the thread that builds the graph.
     builder: Mutex<()>,
+    /// The calibration of an older file, once a search has made it.
+    late_table: OnceLock<Option<Arc<Table>>>,
     /// The user's id for each row, as a JSON array.
     labels: Option<Buffer<u8>>,
     file: Option<Container>,
@@ -40,8 +50,8 @@ pub(crate) struct Segment {
 
 impl Segment {
     fn new(header: Header, store: Store, cells: Cells) -> Self {
-        let (graph, builder) = Default::default();
-        Self { header, store, cells, graph, builder, labels: None, file: None, is_changed: false }
+        let (graph, builder, late_table) = Default::default();
+        Self { header, store, cells, graph, builder, late_table, labels: None, file: None, is_changed: false }
     }
 
     /// Whether `path` is an index file, and not one that is still being written.
@@ -57,7 +67,7 @@ impl Segment {
             return Err(file.damaged("its header contradicts itself"));
         }
         let store = Store::read_from(&file, shape)?;
-        let graph = match file.version == WITH_GRAPH.version {
+        let graph = match file.version == 1 || file.has(Graph::ARRAY) {
             true => Graph::read(&file, shape.nodes, degree, start)?.into(),
             false => OnceLock::new(),
         };
@@ -79,7 +89,8 @@ impl Segment {
     fn draft(&self, path: &Path) -> Result<AtomicFile> {
         let graph = self.graph.get();
         let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
-        file::draft(path, if graph.is_some() { &WITH_GRAPH } else { &KIND }, header, &self.arrays(graph))
+        let kind = Kind { version: version_for(graph.is_some(), self.cells.has_point_codes()), ..KIND };
+        file::draft(path, &kind, header, &self.arrays(graph))
     }
 
     fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
@@ -96,7 +107,7 @@ impl Segment {
     }
 
     pub(crate) fn format_version(&self) -> u32 {
-        if self.has_graph() { WITH_GRAPH.version } else { KIND.version }
+        version_for(self.has_graph(), self.cells.has_point_codes())
     }
 
     pub(crate) fn bytes(&self) -> u64 {
@@ -109,6 +120,17 @@ impl Segment {
 
     pub(crate) fn ivf(&self) -> Ivf<'_> {
         Ivf { store: &self.store, cells: &self.cells }
+    }
+
+    pub(crate) fn search_graph(
+        &self,
+        search: &GraphSearch,
+        request: &Request<'_>,
+        gather: &Gather<'_>,
+    ) -> Result<(RangeResults, Report)> {
+        // Near queries go one after another, and find in cache what the last one read.
+        let order = order_by_cell(&self.cells, &request.queries);
+        self.graph(gather.progress)?.search(search, request, &order, gather)
     }
 
     /// What a calibration must have been made for.

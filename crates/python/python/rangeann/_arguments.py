@@ -11,10 +11,13 @@ Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine"]
 Path = str | PathLike[str]
 
 MAX_THREADS = 4096
+KEPT = tuple(map(np.dtype, ["float32", "uint8", "int8"]))
 
 
 def as_matrix(vectors: ArrayLike, name: str) -> NDArray[Any]:
     """The same memory if it holds rows of float32, uint8 or int8 in order, and otherwise a copy."""
+    if type(vectors) is np.ndarray and vectors.ndim == 2 and vectors.dtype in KEPT and vectors.flags.carray:
+        return vectors
     if np.ma.is_masked(vectors):
         raise ValueError(f"{name} has masked values; fill them or remove their rows")
     array = np.asarray(vectors)
@@ -22,7 +25,7 @@ def as_matrix(vectors: ArrayLike, name: str) -> NDArray[Any]:
         raise TypeError(f"{name} must be a dense array of real numbers, but holds {array.dtype}")
     if array.ndim != 2:
         raise ValueError(f"{name} must have a row for each vector, but its shape is {array.shape}")
-    dtype = array.dtype if array.dtype in (np.uint8, np.int8) else np.float32
+    dtype = array.dtype if array.dtype in KEPT else np.float32
     # A value too large for float32 becomes infinite, and the engine names its row.
     with np.errstate(over="ignore"):
         return np.require(array, dtype, ["C_CONTIGUOUS", "ALIGNED"])

@@ -102,9 +102,10 @@ class Index:
         max_results: int | None = None,
         threads: int | None = None,
     ) -> _native.Calibration:
-        """Calibrate once, which makes small batches fast.
+        """Settle the search for one radius. A build has calibrated the index, so this is seldom needed.
 
-        `sample` should be like the queries to come. Without one the index's own vectors stand in.
+        Given a `sample` of the queries to come, lone queries and small batches take the quicker rules of a
+        large batch. The recall of lone queries then holds only if they are like the sample.
         """
         check_counts(max_results=max_results)
         options = _native.Options("auto", recall, max_results, None, None, False, None)

@@ -15,6 +15,7 @@ pub(crate) struct Codes<'a> {
     pub(crate) width: usize,
 }
 
+#[inline(always)]
 pub(super) fn squared_distance(a: &[i8], b: &[i8]) -> i32 {
     let differences = a.iter().zip(b).map(|(&a, &b)| i16::from(a) - i16::from(b));
     differences.map(|difference| i32::from(difference) * i32::from(difference)).sum()
@@ -49,10 +50,10 @@ impl<'a> Codes<'a> {
     }
 
     /// Blocks in which a higher score is a nearer point.
-    pub(super) fn blocks(&self, points: impl Iterator<Item = u32>) -> Vec<Line> {
+    fn blocks(&self) -> Vec<Line> {
         let mut blocks = Vec::new();
         pack_blocks(
-            points.map(|point| (self.get(point), point_bias(self.get(point)))),
+            self.codes.chunks_exact(self.width).map(|code| (code, point_bias(code))),
             self.width,
             &mut blocks,
         );
@@ -87,7 +88,7 @@ impl<'a> Codes<'a> {
     }
 
     fn assign(&self, points: &[u32], centroids: Codes<'_>) -> Vec<Vec<u32>> {
-        let (kernels, blocks) = (kernels::active(), centroids.blocks(0..centroids.len() as u32));
+        let (kernels, blocks) = (kernels::active(), centroids.blocks());
         let nearest = |scores: &mut Vec<i32>, &point: &u32| {
             kernels.score_blocks(&blocks, self.get(point), scores);
             kernels.best(scores) as u32

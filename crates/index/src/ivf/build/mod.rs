@@ -1,9 +1,12 @@
 //! Builds the IVF: chooses the PCA code, partitions the nodes into cells, and packs the cells.
 
+mod code;
 mod kmeans;
 mod pack;
 mod partition;
+mod tree;
 
+pub(crate) use self::code::{choose_pca, widest_pca};
 pub(crate) use self::kmeans::Codes;
-pub(crate) use self::pack::{choose_pca, pack, widest_pca};
+pub(crate) use self::pack::pack;
 pub(crate) use self::partition::Partition;

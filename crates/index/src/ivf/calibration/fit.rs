@@ -1,189 +1,233 @@
-//! Fits each threshold of a rule to the matches of a sample.
+//! Fits the rules of one ladder to some pairs.
 
-use rangeann_core::kernels::BLOCK;
+use super::cost::Costs;
+use super::pairs::{Pair, Place};
+use super::tail::{Need, setting_for};
+use crate::ivf::plan::Cautious;
+use crate::ivf::thresholds::{Limits, Standing, TIERS, Tier};
+use crate::search::{
+    BINARY_SHARE, COARSE_SHARE, Ladders, POINT_SHARE, RUNGS, Rung, Technique, Threshold, floor_loss,
+    loss_of_rung,
+};
 
-use super::sample::{Match, Place, Sample};
-use super::tail::{Need, interval, setting_for};
-use crate::ivf::cells::Ivf;
-use crate::ivf::thresholds::{NearestCentroids, Tier};
-use crate::search::{Estimate, Rule, Technique, Threshold};
+/// The weights of the nearest centroid and of the last coarse cell to choose from, for each tier. Only the
+/// first is cautious. The others gamble that a query has no match if it is far from the centroids, or about
+/// as near to many.
+const WEIGHTS: [&[[f64; 2]]; 2] = [
+    &[[1.0, 0.0], [0.75, 0.0], [0.4, 0.0]],
+    &[[1.0, 0.0], [0.65, 0.35], [0.35, 0.65], [0.75, 0.0], [0.25, 0.5], [0.5, 0.0], [0.25, 0.25]],
+];
 
-/// The shares of the allowed misses that the coarse cells, the cells, the points' threshold and the binary
-/// codes may cause.
-const SHARES: [f64; 4] = [0.2, 0.65, 0.1, 0.05];
+/// The weights are chosen at about the default recall.
+const CHOOSING_LOSS: f64 = 0.01;
 
-const NEAREST_WEIGHTS: [f64; 5] = [0.0, 0.25, 0.5, 0.75, 1.0];
+/// A loss that is spread over fewer queries than this is too uncertain to store.
+const LEAST_LOST: usize = 10;
 
-/// A sample is thin if the allowed share of its matching queries comes to fewer than this.
-pub(super) const LEAST_LOSSES: f64 = 2.0;
-
-/// Queries on which the cost of a rule is counted.
-const COST_QUERIES: usize = 256;
-
-/// What a query costs whatever its rule, in slots scored.
-const FIXED_COST: f64 = 1500.0;
-
-const OPEN: Threshold = Threshold { nearest_weight: 0.0, slack: 1e18 };
-
-/// Only the nearest centroid found passes.
-const SHUT: Threshold = Threshold { nearest_weight: 0.0, slack: -1e18 };
-
-/// The setting that loses at most `targets` of average precision and of query recall, given what each
-/// match needs.
-fn setting_for_both(mut values: Vec<(f64, &Match)>, sample: &Sample, targets: [f64; 2]) -> f64 {
-    values.sort_by(|a, b| b.0.total_cmp(&a.0));
-    let by = |measure: usize| {
-        let needs: Vec<Need> = values
-            .iter()
-            .map(|&(value, found)| Need { value, query: found.query, weight: found.weights[measure] })
-            .collect();
-        setting_for(&needs, sample.located.nearest.len(), targets[measure])
-    };
-    by(0).max(by(1))
+/// A pair of one of the queries, with its shares of average precision and of query recall.
+#[derive(Clone, Copy)]
+pub(super) struct Match<'a> {
+    pub(super) query: usize,
+    pub(super) weights: [f64; 2],
+    pub(super) pair: &'a Pair,
 }
 
-/// A query's nearest centroids and code.
-type Seen<'a> = (&'a NearestCentroids, &'a [i8]);
+/// What one ladder is fitted to.
+pub(super) struct Case<'a> {
+    pub(super) queries: Vec<Standing>,
+    /// In the order of their queries.
+    pub(super) matches: Vec<Match<'a>>,
+    pub(super) costs: &'a Costs,
+    /// The queries that `costs` is of, at this ladder's radius.
+    pub(super) costed: Vec<Standing>,
+    /// The cost of each query that no threshold changes, with spills and without.
+    pub(super) fixed_costs: [f64; 2],
+    /// For a typical ladder, the cautious ones that are its floor.
+    pub(super) floor: Option<&'a Ladders>,
+    pub(super) raises_points: bool,
+    pub(super) without: Option<Technique>,
+}
 
-pub(super) struct Fit<'a> {
-    ivf: Ivf<'a>,
-    sample: &'a Sample,
-    /// The sample's matches, with the places that the rule still reaches.
-    matches: Vec<Match>,
-    pub(super) rule: Rule,
+/// One rule while it is being fitted.
+#[derive(Clone)]
+struct Fit<'a> {
+    case: &'a Case<'a>,
+    skips_spills: bool,
+    /// For each tier, the scores that pass whatever the rule: of each query, and of each costed one.
+    free: Vec<[i32; 2]>,
+    costed_free: Vec<[i32; 2]>,
+    /// For each match, which of its places are still in reach.
+    reached: Vec<[bool; 2]>,
+}
+
+impl Case<'_> {
+    pub(super) fn rungs(&self, skips_spills: bool) -> [Rung; RUNGS] {
+        let weights = Fit::new(self, skips_spills, CHOOSING_LOSS).weights();
+        let mut rungs: Vec<Rung> = Vec::new();
+        for rung in 0..RUNGS {
+            rungs.push(Fit::new(self, skips_spills, loss_of_rung(rung)).rung(
+                weights,
+                loss_of_rung(rung),
+                rungs.last(),
+            ));
+        }
+        std::array::from_fn(|rung| rungs[rung])
+    }
+
+    /// For each tier, the matches that the descent alone would miss there.
+    pub(super) fn exposed(&self, skips_spills: bool) -> [usize; 2] {
+        let is_exposed = |found: &Match<'_>, tier: Tier| {
+            let places = &found.pair.places[..if skips_spills { 1 } else { 2 }];
+            places.iter().all(|place| place.centroids[tier as usize] < self.queries[found.query].always(tier))
+        };
+        TIERS.map(|tier| self.matches.iter().filter(|found| is_exposed(found, tier)).count())
+    }
+
+    fn shares(&self) -> [f64; 2] {
+        let point = if self.raises_points { POINT_SHARE } else { 0.0 };
+        [COARSE_SHARE, 1.0 - COARSE_SHARE - point - BINARY_SHARE]
+    }
 }
 
 impl<'a> Fit<'a> {
-    /// Starts from a rule that lets everything pass.
-    pub(super) fn new(
-        ivf: Ivf<'a>,
-        sample: &'a Sample,
-        skips_spills: bool,
-        least_radius: Option<f64>,
-    ) -> Self {
-        let rule = Rule {
-            coarse_threshold: OPEN,
-            cell_threshold: OPEN,
+    fn new(case: &'a Case<'a>, skips_spills: bool, loss: f64) -> Self {
+        let mut cautious = Cautious::new(floor_loss(loss), skips_spills);
+        let mut free = |query: &Standing| match case.floor {
+            Some(floor) => cautious.limits(floor, query, query.reach),
+            None => Limits { centroids: TIERS.map(|tier| query.always(tier)), ..Limits::default() },
+        };
+        let [free, costed_free] = [&case.queries, &case.costed]
+            .map(|queries| queries.iter().map(|query| free(query).centroids).collect());
+        Self {
+            case,
             skips_spills,
-            binary_margin: None,
-            least_radius,
-            point_raise: 0.0,
-        };
-        Self { ivf, sample, matches: sample.matches.clone(), rule }
-    }
-
-    /// Sets each part of the rule in turn, so that together they lose at most `target`.
-    pub(super) fn choose(&mut self, target: f64, cautious: bool, without: Option<Technique>) {
-        if self.rule.skips_spills {
-            self.keep(|_, place| place.is_own);
-        }
-        // A match that the sample did not show may be anywhere, so then no query is stopped for being far.
-        let weights = if cautious || without == Some(Technique::RadiusThresholds) {
-            &NEAREST_WEIGHTS[4..]
-        } else {
-            &NEAREST_WEIGHTS
-        };
-        if without != Some(Technique::CoarseCells) {
-            self.choose_threshold(Tier::Coarse, weights, SHARES[0] * target);
-        }
-        self.choose_threshold(Tier::Cells, weights, SHARES[1] * target);
-        if !cautious && without != Some(Technique::PointThreshold) {
-            self.choose_point_raise(SHARES[2] * target);
-        }
-        if !cautious && without != Some(Technique::BinaryCodes) {
-            self.choose_margin(SHARES[3] * target);
+            free,
+            costed_free,
+            reached: vec![[true, !skips_spills]; case.matches.len()],
         }
     }
 
-    /// The setting that loses at most `target` by both measures, given what each place needs.
-    fn setting(&self, target: f64, needed: impl Fn(Seen<'_>, &Place) -> f64) -> f64 {
-        let least = |found: &Match| {
-            found
-                .places
-                .iter()
-                .map(|place| needed(self.sample.located.get(found.query), place))
-                .reduce(f64::min)
-        };
-        let values = self.matches.iter().filter_map(|found| Some((least(found)?, found))).collect();
-        setting_for_both(values, self.sample, [target; 2])
+    /// The least that each match still in reach needs of any of its places.
+    fn needs(&self, needed: impl Fn(&Match<'_>, &Place) -> f64) -> impl Iterator<Item = (f64, &Match<'a>)> {
+        self.case.matches.iter().zip(&self.reached).filter_map(move |(found, reached)| {
+            let places = found.pair.places.iter().zip(reached).filter(|(_, reached)| **reached);
+            Some((places.map(|(place, _)| needed(found, place)).reduce(f64::min)?, found))
+        })
     }
 
-    fn keep(&mut self, passes: impl Fn(Seen<'_>, &Place) -> bool) {
-        let located = &self.sample.located;
-        self.matches
-            .iter_mut()
-            .for_each(|found| found.places.retain(|place| passes(located.get(found.query), place)));
+    /// The setting that loses at most `target` by both measures. A match that needs `least` or less is safe.
+    fn setting(&self, target: f64, least: f64, needed: impl Fn(&Match<'_>, &Place) -> f64) -> f64 {
+        let need =
+            |(value, found): (f64, &Match<'_>)| Need { value, query: found.query, weights: found.weights };
+        let mut needs = Vec::from_iter(self.needs(needed).filter(|(value, _)| *value > least).map(need));
+        setting_for(&mut needs, self.case.queries.len(), target, least)
     }
 
-    fn choose_threshold(&mut self, tier: Tier, weights: &[f64], target: f64) {
-        let score = |place: &Place| if tier == Tier::Coarse { place.coarse_cell } else { place.cell };
-        let with_weight = |&nearest_weight: &f64| {
-            let threshold = Threshold {
-                nearest_weight,
-                slack: self.setting(target, |(nearest, _), place| {
-                    nearest.slack_needed(tier, nearest_weight, score(place))
-                }),
+    fn keep(&mut self, passes: impl Fn(&Match<'_>, &Place) -> bool) {
+        for (found, reached) in self.case.matches.iter().zip(&mut self.reached) {
+            for (place, reached) in found.pair.places.iter().zip(reached) {
+                *reached = *reached && passes(found, place);
+            }
+        }
+    }
+
+    fn threshold(&self, tier: Tier, weights: Threshold, loss: f64) -> Threshold {
+        if tier == Tier::Coarse && self.case.without == Some(Technique::CoarseCells) {
+            return Threshold::OPEN;
+        }
+        let (queries, at) = (&self.case.queries, tier as usize);
+        // At this slack no query gains a centroid that it would not have anyway.
+        let idle = |(query, free): (&Standing, &[i32; 2])| query.slack_needed(tier, weights, free[at]);
+        let least = queries.iter().zip(&self.free).map(idle).fold(f64::INFINITY, f64::min);
+        let slack = self.setting(loss * self.case.shares()[at], least, |found, place| {
+            let (score, free) = (place.centroids[at], self.free[found.query][at]);
+            if score >= free { least } else { queries[found.query].slack_needed(tier, weights, score) }
+        });
+        Threshold { slack, ..weights }
+    }
+
+    fn keep_passing(&mut self, tier: Tier, threshold: Threshold) {
+        let each = self.case.queries.iter().zip(&self.free);
+        let least = Vec::from_iter(
+            each.map(|(query, free)| query.threshold(tier, threshold).min(free[tier as usize])),
+        );
+        self.keep(|found, place| place.centroids[tier as usize] >= least[found.query]);
+    }
+
+    fn cost(&self, tier: Tier, threshold: Threshold) -> f64 {
+        let each = self.case.costed.iter().zip(&self.costed_free);
+        let least = each.map(|(query, free)| query.threshold(tier, threshold).min(free[tier as usize]));
+        self.case.costs.mean(tier, self.skips_spills, least)
+    }
+
+    /// The cheapest weights for each tier.
+    fn weights(mut self) -> [Threshold; 2] {
+        let gambles = self.case.floor.is_some() && self.case.without != Some(Technique::RadiusThresholds);
+        TIERS.map(|tier| {
+            let allowed = WEIGHTS[tier as usize].iter().take(if gambles { usize::MAX } else { 1 });
+            let priced = |&[nearest_weight, coarse_weight]: &[f64; 2]| {
+                let weights = Threshold { nearest_weight, coarse_weight, slack: 0.0 };
+                let threshold = self.threshold(tier, weights, CHOOSING_LOSS);
+                (self.cost(tier, threshold), threshold)
             };
-            let rule = if tier == Tier::Coarse {
-                Rule { coarse_threshold: threshold, ..self.rule }
-            } else {
-                Rule { cell_threshold: threshold, ..self.rule }
-            };
-            (self.cost(&rule, tier), rule, threshold)
+            let tried = Vec::from_iter(allowed.map(priced));
+            // The later weights are the greater gamble, and must be worth it.
+            let affordable = 1.05 * tried.iter().map(|(cost, _)| *cost).fold(f64::INFINITY, f64::min);
+            let chosen = tried.iter().find(|(cost, _)| *cost <= affordable).unwrap_or(&tried[0]).1;
+            self.keep_passing(tier, chosen);
+            chosen
+        })
+    }
+
+    /// Sets each part of the rule in turn, never narrower than in the rung `before`.
+    fn rung(mut self, weights: [Threshold; 2], loss: f64, before: Option<&Rung>) -> Rung {
+        let (case, mut rung) = (self.case, Rung::default());
+        let mut cost = case.fixed_costs[usize::from(self.skips_spills)];
+        for (at, tier) in TIERS.into_iter().enumerate() {
+            let mut threshold = self.threshold(tier, weights[at], loss);
+            threshold.slack = threshold.slack.max(before.map_or(-1e18, |rung| rung.thresholds[at][2].into()));
+            self.keep_passing(tier, threshold);
+            cost += self.cost(tier, threshold);
+            rung.thresholds[at] =
+                [threshold.nearest_weight, threshold.coarse_weight, threshold.slack.min(1e18)]
+                    .map(|value| value as f32);
+        }
+        let mut raise = 0.0;
+        if case.raises_points {
+            let lacking =
+                |found: &Match<'_>, _: &Place| -case.queries[found.query].raise_allowed(found.pair.point);
+            raise = (-self.setting(POINT_SHARE * loss, -1e9, lacking)).max(0.0);
+            raise = raise.min(before.map_or(f64::MAX, |rung| rung.point_raise.into()));
+            self.keep(|found, _| found.pair.point >= case.queries[found.query].point_threshold(raise));
+        }
+        let margin = |found: &Match<'_>, place: &Place| {
+            let query = &case.queries[found.query];
+            place.guess.margin_needed(query.point_threshold(raise)) / query.scale
         };
-        let tried: Vec<_> = weights.iter().map(with_weight).collect();
-        let least = tried.iter().map(|(cost, ..)| *cost).fold(f64::INFINITY, f64::min);
-        // A low weight gambles that far queries have no match. On thin evidence, pay a little not to.
-        let affordable = if target * (self.sample.matched as f64) < LEAST_LOSSES {
-            1.25 * least + FIXED_COST
-        } else {
-            least
-        };
-        if let Some(&(_, rule, threshold)) = tried.iter().rfind(|(cost, ..)| *cost <= affordable) {
-            self.rule = rule;
-            self.keep(|(nearest, _), place| score(place) >= nearest.threshold(tier, threshold));
+        if case.without != Some(Technique::BinaryCodes) {
+            let most = self.setting(BINARY_SHARE * loss, 0.0, margin);
+            let most = most.max(before.map_or(0.0, |rung| rung.binary_margin.into()));
+            self.keep(|found, place| margin(found, place) <= most);
+            rung.binary_margin = most as f32;
+        }
+        Rung {
+            point_raise: raise as f32,
+            log_cost: cost.ln() as f32,
+            log_losses: self.log_losses(loss, before),
+            ..rung
         }
     }
 
-    /// On whitened data a PCA code holds only part of each distance, and the lossless threshold rules out little.
-    fn choose_point_raise(&mut self, target: f64) {
-        let raise =
-            (-self.setting(target, |(nearest, _), place| -nearest.raise_allowed(place.point))).max(0.0);
-        self.rule.point_raise = raise;
-        self.keep(|(nearest, _), place| place.point >= nearest.point_threshold(raise));
-    }
-
-    fn choose_margin(&mut self, target: f64) {
-        let (binary, raise) = (&self.ivf.cells.binary, self.rule.point_raise);
-        let needed = |(nearest, code): Seen<'_>, place: &Place| {
-            binary.margin_needed(place.slot, code, nearest.point_threshold(raise), place.cell) / nearest.scale
-        };
-        let margin = self.setting(target, needed).max(0.0);
-        self.rule.binary_margin = Some(margin);
-        self.keep(|seen, place| needed(seen, place) <= margin);
-    }
-
-    /// The slots that a query scores under `rule`, down to the level below `tier`.
-    pub(super) fn cost(&self, rule: &Rule, tier: Tier) -> f64 {
-        let (cells, located) = (self.ivf.cells, &self.sample.located);
-        let queries = Vec::from_iter(0..located.nearest.len().min(COST_QUERIES) as u32);
-        // The cost of the coarse threshold does not depend on which cells pass, and listing them takes time.
-        let rule = &if tier == Tier::Cells { *rule } else { Rule { cell_threshold: SHUT, ..*rule } };
-        let Some(route) = located.route(cells, rule, &queries, usize::MAX) else { return f64::INFINITY };
-        let scored = |cell| route.visitors(cell).0.len() * cells.span(cell, rule.skips_spills).len() * BLOCK;
-        let points: usize =
-            if tier == Tier::Cells { (0..cells.points.parents()).map(scored).sum() } else { 0 };
-        (route.work.distances as f64 + points as f64) / queries.len() as f64
-    }
-
-    pub(super) fn estimate(&self, measure: usize) -> Estimate {
-        let lost = self.matches.iter().filter(|found| found.places.is_empty());
-        let value = (1.0 - lost.map(|found| found.weights[measure]).sum::<f64>()).clamp(0.0, 1.0);
-        let of_queries = self
-            .matches
-            .chunk_by(|a, b| a.query == b.query)
-            .map(|all| all.iter().map(|found| found.weights[measure]).sum::<f64>());
-        let (low, high) = interval(value, 1.0 / of_queries.map(|weight| weight * weight).sum::<f64>());
-        Estimate { value, low, high }
+    fn log_losses(&self, nominal: f64, before: Option<&Rung>) -> [f32; 2] {
+        let each = self.case.matches.iter().zip(&self.reached);
+        let lost =
+            Vec::from_iter(each.filter(|(_, reached)| **reached == [false; 2]).map(|(found, _)| found));
+        let is_measured = lost.chunk_by(|a, b| a.query == b.query).count() >= LEAST_LOST;
+        let matched = self.case.matches.chunk_by(|a, b| a.query == b.query).count() as f64;
+        [0, 1].map(|measure| {
+            let measured: f64 = lost.iter().map(|found| found.weights[measure]).sum();
+            let loss = if is_measured { measured } else { (measured + 1.0 / matched).min(0.7 * nominal) };
+            (loss.max(1e-9).ln() as f32).min(before.map_or(0.0, |rung| rung.log_losses[measure]))
+        })
     }
 }

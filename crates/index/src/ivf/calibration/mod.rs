@@ -1,115 +1,247 @@
-//! Chooses the cheapest rule that keeps the recall, from a sample with exact answers.
+//! Makes the table of rules for every radius and recall, from some of the base's rows and their neighbours.
 
+mod cost;
 mod fit;
+mod pairs;
 mod sample;
 mod tail;
 
-use rangeann_core::{Progress, Radii, Result, Unit, Vectors};
+use rangeann_core::{Progress, Result, Unit};
+use rayon::prelude::*;
 
-use self::fit::{Fit, LEAST_LOSSES};
-use self::sample::{Pool, Sample};
+use self::cost::Costs;
+use self::fit::{Case, Match};
+use self::pairs::{Edge, Pair, Scorer};
+pub(crate) use self::sample::HeldOut;
+use self::sample::Sample;
+use self::tail::quantile;
 use super::cells::Ivf;
-use super::thresholds::Tier;
-use crate::search::{Calibration, SearchOptions, Technique};
+use super::thresholds::Standing;
+use crate::search::{Ladder, Ladders, RUNGS, Table, Technique, loss_of_rung};
 
-/// With fewer matching queries than this in the sample, matches are too rare to calibrate on.
-const LEAST_MATCHED: usize = 40;
+/// The edges are shared among this many cautious ladders.
+const CAUTIOUS_LADDERS: usize = 16;
 
-/// What it costs to find a match in two cells and drop the repeat, in codes scored.
+/// Fewer edges than this outside the descent do not show the shape of a tail.
+const LEAST_EXPOSED: usize = 24;
+
+/// There is a typical ladder for the radius at which each of these shares of the rows has a match.
+const MATCHED: [f64; 10] = [0.02, 0.04, 0.07, 0.12, 0.2, 0.3, 0.45, 0.6, 0.8, 0.95];
+
+/// Further ones are for the radii at which the median row has so many matches.
+const MATCHES: [f32; 6] = [16.0, 64.0, 256.0, 1024.0, 4096.0, 16_384.0];
+
+/// A typical ladder needs this many queries with a match, and takes no more once it has so many pairs.
+const LEAST_MATCHED: usize = 150;
+const MOST_PAIRS: usize = 20_000;
+
+/// What it costs to find a match in two cells and drop the repeat, in values of codes scored.
 const REPEAT_COST: f64 = 400.0;
 
-/// The work of a calibration's exact scan, in products of 64 codes: a few seconds.
-const MOST_WORK: usize = 12_000_000_000;
+/// The quantiles of the distance to the nearest centroid that a table keeps.
+const QUANTILES: usize = 32;
 
-/// A scan this small takes less time than a calibration's fixed costs.
-const LEAST_WORK: usize = 100_000_000;
+struct Calibrator<'a> {
+    ivf: Ivf<'a>,
+    sample: Sample,
+    /// Of each query, the nearest first.
+    pairs: Vec<Vec<Pair>>,
+    costs: Costs,
+    without: Option<Technique>,
+}
 
 impl Ivf<'_> {
-    fn scan_work(self) -> usize {
-        self.store.nodes() * self.cells.pca.width.max(32) / 64 + 1
+    /// Whether it is large enough for a table to gain anything over the exact scan.
+    pub(crate) fn needs_table(self) -> bool {
+        HeldOut::of(self.store.nodes(), self.cells.pca.width).is_some()
     }
 
-    /// How many queries of a batch to calibrate on. Nothing, if scanning them all is the cheaper way.
-    fn sample_for_batch(self, queries: usize) -> Option<usize> {
-        (queries >= 600 && queries.saturating_mul(self.scan_work()) >= LEAST_WORK).then_some(queries / 3)
-    }
-
-    /// Calibrates on `queries`, or on the store's own vectors, for the segment with `identity`. If it is for
-    /// one `batch` of so many queries, it spends no more than that batch is worth.
+    /// Its time and memory depend on the number of nodes, and on no radius.
     pub(crate) fn calibrate(
         self,
-        identity: String,
-        queries: Option<&Vectors<'_>>,
-        radii: Radii<'_>,
-        batch: Option<usize>,
-        options: &SearchOptions,
+        without: Option<Technique>,
         progress: &dyn Progress,
-    ) -> Result<Calibration> {
-        let mut calibration = Calibration::exact(identity, radii, options.max_results, options.recall);
-        let target = 1.0 - options.recall;
-        let most = batch.map_or(Some(usize::MAX), |batch| self.sample_for_batch(batch));
-        let Some(most) = most.filter(|_| target > 0.0) else { return Ok(calibration) };
-        let affordable = (MOST_WORK / self.scan_work()).clamp(2000, 50_000);
-        let mut pool = Pool::new(self, queries, radii, most.min(affordable));
-        pool.radii = pool.shrunk(self, pool.radii.clone(), options.max_results);
-        progress.begin("calibrating", pool.radii.len() as u64, Unit::Items);
-        let mut sample =
-            Sample::draw(self, &pool, &pool.radii, (40.0 / target).max(1000.0) as usize, progress)?;
-        calibration.sample_queries = sample.located.nearest.len();
-        calibration.matched_queries = sample.matched;
-        let mut least_radius = None;
-        if let Some((queries, share)) = wider_sample(&sample, pool.radii.len(), target) {
-            least_radius = pool.radius_matching(self, share);
-            let wider = |radius: &f64| radius.max(least_radius.unwrap_or(*radius));
-            let radii: Vec<f64> = pool.radii[..queries].iter().map(wider).collect();
-            sample = Sample::draw(self, &pool, &radii, usize::MAX, progress)?;
-        }
-        calibration.cautious = least_radius.is_some();
-        if sample.matched < LEAST_MATCHED {
-            return Ok(calibration);
-        }
+    ) -> Result<Option<Table>> {
+        let Some(held_out) = HeldOut::of(self.store.nodes(), self.cells.pca.width) else { return Ok(None) };
+        progress.begin("calibrating", 0, Unit::Items);
+        let Some(sample) = Sample::draw(self, held_out, progress)? else { return Ok(None) };
+        let scorer = Scorer::new(self);
+        let has_binary_filter = without != Some(Technique::BinaryCodes);
+        let (pairs, moved) = (scorer.real(&sample), scorer.moved(&sample)?);
+        let costs = Costs::new(self.cells, &sample.located, has_binary_filter);
+        let calibrator = Calibrator { ivf: self, sample, pairs, costs, without };
+        progress.step(0)?;
+        let cautious = calibrator.cautious(moved);
+        let mut nearest =
+            Vec::from_iter(calibrator.sample.located.standings.iter().map(|query| query.to_nearest() as f32));
+        nearest.sort_unstable_by(f32::total_cmp);
+        let typical = calibrator.typical(&cautious);
+        Ok(Some(Table {
+            typical,
+            cautious,
+            nearest: (0..QUANTILES)
+                .map(|at| nearest[(2 * at + 1) * nearest.len() / (2 * QUANTILES)])
+                .collect(),
+            has_binary_filter,
+            variants: [without != Some(Technique::Spills), true],
+        }))
+    }
+}
 
-        let (target, cautious) = (aim(target, sample.matched), calibration.cautious);
-        let fit = |skips_spills| {
-            let mut fit = Fit::new(self, &sample, skips_spills, least_radius);
-            fit.choose(target, cautious, options.without);
-            (fit.cost(&fit.rule, Tier::Cells), fit)
+/// Where few of a ladder's `edges` are `exposed` to a threshold, they say nothing of losses too rare for them
+/// to show. Those rungs take the slack of a `wider` reach, which is more than enough.
+fn borrow_tail(ladder: &mut Ladder, wider: &Ladder, exposed: [[usize; 2]; 2], edges: usize) {
+    for ((rungs, wider), exposed) in ladder.rungs.iter_mut().zip(&wider.rungs).zip(exposed) {
+        for rung in (0..RUNGS).filter(|&rung| loss_of_rung(rung) * (edges as f64) < 3.0) {
+            for tier in (0..2).filter(|&tier| exposed[tier] < LEAST_EXPOSED) {
+                let slack = &mut rungs[rung].thresholds[tier][2];
+                *slack = slack.max(wider[rung].thresholds[tier][2]);
+            }
+        }
+    }
+}
+
+/// Ladders of strictly rising reach.
+fn in_order(mut ladders: Vec<Ladder>) -> Ladders {
+    ladders.sort_by(|a, b| a.reach.total_cmp(&b.reach));
+    ladders.dedup_by_key(|ladder| ladder.reach);
+    Ladders(ladders)
+}
+
+impl Calibrator<'_> {
+    fn standing(&self, query: usize, radius: f64) -> Standing {
+        let located = &self.sample.located;
+        Standing::new(
+            self.ivf.cells,
+            located.standings[query].nearest,
+            &located.encoded.summaries[query],
+            radius,
+        )
+    }
+
+    fn fixed_costs(&self, mean_matches: f64) -> [f64; 2] {
+        // Encoding a query costs about as much as scoring a code for each of its coordinates.
+        let start = (self.ivf.store.dim + self.ivf.cells.centroids.coarse.slots()) as f64;
+        [start + mean_matches * REPEAT_COST / self.ivf.cells.pca.width as f64, start]
+    }
+
+    fn may_raise_points(&self) -> bool {
+        self.without != Some(Technique::PointThreshold)
+    }
+
+    fn cautious(&self, mut edges: Vec<Edge>) -> Ladders {
+        // Each real pair's reach, with the matches that it adds to a query's mean.
+        let mut reached = Vec::new();
+        let full = self.sample.full;
+        for (query, pairs) in self.pairs.iter().enumerate() {
+            for (place, pair) in pairs.iter().enumerate().take(if query < full { usize::MAX } else { 2 }) {
+                let standing = self.standing(query, pair.distance.into());
+                reached
+                    .extend((query < full).then_some((standing.reach, f64::from(pair.rows) / full as f64)));
+                // Far neighbours would otherwise take most of the ladders.
+                edges.extend((place < 4 || (place + query) % 3 == 0).then_some((standing, *pair)));
+            }
+        }
+        edges.par_sort_by(|a, b| a.0.reach.total_cmp(&b.0.reach));
+        let ladder = |edges: &[Edge]| {
+            let (reach, weights) = (edges[edges.len() / 2].0.reach, [1.0 / edges.len() as f64; 2]);
+            let costed = self.sample.located.standings.iter().take(cost::QUERIES);
+            let case = Case {
+                queries: edges.iter().map(|edge| edge.0).collect(),
+                matches: edges
+                    .iter()
+                    .enumerate()
+                    .map(|(query, (_, pair))| Match { query, weights, pair })
+                    .collect(),
+                costs: &self.costs,
+                costed: costed.map(|query| query.reaching(reach)).collect(),
+                fixed_costs: self
+                    .fixed_costs(reached.iter().filter(|pair| pair.0 <= reach).map(|pair| pair.1).sum()),
+                floor: None,
+                // A query may differ from its match in just the directions that the code holds.
+                raises_points: self.may_raise_points() && !self.ivf.cells.kind.holds_most,
+                without: self.without,
+            };
+            let rungs = [false, true].map(|skips| case.rungs(skips));
+            (
+                Ladder { reach: reach as f32, matched: 0.0, rungs },
+                [false, true].map(|skips| case.exposed(skips)),
+            )
         };
-        let (both, own) = rayon::join(|| fit(false), || fit(true));
-        // Spills also guard against what the sample did not show.
-        let repeats = sample.mean_matches * REPEAT_COST / self.cells.pca.width as f64;
-        let is_own_better = !cautious && own.0 < both.0 + repeats;
-        let (cost, fit) =
-            if is_own_better || options.without == Some(Technique::Spills) { own } else { both };
-        if cost < 0.6 * self.store.nodes() as f64 {
-            [calibration.average_precision, calibration.query_recall] =
-                [0, 1].map(|measure| fit.estimate(measure));
-            calibration.set_rule(fit.rule);
+        let size = edges.len().div_ceil(CAUTIOUS_LADDERS).max(1);
+        let (mut ladders, exposed): (Vec<Ladder>, Vec<_>) = edges.par_chunks(size).map(ladder).unzip();
+        for at in (1..ladders.len()).rev() {
+            let wider = ladders[at].clone();
+            borrow_tail(&mut ladders[at - 1], &wider, exposed[at - 1], size);
         }
-        Ok(calibration)
+        in_order(ladders)
     }
-}
 
-/// If `sample` has too few matches, the harder task to calibrate on: how many queries of the pool to take,
-/// and what share of them a wider radius should give a match.
-///
-/// At a small radius nearly all matches lie in a query's nearest cell, and they say nothing about the few
-/// that do not. So a sample must be large enough to show the loss that is allowed.
-fn wider_sample(sample: &Sample, pool: usize, target: f64) -> Option<(usize, f64)> {
-    if sample.matched < LEAST_MATCHED {
-        return Some((pool.min(1000) / 2, 0.5));
+    /// The distance within which a query has `matches` rows.
+    fn radius_for(pairs: &[Pair], matches: f32) -> f64 {
+        let mut rows = 0.0;
+        let last = pairs.iter().find(|pair| {
+            rows += pair.rows;
+            rows >= matches
+        });
+        last.map_or(f64::INFINITY, |pair| pair.distance.into())
     }
-    let (wanted, queries) = (LEAST_LOSSES / target, pool / 2);
-    // Where many queries have a match, a wider radius would add few.
-    let is_thin = (sample.matched as f64) < wanted && 8 * sample.matched < sample.located.nearest.len();
-    is_thin.then_some((queries, (2.0 * wanted / queries as f64).min(0.5)))
-}
 
-/// The share to aim at, so that a batch misses at most 1.5 times `target` even when it is unlucky by two
-/// standard deviations. The batch is taken to be three times its sample, and to lose whole queries.
-fn aim(target: f64, matched: usize) -> f64 {
-    let batch = 3.0 * matched as f64;
-    let allowed = (1.5 * target * batch).floor();
-    // Where not even one may be lost, one is lost in one batch out of forty.
-    target.min(((1.0 + allowed).sqrt() - 1.0).powi(2).max(0.025) / batch)
+    fn typical(&self, floor: &Ladders) -> Ladders {
+        let radii_for = |matches| {
+            Vec::from_iter(
+                self.pairs[..self.sample.full].iter().map(|pairs| Self::radius_for(pairs, matches)),
+            )
+        };
+        let mut nearest = radii_for(1.0);
+        nearest.sort_unstable_by(f64::total_cmp);
+        let few = MATCHED.map(|share| nearest[(share * nearest.len() as f64) as usize]);
+        let many = MATCHES.into_iter().filter(|&matches| matches < self.ivf.store.nodes() as f32 / 8.0);
+        let radii = few.into_iter().chain(many.filter_map(|matches| quantile(radii_for(matches), 0.5)));
+        let radii = Vec::from_iter(radii.filter(|radius| radius.is_finite()));
+        in_order(radii.into_par_iter().filter_map(|radius| self.typical_at(radius, floor)).collect())
+    }
+
+    fn typical_at(&self, radius: f64, floor: &Ladders) -> Option<Ladder> {
+        let (mut queries, mut matches, mut all_rows, mut asked) = (Vec::new(), Vec::new(), 0.0, 0.0);
+        let known = if radius <= self.sample.radius { self.pairs.len() } else { self.sample.full };
+        for (query, pairs) in self.pairs[..known].iter().enumerate() {
+            let within = &pairs[..pairs.partition_point(|pair| f64::from(pair.distance) <= radius)];
+            let rows: f64 = within.iter().map(|pair| f64::from(pair.rows)).sum();
+            for pair in within {
+                matches.push(Match {
+                    query: queries.len(),
+                    weights: [1.0, rows].map(|all| f64::from(pair.rows) / all),
+                    pair,
+                });
+            }
+            queries.extend((rows > 0.0).then(|| self.standing(query, radius)));
+            (all_rows, asked) = (all_rows + rows, asked + 1.0);
+            if matches.len() >= MOST_PAIRS {
+                break;
+            }
+        }
+        if queries.len() < LEAST_MATCHED {
+            return None;
+        }
+        let matched = queries.len() as f64;
+        matches
+            .iter_mut()
+            .for_each(|found| found.weights = [found.weights[0] / all_rows, found.weights[1] / matched]);
+        let reach =
+            quantile((0..self.sample.full).map(|query| self.standing(query, radius).reach).collect(), 0.5)?;
+        let cells = self.ivf.cells;
+        let case = Case {
+            queries,
+            matches,
+            costs: &self.costs,
+            costed: (0..cost::QUERIES).map(|query| self.standing(query, radius)).collect(),
+            fixed_costs: self.fixed_costs(all_rows / asked),
+            floor: Some(floor),
+            raises_points: self.may_raise_points() && (cells.has_point_codes() || !cells.kind.holds_most),
+            without: self.without,
+        };
+        let rungs = [false, true].map(|skips| case.rungs(skips));
+        Some(Ladder { reach: reach as f32, matched: (matched / asked) as f32, rungs })
+    }
 }

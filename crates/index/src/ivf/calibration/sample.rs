@@ -1,158 +1,276 @@
-//! The evidence for a calibration: some queries, and where their exact matches lie.
+//! The rows that calibration takes as queries, and their neighbours at every distance.
 
-use std::collections::HashMap;
+use rangeann_core::exact::ExactQuery;
+use rangeann_core::kernels::{self, Probes, block_lines};
+use rangeann_core::pca::{Role, pack_blocks};
+use rangeann_core::{Metric, Neighbor, Progress, RangeResults, Result, Vectors};
+use rayon::prelude::*;
 
-use rangeann_core::{Progress, Radii, Result, Vectors};
-
+use super::tail::quantile;
 use crate::ivf::batch::{Batch, Located};
 use crate::ivf::cells::Ivf;
+use crate::ivf::centroids::EMPTY;
+use crate::ivf::plan::Plan;
 use crate::ivf::shrink::shrink_all;
-use crate::search::{Gather, Output, Quiet};
-use crate::store::Visited;
+use crate::ivf::thresholds::{Standing, Tier};
+use crate::search::{Gather, Output, Quiet, Rule, SearchOptions, Threshold};
 
-/// Matches kept of one query. Each then stands for several.
-const MATCHES_PER_QUERY: usize = 48;
+/// The rows whose neighbours are sought at every distance.
+const FULL_ROWS: usize = 2048;
 
-/// A sample stops growing at this many matches, which by then come from nearly every query.
-const ENOUGH_MATCHES: u64 = 2_000_000;
+/// Further rows have theirs sought only within the radius at which `MOST_MATCHED` of the rows have a match.
+/// That is cheap, and it is at small radii that evidence is scarce.
+const ROWS: usize = 16_384;
+const MOST_MATCHED: f64 = 0.46;
 
-/// The queries that a sample may be drawn from, in the order of drawing.
-pub(crate) struct Pool {
-    pub(crate) queries: Vectors<'static>,
-    pub(crate) radii: Vec<f64>,
-    /// The node that each query is, if they come from the index.
-    pub(crate) nodes: Vec<u32>,
-}
+const MOST_HELD_OUT: f64 = 0.15;
 
-impl Pool {
-    pub(crate) fn new(ivf: Ivf<'_>, queries: Option<&Vectors<'_>>, radii: Radii<'_>, most: usize) -> Self {
-        let mut rng = fastrand::Rng::with_seed(0);
-        let count = queries.map_or(ivf.store.nodes(), Vectors::len);
-        let taken = most.min(count);
-        let mut picks: Vec<usize> =
-            (0..taken).map(|pick| rng.usize(pick * count / taken..(pick + 1) * count / taken)).collect();
-        rng.shuffle(&mut picks);
-        let radii = picks.iter().map(|&pick| radii.get(pick)).collect();
-        let nodes: Vec<u32> = picks.iter().filter(|_| queries.is_none()).map(|&node| node as u32).collect();
-        let queries = queries.map_or_else(
-            || ivf.store.select(nodes.iter().copied()),
-            |queries| queries.select(picks.into_iter()),
-        );
-        Self { queries, radii, nodes }
-    }
+/// An index with fewer values in all its PCA codes is scanned in full, in a few microseconds.
+const LEAST_CODES: usize = 1 << 18;
 
-    /// The radii at which each query has about `limit` matches, not counting itself.
-    pub(crate) fn shrunk(&self, ivf: Ivf<'_>, radii: Vec<f64>, limit: Option<usize>) -> Vec<f64> {
-        shrink_all(
-            ivf,
-            &self.queries.slice(0..radii.len()),
-            radii,
-            limit.map(|limit| limit.saturating_add(usize::from(!self.nodes.is_empty()))),
-        )
-    }
+/// The nearest neighbours that are found for each row. Further ones come from ever thinner shares of the base,
+/// each so many times as thin as the last.
+const NEAREST: usize = 6;
+const THINNING: usize = 12;
 
-    /// About the radius at which `share` of the queries have a match.
-    pub(crate) fn radius_matching(&self, ivf: Ivf<'_>, share: f64) -> Option<f64> {
-        let mut nearest = self.shrunk(ivf, vec![f64::MAX; self.radii.len().min(1000)], Some(0));
-        nearest.sort_by(f64::total_cmp);
-        nearest.get((share * nearest.len() as f64) as usize).copied()
-    }
-}
+/// The sample ends early if its searches have read the base so many times over, as they do when the data has
+/// no structure.
+const MOST_READS: usize = 60;
 
-/// Where one copy of a point is, as scores against one query.
+/// The search for the nearest looks in this many cells for each value of the code, some ten times what a
+/// search needs.
+const CELLS_PER_CODE: usize = 6;
+
+/// The binary filter's margin in that search, for each step of distance.
+const WIDE_MARGIN: f64 = 1.2;
+
+/// The queries that show how wide that search should be.
+const TRIAL: usize = 32;
+
+/// The rows that k-means leaves out, so that they stand among the centroids as new queries would.
 #[derive(Clone, Copy)]
-pub(crate) struct Place {
-    pub(crate) coarse_cell: i32,
-    pub(crate) cell: i32,
-    pub(crate) point: i32,
-    pub(crate) slot: usize,
-    /// It is not a spill.
-    pub(crate) is_own: bool,
+pub(crate) struct HeldOut {
+    below: u32,
 }
 
-#[derive(Clone)]
-pub(crate) struct Match {
-    pub(crate) query: usize,
-    /// Its share of average precision and of query recall.
-    pub(crate) weights: [f64; 2],
-    /// The copies that are still in reach.
-    pub(crate) places: Vec<Place>,
+impl HeldOut {
+    /// Nothing, if the index is too small to need a calibration.
+    pub(crate) fn of(nodes: usize, width: usize) -> Option<Self> {
+        let share = (ROWS as f64 / nodes as f64).min(MOST_HELD_OUT);
+        (nodes * width.max(32) > LEAST_CODES && nodes > FULL_ROWS)
+            .then_some(Self { below: (share * f64::from(u32::MAX)) as u32 })
+    }
+
+    /// Multiples of the golden ratio are spread evenly and have no period.
+    pub(crate) fn has(self, id: u32) -> bool {
+        id.wrapping_mul(0x9E37_79B9) < self.below
+    }
 }
 
-pub(crate) struct Sample {
-    pub(crate) located: Located,
-    pub(crate) matches: Vec<Match>,
-    /// Queries that have a match.
-    pub(crate) matched: usize,
-    pub(crate) mean_matches: f64,
+/// A node near a row of the sample.
+#[derive(Clone, Copy)]
+pub(super) struct Near {
+    pub(super) node: u32,
+    pub(super) distance: f32,
+    /// How many nodes it stands for.
+    pub(super) nodes: f32,
+}
+
+pub(super) struct Sample {
+    pub(super) queries: Vectors<'static>,
+    pub(super) located: Located,
+    /// For each query, the nearest first.
+    pub(super) near: Vec<Vec<Near>>,
+    /// The first so many queries have neighbours at every distance, and the others only within `radius`.
+    pub(super) full: usize,
+    pub(super) radius: f64,
+}
+
+/// One of `ranked[first..]` from each stretch of ranks, with the length of its stretch. A stretch is as
+/// long as all that comes before it.
+fn thin<T: Copy>(ranked: &[T], mut first: usize, seed: u32) -> Vec<(T, f32)> {
+    let (mut rng, mut kept) = (fastrand::Rng::with_seed(seed.into()), Vec::new());
+    while first < ranked.len() {
+        let end = ranked.len().min(first + first.max(1));
+        kept.push((ranked[rng.usize(first..end)], (end - first) as f32));
+        first = end;
+    }
+    kept
+}
+
+/// The score of the PCA code of `node`, unless no rule could gain by it.
+pub(super) fn point_score(Ivf { store, cells }: Ivf<'_>, code: &[i8], node: u32) -> Option<i32> {
+    if cells.has_point_codes() {
+        return Some(cells.points.score_of(cells.own_place(node)?.1, code));
+    }
+    let codes =
+        (!cells.kind.holds_most).then(|| cells.pca.encode(&store.select([node].into_iter()), Role::Point))?;
+    let products = codes.codes.iter().zip(code).map(|(&x, &q)| (i32::from(x) + 64) * i32::from(q));
+    Some(cells.pca.biases(&codes).0[0] + products.sum::<i32>())
 }
 
 impl Sample {
-    /// Answers queries of `pool` exactly, one for each of `radii` or until `wanted` have a match.
-    pub(crate) fn draw(
-        ivf: Ivf<'_>,
-        pool: &Pool,
-        radii: &[f64],
-        wanted: usize,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
-        let quiet = Quiet(progress);
-        let gather = Gather::new(ivf.store, Output::Nodes, None, None, &quiet);
-        let (mut rng, mut picked) = (fastrand::Rng::with_seed(0), Vec::new());
-        let (mut done, mut matched, mut total) = (0, 0, 0);
-        while done < radii.len() && matched < wanted && (total < ENOUGH_MATCHES || done < 256) {
-            let part = done..radii.len().min(done + done.clamp(64, 1024));
-            let exact = Batch { ivf, rule: None, gather: &gather }
-                .search(&pool.queries.slice(part.clone()), &radii[part.clone()])?;
-            for query in part.clone() {
-                let mut nodes = exact.ids(query - done).to_vec();
-                nodes.retain(|node| pool.nodes.get(query) != Some(node));
-                let rows = |nodes: &[u32]| {
-                    nodes.iter().map(|&node| ivf.store.ids_of(node).len() as f64).sum::<f64>()
-                };
-                let kept = rng.choose_multiple(nodes.iter().copied(), MATCHES_PER_QUERY.min(nodes.len()));
-                let (all, of_kept) = (rows(&nodes), rows(&kept));
-                picked.extend(
-                    kept.iter().map(|&node| {
-                        (query, node, [all, 1.0].map(|weight| weight * rows(&[node]) / of_kept))
-                    }),
-                );
-                matched += usize::from(!nodes.is_empty());
-            }
-            progress.step(part.len())?;
-            (done, total) = (part.end, total + exact.total());
+    /// Nothing, if too few rows were held out.
+    pub(super) fn draw(ivf: Ivf<'_>, held_out: HeldOut, progress: &dyn Progress) -> Result<Option<Self>> {
+        let (store, quiet) = (ivf.store, Quiet(progress));
+        let is_held_out = |&node: &u32| store.ids_of(node).first().is_some_and(|&id| held_out.has(id));
+        let mut nodes = Vec::from_iter((0..store.nodes() as u32).filter(is_held_out));
+        fastrand::Rng::with_seed(0).shuffle(&mut nodes);
+        if nodes.len() < super::cost::QUERIES {
+            return Ok(None);
         }
+        let wide = Wide::new(ivf, &nodes, &quiet)?;
+        let mut nearest = wide.nearest(&nodes[..nodes.len().min(FULL_ROWS)], f64::MAX)?;
+        let first = |found: &Vec<Neighbor>| found.first().map_or(f64::MAX, |found| found.distance().into());
+        let (full, radius) =
+            (nearest.len(), quantile(nearest.iter().map(first).collect(), MOST_MATCHED).unwrap_or(0.0));
+        nearest.extend(wide.nearest(&nodes[full..], radius)?);
+        nodes.truncate(nearest.len());
 
-        let located = Located::new(ivf.cells, &pool.queries.slice(0..done), &radii[..done], None);
-        let (cells, slots) = (ivf.cells, slots_of(ivf, picked.iter().map(|&(_, node, _)| node).collect()));
-        let totals = [0, 1].map(|measure| picked.iter().map(|(.., weights)| weights[measure]).sum::<f64>());
-        let describe = |(query, node, weights): (usize, u32, [f64; 2])| {
-            let place = |&slot: &usize| {
-                let (code, cell) = (located.code(query), cells.points.parent_of(slot));
-                let coarse_cell = cells.coarse.score_of(cells.cells.parent_of(cell), code);
-                Place {
-                    coarse_cell,
-                    cell: cells.cells.score_of(cell, code),
-                    point: cells.points.score_of(slot, code),
-                    slot,
-                    is_own: cells.own_slots(cell).contains(&slot),
-                }
-            };
-            let places = slots.get(&node).into_iter().flatten().map(place).collect();
-            Match { query, weights: [0, 1].map(|measure| weights[measure] / totals[measure]), places }
+        let queries = store.select(nodes.iter().copied());
+        let located = Located::new(ivf.cells, &queries, &vec![0.0; nodes.len()]);
+        let has_more = |&query: &u32| (query as usize) < full || nearest[query as usize].len() >= NEAREST;
+        let further = further(ivf, &located, &Vec::from_iter((0..nodes.len() as u32).filter(has_more)));
+        let all = |(query, (nearest, mut further)): (usize, (Vec<Neighbor>, Vec<_>))| {
+            let mut near = Vec::from_iter(nearest.iter().map(|found| Near {
+                node: found.id(),
+                distance: found.distance(),
+                nodes: 1.0,
+            }));
+            further.retain(|&(node, _)| node != nodes[query] && near.iter().all(|near| near.node != node));
+            if !further.is_empty() {
+                let exact = ExactQuery::of(store.metric, store.element, queries.row(query));
+                near.extend(further.into_iter().map(|(node, nodes)| Near {
+                    node,
+                    distance: exact.distance(store.row(node)),
+                    nodes,
+                }));
+            }
+            near.retain(|near| {
+                near.distance.is_finite() && (query < full || f64::from(near.distance) <= radius)
+            });
+            near.sort_by(|a, b| a.distance.total_cmp(&b.distance));
+            near
         };
-        let mean_matches = total as f64 / done.max(1) as f64;
-        Ok(Self { matches: picked.into_iter().map(describe).collect(), located, matched, mean_matches })
+        let near = nearest.into_par_iter().zip(further).enumerate().map(all).collect();
+        Ok(Some(Self { queries, located, near, full, radius }))
     }
 }
 
-/// The slots that hold each of `nodes`.
-fn slots_of(ivf: Ivf<'_>, nodes: Vec<u32>) -> HashMap<u32, Vec<usize>> {
-    let (cells, mut wanted, mut slots) =
-        (ivf.cells, Visited::new(ivf.store.nodes()), HashMap::<_, Vec<_>>::new());
-    wanted.mark(&nodes, &mut Vec::new());
-    for (slot, &node) in cells.nodes.iter().enumerate().filter(|&(_, &node)| wanted.has(node)) {
-        slots.entry(node).or_default().push(slot);
+/// The search for the nearest nodes.
+///
+/// It misses a few of the furthest of them. That biases nothing, since [`further`] samples all that it left.
+struct Wide<'a> {
+    ivf: Ivf<'a>,
+    rule: Rule,
+    gather: Gather<'a>,
+}
+
+impl<'a> Wide<'a> {
+    fn new(ivf: Ivf<'a>, nodes: &[u32], progress: &'a dyn Progress) -> Result<Self> {
+        let (cells, gather) =
+            (ivf.cells, Gather::new(ivf.store, Output::Nodes, Some(NEAREST + 1), None, progress));
+        // Under ip the margin has no scale, and codes are about this far apart.
+        let steps = if ivf.store.metric == Metric::Ip { 20.0 * (cells.pca.width as f64).sqrt() } else { 1.0 };
+        let mut wide = Self {
+            ivf,
+            rule: Rule { binary_margin: Some(WIDE_MARGIN * steps), ..Rule::open(false) },
+            gather,
+        };
+        let (queries, radii) = wide.task(&nodes[..nodes.len().min(TRIAL)], f64::MAX);
+        let (located, level) = (Located::new(cells, &queries, &radii), &cells.centroids.cells);
+        let (most, mut scores) = ((CELLS_PER_CODE * cells.pca.width).min(level.slots() / 2), Vec::new());
+        let band = Threshold { nearest_weight: 0.0, coarse_weight: 1.0, slack: 0.0 };
+        let slack = |(query, standing): (usize, &Standing)| {
+            level.score(0..level.slots() / kernels::BLOCK, located.code(query), &mut scores);
+            standing.slack_needed(Tier::Cells, band, *scores.select_nth_unstable(level.slots() - 1 - most).1)
+        };
+        let slack = quantile(located.standings.iter().enumerate().map(slack).collect(), 0.5);
+        wide.rule.cell_threshold = Threshold { slack: slack.unwrap_or(0.0), ..band };
+        let (found, mut raises) = (wide.search(&queries, &radii)?, Vec::new());
+        for (query, standing) in located.standings.iter().enumerate() {
+            let furthest = found.ids(query).iter().skip(NEAREST / 2);
+            let scores = furthest.filter_map(|&node| point_score(ivf, located.code(query), node));
+            raises.extend(scores.map(|score| standing.raise_allowed(score)));
+        }
+        wide.rule.point_raise = quantile(raises, 0.1).unwrap_or(0.0).max(0.0);
+        Ok(wide)
     }
-    slots
+
+    fn task(&self, nodes: &[u32], radius: f64) -> (Vectors<'static>, Vec<f64>) {
+        let queries = self.ivf.store.select(nodes.iter().copied());
+        let radii = shrink_all(self.ivf, &queries, vec![radius; nodes.len()], Some(NEAREST));
+        (queries, radii)
+    }
+
+    /// The nearest other nodes within `radius`, for as many of `nodes` as there is time for.
+    fn nearest(&self, nodes: &[u32], radius: f64) -> Result<Vec<Vec<Neighbor>>> {
+        let (store, mut all) = (self.ivf.store, Vec::new());
+        let most = MOST_READS * (store.nodes() * store.code_stride()).max(32 << 20);
+        while all.len() < nodes.len() && (self.gather.report().bytes_read as usize) < most {
+            let nodes = &nodes[all.len()..nodes.len().min(all.len() + all.len().clamp(1024, 4096))];
+            let (queries, radii) = self.task(nodes, radius);
+            let found = self.search(&queries, &radii)?;
+            let others = |(query, &own)| found.neighbors(query).filter(|found| found.id() != own).collect();
+            all.extend(nodes.iter().enumerate().map(others));
+        }
+        Ok(all)
+    }
+
+    fn search(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
+        let (plan, options) = (&Plan::Fixed(self.rule), &SearchOptions::default());
+        Ok(Batch { ivf: self.ivf, plan, options, gather: &self.gather }.search(queries, radii, &[])?.0)
+    }
+}
+
+/// For each of `queries`, nodes beyond the nearest, each with how many it stands for.
+///
+/// Each share of the base is `THINNING` times as thin as the next, and speaks for the distances between codes
+/// that the thinner one is too sparse to show.
+fn further(ivf: Ivf<'_>, located: &Located, queries: &[u32]) -> Vec<Vec<(u32, f32)>> {
+    const LEFT_TO_NEXT: usize = 3;
+    const GROUP: usize = 64;
+    let (pca, nodes, count) = (&ivf.cells.pca, ivf.store.nodes(), located.standings.len());
+    let strides = std::iter::successors(Some(THINNING), |stride| Some(stride * THINNING));
+    let strides = Vec::from_iter(strides.take_while(|stride| nodes / stride >= 24));
+    let (mut all, mut least) = (vec![Vec::new(); count], vec![EMPTY; count]);
+    for &stride in strides.iter().rev() {
+        let share = Vec::from_iter((stride as u32 / 3..nodes as u32).step_by(stride));
+        let pack = |nodes: &[u32]| {
+            let (codes, mut blocks) =
+                (pca.encode(&ivf.store.select(nodes.iter().copied()), Role::Point), Vec::new());
+            pack_blocks(
+                codes.codes.chunks_exact(pca.width).zip(pca.biases(&codes).0),
+                pca.width,
+                &mut blocks,
+            );
+            blocks
+        };
+        // Each part stays in the first-level cache while a group of queries passes over it.
+        let part = kernels::BLOCK * (384 / block_lines(pca.width));
+        let parts: Vec<_> = share.par_chunks(part).map(pack).collect();
+        let probes = Probes { codes: &located.encoded.codes, thresholds: &least, width: pca.width };
+        let rank = |queries: &[u32]| {
+            let (mut scored, mut ranked) = (Vec::new(), vec![Vec::new(); queries.len()]);
+            for (blocks, nodes) in parts.iter().zip(share.chunks(part)) {
+                kernels::active().list_scores(blocks, probes, queries, &mut scored);
+                for found in scored.drain(..) {
+                    let place = queries.partition_point(|&query| query < found.query);
+                    ranked[place].push((-found.score, nodes[found.point as usize]));
+                }
+            }
+            let keep = |(mut ranked, &query): (Vec<(i32, u32)>, &u32)| {
+                ranked.sort_unstable();
+                let kept = thin(&ranked, if stride == THINNING { 0 } else { LEFT_TO_NEXT }, query);
+                (kept, ranked.get(LEFT_TO_NEXT).map(|(score, _)| 1 - score))
+            };
+            Vec::from_iter(ranked.into_iter().zip(queries).map(keep))
+        };
+        let ranked: Vec<_> = queries.par_chunks(GROUP).flat_map_iter(rank).collect();
+        for ((kept, next), query) in ranked.into_iter().zip(queries.iter().map(|&query| query as usize)) {
+            all[query].extend(kept.into_iter().map(|((_, node), nodes)| (node, nodes * stride as f32)));
+            least[query] = next.unwrap_or(least[query]);
+        }
+    }
+    all
 }

@@ -5,13 +5,22 @@
 //! heavier than the tails seen in practice.
 
 /// Queries that a loss must be spread over before its size is believed.
-const EVIDENCE: f64 = 12.0;
+const EVIDENCE: f64 = 16.0;
 
 /// Standard errors of safety.
-const MARGIN: f64 = 1.0;
+const MARGIN: f64 = 0.3;
+
+/// So many times as many for each e-fold by which a tail is extended.
+const FOLD_MARGIN: f64 = 2.5;
 
 /// A tail is never taken to be more than this share of the sample.
 const LONGEST_TAIL: f64 = 0.35;
+
+/// The value that `share` of `values` lie below, if there are any.
+pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
+    let rank = (share * values.len() as f64) as usize;
+    (rank < values.len()).then(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
+}
 
 /// One match of the sample.
 #[derive(Clone, Copy)]
@@ -19,41 +28,59 @@ pub(crate) struct Need {
     /// The least setting at which it is found.
     pub(crate) value: f64,
     pub(crate) query: usize,
-    /// Its share of the score. The weights of a whole sample add up to 1.
-    pub(crate) weight: f64,
+    /// Its share of each of two measures. The weights of a whole sample add up to 1.
+    pub(crate) weights: [f64; 2],
 }
 
-/// The setting at which the weight lost is at most `target`. `needs` is sorted, the largest first.
-pub(crate) fn setting_for(needs: &[Need], queries: usize, target: f64) -> f64 {
+/// The setting at which the weight lost is at most `target`, by both measures. The matches that are not among
+/// `needs` are found at the setting `least`.
+pub(crate) fn setting_for(needs: &mut [Need], queries: usize, target: f64, least: f64) -> f64 {
+    let largest_first = |a: &Need, b: &Need| b.value.total_cmp(&a.value);
+    // Most targets are met within a short tail, and the rest need not be sorted.
+    let mut sorted = needs.len().min(200 + (4.0 * target * needs.len() as f64) as usize);
+    loop {
+        if sorted < needs.len() {
+            needs.select_nth_unstable_by(sorted, largest_first);
+        }
+        needs[..sorted].sort_unstable_by(largest_first);
+        let end = (sorted == needs.len()).then_some(least);
+        if let [Some(a), Some(b)] =
+            [0, 1].map(|measure| by_measure(&needs[..sorted], measure, queries, target, end))
+        {
+            return a.max(b);
+        }
+        sorted = needs.len().min(4 * sorted);
+    }
+}
+
+/// `needs` is sorted, the largest first. Nothing, if it takes more of them and there is no `end`.
+fn by_measure(needs: &[Need], measure: usize, queries: usize, target: f64, end: Option<f64>) -> Option<f64> {
     let mut lost_of = vec![0.0; queries];
     let (mut lost, mut squares, mut weighted_values) = (0.0, 0.0, 0.0);
     let mut believed = None;
-    for need in needs {
+    let last = end.map(|value| Need { value, query: 0, weights: [0.0; 2] });
+    for (place, need) in needs.iter().chain(&last).enumerate() {
         let evidence: f64 = if lost > 0.0 { lost * lost / squares } else { 0.0 };
-        let error = MARGIN / evidence.max(1.0).sqrt();
-        if evidence >= EVIDENCE && lost * error.exp() <= target {
+        let (error, is_last) = (MARGIN / evidence.max(1.0).sqrt(), place == needs.len());
+        if (evidence >= EVIDENCE || is_last) && lost * error.exp() <= target {
             believed = Some(need.value);
-        } else if evidence >= EVIDENCE || lost >= LONGEST_TAIL {
-            let (folds, scale) = ((lost / target).ln().max(0.0), weighted_values / lost - need.value);
+        } else if evidence >= EVIDENCE || lost >= LONGEST_TAIL || is_last {
+            // The end may lie far below the last need, and then says nothing of the tail's scale.
+            let start = if is_last && place > 2 { needs[place - 1].value } else { need.value };
+            let (folds, scale) = ((lost / target).ln().max(0.0), weighted_values / lost - start);
             // Both the weight of the tail and its scale are uncertain, and the second counts for each fold.
-            return believed.unwrap_or(need.value + scale * (folds + error * folds.hypot(1.0)));
+            return believed.or(Some(start + scale * (folds + error * (FOLD_MARGIN * folds).hypot(1.0))));
         }
-        squares += need.weight * (2.0 * lost_of[need.query] + need.weight);
-        lost_of[need.query] += need.weight;
-        lost += need.weight;
-        weighted_values += need.weight * need.value;
+        if is_last {
+            return believed;
+        }
+        let weight = need.weights[measure];
+        squares += weight * (2.0 * lost_of[need.query] + weight);
+        lost_of[need.query] += weight;
+        lost += weight;
+        weighted_values += weight * need.value;
     }
-    believed.or(needs.first().map(|need| need.value)).unwrap_or(0.0)
-}
-
-/// Wilson's 95% interval for a share seen in `trials` trials.
-pub(crate) fn interval(share: f64, trials: f64) -> (f64, f64) {
-    let spread = 1.96f64.powi(2) / trials;
-    let half = (spread * share * (1.0 - share) + spread * spread / 4.0).sqrt();
-    (
-        ((share + spread / 2.0 - half) / (1.0 + spread)).max(0.0),
-        ((share + spread / 2.0 + half) / (1.0 + spread)).min(1.0),
-    )
+    None
 }
 
 #[cfg(test)]
@@ -67,10 +94,13 @@ mod tests {
             let mut losses: Vec<f64> = (0..200)
                 .map(|_| {
                     let mut needs: Vec<_> = (0..queries)
-                        .map(|query| Need { value: -rng.f64().ln(), query, weight: 1.0 / queries as f64 })
+                        .map(|query| Need {
+                            value: -rng.f64().ln(),
+                            query,
+                            weights: [1.0 / queries as f64; 2],
+                        })
                         .collect();
-                    needs.sort_by(|a, b| b.value.total_cmp(&a.value));
-                    (-setting_for(&needs, queries, target)).exp() / target
+                    (-setting_for(&mut needs, queries, target, 0.0)).exp() / target
                 })
                 .collect();
             losses.sort_by(f64::total_cmp);
@@ -81,11 +111,5 @@ mod tests {
                 losses[170]
             );
         }
-    }
-
-    #[test]
-    fn the_interval_is_wilsons() {
-        let (low, high) = interval(0.9, 100.0);
-        assert!((low - 0.8256).abs() < 1e-4 && (high - 0.9448).abs() < 1e-4);
     }
 }

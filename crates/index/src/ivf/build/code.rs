@@ -1,0 +1,51 @@
+//! Chooses the PCA code from the spectrum of the data.
+
+use rangeann_core::kernels::{binary_lines, block_lines};
+use rangeann_core::pca::{Basis, Pca};
+use rangeann_core::{Element, Metric, Result, Rows, sample_rows};
+
+use crate::ivf::cells::CodeKind;
+use crate::ivf::level::MAX_WIDTH;
+
+/// The widest code that the points hold in full.
+const WIDEST_IN_FULL: usize = 256;
+
+/// Each width, and the share of the variance at which it is enough.
+const ENOUGH: [(usize, f32); 6] = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8), (160, 0.8), (192, 0.75)];
+
+/// A code that holds less of the variance than this rules out few points, and leads to the wrong cells.
+const LEAST_VARIANCE: f32 = 0.7;
+
+/// With fewer rows, a wide code takes longer to fit than it could save.
+const LEAST_ROWS_FOR_WIDE: usize = 16_384;
+
+/// The widest PCA code that keeps an index within 1.5 times its vectors and a degree-64 graph, and about
+/// the bytes that it takes for each node.
+pub(crate) fn widest_pca(element: Element, dim: usize) -> (usize, f64) {
+    let code_bytes = if element == Element::F32 { dim } else { 0 };
+    let spare = ((dim * element.size() + 256) / 2 - code_bytes) as f64;
+    // A node has two slots and a share of the padding, each in a block, a binary block and the list of nodes.
+    let bytes = |width| 2.15 * (4 * (block_lines(width) + binary_lines(width) + 1)) as f64 + 10.0;
+    let widest =
+        (32..=WIDEST_IN_FULL).step_by(16).take_while(|&width| bytes(width) <= spare).last().unwrap_or(32);
+    (widest, bytes(widest.min(dim.next_multiple_of(8))))
+}
+
+/// The narrowest code that keeps most of the variance, within the memory that an index may take. Where the
+/// spectrum is too flat for that, the code is of all directions, and the points keep one bit of each.
+pub(crate) fn choose_pca(base: &dyn Rows, metric: Metric) -> Result<(Pca, CodeKind)> {
+    let ((widest, _), sample) = (widest_pca(base.element(), base.dim()), sample_rows(base, 4096, metric)?);
+    let mut basis = Basis::fit(&sample, metric, widest);
+    let enough =
+        ENOUGH.into_iter().find(|&(width, kept)| width <= widest && basis.variance_kept(width) >= kept);
+    let mut width = enough.map_or(widest, |(width, _)| width);
+    let binary_only = basis.variance_kept(width) < LEAST_VARIANCE && base.count() >= LEAST_ROWS_FOR_WIDE;
+    if binary_only {
+        width = MAX_WIDTH;
+        basis = Basis::fit(&sample, metric, width);
+    }
+    Ok((
+        Pca::new(&basis, width),
+        CodeKind { binary_only, holds_most: basis.variance_kept(width) >= LEAST_VARIANCE },
+    ))
+}

@@ -1,0 +1,146 @@
+//! Pairs of a query and a node, with the scores that decide whether a search finds the node.
+
+use rangeann_core::exact::ExactQuery;
+use rangeann_core::{Metric, Result, Vectors};
+use rayon::prelude::*;
+
+use super::sample::{Near, Sample, point_score};
+use crate::ivf::batch::Located;
+use crate::ivf::binary::Guess;
+use crate::ivf::cells::Ivf;
+use crate::ivf::thresholds::Standing;
+
+/// A row has few neighbours that are much nearer than usual, and an isolated one has none. So each is also
+/// moved towards a neighbour, to these shares of their squared distance.
+const MOVES: [f64; 7] = [0.75, 0.5, 0.3, 0.15, 0.06, 0.015, 0.002];
+
+/// This move is also turned, to run as two random rows differ. Near-copies may differ so, and in some data such
+/// a step crosses the borders of cells sooner than one towards a neighbour.
+const TURNED: f64 = MOVES[4];
+
+/// The most queries that are moved.
+const MOST_MOVED: usize = 6144;
+
+/// Where one copy of a point is, as scores against one query.
+#[derive(Clone, Copy)]
+pub(super) struct Place {
+    /// For each tier.
+    pub(super) centroids: [i32; 2],
+    pub(super) guess: Guess,
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Pair {
+    pub(super) distance: f32,
+    /// How many rows it stands for.
+    pub(super) rows: f32,
+    /// The own cell, and the one that it spills into.
+    pub(super) places: [Place; 2],
+    pub(super) point: i32,
+}
+
+/// A pair whose query has the radius at which it only just matches.
+pub(super) type Edge = (Standing, Pair);
+
+pub(super) struct Scorer<'a> {
+    ivf: Ivf<'a>,
+    /// The slot of each node's spill, or of the node itself if it has none.
+    spills: Vec<usize>,
+}
+
+impl<'a> Scorer<'a> {
+    pub(super) fn new(ivf: Ivf<'a>) -> Self {
+        let (cells, mut spills) = (ivf.cells, vec![usize::MAX; ivf.store.nodes()]);
+        for cell in 0..cells.points.parents() {
+            let slots =
+                cells.own_slots(cell).end..cells.points.span(cell).end * rangeann_core::kernels::BLOCK;
+            for slot in slots {
+                spills.get_mut(cells.nodes[slot] as usize).into_iter().for_each(|spill| *spill = slot);
+            }
+        }
+        Self { ivf, spills }
+    }
+
+    fn pair(&self, code: &[i8], Near { node, distance, nodes }: Near) -> Option<Pair> {
+        let (cells, store) = (self.ivf.cells, self.ivf.store);
+        let (own, spill) = (cells.own_place(node)?.1, self.spills[node as usize]);
+        let place = |slot: usize| {
+            let (cell, centroids) = (cells.points.parent_of(slot), &cells.centroids);
+            let coarse = centroids.coarse.score_of(centroids.cells.parent_of(cell), code);
+            let score = centroids.cells.score_of(cell, code);
+            Place { centroids: [coarse, score], guess: cells.binary.guess(slot, code, score) }
+        };
+        let point = point_score(self.ivf, code, node).unwrap_or(i32::MAX);
+        let places = [own, if spill == usize::MAX { own } else { spill }].map(place);
+        Some(Pair { distance, rows: nodes * store.ids_of(node).len() as f32, places, point })
+    }
+
+    /// The pairs of each query of `sample`, the nearest first.
+    pub(super) fn real(&self, sample: &Sample) -> Vec<Vec<Pair>> {
+        let pairs = |(query, near): (usize, &Vec<Near>)| {
+            near.iter().filter_map(|&near| self.pair(sample.located.code(query), near)).collect()
+        };
+        sample.near.par_iter().enumerate().map(pairs).collect()
+    }
+
+    /// Edges from moving each query of `sample` towards one of its nearest neighbours.
+    pub(super) fn moved(&self, sample: &Sample) -> Result<Vec<Edge>> {
+        let store = self.ivf.store;
+        let of_query = |(query, near): (usize, &Vec<Near>)| {
+            let (mut from, mut to, mut values, mut nodes) = (Vec::new(), Vec::new(), Vec::new(), Vec::new());
+            sample.queries.row(query).copy_to(&mut from);
+            for (share, near) in MOVES.into_iter().zip(near.iter().take(3).cycle().skip(query % 3)) {
+                store.row(near.node).copy_to(&mut to);
+                let moved = towards(store.metric, &from, &to, share.sqrt());
+                let is_turned = share == TURNED && store.metric != Metric::Ip;
+                let [a, b] = [1, 2].map(|after| sample.queries.row((query + after) % sample.queries.len()));
+                let turned = is_turned
+                    .then(|| turn(&moved, &to, [a.as_floats(&mut Vec::new()), b.as_floats(&mut Vec::new())]));
+                for moved in [moved].into_iter().chain(turned).filter(|moved| moved.iter().any(|&x| x != 0.0))
+                {
+                    values.extend(moved);
+                    nodes.push(near.node);
+                }
+            }
+            let queries = Vectors::new(values, store.dim)?;
+            let distance = |(query, &node)| {
+                ExactQuery::of(store.metric, store.element, queries.row(query)).distance(store.row(node))
+            };
+            let radii = Vec::from_iter(nodes.iter().enumerate().map(distance).map(f64::from));
+            let located = Located::new(self.ivf.cells, &queries, &radii);
+            let edge = |query: usize| {
+                let near = Near { node: nodes[query], distance: radii[query] as f32, nodes: 1.0 };
+                Some((located.standings[query], self.pair(located.code(query), near)?))
+            };
+            Ok(Vec::from_iter((0..nodes.len()).filter(|&query| radii[query].is_finite()).filter_map(edge)))
+        };
+        Ok(sample
+            .near
+            .par_iter()
+            .take(MOST_MOVED)
+            .enumerate()
+            .map(of_query)
+            .collect::<Result<Vec<_>>>()?
+            .concat())
+    }
+}
+
+/// The point that is `left` of the way from `to` to `from`. Where only its direction counts, `from` first
+/// gets the length of `to`.
+fn towards(metric: Metric, from: &[f32], to: &[f32], left: f64) -> Vec<f32> {
+    let length = |row: &[f32]| rangeann_core::kernels::active().products(row, row).0.sqrt();
+    let is_scaled = matches!(metric, Metric::Ip | Metric::Cosine) && length(from) > 0.0;
+    let weight = left * if is_scaled { length(to) / length(from) } else { 1.0 };
+    let mix = |(&from, &to): (&f32, &f32)| weight * f64::from(from) + (1.0 - left) * f64::from(to);
+    from.iter().zip(to).map(|pair| (mix(pair) as f32).clamp(f32::MIN, f32::MAX)).collect()
+}
+
+/// The point that is as far from `centre` as `point` is, in the direction from `a` to `b`.
+fn turn(point: &[f32], centre: &[f32], [a, b]: [&[f32]; 2]) -> Vec<f32> {
+    let squared = |a: &[f32], b: &[f32]| {
+        a.iter().zip(b).map(|(&a, &b)| (f64::from(a) - f64::from(b)).powi(2)).sum::<f64>()
+    };
+    let scale = (squared(point, centre) / squared(a, b).max(f64::MIN_POSITIVE)).sqrt();
+    let step = |(&x, (&a, &b)): (&f32, (&f32, &f32))| f64::from(x) + scale * (f64::from(b) - f64::from(a));
+    centre.iter().zip(a.iter().zip(b)).map(|each| (step(each) as f32).clamp(f32::MIN, f32::MAX)).collect()
+}

@@ -1,0 +1,151 @@
+//! Chooses the rules of a search from the table, and wider ones when those have missed too much.
+
+use std::sync::Arc;
+
+use rangeann_core::pca::Summary;
+use rangeann_core::{Metric, Radii};
+
+use super::batch::Located;
+use super::cells::Ivf;
+use super::plan::Plan;
+use super::thresholds::reach_of;
+use crate::search::{Height, INNER_REACH, Request, Rung, SearchOptions, Setting, Table};
+
+/// The loss to aim at, as a share of what is allowed. A batch's own luck takes the rest.
+const AIM: f64 = 0.78;
+
+/// Luck counts for more where fewer queries than this have a match, so the aim falls slowly with their number.
+const STEADY_MATCHED: f64 = 2000.0;
+
+/// The same for cautious rules, where too few queries match for the check to notice a loss. Queries of
+/// another kind than the base, such as questions about its passages, lose up to three times as much as its
+/// own rows do.
+const CAUTIOUS_AIM: f64 = 0.3;
+
+/// A rule that loses more saves little, and leaves no narrower ones to estimate its loss by.
+const MOST_LOSS: f64 = 0.06;
+
+/// A typical rule is a gamble, so it is taken only where this many queries have a match. With fewer, the check
+/// could not tell that the gamble is lost.
+pub(super) const LEAST_MATCHED: f64 = 200.0;
+
+/// The queries that stand for a batch when its rules are chosen.
+const PROBES: usize = 120;
+
+/// The most by which their mean rank among the base's rows, by distance from the nearest centroid, differs from
+/// a half if they are like those rows. Other queries are expected to lose so many times as much.
+const MOST_SHIFT: f64 = 0.12;
+const LOSS_IF_UNLIKE: f64 = 2.0;
+
+/// Of the matches within a quarter of the radius, at most 1 in 10,000 is to be missed. So rare a loss is
+/// extrapolated from the sample, so the inner rule takes the second of these. It takes the first if that saves
+/// more than a small cost, and the search's own rule is the wider one and finds most of what it misses.
+const INNER_LOSSES: [f64; 2] = [2e-4, 2e-5];
+const SMALL_COST: f64 = 800.0;
+
+/// A gamble that must be widened to less than this share of the first aim is given up.
+const LOST_GAMBLE: f64 = 0.12;
+
+/// A search that would cost more than this share of an exact one is made exact.
+const MOST_COST: f64 = 0.5;
+
+/// The queries of a search, and where they come from.
+#[derive(Clone, Copy)]
+pub(crate) struct Task<'a> {
+    pub(crate) request: &'a Request<'a>,
+    /// The node that each query is, if they are the segment's own.
+    pub(crate) nodes: &'a [u32],
+    /// The queries of the whole call, of which these may be a part.
+    pub(crate) count: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Choice<'a> {
+    pub(crate) ivf: Ivf<'a>,
+    pub(crate) table: &'a Arc<Table>,
+    pub(crate) options: &'a SearchOptions,
+}
+
+impl Choice<'_> {
+    /// The plan for the queries of `task`, which have `radii`.
+    pub(crate) fn for_batch(self, task: Task<'_>, radii: &[f64]) -> Plan {
+        let (Request { queries, .. }, count, table) = (task.request, task.count, self.table);
+        let is_one_radius =
+            matches!(task.request.radii, Radii::Same(_)) && self.options.max_results.is_none();
+        let may_gamble = is_one_radius && count as f64 >= LEAST_MATCHED;
+        if is_one_radius && !may_gamble && self.ivf.store.metric != Metric::Ip {
+            return self.for_any(task.request.radii.get(0));
+        }
+        let picks = (0..queries.len()).step_by(queries.len().div_ceil(PROBES).max(1));
+        let radii = Vec::from_iter(picks.clone().map(|query| radii[query]));
+        let probes = Located::new(self.ivf.cells, &queries.select(picks), &radii).standings;
+        let mut reaches = Vec::from_iter(probes.iter().map(|query| query.reach));
+        reaches.sort_unstable_by(f64::total_cmp);
+        let reach = reaches.get(reaches.len() / 2).copied().unwrap_or(0.0);
+        let matched = table.typical.matched(reach).map_or(0.0, |share| count as f64 * share);
+        if !may_gamble || matched < LEAST_MATCHED {
+            return self.cautious(reach);
+        }
+        let below = |distance: f64| table.nearest.partition_point(|&own| f64::from(own) < distance) as f64;
+        let rank = probes.iter().map(|query| below(query.to_nearest())).sum::<f64>()
+            / (probes.len() * table.nearest.len()) as f64;
+        let is_like_base = !task.nodes.is_empty() || (rank - 0.5).abs() <= MOST_SHIFT;
+        let share = AIM * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
+        self.cheapest(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, true)
+    }
+
+    /// The plan for queries of which nothing is known.
+    pub(crate) fn for_any(self, radius: f64) -> Plan {
+        // Where each query has a reach of its own, this one only says whether to read the spills.
+        let ladders = &self.table.cautious.0;
+        let usual = ladders.get(ladders.len() / 2).map_or(0.0, |ladder| ladder.reach.into());
+        let reach = || reach_of(&self.ivf.cells.pca, &Summary::default(), radius);
+        self.cautious(match (self.ivf.store.metric, self.options.max_results) {
+            (Metric::Ip, _) => usual,
+            (_, Some(_)) => reach().min(usual),
+            (_, None) => reach(),
+        })
+    }
+
+    /// The plan that loses `share` as much as `setting`.
+    pub(super) fn adjusted(self, setting: &Setting, share: f64) -> Plan {
+        let loss = (setting.loss * share).min(self.aim(AIM).max(setting.loss));
+        if setting.is_typical && loss < LOST_GAMBLE * self.aim(AIM) {
+            return self.cautious(setting.reach);
+        }
+        self.cheapest(setting.reach, loss, setting.is_typical)
+    }
+
+    pub(super) fn cautious(self, reach: f64) -> Plan {
+        self.cheapest(reach, self.aim(CAUTIOUS_AIM), false)
+    }
+
+    fn aim(self, share: f64) -> f64 {
+        (share * (1.0 - self.options.recall)).min(MOST_LOSS)
+    }
+
+    /// With spills or without, or exact if that is no dearer.
+    fn cheapest(self, reach: f64, loss: f64, is_typical: bool) -> Plan {
+        let cost = |skips_spills: bool| {
+            let setting = Setting { loss, inner_loss: 0.0, reach, is_typical, skips_spills };
+            let cost = |rung: Rung| f64::from(rung.log_cost).exp();
+            let [lax, strict] = INNER_LOSSES.map(|loss| {
+                let inner = self.table.cautious.rung(INNER_REACH * reach, Height::of(loss), skips_spills);
+                inner.filter(|_| self.ivf.store.metric != Metric::Ip).map_or(0.0, cost)
+            });
+            let own =
+                cost(self.table.rung(&setting).filter(|_| self.table.variants[usize::from(skips_spills)])?);
+            let is_lax = own >= lax && strict - lax > SMALL_COST;
+            let setting = Setting { inner_loss: INNER_LOSSES[usize::from(!is_lax)], ..setting };
+            Some((own.max(if is_lax { lax } else { strict }), setting))
+        };
+        match [false, true].into_iter().filter_map(cost).min_by(|a, b| a.0.total_cmp(&b.0)) {
+            Some((cost, setting))
+                if setting.loss > 0.0 && cost < MOST_COST * self.ivf.store.nodes() as f64 =>
+            {
+                Plan::Tabled(Arc::clone(self.table), setting)
+            }
+            _ => Plan::Exact,
+        }
+    }
+}

@@ -1,0 +1,251 @@
+//! What the default search promises with no calibration but the index's own: its recall, its estimate, and
+//! where its misses lie.
+#![allow(clippy::unwrap_used)]
+
+use std::sync::{LazyLock, Mutex};
+
+use rangeann_index::{
+    BuildOptions, Calibration, DedupOptions, Index, Metric, Progress, RadiusProfile, RangeResults, Scan,
+    SearchOptions, Silent, Vectors, dedup, score,
+};
+use rangeann_testing::{cloud, clusters};
+
+const ROWS: usize = 20_000;
+const QUERIES: usize = 3000;
+
+struct Data {
+    name: String,
+    base: Vectors<'static>,
+    queries: Vectors<'static>,
+    index: Index,
+    profile: RadiusProfile,
+}
+
+impl Data {
+    fn new(name: &str, metric: Metric, dim: usize, rows: impl Fn(usize, u64) -> Vec<f32>) -> Self {
+        let [base, queries] = [rows(ROWS, 1), rows(QUERIES, 2)].map(|rows| Vectors::new(rows, dim).unwrap());
+        let index = Index::build(&base, metric, &BuildOptions::default()).unwrap();
+        let profile = RadiusProfile::measure(&base, Some(&queries), metric, &Silent).unwrap();
+        Self { name: format!("{name} under {metric}"), base, queries, index, profile }
+    }
+
+    fn clustered(metric: Metric, dim: usize, shape: (usize, f32, f32)) -> Self {
+        Self::new(&format!("{dim} x {shape:?}"), metric, dim, |rows, seed| clusters(rows, dim, shape, seed))
+    }
+
+    fn truth(&self, queries: &Vectors, radius: f64) -> RangeResults {
+        Scan::range(self.index.metric(), radius).run(&self.base, queries, &Silent).unwrap()
+    }
+
+    fn search(&self, queries: &Vectors, radius: f64, recall: f64) -> (RangeResults, Calibration) {
+        let mut options = SearchOptions::default();
+        options.recall = recall;
+        let (found, report) = self.index.search_with_report(queries, radius, &options, &Silent).unwrap();
+        (found, report.calibration.unwrap())
+    }
+
+    fn alone(&self, queries: &Vectors, radius: f64) -> RangeResults {
+        let mut searcher = self.index.searcher(radius, &SearchOptions::default()).unwrap();
+        let mut all = RangeResults::default();
+        floats(queries).chunks(queries.dim()).for_each(|query| all.append(searcher.search(query).unwrap()));
+        all
+    }
+}
+
+static ALL: LazyLock<Vec<Data>> = LazyLock::new(|| {
+    use Metric::{Cosine, Euclidean, Ip, SqEuclidean};
+    let mut all =
+        Vec::from(Metric::ALL.map(|metric| Data::new("cloud", metric, 40, |n, seed| cloud(n, 40, seed))));
+    all.extend([
+        Data::clustered(SqEuclidean, 128, (200, 2.0, 0.0)),
+        Data::clustered(Euclidean, 64, (3000, 1.5, 0.5)),
+        Data::clustered(Cosine, 96, (500, 1.0, 0.7)),
+        Data::clustered(Ip, 48, (1000, 1.5, 0.5)),
+        Data::clustered(SqEuclidean, 32, (1, 0.0, 1.0)),
+        Data::clustered(Cosine, 200, (4000, 2.0, 0.0)),
+    ]);
+    all
+});
+
+fn floats(vectors: &Vectors) -> Vec<f32> {
+    (0..vectors.len()).flat_map(|row| bytemuck::cast_slice(vectors.row(row).bytes())).copied().collect()
+}
+
+/// The average precision and the query recall.
+fn accuracy(truth: &RangeResults, found: &RangeResults) -> [f64; 2] {
+    let score = score(truth, found).unwrap();
+    assert_eq!((score.wrong, score.repeated), (0, 0));
+    [score.average_precision.unwrap(), score.query_recall.unwrap()]
+}
+
+fn loss(truth: &RangeResults, found: &RangeResults) -> f64 {
+    1.0 - accuracy(truth, found).into_iter().fold(1.0, f64::min)
+}
+
+#[test]
+fn the_interval_covers_the_truth_nine_times_in_ten_and_the_recall_is_kept() {
+    let (mut intervals, mut uncovered, mut short, mut widths) = (0, Vec::new(), Vec::new(), Vec::new());
+    for (data, mean) in ALL.iter().flat_map(|data| [0.3, 3.0, 40.0].map(|mean| (data, mean))) {
+        let radius = data.profile.radius_for(mean);
+        let truth = data.truth(&data.queries, radius);
+        for recall in [0.9, 0.99, 0.998] {
+            let (found, said) = data.search(&data.queries, radius, recall);
+            let label = format!("{}, {mean} matches, recall {recall}", data.name);
+            // A few misses are chance, however few were allowed.
+            let allowed = 1.25 * (1.0 - recall) + 3.0 / said.matched_queries as f64;
+            short.extend(
+                (loss(&truth, &found) > allowed).then(|| format!("{label}: {}", loss(&truth, &found))),
+            );
+            let pairs = accuracy(&truth, &found).into_iter().zip([said.average_precision, said.query_recall]);
+            for (real, estimate) in pairs.filter(|_| !said.is_exact()) {
+                intervals += 1;
+                widths.push((estimate.high - estimate.low) / (1.0 - recall));
+                let is_covered = (estimate.low..=estimate.high).contains(&real);
+                uncovered.extend((!is_covered).then(|| format!("{label}: {real} against {estimate:?}")));
+            }
+        }
+    }
+    println!("{} of {intervals} intervals missed: {uncovered:#?}", uncovered.len());
+    assert!(intervals >= 140 && 10 * uncovered.len() <= intervals);
+    widths.sort_by(f64::total_cmp);
+    assert!(widths[widths.len() / 2] < 1.5, "a wide interval covers anything: {widths:?}");
+    assert!(short.is_empty(), "{short:#?}");
+}
+
+#[test]
+fn lone_queries_and_small_batches_keep_the_recall() {
+    for (data, mean) in ALL.iter().flat_map(|data| [1.0, 30.0].map(|mean| (data, mean))) {
+        let radius = data.profile.radius_for(mean);
+        let (truth, mut batched) = (data.truth(&data.queries, radius), RangeResults::default());
+        for first in (0..QUERIES).step_by(30) {
+            batched.append(data.search(&data.queries.slice(first..first + 30), radius, 0.99).0);
+        }
+        for found in [data.alone(&data.queries, radius), batched] {
+            assert!(loss(&truth, &found) <= 0.01, "{}, {mean}: {}", data.name, loss(&truth, &found));
+        }
+    }
+}
+
+#[test]
+fn radii_for_each_query_and_a_maximum_of_results_keep_the_recall_and_scan_little() {
+    for data in ALL.iter() {
+        let choices = [0.5, 5.0, 50.0].map(|mean| data.profile.radius_for(mean));
+        let radii = Vec::from_iter(choices.into_iter().cycle().take(QUERIES));
+        for max_results in [None, Some(3)] {
+            let mut options = SearchOptions::default();
+            options.max_results = max_results;
+            let (found, report) =
+                data.index.search_with_report(&data.queries, &radii[..], &options, &Silent).unwrap();
+            let scan = Scan::range(data.index.metric(), &radii[..]).keeping(max_results);
+            let score = score(&scan.run(&data.base, &data.queries, &Silent).unwrap(), &found).unwrap();
+            let least = score.average_precision.unwrap().min(score.query_recall.unwrap());
+            assert!(least >= 0.99, "{}, {max_results:?}: {score:?}", data.name);
+            let is_cloud = data.name.starts_with("cloud");
+            assert!(!is_cloud || report.distance_computations < (QUERIES * ROWS / 4) as u64, "{}", data.name);
+        }
+    }
+}
+
+#[derive(Default)]
+struct Notes(Mutex<String>);
+
+impl Progress for Notes {
+    fn note(&self, message: &str) {
+        self.0.lock().unwrap().push_str(message);
+    }
+}
+
+#[test]
+fn queries_of_another_kind_keep_the_recall_and_a_widened_search_says_so() {
+    let mut widened = 0;
+    for data in ALL.iter() {
+        // Each lies between two rows, where the base has few.
+        let rows = floats(&data.queries);
+        let mixed = rows.iter().zip(&rows[data.base.dim()..]).map(|(a, b)| 0.6 * (a + b));
+        let queries = Vectors::new(Vec::from_iter(mixed), data.base.dim()).unwrap();
+        let profile =
+            RadiusProfile::measure(&data.base, Some(&queries), data.index.metric(), &Silent).unwrap();
+        for radius in [1.0, 10.0].map(|mean| profile.radius_for(mean)) {
+            let (truth, notes) = (data.truth(&queries, radius), Notes::default());
+            let (found, report) =
+                data.index.search_with_report(&queries, radius, &Default::default(), &notes).unwrap();
+            let losses = [found, data.alone(&queries, radius)].map(|found| loss(&truth, &found));
+            assert!(losses.iter().all(|&loss| loss <= 0.015), "{} at {radius}: {losses:?}", data.name);
+            let said = report.calibration.unwrap();
+            assert_eq!(notes.0.lock().unwrap().contains("widened"), said.widened);
+            widened += usize::from(said.widened);
+        }
+    }
+    assert!(widened > 0);
+}
+
+#[test]
+fn a_row_finds_itself_at_any_radius_and_recall() {
+    for data in ALL.iter().filter(|data| data.index.metric() != Metric::Ip) {
+        let rows = data.base.slice(0..8000);
+        // Under cosine, rounding can put a row a little way from itself.
+        for radius in [1e-6, data.profile.radius_for(0.01), data.profile.radius_for(3.0)] {
+            for found in [data.search(&rows, radius, 0.5).0, data.alone(&rows, radius)] {
+                let lost = (0..rows.len()).filter(|&row| !found.ids(row).contains(&(row as u32)));
+                assert_eq!(lost.count(), 0, "{} at {radius}", data.name);
+            }
+        }
+    }
+}
+
+#[test]
+fn one_in_ten_thousand_is_missed_within_a_quarter_of_the_radius() {
+    let (mut rng, mut planted, mut missed) = (fastrand::Rng::with_seed(4), 0, [0; 2]);
+    for data in ALL.iter().filter(|data| data.index.metric() != Metric::Ip) {
+        let (metric, dim, radius) = (data.index.metric(), data.base.dim(), data.profile.radius_for(1.0));
+        let length = |row: &[f32]| row.iter().map(|x| x * x).sum::<f32>().sqrt();
+        // Each row is moved by up to a quarter of the radius, along the difference of two others.
+        let base = floats(&data.base);
+        let (rows, mut moved) = (Vec::from_iter(base.chunks(dim)), Vec::new());
+        for row in &rows {
+            let [a, b] = [0; 2].map(|_| rows[rng.usize(..ROWS)]);
+            let step = Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b));
+            let reach = match metric {
+                Metric::Euclidean => radius as f32,
+                Metric::Cosine => (2.0 * radius as f32).sqrt() * length(row),
+                _ => (radius as f32).sqrt(),
+            };
+            let scale = 0.25 * reach * rng.f32().sqrt() / length(&step).max(1e-9);
+            moved.extend(row.iter().zip(step).map(|(x, step)| x + scale * step));
+        }
+        let both = Vectors::new([base, moved].concat(), dim).unwrap();
+        let groups = std::collections::HashMap::<u32, u32>::from_iter(
+            dedup(&both, metric, radius, &DedupOptions::default()).unwrap().rows,
+        );
+        let found = data.search(&both.slice(ROWS..2 * ROWS), radius, 0.9).0;
+        for row in 0..ROWS as u32 {
+            missed[0] += usize::from(!found.ids(row as usize).contains(&row));
+            missed[1] +=
+                usize::from(groups.get(&row).is_none_or(|own| groups.get(&(row + ROWS as u32)) != Some(own)));
+        }
+        planted += ROWS;
+    }
+    println!("missed by search and by dedup, of {planted}: {missed:?}");
+    assert!(missed.iter().all(|missed| 10_000 * missed <= planted));
+}
+
+#[test]
+fn a_flat_spectrum_is_searched_without_reading_the_vectors() {
+    let data = ALL.last().unwrap();
+    let radius = data.profile.radius_for(1.0);
+    let (found, report) =
+        data.index.search_with_report(&data.queries, radius, &SearchOptions::default(), &Silent).unwrap();
+    assert!(loss(&data.truth(&data.queries, radius), &found) <= 0.01);
+    assert_eq!(data.index.describe()["pca_width"], 200);
+    assert!(report.distance_computations < (QUERIES * ROWS / 4) as u64, "{}", report.distance_computations);
+}
+
+#[test]
+fn a_calibration_at_a_radius_that_holds_every_row_keeps_within_the_match_budget() {
+    let (data, mut options) = (&ALL[0], SearchOptions::default());
+    options.match_budget = Some(5 * ROWS as u64);
+    for sample in [None, Some(&data.queries)] {
+        let calibration = data.index.calibrate(sample, f64::INFINITY, &options).unwrap();
+        assert!(calibration.query_recall.value >= 0.99);
+    }
+}
