@@ -15,7 +15,7 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann faiss symphonyqg latency ablation limits held-out dedup
+BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.
@@ -25,6 +25,9 @@ BUILT := $(or $(CARGO_TARGET_DIR),target)/release/rangeann
 # Name another binary here to skip the build.
 RANGEANN ?= $(BUILT)
 
+# The environment under .venv/ that has the peers' libraries.
+PEERS = peers
+
 comma := ,
 only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
 data_of = $(if $(filter standins,$(1)),standins)
@@ -33,13 +36,13 @@ refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/
 # Runs experiments $(1) with flags $(3) into results/$(2). What there is gets drawn even if a dataset failed.
 define run_and_draw
 	"$(RANGEANN)" run $(1) --data-dir "$(DATA)" --out "$(OUT)/results/$(2)" $(if $(SCALE),--scale "$(SCALE)") $(3) $(FLAGS) \
-		$(if $(PYTHON),$$(test -e .venv/peers/ready && echo --python .venv/peers/bin/python)); status=$$?; \
+		$(if $(PYTHON),$$(test -e .venv/$(PEERS)/ready && echo --python .venv/$(PEERS)/bin/python)); status=$$?; \
 	if [ -d "$(OUT)/results/$(2)" ] && [ -z "$(filter --dry-run,$(FLAGS))" ]; then \
 		"$(RANGEANN)" plot "$(OUT)/results/$(2)" --out "$(OUT)/figures/$(2)" || status=1; fi; \
 	exit $$status
 endef
 
-.PHONY: demo test build reproduce rehearse smoke bench scaling figures standins peers lint test-slow test-neon test-python test-slurm wheel
+.PHONY: demo test build reproduce rehearse smoke bench diskann scaling figures standins peers lint test-slow test-neon test-peers test-python test-slurm wheel install-wheel
 .NOTPARALLEL:
 
 demo: build
@@ -69,10 +72,24 @@ smoke: build $(call data_of,$(SUITE))
 
 # The benchmark runs on the stand-ins unless SUITE is given.
 bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
+# `faiss` and `symphonyqg` are among the `peers`.
+bench_parts = $(filter-out calls faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
 bench: STANDINS += photo-patches
-bench: build peers $(call data_of,$(bench_suite))
-	$(call run_and_draw,$(BENCH:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
+bench: PEERS = bench
+bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls,$(BENCH)),install-wheel)
+ifneq ($(strip $(bench_parts)),)
+	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
+endif
+ifneq ($(filter calls,$(BENCH)),)
+	$(if $(filter --dry-run,$(FLAGS))$(filter-out standins,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
+		"$(RANGEANN)" "$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
+endif
 	$(refresh_tables)
+
+# The crate prefetches only if it is compiled for this CPU.
+diskann:
+	@RUSTFLAGS="-C target-cpu=native" cargo build --release --locked --manifest-path tools/diskann-peer/Cargo.toml \
+		--target-dir target/diskann || echo "The diskann crate could not be built, so it will be reported as missing." >&2
 
 # Growth measures memory, so it gets a process of its own.
 scaling: STANDINS = warped-sift
@@ -89,10 +106,11 @@ standins: .venv/standins/ready
 	.venv/standins/bin/python tools/make_standins.py "$(DATA)/standins" $(STANDINS)
 
 peers:
-	@$(if $(PYTHON),$(MAKE) --no-print-directory .venv/peers/ready || echo "Python could not be set up$(comma) so FAISS will be reported as missing." >&2)
+	@$(if $(PYTHON),$(MAKE) --no-print-directory .venv/$(PEERS)/ready || echo "Python could not be set up$(comma) so its libraries will be reported as missing." >&2)
 
 lint: .venv/lint/ready
 	cargo fmt --all --check
+	cargo fmt --check --manifest-path tools/diskann-peer/Cargo.toml
 	cargo clippy --release --locked --workspace --all-targets -- -D warnings
 	.venv/lint/bin/ruff check .
 	.venv/lint/bin/ruff format --check .
@@ -100,15 +118,20 @@ lint: .venv/lint/ready
 
 # The tests that take a minute or need Python: a million rows through the downloader, and the real peers.
 test-slow: .venv/peers/ready
-	RANGEANN_TEST_PYTHON="$(CURDIR)/.venv/peers/bin/python" cargo test --release --locked -- --ignored --skip slurm
+	RANGEANN_TEST_PYTHON="$(CURDIR)/.venv/peers/bin/python" cargo test --release --locked -- --ignored --skip slurm --skip other_peers
 
 wheel: .venv/python/ready
 	rm -rf dist
 	.venv/python/bin/maturin build --release --locked --interpreter .venv/python/bin/python --out dist
 
-test-python: wheel
+install-wheel: wheel
 	.venv/python/bin/pip install --quiet --force-reinstall --no-deps dist/*.whl
+
+test-python: install-wheel
 	.venv/python/bin/pytest --quiet crates/python/tests
+
+test-peers: .venv/bench/ready diskann
+	RANGEANN_TEST_PYTHON="$(CURDIR)/.venv/bench/bin/python" cargo test --release --locked --test cli -- --ignored other_peers
 
 test-slurm:
 	tools/with_slurm.sh cargo test --release --locked --test cli -- --ignored slurm

@@ -34,6 +34,10 @@ const PALETTE: [(Algorithm, RGBColor, Marker); 8] = [
     (Algorithm::External, RGBColor(130, 130, 130), Marker::Circle),
 ];
 
+/// These take the colours of the paper's searches, which they are not drawn beside.
+const FURTHER: [(Algorithm, RGBColor, Marker); 2] =
+    [(Algorithm::IvfRabitq, PALETTE[1].1, Marker::Diamond), (Algorithm::Scann, PALETTE[0].1, Marker::Wedge)];
+
 impl Style {
     pub(crate) const GREY: Self =
         Self { colour: RGBColor(110, 110, 110), marker: Marker::Circle, pattern: 0 };
@@ -47,20 +51,20 @@ impl Style {
     /// The style of the variant of `row`, among all the rows of its experiment.
     pub(crate) fn of(row: Timed<'_>, all: &[Timed<'_>]) -> Self {
         // Added searches share the last place with outside programs, and differ by their patterns.
+        let styles = [&FURTHER[..], &PALETTE].concat();
         let place_of = |row: Timed<'_>| {
-            PALETTE
-                .iter()
-                .position(|(algorithm, ..)| *algorithm == row.algorithm)
-                .unwrap_or(PALETTE.len() - 1)
+            styles.iter().position(|(algorithm, ..)| *algorithm == row.algorithm).unwrap_or(styles.len() - 1)
         };
         let place = place_of(row);
         let mut variants = group(&matching(all, |other| place_of(other) == place), series);
         // The paper's own form of an algorithm stops early and starts afresh.
         variants
             .sort_by_key(|(_, rows)| (rows[0].early_stop_cutoff.is_none(), rows[0].restart == Some(false)));
+        let (_, colour, marker) = styles[place];
         Self {
+            colour,
+            marker,
             pattern: variants.iter().position(|(name, _)| *name == series(row)).unwrap_or(0),
-            ..Self::nth(place)
         }
     }
 

@@ -13,6 +13,10 @@ pub enum Algorithm {
     Greedy,
     Faiss,
     Symphonyqg,
+    #[serde(rename = "ivf-rabitq")]
+    IvfRabitq,
+    Scann,
+    Semhash,
     Parlayann,
     #[default]
     External,
@@ -22,7 +26,20 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const PEERS: [Self; 4] = [Self::Faiss, Self::Symphonyqg, Self::Parlayann, Self::External];
+    pub const PEERS: [Self; 7] = [
+        Self::Faiss,
+        Self::Symphonyqg,
+        Self::IvfRabitq,
+        Self::Scann,
+        Self::Semhash,
+        Self::Parlayann,
+        Self::External,
+    ];
+
+    /// Whether it is a peer that runs through our Python adapter.
+    pub fn is_python_library(&self) -> bool {
+        matches!(self, Self::Faiss | Self::Symphonyqg | Self::IvfRabitq | Self::Scann | Self::Semhash)
+    }
 
     pub fn searches_our_graph(&self) -> bool {
         matches!(self, Self::Beam | Self::Doubling | Self::Greedy | Self::Added(_))
@@ -225,6 +242,8 @@ pub struct Cost {
 impl Cost {
     /// The `variant` of our own rows.
     pub const OURS: &str = "rangeann";
+    /// That of the default build. The build of [`OURS`](Self::OURS) has the graph.
+    pub const WITHOUT_GRAPH: &str = "rangeann without the graph";
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

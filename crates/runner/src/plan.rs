@@ -20,7 +20,8 @@ use crate::workload::Identity;
 /// The size of the paper's main experiments.
 const PAPER_SCALE: usize = 1_000_000;
 
-/// One workload, which is a dataset at one size, and the experiments that run on it and share its truth and indexes.
+/// One workload, which is a dataset at one size, and the experiments that run on it and share its truth and
+/// indexes.
 pub(crate) struct Visit<'a> {
     pub(crate) dataset: &'a Dataset,
     /// Nothing means all of a base whose size is not known yet.
@@ -234,7 +235,7 @@ impl Visit<'_> {
                 stages_of(experiment, dataset, identity, settings).iter().all(Stage::is_done)
             };
             let can_run = |variant: &&Variant| match variant.algorithm {
-                Algorithm::Faiss | Algorithm::Symphonyqg => settings.python.is_some(),
+                ref peer if peer.is_python_library() => settings.python.is_some(),
                 Algorithm::Parlayann => settings.parlayann.is_some(),
                 _ => true,
             };

@@ -110,8 +110,7 @@ impl Variant {
 
     /// Whether any whole number is a value of its main parameter.
     fn has_whole_numbers(&self) -> bool {
-        self.algorithm.searches_our_graph()
-            || matches!(self.algorithm, Algorithm::Faiss | Algorithm::Symphonyqg)
+        self.algorithm.searches_our_graph() || self.algorithm.is_python_library()
     }
 
     /// The setting halfway between two of a series, if there is one.

@@ -48,3 +48,22 @@ fn false_hits_are_counted_and_chunks_change_no_answer() {
     assert!(count("outside_radius") > count("results") && count("results") > 0, "{row:?}");
     assert!(count("distance_computations") >= 2000 * 100, "{row:?}");
 }
+
+#[test]
+#[ignore = "needs the benchmark's libraries: `make test-peers` runs it"]
+fn the_other_peers_reach_the_strict_point() {
+    let (sandbox, root) = (sandbox(""), crate::repository());
+    let experiment = std::fs::read_to_string(root.join("experiments/bench/peers.toml")).unwrap();
+    sandbox.write("a.toml", experiment.replace("../..", root.to_str().unwrap()));
+    let python = std::env::var("RANGEANN_TEST_PYTHON").unwrap();
+    let output =
+        sandbox.command("run a.toml --out out --time-budget 0.1 --python").arg(python).output().unwrap();
+    assert!(output.status.success(), "{}", stderr(&output));
+    let rows = sandbox.rows("out/a.csv");
+    for peer in ["FAISS-IVF Flat", "SymphonyQG", "IVF-RaBitQ", "ScaNN", "DiskANN"] {
+        assert!(
+            rows.iter().any(|row| row["variant"] == peer && row["reached"] == "true"),
+            "{peer}: {rows:?}"
+        );
+    }
+}

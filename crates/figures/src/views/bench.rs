@@ -53,39 +53,69 @@ fn ratio(over: Result<f64, &str>, under: Result<f64, &str>) -> String {
     }
 }
 
-fn seconds(rows: &[Row<'_, Cost>], task: Task, ours: bool) -> Result<f64, &'static str> {
-    let own = rows.iter().filter(|row| row.task == task && (row.variant == Cost::OURS) == ours);
+/// The median seconds of one of our own variants, or else of the peer.
+fn seconds(rows: &[Row<'_, Cost>], task: Task, ours: Option<&str>) -> Result<f64, &'static str> {
+    let whose =
+        |row: &Row<'_, Cost>| [Cost::OURS, Cost::WITHOUT_GRAPH].into_iter().find(|own| row.variant == *own);
+    let own = rows.iter().filter(|row| row.task == task && whose(row) == ours);
     median(own.map(|row| row.seconds)).ok_or("not run")
 }
 
+/// Against whichever of the peers other than ParlayANN is fastest at the strict point, with its name.
+fn against_the_best(rows: &[Timed<'_>]) -> String {
+    let others = Algorithm::PEERS.into_iter().filter(|peer| *peer != Algorithm::Parlayann);
+    let peers = Vec::from_iter(others.flat_map(|peer| select(rows, peer, Mode::Batch, STRICT)));
+    let each = group(&peers, |row| &row.values.variant).into_iter();
+    let best =
+        each.filter_map(|(name, rows)| Some((name, qps(&rows).ok()?))).max_by(|a, b| a.1.total_cmp(&b.1));
+    let ours = qps(&select(rows, Algorithm::Auto, Mode::Batch, STRICT));
+    match best {
+        Some((name, best)) => format!("{} ({name})", ratio(ours, Ok(best))),
+        None => ratio(ours, qps(&peers)),
+    }
+}
+
+/// The first so many of the [`figures`] are those of the default calls, which make the headline.
+const HEADLINE: [&str; 4] = [
+    "Batch, against ParlayANN",
+    "Batch, against the best other peer",
+    "One query, against ParlayANN",
+    "Build, against ParlayANN",
+];
+
 /// How many of the [`figures`] say how many times as fast we are as a peer. They come first.
-const AGAINST_PEERS: usize = 8;
+const AGAINST_PEERS: usize = 10;
 
 /// Every figure that one run's `rows` and the `costs` of the same data can give.
-fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String); 12] {
+fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String); 15] {
     use Algorithm::{Auto, Faiss, Greedy, Parlayann, Symphonyqg};
     use Mode::{Batch, OneThread, Single};
     let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
     let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
-    let cost = |task| ratio(seconds(costs, task, false), seconds(costs, task, true));
+    let cost = |task, ours| ratio(seconds(costs, task, None), seconds(costs, task, Some(ours)));
     let latency = |column: fn(&Timing) -> Option<f64>| {
         let point = Point::fastest(&select(rows, Auto, Single, STRICT));
         point.and_then(|point| point.median(column)).map_or_else(|| "not run".to_owned(), show_number)
     };
+    let point = select(rows, Auto, Batch, STRICT).into_iter().find(|row| row.reached == Some(true));
+    let setting = point.map_or_else(|| "not run".to_owned(), |row| row.setting.clone());
     let size =
         costs.iter().find_map(|row| Some(row.index_bytes? as f64 / row.vectors_and_graph_bytes? as f64));
     [
         ("Against ParlayANN, strict point", against(Auto, Parlayann, STRICT)),
-        ("Against ParlayANN, paper's point", against(Auto, Parlayann, PAPERS)),
-        ("Against FAISS-IVF, strict point", against(Auto, Faiss, STRICT)),
-        ("Against SymphonyQG, query recall 0.99", against(Auto, Symphonyqg, RECALL)),
-        ("Greedy search against ParlayANN, strict point", against(Greedy, Parlayann, STRICT)),
-        ("Exact truth against FAISS flat", cost(Task::Truth)),
-        ("Build with the graph against ParlayANN", cost(Task::Build)),
+        ("Against the best other peer, strict point", against_the_best(rows)),
         (
             "One query at a time against ParlayANN, one thread",
             ratio(of(Auto, Single, STRICT), of(Parlayann, OneThread, STRICT)),
         ),
+        ("Default build against ParlayANN", cost(Task::Build, Cost::WITHOUT_GRAPH)),
+        ("Against ParlayANN, paper's point", against(Auto, Parlayann, PAPERS)),
+        ("Against FAISS-IVF, strict point", against(Auto, Faiss, STRICT)),
+        ("Against SymphonyQG, query recall 0.99", against(Auto, Symphonyqg, RECALL)),
+        ("Greedy search against ParlayANN, strict point", against(Greedy, Parlayann, STRICT)),
+        ("Exact truth against FAISS flat", cost(Task::Truth, Cost::OURS)),
+        ("Build with the graph against ParlayANN", cost(Task::Build, Cost::OURS)),
+        ("Setting of auto at the strict point", setting),
         (
             "Queries per second of auto, strict point",
             of(Auto, Batch, STRICT).map_or_else(str::to_owned, show_number),
@@ -137,7 +167,17 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
         (!lines.is_empty())
             .then(|| Item::Table(Table::new(&format!("{}-{name}", experiment.name), title, &header, lines)))
     };
+    let of_dataset = |((data, _), column): (&(String, _), &[(&str, String); 15])| {
+        [data].into_iter().chain(column[..HEADLINE.len()].iter().map(|(_, cell)| cell)).cloned().collect()
+    };
+    let has_parlayann = !of_algorithm(&experiment.rows(), Algorithm::Parlayann).is_empty();
+    let headline = (is_summary && has_parlayann).then(|| {
+        let (name, lines) =
+            (format!("{}-headline", experiment.name), datasets.iter().zip(&columns).map(of_dataset));
+        Table::new(&name, "The default calls", &[&["Data"][..], &HEADLINE].concat(), lines.collect())
+    });
     let tables = [
+        headline.map(Item::Table),
         table("ratios", "How many times as fast", 0..AGAINST_PEERS),
         table("alone", "rangeann by itself", AGAINST_PEERS..columns[0].len()),
     ];

@@ -1,4 +1,4 @@
-//! Any outside program, through the file protocol of `docs/contestants.md`. FAISS and SymphonyQG use
+//! Any outside program, through the file protocol of `docs/contestants.md`. The Python libraries use
 //! it too, by way of the adapter that this program carries.
 
 use std::fs;

@@ -82,9 +82,9 @@ pub(crate) trait Contestant {
     /// Times each run once, after a warm-up of at most about `warm_up`. Accuracy may be left out.
     fn time(&mut self, runs: &[Run<'_>], warm_up: Duration) -> Result<Vec<Trial>>;
 
-    /// Whether it can only run its own list of settings, on all the queries.
-    fn is_rigid(&self) -> bool {
-        false
+    /// Whether a run on some of the queries can stand for one on all.
+    fn takes_samples(&self) -> bool {
+        true
     }
 
     /// Tries a series from its start until `seen` has had enough.
@@ -116,12 +116,8 @@ pub(crate) fn enter(task: Task<'_>) -> Result<Entry<'_>> {
     }
     Ok(match task.variant.algorithm {
         Algorithm::Parlayann => entry(ParlayAnn::prepare(task, false)?.map(|(contestant, _)| contestant)),
-        Algorithm::Faiss | Algorithm::Symphonyqg | Algorithm::External => {
-            entry(External::prepare(task, false)?.map(|(contestant, _)| contestant))
-        }
-        Algorithm::Auto | Algorithm::Beam | Algorithm::Doubling | Algorithm::Greedy | Algorithm::Added(_) => {
-            entry(Ok(ours::Ours::prepare(task)?))
-        }
+        _ if task.variant.is_ours() => entry(Ok(ours::Ours::prepare(task)?)),
+        _ => entry(External::prepare(task, false)?.map(|(contestant, _)| contestant)),
     })
 }
 
@@ -139,7 +135,7 @@ pub(crate) fn fingerprint(variant: &Variant, experiment: &Experiment, settings: 
     let checksum = |path: &PathBuf| cache::file_checksum(path).ok();
     match variant.algorithm {
         Algorithm::Parlayann => cache::key(&settings.parlayann.as_ref().map(checksum)),
-        Algorithm::Faiss | Algorithm::Symphonyqg => {
+        ref peer if peer.is_python_library() => {
             cache::key(&(external::ADAPTER, settings.python.as_deref().map(library_versions)))
         }
         _ => cache::key(
@@ -155,7 +151,7 @@ pub(crate) fn fingerprint(variant: &Variant, experiment: &Experiment, settings: 
 /// The versions of the peers' libraries that a Python has. A run has one Python, so it is asked once.
 fn library_versions(python: &Path) -> &'static [u8] {
     const SCRIPT: &str = "import importlib.metadata as m; print(sorted((d.name, d.version) for d in \
-        m.distributions() if d.name.startswith(('faiss', 'rabitqlib', 'numpy'))))";
+        m.distributions() if d.name.startswith(('faiss', 'rabitqlib', 'scann', 'semhash', 'usearch', 'vicinity', 'numpy'))))";
     static VERSIONS: OnceLock<Vec<u8>> = OnceLock::new();
     VERSIONS.get_or_init(|| {
         let output = Command::new(python).args(["-c", SCRIPT]).stdin(Stdio::null()).output();

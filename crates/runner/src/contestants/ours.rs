@@ -5,8 +5,8 @@ use std::time::{Duration, Instant};
 
 use rangeann_core::{RangeResults, Result, Silent, Vectors, with_row};
 use rangeann_datasets::cache;
-use rangeann_index::{Algorithm, Calibration, EarlyStop, Index, SearchOptions};
-use rangeann_measurements::{Kind, name_of};
+use rangeann_index::{Calibration, EarlyStop, Index, SearchOptions};
+use rangeann_measurements::{Algorithm, Kind, name_of};
 
 use super::{Contestant, Run, Task, thread_pool};
 use crate::trial::Trial;
@@ -43,7 +43,8 @@ impl<'a> Ours<'a> {
                 (variant.early_stop_metric.unwrap_or_default(), variant.visit_limit);
             stop
         });
-        if options.algorithm != Algorithm::Auto {
+        // The index stores no calibration for a search that lacks a technique.
+        if options.without.is_none() {
             return Ok((options, None));
         }
         let key = setting.label();
@@ -92,8 +93,9 @@ impl<'a> Ours<'a> {
         options: &SearchOptions,
         trial: &mut Trial,
     ) -> Result<RangeResults> {
+        let started = Instant::now();
         let (mut searcher, mut results) = (index.searcher(self.radius(), options)?, RangeResults::default());
-        let mut times = Vec::with_capacity(queries.len());
+        let (setting_up, mut times) = (started.elapsed().as_secs_f64(), Vec::with_capacity(queries.len()));
         for query in 0..queries.len() {
             let started = Instant::now();
             let answer = with_row!(queries.row(query), values => searcher.search(values))?;
@@ -101,7 +103,7 @@ impl<'a> Ours<'a> {
             results.append(answer);
         }
         times.sort_by(f64::total_cmp);
-        trial.seconds = times.iter().sum();
+        trial.seconds = setting_up + times.iter().sum::<f64>();
         trial.latency = (!times.is_empty()).then(|| [times[times.len() / 2], times[times.len() * 99 / 100]]);
         Ok(results)
     }
@@ -147,6 +149,11 @@ impl Contestant for Ours<'_> {
             trial.seconds *= rayon::current_num_threads() as f64 / self.task.threads() as f64;
         }
         Ok(trial)
+    }
+
+    /// `auto` chooses its rules by the batch, and gains from its size.
+    fn takes_samples(&self) -> bool {
+        self.task.variant.algorithm != Algorithm::Auto
     }
 
     fn time(&mut self, runs: &[Run<'_>], warm_up: Duration) -> Result<Vec<Trial>> {

@@ -182,8 +182,8 @@ impl Contestant for ParlayAnn<'_> {
         Ok(trials.into_iter().flatten().collect())
     }
 
-    fn is_rigid(&self) -> bool {
-        true
+    fn takes_samples(&self) -> bool {
+        false
     }
 
     /// Of the series, only the widest beam counts: its own list ends there.

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use rangeann_core::scan::Scan;
 use rangeann_core::{Result, Rows, Shard};
+use rangeann_index::{BuildOptions, Index};
 use rangeann_measurements::{self as columns, Algorithm, Cost, Key};
 
 use crate::builds::Build;
@@ -12,6 +13,9 @@ use crate::experiment::Experiment;
 use crate::trial::{Measured, round};
 use crate::variant::{Setting, Variant};
 use crate::workload::Workload;
+
+/// The default build is brief enough for a slow spell of the machine to spoil it, so it is repeated.
+const DEFAULT_BUILDS: usize = 3;
 
 fn row(variant: &str, task: columns::Task, repetition: usize, seconds: f64) -> Cost {
     let threads = rayon::current_num_threads();
@@ -45,6 +49,12 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
         }
     }
 
+    for repetition in 0..DEFAULT_BUILDS {
+        let started = Instant::now();
+        let index = Index::build(base, workload.dataset.metric, &BuildOptions::default())?;
+        let row = row(Cost::WITHOUT_GRAPH, columns::Task::Build, repetition, started.elapsed().as_secs_f64());
+        rows.push(Cost { index_bytes: Some(index.bytes()), ..row });
+    }
     let (index, seconds) = workload.build(recipe, Shard::WHOLE)?;
     let reference = base.count() * (base.dim() * base.element().size() + 4 * 64);
     rows.push(Cost {

@@ -43,16 +43,25 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
     );
     rows.extend((pairs > 0.0).then(|| quantity(("rangeann: true pairs found", "%", 100.0 * found / pairs))));
 
+    // A peer is taken to find each row that matches itself, and each pair from both ends.
+    let own = truth.total() - 2 * pairs as u64;
     let recipe = &Build::default().recipe(Some(workload.dataset));
     for variant in &experiment.variants {
-        match contestants::enter(Task { workload, experiment, variant, recipe, radius, queries })? {
+        let task = Task { workload, experiment, variant, recipe, radius, queries };
+        let building = contestants::time_build(task)?.unwrap_or(0.0);
+        match contestants::enter(task)? {
             Entry::Missing(reason) => facts.push((Key::Missing, format!("{}: {reason}", variant.name))),
             Entry::Ready(mut contestant) => {
                 let trial = contestant.try_out(Run { setting: &Setting::default(), queries })?;
+                let others = |found: u64| found.saturating_sub(own) as f64 / 2.0;
                 let quantities = [
-                    ("time", "s", Some(trial.seconds)),
-                    ("true matches found", "%", trial.average_precision.map(|share| 100.0 * share)),
-                    ("time over rangeann's", "ratio", Some(trial.seconds / seconds)),
+                    ("time with its build", "s", Some(building + trial.seconds)),
+                    (
+                        "true pairs found",
+                        "%",
+                        trial.results.filter(|_| pairs > 0.0).map(|found| 100.0 * others(found) / pairs),
+                    ),
+                    ("time over rangeann's", "ratio", Some((building + trial.seconds) / seconds)),
                 ];
                 rows.extend(quantities.into_iter().filter_map(|(name, unit, value)| {
                     Some(quantity((&format!("{}: {name}", variant.name), unit, value?)))

@@ -74,8 +74,6 @@ fn searches(
         let mut options = SearchOptions::default();
         (options.algorithm, options.beam) = (algorithm, experiment.method.beam);
         options.early_stop = Some(EarlyStop::new(cutoff));
-        options.calibration =
-            (algorithm == Algorithm::Auto).then(|| index.calibrate(None, radius, &options)).transpose()?;
         let score = score(truth, &index.search(&workload.queries, radius, &options)?)?;
         let each = |queries: &Vectors<'_>, count: f64| {
             let seconds =

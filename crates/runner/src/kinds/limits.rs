@@ -51,9 +51,7 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
         experiment.radius(workload.dataset),
     );
     let (queries, count) = (&workload.queries, workload.queries.len() as f64);
-    let mut batch = SearchOptions::default();
-    batch.calibration = Some(index.calibrate(None, radius, &batch)?);
-    let mut alone = batch.clone();
+    let (batch, mut alone) = (SearchOptions::default(), SearchOptions::default());
     alone.without = Some(Technique::Batching);
     let [search_batch, search_alone] =
         [&batch, &alone].map(|options| || index.search(queries, radius, options).map(drop));

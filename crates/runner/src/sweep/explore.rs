@@ -53,7 +53,7 @@ impl Explorer<'_, '_> {
         // Only the queries that have a match decide the accuracy, and they are often few.
         let matched: Vec<usize> =
             (0..queries.len()).filter(|&query| !queries.truth.ids(query).is_empty()).collect();
-        let is_short_cut = !self.contestant.is_rigid() && (1..queries.len()).contains(&matched.len());
+        let is_short_cut = self.contestant.takes_samples() && (1..queries.len()).contains(&matched.len());
         let matched = is_short_cut.then(|| queries.select(&matched));
         let probes = matched.as_ref().unwrap_or(queries);
 
@@ -109,7 +109,8 @@ impl Explorer<'_, '_> {
                 None => tried[place].0.clone(),
             };
             let mut trial = self.trial(&setting, known(&setting))?;
-            // A peer may answer a little differently in another batch, and what is recorded must reach the target.
+            // A peer may answer a little differently in another batch, and what is recorded must reach the
+            // target.
             let setting = if target.is_reached_by(&trial) { setting } else { tried[place].0.clone() };
             if !target.is_reached_by(&trial) {
                 trial = self.trial(&setting, known(&setting))?;
@@ -143,7 +144,8 @@ impl Explorer<'_, '_> {
         Ok(())
     }
 
-    /// `low` misses the target and `high` reaches it. Returns one that reaches it whose neighbour below does not.
+    /// `low` misses the target and `high` reaches it. Returns one that reaches it whose neighbour below does
+    /// not.
     fn bisect(
         &mut self,
         target: &Target,

@@ -66,8 +66,7 @@ impl<'a> Series<'a> {
             |point: &Point| point.weight() * if point.is_compared() { compared } else { others } as f64;
         let runs: f64 = self.points.iter().filter(|point| point.is_timed()).map(runs).sum();
         self.allowed = experiment.method.time_budget * variant.budget_factor.unwrap_or(1.0) / runs.max(1.0);
-        // `auto` gains from the size of a batch, so a sample would not stand for it.
-        let takes_samples = !self.contestant.is_rigid() && variant.algorithm != Algorithm::Auto;
+        let takes_samples = self.contestant.takes_samples();
         for point in &self.points {
             let allowed = if takes_samples { self.allowed * point.weight() } else { f64::INFINITY };
             let stride = sample::stride(queries.len(), point.trial.seconds, allowed);
