@@ -134,6 +134,7 @@ impl Join<'_, '_> {
             request: &request,
             nodes: &Vec::from_iter(nodes.start as u32..nodes.end as u32),
             count: store.nodes(),
+            are_usual: true,
         };
         match self.segment.search_ivf(&self.part, task, &gather) {
             Ok((found, outcome)) => {

@@ -157,10 +157,10 @@ fn auto_says_what_it_does() {
     let expected = calibration.query_recall;
     assert!(!calibration.cautious && expected.low < expected.value && expected.value <= expected.high);
     calibration.save(dir.path().join("saved.json")).unwrap();
+    options.calibration = Some(calibration);
+    let work = report(&QUERIES, 20_000.0, &options).unwrap().distance_computations;
+    assert!(work.abs_diff(usual.distance_computations) < work / 5, "it starts where the first search ended");
     options.calibration = Some(rangeann_index::Calibration::load(dir.path().join("saved.json")).unwrap());
-    assert_eq!(
-        report(&QUERIES, 20_000.0, &options).unwrap().distance_computations,
-        usual.distance_computations
-    );
+    assert_eq!(report(&QUERIES, 20_000.0, &options).unwrap().distance_computations, work);
     assert!(report(&QUERIES, 30_000.0, &options).unwrap_err().to_string().contains("calibrate again"));
 }

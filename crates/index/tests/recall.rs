@@ -62,6 +62,15 @@ static ALL: LazyLock<Vec<Data>> = LazyLock::new(|| {
         Data::clustered(Cosine, 96, (500, 1.0, 0.7)),
         Data::clustered(Ip, 48, (1000, 1.5, 0.5)),
         Data::clustered(SqEuclidean, 32, (1, 0.0, 1.0)),
+        Data::new("skewed lengths", Euclidean, 32, |rows, seed| {
+            let (mut rng, mut values) =
+                (fastrand::Rng::with_seed(seed), clusters(rows, 32, (50, 1.0, 0.3), seed));
+            for row in values.chunks_mut(32) {
+                let length = (2.0 * (rng.f32() + rng.f32() - 1.0)).exp();
+                row.iter_mut().for_each(|x| *x *= length);
+            }
+            values
+        }),
         Data::clustered(Cosine, 200, (4000, 2.0, 0.0)),
     ]);
     all
@@ -238,6 +247,18 @@ fn a_flat_spectrum_is_searched_without_reading_the_vectors() {
     assert!(loss(&data.truth(&data.queries, radius), &found) <= 0.01);
     assert_eq!(data.index.describe()["pca_width"], 200);
     assert!(report.distance_computations < (QUERIES * ROWS / 4) as u64, "{}", report.distance_computations);
+}
+
+#[test]
+fn a_small_batch_takes_the_quicker_rules_of_a_sample() {
+    let (data, mut options) = (&ALL[0], SearchOptions::default());
+    let radius = data.profile.radius_for(3.0);
+    options.calibration = Some(data.index.calibrate(Some(&data.queries), radius, &options).unwrap());
+    let [given, default] = [options, SearchOptions::default()].map(|options| {
+        data.index.search_with_report(&data.queries.slice(0..60), radius, &options, &Silent).unwrap().1
+    });
+    assert!(given.distance_computations < default.distance_computations);
+    assert!(!given.calibration.unwrap().cautious && default.calibration.unwrap().cautious);
 }
 
 #[test]

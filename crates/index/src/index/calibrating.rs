@@ -151,8 +151,11 @@ impl Index {
                 let nodes = &nodes[batch];
                 let request = &Request { queries: store.select(nodes.iter().copied()), radii, options };
                 let gather = Gather::new(store, Output::Nodes, options.max_results, budget, &quiet);
-                let (results, outcome) =
-                    segment.search_ivf(&part, Task { request, nodes, count: OWN_SAMPLE }, &gather)?;
+                let (results, outcome) = segment.search_ivf(
+                    &part,
+                    Task { request, nodes, count: OWN_SAMPLE, are_usual: true },
+                    &gather,
+                )?;
                 all.evidence += outcome.evidence;
                 Ok(results)
             })?;

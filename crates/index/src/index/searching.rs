@@ -190,9 +190,15 @@ impl<'a> Run<'a> {
                 let (results, report) = segment.search_graph(search, request, &gather)?;
                 return Ok((results, report, None));
             }
+            let part = &self.parts[place];
             let (results, outcome) = segment.search_ivf(
-                &self.parts[place],
-                Task { request, nodes: &[], count: self.all.len() },
+                part,
+                Task {
+                    request,
+                    nodes: &[],
+                    count: self.all.len(),
+                    are_usual: part.tuning.as_ref().is_some_and(|tuning| tuning.setting.is_some()),
+                },
                 &gather,
             )?;
             Ok((results, gather.report(), Some(outcome)))

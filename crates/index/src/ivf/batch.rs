@@ -25,7 +25,7 @@ use crate::search::{Evidence, Gather, Observation, Quiet, SearchOptions, Techniq
 pub(crate) const BATCH: usize = 16_384;
 
 /// Fewer queries than this share too few cells to gain from going together.
-const LEAST_BATCH: usize = 200;
+pub(super) const LEAST_BATCH: usize = 200;
 
 /// From this many queries on, an exact search gains more from a PCA code fitted to its radius than it
 /// spends on making one.

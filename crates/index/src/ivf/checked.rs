@@ -3,7 +3,7 @@
 
 use rangeann_core::{RangeResults, Result, Unit};
 
-use super::batch::{BATCH, Batch};
+use super::batch::{BATCH, Batch, LEAST_BATCH};
 use super::cells::Ivf;
 use super::choice::{Choice, LEAST_MATCHED, Task};
 use super::plan::Plan;
@@ -13,10 +13,12 @@ use crate::search::{Evidence, Gather, Request, Setting, Table};
 /// After so many tries, the rest is searched exactly.
 const MOST_TRIES: usize = 8;
 
-/// The first parts end at these shares of the queries, so that what they show can steer the rest. The first
-/// should have so many queries with a match.
+/// The first parts end at these shares of the queries. The first shows early whether the queries match as often
+/// as the rules expect.
 const FIRST_PARTS: [f64; 2] = [0.125, 0.5];
-const LEAST_IN_FIRST: f64 = 150.0;
+
+/// With so many matching queries in the first part, the parts also steer the rest.
+const LEAST_TO_STEER: f64 = 150.0;
 
 // The losses below are multiples of the one that is allowed.
 
@@ -109,7 +111,8 @@ fn end_of_part(plan: &Plan, first: usize, count: usize) -> usize {
     let Plan::Tabled(table, setting) = plan else { return if plan.is_exact() { count } else { even } };
     let matched =
         count as f64 * table.typical.matched(setting.reach).filter(|_| setting.is_typical).unwrap_or(0.0);
-    let ends = FIRST_PARTS.into_iter().filter(|_| matched * FIRST_PARTS[0] >= LEAST_IN_FIRST);
+    let parts = [LEAST_MATCHED, LEAST_TO_STEER / FIRST_PARTS[0]].partition_point(|&least| least <= matched);
+    let ends = FIRST_PARTS.into_iter().take(parts).filter(|share| share * count as f64 >= LEAST_BATCH as f64);
     ends.map(|share| (share * count as f64) as usize)
         .find(|&end| end > first)
         .map_or(even, |end| end.min(even))
@@ -143,21 +146,22 @@ fn judge(task: Task<'_>, (table, setting): (&Table, &Setting), earlier: Evidence
     // lie on its edge.
     let unmatched = 1.0 - all.matched as f64 / all.queries as f64;
     let is_unlike = |matched: f64| unmatched > 2.0 * (1.0 - matched) + 0.1;
-    if setting.is_typical
-        && task.nodes.is_empty()
-        && table.typical.matched(setting.reach).is_some_and(is_unlike)
-    {
+    if setting.is_typical && !task.are_usual && table.typical.matched(setting.reach).is_some_and(is_unlike) {
         Verdict::Unlike
     } else if own > PART_EXCESS || (is_last && own.min(whole) > WHOLE_EXCESS) {
         Verdict::Again(share(earlier.queries, before))
     } else if is_last && whole > PART_EXCESS {
         Verdict::AllAgain((STEER_TO / whole).max(1.0 / 16.0))
     } else if setting.is_typical
-        && task.nodes.is_empty()
+        && !task.are_usual
         && ((all.matched * task.count) as f64) < LEAST_MATCHED / 2.0 * all.queries as f64
     {
         Verdict::TooFewMatched
-    } else if !is_last && own > 0.0 && (whole > STEER_FROM || own.max(whole) < STEER_BACK) {
+    } else if !is_last
+        && own > 0.0
+        && all.matched as f64 >= LEAST_TO_STEER / 2.0
+        && (whole > STEER_FROM || own.max(whole) < STEER_BACK)
+    {
         Verdict::Steer(share(all.queries, whole))
     } else {
         Verdict::Keep

@@ -14,6 +14,9 @@ use crate::search::{Height, INNER_REACH, Request, Rung, SearchOptions, Setting, 
 /// The loss to aim at, as a share of what is allowed. A batch's own luck takes the rest.
 const AIM: f64 = 0.78;
 
+/// Under ip it is this much less, since a long vector can match from a cell far behind, which no band foretells.
+const AIM_UNDER_IP: f64 = 0.65;
+
 /// Luck counts for more where fewer queries than this have a match, so the aim falls slowly with their number.
 const STEADY_MATCHED: f64 = 2000.0;
 
@@ -57,6 +60,8 @@ pub(crate) struct Task<'a> {
     pub(crate) nodes: &'a [u32],
     /// The queries of the whole call, of which these may be a part.
     pub(crate) count: usize,
+    /// They are known to be like those that the rules are for: the segment's own, or a sample of the user's.
+    pub(crate) are_usual: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -89,8 +94,8 @@ impl Choice<'_> {
         let below = |distance: f64| table.nearest.partition_point(|&own| f64::from(own) < distance) as f64;
         let rank = probes.iter().map(|query| below(query.to_nearest())).sum::<f64>()
             / (probes.len() * table.nearest.len()) as f64;
-        let is_like_base = !task.nodes.is_empty() || (rank - 0.5).abs() <= MOST_SHIFT;
-        let share = AIM * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
+        let is_like_base = task.are_usual || (rank - 0.5).abs() <= MOST_SHIFT;
+        let share = self.typical_share() * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
         self.cheapest(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, true)
     }
 
@@ -109,7 +114,7 @@ impl Choice<'_> {
 
     /// The plan that loses `share` as much as `setting`.
     pub(super) fn adjusted(self, setting: &Setting, share: f64) -> Plan {
-        let loss = (setting.loss * share).min(self.aim(AIM).max(setting.loss));
+        let loss = (setting.loss * share).min(self.aim(self.typical_share()).max(setting.loss));
         if setting.is_typical && loss < LOST_GAMBLE * self.aim(AIM) {
             return self.cautious(setting.reach);
         }
@@ -118,6 +123,10 @@ impl Choice<'_> {
 
     pub(super) fn cautious(self, reach: f64) -> Plan {
         self.cheapest(reach, self.aim(CAUTIOUS_AIM), false)
+    }
+
+    fn typical_share(self) -> f64 {
+        AIM * if self.ivf.store.metric == Metric::Ip { AIM_UNDER_IP } else { 1.0 }
     }
 
     fn aim(self, share: f64) -> f64 {

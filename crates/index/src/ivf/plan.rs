@@ -79,6 +79,12 @@ impl Cautious {
     /// The limits of a query whose cells are chosen for `reach`.
     #[inline]
     pub(crate) fn limits(&mut self, ladders: &Ladders, query: &Standing, reach: f64) -> Limits {
+        self.stretched(ladders, query, reach, 1.0)
+    }
+
+    /// The same, with `stretch` times the slack.
+    #[inline]
+    fn stretched(&mut self, ladders: &Ladders, query: &Standing, reach: f64, stretch: f64) -> Limits {
         let reach = reach.max(ladders.least_reach());
         if reach != self.last.0 {
             let rung = ladders.rung(reach, self.height, self.skips_spills);
@@ -87,8 +93,9 @@ impl Cautious {
                 rung.map_or(Rule::open(self.skips_spills), |rung| rung.rule(self.skips_spills, true)),
             );
         }
-        let rule = &self.last.1;
-        Limits { point: query.point_threshold(rule.point_raise), ..query.reaching(reach).limits(rule) }
+        let (rule, mut wider) = (&self.last.1, query.reaching(reach));
+        wider.scale *= stretch;
+        Limits { point: query.point_threshold(rule.point_raise), ..wider.limits(rule) }
     }
 }
 
@@ -126,7 +133,13 @@ impl Limiter {
         let cautious = cautious.limits(&table.cautious, query, query.reach);
         let limits = shared.map_or(cautious, |shared| shared.with(cautious));
         match self.inner.as_mut().filter(|_| !query.is_ip) {
-            Some(inner) => limits.with(inner.limits(&table.cautious, query, INNER_REACH * query.reach)),
+            Some(inner) => {
+                // Around an outlier the centroids are far apart, so a step shifts their order all the more.
+                let usual =
+                    table.nearest.get(table.nearest.len() * 2 / 3).map_or(f64::MAX, |&usual| usual.into());
+                let stretch = (query.to_nearest() / usual.max(1.0)).max(1.0).sqrt();
+                limits.with(inner.stretched(&table.cautious, query, INNER_REACH * query.reach, stretch))
+            }
             None => limits,
         }
     }
