@@ -114,8 +114,7 @@ fn the_interval_covers_the_truth_nine_times_in_ten_and_the_recall_is_kept() {
             }
         }
     }
-    println!("{} of {intervals} intervals missed: {uncovered:#?}", uncovered.len());
-    assert!(intervals >= 140 && 10 * uncovered.len() <= intervals);
+    assert!(intervals >= 140 && 10 * uncovered.len() <= intervals, "of {intervals}: {uncovered:#?}");
     widths.sort_by(f64::total_cmp);
     assert!(widths[widths.len() / 2] < 1.5, "a wide interval covers anything: {widths:?}");
     assert!(short.is_empty(), "{short:#?}");
@@ -234,8 +233,7 @@ fn one_in_ten_thousand_is_missed_within_a_quarter_of_the_radius() {
         }
         planted += ROWS;
     }
-    println!("missed by search and by dedup, of {planted}: {missed:?}");
-    assert!(missed.iter().all(|missed| 10_000 * missed <= planted));
+    assert!(missed.iter().all(|missed| 10_000 * missed <= planted), "{missed:?} of {planted}");
 }
 
 #[test]
