@@ -15,7 +15,7 @@ const SOURCE: [&str; 8] = [
     "../datasets/src",
     "../measurements/src",
     "src",
-    "adapters/peers.py",
+    "adapters",
     "../../Cargo.lock",
 ];
 

@@ -17,7 +17,14 @@ use super::{Contestant, Run, Task};
 use crate::faiss;
 use crate::trial::Trial;
 
-pub(super) const ADAPTER: &str = include_str!("../../adapters/peers.py");
+/// The Python files that run the peers' libraries, by name.
+pub(super) const ADAPTER: [(&str, &str); 5] = [
+    ("peers.py", include_str!("../../adapters/peers.py")),
+    ("adapter.py", include_str!("../../adapters/adapter.py")),
+    ("adapt_faiss.py", include_str!("../../adapters/adapt_faiss.py")),
+    ("adapt_semhash.py", include_str!("../../adapters/adapt_semhash.py")),
+    ("adapt_top_k.py", include_str!("../../adapters/adapt_top_k.py")),
+];
 
 #[derive(Default, Deserialize)]
 #[serde(default)]
@@ -53,7 +60,7 @@ impl<'a> External<'a> {
         let workspace = task.workspace(&(&task.variant.algorithm, &task.variant.command, &options))?;
         let command = match &workload.settings.python {
             Some(python) if task.variant.algorithm != Algorithm::External => {
-                files::write(&workspace.join("peers.py"), ADAPTER)?;
+                ADAPTER.iter().try_for_each(|(name, source)| files::write(&workspace.join(name), source))?;
                 let python = if python.components().count() > 1 {
                     std::path::absolute(python).map_err(Error::io(python))?
                 } else {
