@@ -153,10 +153,24 @@ impl<'a> Walk<'a> {
                 reach = self.beam.probe.reach(reach.radius.min(furthest.into()));
             }
         }
+        if self.queue.len() == self.width() && self.matches.len() < self.width().min(self.wanted) {
+            self.replace_near_misses(reach);
+        }
         self.clear_queue();
         if self.first_phase.is_none() {
             self.first_phase = Some((self.matches.len(), self.elapsed()));
         }
+    }
+
+    /// The beam is ordered by codes, so near misses can take the places that exact distances would give to matches.
+    fn replace_near_misses(&mut self, reach: Reach) {
+        let Some(&last) = self.queue.last() else { return };
+        self.queue.clear();
+        self.queue.extend(self.beam.seen.iter().filter(|&&node| node > last && node.distance() <= reach.key));
+        self.queue.sort_unstable();
+        let room = self.width().min(self.wanted) - self.matches.len();
+        self.matches
+            .extend(self.queue.iter().filter_map(|&node| self.beam.probe.confirm(node, reach)).take(room));
     }
 
     fn clear_queue(&mut self) {
