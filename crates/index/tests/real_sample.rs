@@ -153,14 +153,23 @@ fn auto_says_what_it_does() {
     assert!(few.distance_computations < 50 * 10_000 && few.calibration.unwrap().cautious);
     assert!(report(&QUERIES, 100.0, &options).unwrap().calibration.unwrap().cautious);
 
+    // A batch of one part ends with the settings that it began with, so they do the same work again.
+    let (part, mut again) = (QUERIES.slice(0..1500), options.clone());
+    let first = report(&part, 20_000.0, &options).unwrap();
+    again.calibration = first.calibration;
+    assert_eq!(report(&part, 20_000.0, &again).unwrap().distance_computations, first.distance_computations);
+
     let (dir, calibration) = (tempfile::tempdir().unwrap(), usual.calibration.unwrap());
     let expected = calibration.query_recall;
     assert!(!calibration.cautious && expected.low < expected.value && expected.value <= expected.high);
     calibration.save(dir.path().join("saved.json")).unwrap();
-    options.calibration = Some(calibration);
-    let work = report(&QUERIES, 20_000.0, &options).unwrap().distance_computations;
+    options.calibration = Some(calibration.clone());
+    let resumed = report(&QUERIES, 20_000.0, &options).unwrap();
+    let work = resumed.distance_computations;
     assert!(work.abs_diff(usual.distance_computations) < work / 5, "it starts where the first search ended");
     options.calibration = Some(rangeann_index::Calibration::load(dir.path().join("saved.json")).unwrap());
-    assert_eq!(report(&QUERIES, 20_000.0, &options).unwrap().distance_computations, work);
+    assert_eq!(options.calibration, Some(calibration));
+    let loaded = report(&QUERIES, 20_000.0, &options).unwrap();
+    assert_eq!((loaded.distance_computations, loaded.calibration), (work, resumed.calibration));
     assert!(report(&QUERIES, 30_000.0, &options).unwrap_err().to_string().contains("calibrate again"));
 }

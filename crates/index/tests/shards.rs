@@ -101,6 +101,9 @@ fn one_calibration_and_one_budget_serve_them_all() {
         each().any(|own| own <= made.query_recall.value) && each().any(|own| own >= made.query_recall.value)
     );
 
+    assert_eq!(Some(made.matched_queries), paths.iter().map(|path| alone(path).matched_queries).max());
+    let expected_recall = made.query_recall.low..=made.query_recall.high;
+
     // Each shard is searched by its own rule.
     let by_itself = |path| {
         let mut options = options.clone();
@@ -111,6 +114,7 @@ fn one_calibration_and_one_budget_serve_them_all() {
     options.calibration = Some(made);
     let found = index.search(&queries, radius, &options).unwrap();
     assert!(found == expected && (0.9..1.0).contains(&score(&truth, &found).unwrap().query_recall.unwrap()));
+    assert!(expected_recall.contains(&score(&truth, &found).unwrap().query_recall.unwrap()));
     let error = Index::open(&paths[0]).unwrap().search(&queries, radius, &options).unwrap_err();
     assert!(error.to_string().contains("another index"));
 

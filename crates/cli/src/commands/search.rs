@@ -165,12 +165,6 @@ impl Search {
         if self.algorithm == Algorithm::Beam && report.saturated_queries > 0 {
             notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
         }
-        if !index.is_calibrated()
-            && options.recall < 1.0
-            && report.calibration.as_ref().is_some_and(Calibration::is_exact)
-        {
-            notes.push("note: this index is from an older rangeann, so it was scanned in full; build it again for faster searches".into());
-        }
         notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
         notes.iter().for_each(|note| progress.note(note));
         Ok(self.summary(queries.len(), index.files().len(), &written, &report))

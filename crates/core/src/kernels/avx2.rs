@@ -3,7 +3,7 @@
 
 use std::arch::x86_64::*;
 
-use super::binary::BYTE_LINES;
+use super::binary::{BYTE_LINES, Signs};
 use super::block::{BLOCK, Line};
 use super::entry_points::entry_points;
 use super::simd::Simd;
@@ -122,15 +122,16 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
         let (zeros, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(1));
         let mut words = [zeros[0]; P];
         for (chunk, tables) in tables.chunks(BYTE_LINES).enumerate() {
             let mut bytes = [zeros; P];
             for (line, tables) in (chunk * BYTE_LINES..).zip(tables) {
                 let [low, high]: [[__m256i; 2]; 2] = bytemuck::cast(*tables);
-                for (bytes, indices) in bytes.iter_mut().zip(indices) {
-                    let [first, second]: &[[__m256i; 2]; 2] = bytemuck::cast_ref(indices.get_unchecked(line));
+                for (bytes, signs) in bytes.iter_mut().zip(signs) {
+                    let [first, second]: [[__m256i; 2]; 2] =
+                        bytemuck::cast(signs.get_unchecked(line).halves());
                     for half in 0..2 {
                         let entries = _mm256_add_epi8(
                             _mm256_shuffle_epi8(low[half], first[half]),
@@ -160,12 +161,8 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn add_scaled(mut sums: [__m256i; 2], values: [__m256i; 2], factor: f32) -> [__m256i; 2] {
-        for half in 0..2 {
-            let (sum, value) = (_mm256_castsi256_ps(sums[half]), _mm256_castsi256_ps(values[half]));
-            sums[half] = _mm256_castps_si256(_mm256_fmadd_ps(value, _mm256_set1_ps(factor), sum));
-        }
-        sums
+    unsafe fn add_dot2(sums: [__m256i; 2], values: [__m256i; 2], words: __m256i) -> [__m256i; 2] {
+        [Self::add_products(sums[0], values[0], words), Self::add_products(sums[1], values[1], words)]
     }
 
     #[inline(always)]

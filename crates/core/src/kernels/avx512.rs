@@ -4,6 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::avx2::{self, Avx2};
+use super::binary::Signs;
 use super::block::{BLOCK, Line};
 use super::entry_points::entry_points;
 use super::simd::Simd;
@@ -118,14 +119,13 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
-        Avx2::look_up(indices, tables)
+    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        Avx2::look_up(signs, tables)
     }
 
     #[inline(always)]
-    unsafe fn add_scaled(sums: __m512i, values: __m512i, factor: f32) -> __m512i {
-        let (sums, values) = (_mm512_castsi512_ps(sums), _mm512_castsi512_ps(values));
-        _mm512_castps_si512(_mm512_fmadd_ps(values, _mm512_set1_ps(factor), sums))
+    unsafe fn add_dot2(sums: __m512i, values: __m512i, words: __m512i) -> __m512i {
+        Self::add_products(sums, values, words)
     }
 
     #[inline(always)]

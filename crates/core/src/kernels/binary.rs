@@ -32,6 +32,47 @@ pub const fn binary_bit(code: usize, lane: usize) -> (usize, usize, usize) {
     (1 + code / 32, code / 8 % 4 * BLOCK + lane, code % 8)
 }
 
+/// A line of a binary block, as it is stored or taken apart.
+pub(super) trait Signs {
+    /// The low and the high half of each byte.
+    fn halves(&self) -> [Line; 2];
+
+    /// The biases and the factors, if it is the first line.
+    fn headers(&self) -> [[i32; BLOCK]; 2];
+}
+
+impl Signs for Line {
+    #[inline(always)]
+    fn halves(&self) -> [Line; 2] {
+        let [mut low, mut high]: [[u32; BLOCK]; 2] = [bytemuck::cast(*self); 2];
+        for (low, high) in low.iter_mut().zip(&mut high) {
+            (*low, *high) = (*low & 0x0f0f_0f0f, *high >> 4 & 0x0f0f_0f0f);
+        }
+        bytemuck::cast([low, high])
+    }
+
+    #[inline(always)]
+    fn headers(&self) -> [[i32; BLOCK]; 2] {
+        let [mut biases, mut factors]: [[i32; BLOCK]; 2] = [bytemuck::cast(*self); 2];
+        for (bias, factor) in biases.iter_mut().zip(&mut factors) {
+            [*bias, *factor] = BinaryProbe::bias_and_factor(*bias);
+        }
+        [biases, factors]
+    }
+}
+
+impl Signs for [Line; 2] {
+    #[inline(always)]
+    fn halves(&self) -> [Line; 2] {
+        *self
+    }
+
+    #[inline(always)]
+    fn headers(&self) -> [[i32; BLOCK]; 2] {
+        bytemuck::cast(*self)
+    }
+}
+
 /// A code as tables take it. Eight of these add up within a byte.
 #[inline(always)]
 pub const fn halve(code: i8) -> i8 {
@@ -71,15 +112,28 @@ pub fn binary_tables(code: &[i8], tables: &mut [Line]) -> i32 {
 pub fn binary_sum(block: &[Line], lane: usize, code: &[i8]) -> i32 {
     let chunk_sum = |(chunk, codes): (usize, &[i8])| {
         let mut quarters = [0u8; 4];
-        for (at, &code) in (chunk * 32 * BYTE_LINES..).zip(codes) {
-            let (line, byte, bit) = binary_bit(at, lane);
-            let differs = (block[line].0[byte] >> bit & 1 == 1) != (code > 0);
-            let quarter = &mut quarters[byte / BLOCK];
-            *quarter = quarter.saturating_add(u8::from(differs) * halve(code).unsigned_abs());
+        for (eight, codes) in (chunk * 4 * BYTE_LINES..).zip(codes.as_chunks::<8>().0) {
+            // Each byte of these words stands for one code.
+            const ONES: u64 = u64::from_ne_bytes([1; 8]);
+            let (line, byte, _) = binary_bit(8 * eight, lane);
+            let bits = (u64::from(block[line].0[byte]) * ONES) & 0x8040_2010_0804_0201;
+            let codes = u64::from_le_bytes(bytemuck::cast(*codes));
+            let (is_set, is_negative) = ((bits + 127 * ONES) >> 7 & ONES, codes >> 7 & ONES);
+            let sizes = (codes ^ (255 * is_negative)) + is_negative;
+            let halved = (sizes - (sizes >> 6 & ONES)) >> 1 & (31 * ONES);
+            let sum = (halved & (255 * (is_set ^ is_negative ^ ONES))).wrapping_mul(ONES) >> 56;
+            quarters[eight % 4] = quarters[eight % 4].saturating_add(sum as u8);
         }
         quarters.map(i32::from).iter().sum::<i32>()
     };
     code.chunks(32 * BYTE_LINES).enumerate().map(chunk_sum).sum()
+}
+
+/// A block to filter, and the threshold that holds there.
+#[derive(Clone, Copy, Default)]
+pub struct Listed {
+    pub block: u32,
+    pub threshold: i32,
 }
 
 /// A query for the binary filter.

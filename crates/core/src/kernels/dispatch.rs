@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::binary::{BinaryProbe, MOST_BINARY_CODES, table_lines};
+use super::binary::{BinaryProbe, Listed, MOST_BINARY_CODES, table_lines};
 use super::block::{BLOCK, Line, Probes, block_lines};
 #[cfg(target_arch = "aarch64")]
 use super::neon;
@@ -157,14 +157,6 @@ impl Kernels {
         dispatch!(self, best(scores))
     }
 
-    /// As [`best`](Self::best), and lowers that score so that the next call finds the next best.
-    #[inline]
-    pub fn take_best(self, scores: &mut [i32]) -> usize {
-        let best = self.best(scores);
-        scores[best] = i32::MIN;
-        best
-    }
-
     /// Inserts each of `keys` into the sorted `list`, whose last entry drops out. For short lists.
     #[inline]
     pub fn insert_sorted(self, list: &mut [Neighbor], keys: &[Neighbor]) {
@@ -206,11 +198,24 @@ impl Kernels {
         dispatch!(self, filter_binary(blocks, probes, upcoming, hits));
     }
 
-    /// Multiplies each of `rows` by a matrix in column-major order with `dim` columns. Each product is
-    /// summed in coordinate order, so it depends neither on the other rows nor on the CPU.
+    /// As [`filter_binary`](Self::filter_binary), for one query and the blocks that are `listed`.
     #[inline]
-    pub fn project(self, matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
-        assert!(rows.len().is_multiple_of(dim) && out.len() == rows.len() / dim * (matrix.len() / dim));
+    pub fn filter_listed(
+        self,
+        blocks: &[Line],
+        listed: &[Listed],
+        probe: &BinaryProbe<'_>,
+        hits: &mut Vec<Hit>,
+    ) {
+        dispatch!(self, filter_listed(blocks, listed, probe, hits));
+    }
+
+    /// Multiplies each of `rows` by a matrix with `dim` columns, an even number, modulo 2^32. The matrix comes 16
+    /// rows at a time, with a line for each two columns.
+    #[inline]
+    pub fn project(self, matrix: &[Line], dim: usize, rows: &[i16], out: &mut [i32]) {
+        assert!(dim.is_multiple_of(2) && rows.len().is_multiple_of(dim));
+        assert_eq!(out.len(), rows.len() / dim * (matrix.len() / (dim / 2) * BLOCK));
         dispatch!(self, project(matrix, dim, rows, out));
     }
 }

@@ -59,7 +59,12 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn project(matrix: &[f32], dim: usize, rows: &[f32], out: &mut [f32]) {
+        pub(super) unsafe fn filter_listed(blocks: &[super::block::Line], listed: &[super::binary::Listed], probe: &super::binary::BinaryProbe<'_>, hits: &mut Vec<super::report::Hit>) {
+            super::fast_scan::filter_listed::<$simd>(blocks, listed, probe, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn project(matrix: &[super::block::Line], dim: usize, rows: &[i16], out: &mut [i32]) {
             super::generic::project::<$simd, $blocks, 6>(matrix, dim, rows, out)
         }
     };

@@ -1,12 +1,13 @@
 //! The filter of binary codes, written once for every instruction set. Its safety contract is that of
 //! `generic`.
 //!
-//! Some blocks are first taken apart into a buffer. Each query then needs two instructions for 32 look-ups.
+//! For several queries, some blocks are first taken apart into a buffer. Each query then needs two instructions
+//! for 32 look-ups.
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use std::mem::MaybeUninit;
 
-use super::binary::{BinaryProbe, MOST_BINARY_CODES, binary_lines};
+use super::binary::{BinaryProbe, Listed, MOST_BINARY_CODES, Signs, binary_lines};
 use super::block::{BLOCK, Line};
 use super::prefetch::{prefetch, prefetch_scattered};
 use super::report::{Hit, Tile};
@@ -15,8 +16,14 @@ use super::simd::Simd;
 /// The lines that are taken apart at a time, each into two. They stay in the first-level cache.
 const BUFFER: usize = 3 * binary_lines(MOST_BINARY_CODES);
 
+/// Fewer queries than this each take the blocks apart in registers.
+const LEAST_TO_SHARE: usize = 3;
+
 /// How many queries before its turn a query's tables are asked for.
 const QUERIES_AHEAD: usize = 3;
+
+/// The same for the blocks of a list.
+const BLOCKS_AHEAD: usize = 16;
 
 #[inline(always)]
 pub(super) unsafe fn filter_binary<S: Simd>(
@@ -26,6 +33,21 @@ pub(super) unsafe fn filter_binary<S: Simd>(
     hits: &mut Vec<Hit>,
 ) {
     let Some(lines) = probes.first().map(|probe| 1 + probe.tables.len() / 2) else { return };
+    if probes.len() < LEAST_TO_SHARE {
+        let (mut rest, mut first) = (blocks, 0);
+        while rest.len() >= lines {
+            let count = if rest.len() >= 2 * lines { 2 } else { 1 };
+            prefetch(upcoming.split_off(..count * lines).unwrap_or_default());
+            for probe in probes {
+                match count {
+                    1 => tile::<S, 1>(rest, lines, first, probe, hits),
+                    _ => tile::<S, 2>(rest, lines, first, probe, hits),
+                }
+            }
+            (rest, first) = (&rest[count * lines..], first + count);
+        }
+        return prefetch(upcoming);
+    }
     let (mut buffer, mut rest, mut first) = ([const { MaybeUninit::uninit() }; BUFFER], blocks, 0);
     while rest.len() >= lines {
         let mut count = 0;
@@ -61,42 +83,54 @@ pub(super) unsafe fn filter_binary<S: Simd>(
     prefetch(upcoming);
 }
 
-/// Splits the headers into biases and factors, and each byte of signs into its halves.
 #[inline(always)]
-fn take_apart(block: &[Line], out: &mut [MaybeUninit<[Line; 2]>]) {
-    let mut parts: [[i32; BLOCK]; 2] = [bytemuck::cast(block[0]); 2];
-    for lane in 0..BLOCK {
-        [parts[0][lane], parts[1][lane]] = BinaryProbe::bias_and_factor(parts[0][lane]);
+pub(super) unsafe fn filter_listed<S: Simd>(
+    blocks: &[Line],
+    listed: &[Listed],
+    probe: &BinaryProbe<'_>,
+    hits: &mut Vec<Hit>,
+) {
+    let lines = 1 + probe.tables.len() / 2;
+    let start = |entry: &Listed| entry.block as usize * lines;
+    for entry in listed.iter().take(BLOCKS_AHEAD) {
+        prefetch(&blocks[start(entry)..][..lines]);
     }
-    out[0].write(bytemuck::cast(parts));
-    for (out, &line) in out[1..].iter_mut().zip(&block[1..]) {
-        let mut halves: [[u32; BLOCK]; 2] = [bytemuck::cast(line); 2];
-        for lane in 0..BLOCK {
-            halves[0][lane] &= 0x0f0f_0f0f;
-            halves[1][lane] = halves[1][lane] >> 4 & 0x0f0f_0f0f;
+    for (at, entry) in listed.iter().enumerate() {
+        if let Some(ahead) = listed.get(at + BLOCKS_AHEAD) {
+            prefetch(&blocks[start(ahead)..][..lines]);
         }
-        out.write(bytemuck::cast(halves));
+        let probe = BinaryProbe { threshold: entry.threshold, ..*probe };
+        tile::<S, 1>(&blocks[start(entry)..], lines, entry.block as usize, &probe, hits);
     }
 }
 
-/// Filters the first `P` blocks of `apart`, of which the first is number `block`.
+/// Splits the headers into biases and factors, and each byte of signs into its halves.
+#[inline(always)]
+fn take_apart(block: &[Line], out: &mut [MaybeUninit<[Line; 2]>]) {
+    out[0].write(bytemuck::cast(block[0].headers()));
+    for (out, line) in out[1..].iter_mut().zip(&block[1..]) {
+        out.write(line.halves());
+    }
+}
+
+/// Filters the first `P` of `blocks`, of which the first is number `block`.
 #[inline(always)]
 unsafe fn tile<S: Simd, const P: usize>(
-    apart: &[[Line; 2]],
+    blocks: &[impl Signs],
     lines: usize,
     block: usize,
     probe: &BinaryProbe<'_>,
     hits: &mut Vec<Hit>,
 ) {
     // The slices are the bounds checks.
-    let (apart, tables) = (&apart[..P * lines], &probe.tables.as_chunks().0[..lines - 1]);
-    let mut indices = [apart; P];
+    let (blocks, tables) = (&blocks[..P * lines], &probe.tables.as_chunks().0[..lines - 1]);
+    let mut signs = [blocks; P];
     for p in 0..P {
-        indices[p] = apart.get_unchecked(p * lines + 1..(p + 1) * lines);
+        signs[p] = blocks.get_unchecked(p * lines + 1..(p + 1) * lines);
     }
-    let (mut sums, mut estimates) = (S::look_up(indices, tables), [S::load_lanes(apart.as_ptr().cast()); P]);
+    let (mut sums, mut estimates) = (S::look_up(signs, tables), [S::load_lanes(blocks.as_ptr().cast()); P]);
     for p in 0..P {
-        let [biases, factors]: &[[i32; BLOCK]; 2] = bytemuck::cast_ref(apart.get_unchecked(p * lines));
+        let [biases, factors] = blocks.get_unchecked(p * lines).headers();
         for lane in 0..BLOCK {
             sums[p][lane] = probe.estimate([biases[lane], factors[lane]], sums[p][lane]);
         }

@@ -95,10 +95,10 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
     query: &[f32],
     row: &[T],
 ) -> (f64, f64) {
-    let (mut first, mut second) = ([S::zero_doubles(); 2], [S::zero_doubles(); 2]);
+    let (mut first, mut second) = ([S::zero_doubles(); 4], [S::zero_doubles(); 4]);
     let mut at = 0;
-    while at + 2 * S::DOUBLES <= row.len() {
-        for i in 0..2 {
+    while at + 4 * S::DOUBLES <= row.len() {
+        for i in 0..4 {
             let q = S::load_floats(query.as_ptr().add(at));
             let x = load_as_doubles::<S, T>(row.as_ptr().add(at));
             if DIFFERENCES {
@@ -111,13 +111,18 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
             at += S::DOUBLES;
         }
     }
-    let mut totals = (S::total(S::add(first[0], first[1])), S::total(S::add(second[0], second[1])));
+    let mut totals = (total_of::<S>(first), total_of::<S>(second));
     for at in at..row.len() {
         let (q, x): (f64, f64) = (query[at].into(), row[at].into());
         totals.0 += if DIFFERENCES { (q - x) * (q - x) } else { q * x };
         totals.1 += x * x;
     }
     totals
+}
+
+#[inline(always)]
+unsafe fn total_of<S: Simd>([a, b, c, d]: [S::Doubles; 4]) -> f64 {
+    S::total(S::add(S::add(a, b), S::add(c, d)))
 }
 
 /// The scores of `P` consecutive blocks against `Q` queries.
@@ -298,72 +303,61 @@ unsafe fn filter_tiles<'a, S: Simd, const P: usize, const Q: usize>(
 
 #[inline(always)]
 pub(super) unsafe fn project<S: Simd, const P: usize, const Q: usize>(
-    matrix: &[f32],
+    matrix: &[Line],
     dim: usize,
-    rows: &[f32],
-    out: &mut [f32],
+    rows: &[i16],
+    out: &mut [i32],
 ) {
-    let (width, count) = (matrix.len() / dim, rows.len() / dim);
+    let (width, count) = (matrix.len() / (dim / 2) * BLOCK, rows.len() / dim);
     let whole = count / Q * Q;
     for row in (0..whole).step_by(Q) {
-        project_rows::<S, P, Q>(matrix, dim, &rows[row * dim..], &mut out[row * width..]);
+        project_rows::<S, P, Q>(matrix, (dim, width), &rows[row * dim..], &mut out[row * width..]);
     }
     for row in whole..count {
-        project_rows::<S, 4, 1>(matrix, dim, &rows[row * dim..], &mut out[row * width..]);
+        project_rows::<S, 2, 1>(matrix, (dim, width), &rows[row * dim..], &mut out[row * width..]);
     }
 }
 
 /// Projects the first `Q` of `rows`.
 #[inline(always)]
 unsafe fn project_rows<S: Simd, const P: usize, const Q: usize>(
-    matrix: &[f32],
-    dim: usize,
-    rows: &[f32],
-    out: &mut [f32],
+    matrix: &[Line],
+    (dim, width): (usize, usize),
+    rows: &[i16],
+    out: &mut [i32],
 ) {
-    let (width, mut at) = (matrix.len() / dim, 0);
-    while at + P * BLOCK <= width {
-        project_tile::<S, P, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
-        at += P * BLOCK;
+    let whole = width / BLOCK / P * P;
+    for block in (0..whole).step_by(P) {
+        project_tile::<S, P, Q>(&matrix[block * dim / 2..], (dim, width), rows, &mut out[block * BLOCK..]);
     }
-    while at + BLOCK <= width {
-        project_tile::<S, 1, Q>(&matrix[at..], (dim, width), rows, &mut out[at..]);
-        at += BLOCK;
-    }
-    for q in 0..if at < width { Q } else { 0 } {
-        let out = &mut out[q * width + at..(q + 1) * width];
-        out.fill(0.0);
-        for (column, x) in matrix.chunks_exact(width).zip(&rows[q * dim..][..dim]) {
-            for (out, value) in out.iter_mut().zip(&column[at..]) {
-                *out += value * x;
-            }
-        }
+    for block in whole..width / BLOCK {
+        project_tile::<S, 1, Q>(&matrix[block * dim / 2..], (dim, width), rows, &mut out[block * BLOCK..]);
     }
 }
 
 #[inline(always)]
 unsafe fn project_tile<S: Simd, const P: usize, const Q: usize>(
-    matrix: &[f32],
+    matrix: &[Line],
     (dim, width): (usize, usize),
-    rows: &[f32],
-    out: &mut [f32],
+    rows: &[i16],
+    out: &mut [i32],
 ) {
     let mut sums = [[S::load_lanes([0; 64].as_ptr()); P]; Q];
-    for column in 0..dim {
+    for pair in 0..dim / 2 {
         let mut values = sums[0];
         for p in 0..P {
-            values[p] = S::load_lanes(matrix.as_ptr().add(column * width + p * BLOCK).cast());
+            values[p] = S::load_lanes(matrix.as_ptr().add(p * (dim / 2) + pair).cast());
         }
         for q in 0..Q {
-            let x = *rows.as_ptr().add(q * dim + column);
+            let words = S::load_quad(rows.as_ptr().add(q * dim + 2 * pair).cast());
             for p in 0..P {
-                sums[q][p] = S::add_scaled(sums[q][p], values[p], x);
+                sums[q][p] = S::add_dot2(sums[q][p], values[p], words);
             }
         }
     }
     for q in 0..Q {
         for p in 0..P {
-            S::store_lanes(out.as_mut_ptr().add(q * width + p * BLOCK).cast(), sums[q][p]);
+            S::store_lanes(out.as_mut_ptr().add(q * width + p * BLOCK), sums[q][p]);
         }
     }
 }

@@ -24,7 +24,7 @@ mod simd;
 mod tests;
 
 pub use self::binary::{
-    BinaryProbe, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+    BinaryProbe, Listed, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
 };
 pub use self::block::{BLOCK, Line, Probes, block_lines};
 pub use self::dispatch::{KERNEL_VARIABLE, Kernels, Sum, active, available, checked};

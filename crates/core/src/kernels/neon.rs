@@ -3,7 +3,7 @@
 
 use std::arch::aarch64::*;
 
-use super::binary::BYTE_LINES;
+use super::binary::{BYTE_LINES, Signs};
 use super::block::{BLOCK, Line};
 use super::entry_points::entry_points;
 use super::simd::Simd;
@@ -121,13 +121,13 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
-        indices.map(|indices| {
+    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        signs.map(|signs| {
             let mut sums = [vdupq_n_u16(0); 2];
-            for (indices, tables) in indices.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 for at in [0, 16, 32, 48] {
                     let mut bytes = vdupq_n_u8(0);
-                    for ([first, second], [low, high]) in indices.iter().zip(tables) {
+                    for ([first, second], [low, high]) in signs.iter().map(Signs::halves).zip(tables) {
                         let entries = vaddq_u8(
                             vqtbl1q_u8(vld1q_u8(low.0.as_ptr().add(at)), vld1q_u8(first.0.as_ptr().add(at))),
                             vqtbl1q_u8(
@@ -147,10 +147,12 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn add_scaled(mut sums: [int32x4_t; 4], values: [int32x4_t; 4], factor: f32) -> [int32x4_t; 4] {
+    unsafe fn add_dot2(mut sums: [int32x4_t; 4], values: [int32x4_t; 4], words: int8x16_t) -> [int32x4_t; 4] {
+        let words = vreinterpretq_s16_s8(words);
         for part in 0..4 {
-            let (sum, value) = (vreinterpretq_f32_s32(sums[part]), vreinterpretq_f32_s32(values[part]));
-            sums[part] = vreinterpretq_s32_f32(vfmaq_n_f32(sum, value, factor));
+            let values = vreinterpretq_s16_s32(values[part]);
+            let low = vmull_s16(vget_low_s16(values), vget_low_s16(words));
+            sums[part] = vaddq_s32(sums[part], vpaddq_s32(low, vmull_high_s16(values, words)));
         }
         sums
     }

@@ -3,7 +3,7 @@
 
 use std::array::from_fn;
 
-use super::binary::BYTE_LINES;
+use super::binary::{BYTE_LINES, Signs};
 use super::block::{BLOCK, Line};
 use super::entry_points::entry_points;
 use super::simd::Simd;
@@ -12,19 +12,6 @@ use crate::{Element, Scalar};
 struct Portable;
 
 entry_points!(Portable, tile = (1, 2));
-
-/// `a * b + c` with one rounding. On a CPU without that instruction, `f32::mul_add` is far slower than this.
-#[inline(always)]
-fn fused(a: f32, b: f32, c: f32) -> f32 {
-    let (product, c) = (f64::from(a) * f64::from(b), f64::from(c));
-    let sum = product + c;
-    let error = (product - (sum - (sum - product))) + (c - (sum - product));
-    // An inexact sum gets an odd last bit, so that rounding it again cannot go wrong (Boldo and Melquiond,
-    // 2008).
-    let (bits, is_inexact) = (sum.to_bits(), error.abs() > 0.0);
-    let towards_zero = bits - u64::from(is_inexact && (error < 0.0) != (sum < 0.0));
-    f64::from_bits(towards_zero | u64::from(is_inexact)) as f32
-}
 
 impl Simd for Portable {
     type Words = [i16; 8];
@@ -122,17 +109,17 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
-        indices.map(|indices| {
+    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+        signs.map(|signs| {
             let mut sums = [0; BLOCK];
-            for (indices, tables) in indices.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
+            for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
                 let mut bytes = [0u8; 64];
-                for ([first, second], [low, high]) in indices.iter().zip(tables) {
+                for ([first, second], [low, high]) in signs.iter().map(Signs::halves).zip(tables) {
                     for (at, byte) in bytes.iter_mut().enumerate() {
                         let entry = |table: &Line, indices: &Line| {
                             table.0[at / 16 * 16 + usize::from(indices.0[at] % 16)]
                         };
-                        *byte = byte.saturating_add(entry(low, first) + entry(high, second));
+                        *byte = byte.saturating_add(entry(low, &first) + entry(high, &second));
                     }
                 }
                 bytes.iter().enumerate().for_each(|(at, &byte)| sums[at % BLOCK] += i32::from(byte));
@@ -142,9 +129,10 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn add_scaled(sums: [i32; 16], values: [i32; 16], factor: f32) -> [i32; 16] {
-        let [sums, values]: [[f32; 16]; 2] = bytemuck::cast([sums, values]);
-        bytemuck::cast::<[f32; 16], _>(from_fn(|i| fused(values[i], factor, sums[i])))
+    unsafe fn add_dot2(sums: [i32; 16], values: [i32; 16], words: [i8; 4]) -> [i32; 16] {
+        let (values, words): ([[i16; 2]; 16], [i16; 2]) = (bytemuck::cast(values), bytemuck::cast(words));
+        let product = |i: usize, at: usize| i32::from(values[i][at]) * i32::from(words[at]);
+        from_fn(|i| sums[i].wrapping_add(product(i, 0).wrapping_add(product(i, 1))))
     }
 
     #[inline(always)]

@@ -1,5 +1,6 @@
 //! What an instruction set must provide for the generic kernels.
 
+use super::binary::Signs;
 use super::block::{BLOCK, Line};
 use crate::Scalar;
 
@@ -16,9 +17,9 @@ pub(super) trait Simd {
     type Sums: Copy;
     /// `DOUBLES` lanes of f64.
     type Doubles: Copy;
-    /// One line of a block: 16 lanes, each an i32, an f32 or four codes.
+    /// One line of a block: 16 lanes, each an i32, two i16 or four codes.
     type Lanes: Copy;
-    /// Four codes of a query, repeated in every lane.
+    /// Four codes or two i16 of a query, repeated in every lane.
     type Quad: Copy;
 
     const WORDS: usize;
@@ -46,11 +47,11 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// For each block and point, the sum of what its `indices` look up in `tables`. They are the low and the
-    /// high half of each byte of its signs, and as long as the tables. It equals `binary_sum`.
-    unsafe fn look_up<const P: usize>(indices: [&[[Line; 2]]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P];
-    /// `sums + values * factor`, with each lane read as an f32. It rounds once.
-    unsafe fn add_scaled(sums: Self::Lanes, values: Self::Lanes, factor: f32) -> Self::Lanes;
+    /// For each block and point, the sum of what its `signs` look up in `tables`, which are as long. It equals
+    /// `binary_sum`.
+    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P];
+    /// Adds to each lane the products of its two i16 with the two in `words`.
+    unsafe fn add_dot2(sums: Self::Lanes, values: Self::Lanes, words: Self::Quad) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.
     unsafe fn at_least(scores: Self::Lanes, threshold: i32) -> u32;
     /// False only if no lane reaches the threshold of its query. Worth overriding where masks are dear.

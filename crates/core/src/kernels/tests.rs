@@ -155,45 +155,36 @@ proptest! {
             Vec::from_iter((0..estimates.len()).filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
         };
         for kernels in available() {
-            let mut hits = Vec::new();
-            kernels.filter_binary(&lines, &probes, &lines, &mut hits);
-            let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
-            hits.sort_unstable();
-            prop_assert_eq!(hits, Vec::from_iter(probes.iter().flat_map(passing)));
+            let (mut together, mut in_twos, mut by_list) = Default::default();
+            kernels.filter_binary(&lines, &probes, &lines, &mut together);
+            probes.chunks(2).for_each(|two| kernels.filter_binary(&lines, two, &lines, &mut in_twos));
+            for probe in &probes {
+                let blocks = (0..(estimates.len() / BLOCK) as u32).rev();
+                let listed = Vec::from_iter(blocks.map(|block| Listed { block, threshold: probe.threshold }));
+                kernels.filter_listed(&lines, &listed, &BinaryProbe { threshold: 0, ..*probe }, &mut by_list);
+            }
+            for hits in [together, in_twos, by_list] {
+                let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
+                hits.sort_unstable();
+                prop_assert_eq!(hits, Vec::from_iter(probes.iter().flat_map(passing)));
+            }
         }
     }
 
     #[test]
     fn projection_is_the_matrix_product(
-        (dim, matrix, rows) in (1usize..20, 1usize..13, 0usize..20).prop_flat_map(|(dim, steps, count)| {
-            (Just(dim), vec(code(), 8 * steps * dim), vec(code(), count * dim))
+        (dim, matrix, rows) in (1usize..10, 1usize..7, 0usize..20).prop_flat_map(|(pairs, blocks, count)| {
+            (Just(2 * pairs), vec(any::<i16>(), 2 * pairs * blocks * BLOCK), vec(any::<i16>(), 2 * pairs * count))
         }),
     ) {
-        // Small integers make every sum exact.
-        let [matrix, rows] = [matrix, rows].map(|codes| codes.into_iter().map(f32::from).collect::<Vec<_>>());
-        let width = matrix.len() / dim;
-        let product = |row: &[f32], at: usize| (0..dim).map(|column| row[column] * matrix[column * width + at]).sum::<f32>();
-        let expected: Vec<f32> = rows.chunks(dim).flat_map(|row| (0..width).map(move |at| product(row, at))).collect();
+        let (width, lines) = (matrix.len() / dim, bytemuck::pod_collect_to_vec(&matrix));
+        let entry = |at: usize, column: usize| matrix[at / BLOCK * BLOCK * dim + column / 2 * 2 * BLOCK + at % BLOCK * 2 + column % 2];
+        let product = |row: &[i16], at: usize| (0..dim).map(|column| i64::from(row[column]) * i64::from(entry(at, column))).sum::<i64>();
+        let expected: Vec<i32> = rows.chunks(dim).flat_map(|row| (0..width).map(move |at| product(row, at) as i32)).collect();
         for kernels in available() {
-            let mut got = vec![f32::NAN; expected.len()];
-            kernels.project(&matrix, dim, &rows, &mut got);
+            let mut got = vec![1; expected.len()];
+            kernels.project(&lines, dim, &rows, &mut got);
             prop_assert_eq!(&got, &expected);
-        }
-    }
-
-    #[test]
-    fn projection_rounds_each_step_once(values in vec((any::<i32>(), -40..8), 3 * BLOCK), near_tie in any::<bool>()) {
-        let mut values = Vec::from_iter(values.into_iter().map(|(digits, power)| digits as f32 * 2f32.powi(power)));
-        if near_tie {
-            // The exact sum is just short of halfway between two floats, and a sum in f64 would be right on it.
-            (values[0], values[BLOCK], values[2 * BLOCK]) = (16_777_218.0, 1.0 + f32::EPSILON, 1.0 - f32::EPSILON);
-        }
-        let (matrix, factor) = (&values[..2 * BLOCK], values[2 * BLOCK]);
-        let expected = Vec::from_iter((0..BLOCK).map(|at| matrix[BLOCK + at].mul_add(factor, matrix[at])));
-        for kernels in available() {
-            let mut got = [f32::NAN; BLOCK];
-            kernels.project(matrix, 2, &[1.0, factor], &mut got);
-            prop_assert_eq!(&got[..], &expected);
         }
     }
 

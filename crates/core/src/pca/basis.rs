@@ -25,6 +25,28 @@ pub struct Basis {
 impl Basis {
     /// Finds up to `width` directions from a sample that is not empty.
     pub fn fit(sample: &Vectors<'_>, metric: Metric, width: usize) -> Self {
+        Self::along(sample, metric, |points| {
+            let (mut directions, transposed) =
+                (random(points.nrows(), width.min(points.nrows())), points.transpose());
+            for _ in 0..ROUNDS {
+                directions = (points * (&transposed * directions)).qr().q();
+            }
+            // Householder QR leaves columns of a rank-deficient matrix to chance, so check them.
+            let (rows, columns) = directions.shape();
+            if is_orthonormal(&directions) { directions } else { DMatrix::identity(rows, columns) }
+        })
+    }
+
+    /// As [`fit`](Self::fit), for a code that takes all `width` directions, so that their order does not matter.
+    pub fn spanning(sample: &Vectors<'_>, metric: Metric, width: usize) -> Self {
+        match sample.dim() {
+            dim if dim <= width => Self::along(sample, metric, |_| DMatrix::identity(dim, dim)),
+            _ => Self::fit(sample, metric, width),
+        }
+    }
+
+    /// `find` gets the centred sample, a column for each row, and gives the directions.
+    fn along(sample: &Vectors<'_>, metric: Metric, find: impl FnOnce(&DMatrix<f32>) -> DMatrix<f32>) -> Self {
         let (dim, count) = (sample.dim(), sample.len());
         let mut points = DMatrix::<f32>::zeros(dim, count);
         let (mut row, mut norms) = (Vec::new(), Vec::new());
@@ -48,14 +70,7 @@ impl Basis {
             let scale = 1.0 / spread.max(length(&offsets) / 4.0);
             point.iter_mut().zip(offsets).for_each(|(out, x)| *out = (x * scale) as f32);
         }
-        let (mut directions, transposed) = (random(dim, width.min(dim)), points.transpose());
-        for _ in 0..ROUNDS {
-            directions = (&points * (&transposed * directions)).qr().q();
-        }
-        // Householder QR leaves columns of a rank-deficient matrix to chance, so check them.
-        if !is_orthonormal(&directions) {
-            directions = DMatrix::identity(dim, width.min(dim));
-        }
+        let directions = find(&points);
         let (variance, sample) = (points.norm_squared(), directions.transpose() * points);
         Self { metric, mean, typical_norm: positive_median(norms), spread, directions, sample, variance }
     }

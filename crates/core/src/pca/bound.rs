@@ -33,6 +33,14 @@ pub struct Summary {
     squared_norm: f64,
 }
 
+impl Summary {
+    /// Under ip, a little more than the distance from the query to itself.
+    #[inline]
+    pub fn distance_to_itself(&self) -> f64 {
+        -self.squared_norm / (self.scale * self.scale) * (1.0 - 1e-9)
+    }
+}
+
 /// A batch of queries as the filter takes them.
 #[derive(Clone, Debug, Default)]
 pub struct EncodedQueries {

@@ -3,7 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::basis::{self, Basis, scale_of};
-use crate::{Metric, Vectors, kernels};
+use super::projection::{Projection, Rounding, round_small};
+use crate::kernels::{self, BLOCK};
+use crate::{Metric, Vectors};
 
 /// Whether vectors are encoded as base points or as queries. It matters only under ip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -24,9 +26,8 @@ pub struct Pca {
     pub typical_norm: f64,
     #[serde(skip)]
     pub mean: Vec<f32>,
-    /// A `width` by `dim` matrix in column-major order.
     #[serde(skip)]
-    pub projection: Vec<f32>,
+    pub projection: Projection,
 }
 
 /// The codes of some vectors, and what is known about each.
@@ -52,13 +53,14 @@ impl Pca {
         let mut sizes: Vec<f32> = (&rotation * basis.sample.rows(0, used)).iter().map(|x| x.abs()).collect();
         let rank = sizes.len() - 1 - sizes.len() / 2000;
         let largest = *sizes.select_nth_unstable_by(rank, f32::total_cmp).1;
+        let matrix = rotation * basis.directions.columns(0, used).transpose();
         Self {
             metric: basis.metric,
             width,
             step: basis.spread * f64::from(largest.max(0.01)) / 63.0,
             typical_norm: basis.typical_norm,
             mean: basis.mean.clone(),
-            projection: (rotation * basis.directions.columns(0, used).transpose()).as_slice().to_vec(),
+            projection: Projection::new(matrix.as_slice().to_vec(), width),
         }
     }
 
@@ -80,79 +82,76 @@ impl Pca {
     }
 
     pub fn encode(&self, vectors: &Vectors<'_>, role: Role) -> Codes {
-        // Few enough at a time that their centred copies stay in the first-level cache.
+        let mut codes = Codes::default();
+        Encoder::default().encode(self, vectors, role, &mut codes);
+        codes
+    }
+}
+
+/// The working memory of encoding, for those who encode often.
+#[derive(Default)]
+pub struct Encoder {
+    row: Vec<f32>,
+    centred: Vec<f32>,
+    words: Vec<i16>,
+    products: Vec<i32>,
+}
+
+impl Encoder {
+    /// Replaces `out` with the codes of `vectors`.
+    pub fn encode(&mut self, pca: &Pca, vectors: &Vectors<'_>, role: Role, out: &mut Codes) {
+        // Few enough at a time that their words stay in the first-level cache.
         const TILE: usize = 6;
-        let (dim, count) = (vectors.dim(), vectors.len());
-        let mut out = Codes { codes: vec![0; count * self.width], ..Codes::default() };
-        // The worst that f32 arithmetic can do to a projection, for each step of the vector's length.
-        let slop = (dim + 4) as f64 * f64::from(f32::EPSILON) * (self.width as f64).sqrt();
+        let (dim, count, width) = (vectors.dim(), vectors.len(), pca.width);
+        let (stride, padded) = (dim.next_multiple_of(2), width.next_multiple_of(BLOCK));
+        let Codes { codes, errors, scales, squared_norms } = out;
+        codes.resize(count * width, 0);
+        errors.clear();
+        scales.clear();
+        squared_norms.clear();
+        self.centred.resize(dim, 0.0);
+        self.words.resize(TILE.min(count) * stride, 0);
+        self.products.resize(TILE.min(count) * padded, 0);
         // Scaling rounds in f64, which shows only if the vectors are nearly parallel.
-        let unit = if self.metric == Metric::Ip {
-            self.typical_norm
-        } else {
-            f64::from(self.metric == Metric::Cosine)
-        };
-        let floor = 0.01 + unit / self.step * (dim + 4) as f64 * f64::EPSILON;
-        let (kernels, mut row) = (kernels::active(), Vec::new());
-        let (mut centred, mut projected) =
-            (vec![0.0; TILE.min(count) * dim], vec![0.0; TILE.min(count) * self.width]);
+        let unit =
+            if pca.metric == Metric::Ip { pca.typical_norm } else { f64::from(pca.metric == Metric::Cosine) };
+        let floor = 0.01 + unit / pca.step * (dim + 4) as f64 * f64::EPSILON;
+        let (kernels, mut roundings) = (kernels::active(), [Rounding::default(); TILE]);
         kernels.vectorised(
             #[inline(always)]
             || {
-                for (tile, codes) in out.codes.chunks_mut(TILE * self.width).enumerate() {
-                    let (centred, projected) =
-                        (&mut centred[..codes.len() / self.width * dim], &mut projected[..codes.len()]);
-                    for (index, centred) in (tile * TILE..).zip(centred.chunks_exact_mut(dim)) {
-                        let (scale, squared_norm) =
-                            self.centred(vectors.row(index).as_floats(&mut row), role, centred);
-                        out.scales.push(scale);
-                        out.squared_norms.push(squared_norm);
+                for (tile, codes) in codes.chunks_mut(TILE * width).enumerate() {
+                    let rows = codes.len() / width;
+                    let (words, products) =
+                        (&mut self.words[..rows * stride], &mut self.products[..rows * padded]);
+                    for (at, words) in words.chunks_exact_mut(stride).enumerate() {
+                        let row = vectors.row(tile * TILE + at).as_floats(&mut self.row);
+                        let (scale, squared_norm) = pca.centred(row, role, &mut self.centred);
+                        scales.push(scale);
+                        squared_norms.push(squared_norm);
+                        roundings[at] = pca.projection.round(&self.centred, words);
                     }
-                    kernels.project(&self.projection, dim, centred, projected);
-                    let rows = projected.chunks_exact(self.width).zip(centred.chunks_exact(dim));
-                    for (codes, (projected, centred)) in codes.chunks_exact_mut(self.width).zip(rows) {
-                        let error = f64::from(round_codes(projected, codes))
-                            + floor
-                            + slop * length_at_least(centred);
-                        out.errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
+                    kernels.project(&pca.projection.lines, stride, words, products);
+                    let rows = products.chunks_exact(padded).zip(roundings);
+                    for (codes, (products, rounding)) in codes.chunks_exact_mut(width).zip(rows) {
+                        let error =
+                            f64::from(round_codes(products, rounding.unit, codes)) + floor + rounding.error;
+                        errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
                     }
                 }
             },
         );
-        out
     }
-}
-
-/// Rounds to the nearest integer, for values within 2^22 of zero. Unlike `f32::round` and a cast,
-/// this vectorises on every CPU: the sum's low bits are the integer.
-#[inline(always)]
-pub fn round_small(value: f32) -> i32 {
-    const SHIFT: f32 = 12_582_912.0;
-    ((value + SHIFT).to_bits() as i32).wrapping_sub(SHIFT.to_bits() as i32)
-}
-
-/// A little more than the length of `values`.
-#[inline(always)]
-fn length_at_least(values: &[f32]) -> f64 {
-    let ((whole, rest), mut squares) = (values.as_chunks::<32>(), [0f32; 32]);
-    for values in whole {
-        squares.iter_mut().zip(values).for_each(|(square, value)| *square += value * value);
-    }
-    let eights = std::array::from_fn::<f32, 8, _>(|at| {
-        squares[at] + squares[at + 8] + squares[at + 16] + squares[at + 24]
-    });
-    let sum: f32 = eights.into_iter().chain(rest.iter().map(|value| value * value)).sum();
-    1.001 * f64::from(sum).sqrt()
 }
 
 /// Clamps and rounds to codes, and returns the length of the rounding error.
 #[inline(always)]
-fn round_codes(values: &[f32], codes: &mut [i8]) -> f32 {
+fn round_codes(values: &[i32], unit: f32, codes: &mut [i8]) -> f32 {
     let mut errors = [0f32; 8];
     for (values, codes) in values.chunks_exact(8).zip(codes.chunks_exact_mut(8)) {
         for lane in 0..8 {
             #[expect(clippy::manual_clamp, reason = "max and min turn NaN into a number")]
-            let clamped = values[lane].max(-64.0).min(63.0);
+            let clamped = (values[lane] as f32 * unit).max(-64.0).min(63.0);
             let code = round_small(clamped);
             codes[lane] = code as i8;
             errors[lane] += (clamped - code as f32) * (clamped - code as f32);

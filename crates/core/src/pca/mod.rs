@@ -7,8 +7,10 @@ mod basis;
 mod blocks;
 mod bound;
 mod encoder;
+mod projection;
 
 pub use self::basis::Basis;
 pub use self::blocks::{pack_blocks, point_bias};
 pub use self::bound::{EncodedQueries, Summary};
-pub use self::encoder::{Codes, Pca, Role, round_small};
+pub use self::encoder::{Codes, Encoder, Pca, Role};
+pub use self::projection::{Projection, round_small};

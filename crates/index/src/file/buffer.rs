@@ -67,16 +67,19 @@ fn no_memory(bytes: usize) -> impl Fn(std::io::Error) -> Error {
 
 /// A read-only array.
 #[derive(Clone)]
-pub(crate) struct Buffer<T> {
+pub(crate) struct Buffer<T: 'static> {
+    /// Lies in `map`, and is never lent for longer than `self`. Searches read it too often to look it up there.
+    values: &'static [T],
     map: Arc<Mmap>,
-    bytes: Range<usize>,
-    element: PhantomData<T>,
 }
 
 impl<T: Pod> Buffer<T> {
     /// `bytes` must start on a cache line and hold whole elements.
+    #[allow(unsafe_code)]
     pub(crate) fn view(map: &Arc<Mmap>, bytes: Range<usize>) -> Self {
-        Self { map: Arc::clone(map), bytes, element: PhantomData }
+        let values: *const [T] = bytemuck::cast_slice(&map[bytes]);
+        // SAFETY: the pages of a map stay where they are until it is dropped, and the buffer keeps it alive.
+        Self { values: unsafe { &*values }, map: Arc::clone(map) }
     }
 
     pub(crate) fn copy_of(values: &[T]) -> Result<Self> {
@@ -91,7 +94,7 @@ impl<T: Pod> Buffer<T> {
 
     #[inline]
     pub(crate) fn bytes(&self) -> &[u8] {
-        &self.map[self.bytes.clone()]
+        bytemuck::cast_slice(self.values)
     }
 }
 
@@ -100,7 +103,7 @@ impl<T: Pod> Deref for Buffer<T> {
 
     #[inline]
     fn deref(&self) -> &[T] {
-        bytemuck::cast_slice(self.bytes())
+        self.values
     }
 }
 

@@ -9,7 +9,7 @@ use std::ops::Range;
 
 use bytemuck::{Zeroable, cast_slice};
 use rangeann_core::kernels::{
-    BLOCK, BinaryProbe, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+    self, BLOCK, BinaryProbe, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
 };
 use rayon::prelude::*;
 
@@ -88,16 +88,18 @@ pub(super) fn encode<'a>(
         let bias = i64::from(bias) - i64::from(cell_bias);
         let (mut squares, mut sizes, mut with_offset, mut with_signs) = (0, 0, 0, 0);
         for (&code, &centroid) in codes.iter().zip(centroid) {
-            let (x, offset) = (i32::from(code), i32::from(code) - i32::from(centroid));
-            squares += offset * offset;
-            sizes += offset.abs();
-            with_offset += x * offset;
-            with_signs += 2 * i32::from(halve(code)) * if offset > 0 { 1 } else { -1 };
+            let (x, offset) = (i16::from(code), i16::from(code) - i16::from(centroid));
+            squares += i32::from(offset) * i32::from(offset);
+            sizes += i32::from(offset.abs());
+            with_offset += i32::from(x) * i32::from(offset);
+            with_signs += i32::from(i16::from(halve(code))) * i32::from(if offset > 0 { 2i16 } else { -2 });
         }
         let eights = codes.as_chunks::<8>().0.iter().zip(centroid.as_chunks::<8>().0);
         for (eight, (codes, centroid)) in eights.enumerate() {
             let (line, byte, _) = binary_bit(8 * eight, lane);
-            out[line].0[byte] = (0..8).map(|bit| u8::from(codes[bit] > centroid[bit]) << bit).sum();
+            let signs = u64::from_le_bytes(std::array::from_fn(|bit| u8::from(codes[bit] > centroid[bit])));
+            // The product gathers the lowest bit of each byte in its top byte.
+            out[line].0[byte] = (signs.wrapping_mul(0x0102_0408_1020_4080) >> 56) as u8;
         }
         let four_f = ((4 * squares + sizes / 2) / sizes.max(1)).clamp(1, 255);
         let doubled = 2 * (bias + i64::from(with_offset)) - i64::from(four_f * with_signs / 2);
@@ -119,7 +121,10 @@ impl BinaryCodes {
     /// What the filter makes of the point in `slot`, given the query's score against its cell.
     pub(crate) fn guess(&self, slot: usize, code: &[i8], cell_score: i32) -> Guess {
         let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
-        let lift = 1 + code.iter().map(|&code| i32::from(halve(code)).abs()).sum::<i32>();
+        let lift = kernels::active().vectorised(
+            #[inline(always)]
+            || 1 + code.iter().map(|&code| i32::from(halve(code).unsigned_abs())).sum::<i32>(),
+        );
         let header = BinaryProbe::bias_and_factor(cast_slice::<_, i32>(&block[..1])[lane]);
         let estimate =
             BinaryProbe { lift, ..BinaryProbe::default() }.estimate(header, binary_sum(block, lane, code));

@@ -4,11 +4,14 @@
 
 use std::ops::Range;
 
-use rangeann_core::kernels::{self, BLOCK, BinaryProbe, Hit, Line, Probes, block_lines};
+use rangeann_core::kernels::{
+    self, BLOCK, BinaryProbe, Hit, Line, Listed, Probes, binary_lines, block_lines,
+};
 
 use super::binary::Tables;
 use super::cells::{Cells, Ivf};
 use super::route::Route;
+use super::router::Stop;
 use super::scan::{ByPcaCodes, Filter, Visit};
 use crate::search::Work;
 
@@ -18,6 +21,9 @@ const MOST: usize = 64;
 
 /// Once one block in so many has a hit, binary codes rule out too little, and PCA codes take over.
 const DENSE: usize = 4;
+
+/// A lone query reads this many cells by turns. Memory serves several streams faster than it does one.
+const STREAMS: usize = 8;
 
 pub(crate) struct ByBinaryCodes<'a> {
     cells: &'a Cells,
@@ -40,36 +46,65 @@ impl<'a> ByBinaryCodes<'a> {
         self.tables.probe(query, width, thresholds[query as usize], cell_score)
     }
 
-    /// Appends the hits of one query in a cell, given its score against that cell.
+    /// Appends the hits of the only query in the cells that it `stops` at. `listed` is working memory.
     #[inline]
-    pub(crate) fn filter_one(&self, visit: &Visit, query: u32, cell_score: i32, hits: &mut Vec<Hit>) -> Work {
-        let bytes = size_of_val(self.cells.binary.lines(visit.blocks.clone()));
-        Work::new(0, bytes) + self.filter_probes(visit, &[self.probe(query, cell_score)], hits)
+    pub(crate) fn filter_alone(
+        &self,
+        stops: &[Stop],
+        skips_spills: bool,
+        listed: &mut Vec<Listed>,
+        hits: &mut Vec<Hit>,
+    ) -> Work {
+        listed.clear();
+        for stops in stops.chunks(STREAMS) {
+            let (mut streams, mut longest) = ([(Listed::default(), 0); STREAMS], 0);
+            for (stream, stop) in streams.iter_mut().zip(stops) {
+                let blocks = self.cells.span(stop.cell as usize, skips_spills);
+                let first =
+                    Listed { block: blocks.start as u32, threshold: self.probe(0, stop.score).threshold };
+                (*stream, longest) = ((first, blocks.len() as u32), longest.max(blocks.len()));
+            }
+            let mut end = listed.len();
+            listed.resize(end + longest * STREAMS, Listed::default());
+            for step in 0..longest as u32 {
+                for (first, blocks) in streams {
+                    listed[end] = Listed { block: first.block + step, ..first };
+                    end += usize::from(step < blocks);
+                }
+            }
+            listed.truncate(end);
+        }
+        let (binary, first) = (&self.cells.binary, hits.len());
+        kernels::active().filter_listed(&binary.blocks, listed, &self.probe(0, 0), hits);
+        let bytes = listed.len() * binary_lines(binary.width) * size_of::<Line>();
+        Work::new(listed.len() * BLOCK, bytes) + self.thin_crowds(&mut hits[first..])
     }
 
     /// The work leaves out reading the binary codes.
     #[inline]
     fn filter_probes(&self, visit: &Visit, visitors: &[BinaryProbe<'_>], hits: &mut Vec<Hit>) -> Work {
-        let (ByPcaCodes { level, probes }, binary, first) = (self.by_pca, &self.cells.binary, hits.len());
+        let (binary, first) = (&self.cells.binary, hits.len());
         let (blocks, upcoming) = (&visit.blocks, binary.lines(visit.upcoming.clone()));
         kernels::active().filter_binary(binary.lines(blocks.clone()), visitors, upcoming, hits);
-        let mut crowded = 0;
-        for hit in &mut hits[first..] {
-            hit.block += blocks.start as u32;
-            if hit.lanes.count_ones() > self.crowd {
-                kernels::prefetch(level.lines(hit.block as usize..hit.block as usize + 1));
-                crowded += 1;
-            }
+        hits[first..].iter_mut().for_each(|hit| hit.block += blocks.start as u32);
+        Work::new(blocks.len() * BLOCK * visitors.len(), 0) + self.thin_crowds(&mut hits[first..])
+    }
+
+    /// Filters each crowded hit again, by its PCA codes.
+    #[inline]
+    fn thin_crowds(&self, hits: &mut [Hit]) -> Work {
+        let (ByPcaCodes { level, probes }, mut crowded) = (self.by_pca, 0);
+        let is_crowded = |hit: &Hit| hit.lanes.count_ones() > self.crowd;
+        for hit in hits.iter().filter(|hit| is_crowded(hit)) {
+            kernels::prefetch(level.lines(hit.block as usize..hit.block as usize + 1));
+            crowded += 1;
         }
-        for hit in hits[first..].iter_mut().filter(|hit| hit.lanes.count_ones() > self.crowd).take(crowded) {
+        for hit in hits.iter_mut().filter(|hit| is_crowded(hit)).take(crowded) {
             let scores = level.scores_of(hit.block as usize, probes.code(hit.query));
             let least = probes.thresholds[hit.query as usize];
             hit.lanes = (0..BLOCK).map(|lane| u32::from(scores[lane] >= least) << lane).sum();
         }
-        Work::new(
-            blocks.len() * BLOCK * visitors.len(),
-            crowded * block_lines(probes.width) * size_of::<Line>(),
-        )
+        Work::new(0, crowded * block_lines(probes.width) * size_of::<Line>())
     }
 }
 
@@ -112,26 +147,14 @@ impl Filter for Along<'_> {
 mod tests {
     use std::collections::BTreeSet;
 
+    use rangeann_core::Vectors;
     use rangeann_core::pca::Role;
-    use rangeann_core::{Metric, Silent, Vectors};
     use rangeann_testing::cloud;
 
     use super::*;
-    use crate::ivf::build::{Codes, Partition, choose_pca, pack};
+    use crate::ivf::build::tests::build;
     use crate::ivf::plan::Plan;
     use crate::search::Rule;
-    use crate::store::{Store, Survey};
-
-    fn build(base: &Vectors<'_>) -> (Store, Cells) {
-        let (pca, kind) = choose_pca(base, Metric::Euclidean).unwrap();
-        let mut codes = pca.encode(base, Role::Point).codes;
-        let survey = Survey::take(base, Metric::Euclidean, true, (&mut codes, |_, _| {}), &Silent).unwrap();
-        let mut order = survey.distinct();
-        let partition = Partition::new(Codes { codes: &codes, width: pca.width }, &mut order, 0, 0, &Silent);
-        let store = survey.into_store(order, &Silent).unwrap();
-        let cells = pack(&store, (pca, kind), partition.unwrap()).unwrap();
-        (store, cells)
-    }
 
     #[test]
     fn a_query_at_a_point_needs_no_margin_and_the_filter_agrees_with_the_margin_needed() {
@@ -155,14 +178,10 @@ mod tests {
                         Probes { codes: code, thresholds: &[points.score_of(slot, code)], width: code.len() };
                     let (tables, mut hits) = (Tables::new(code, code.len(), |_| margin), Vec::new());
                     ByBinaryCodes { crowd: BLOCK as u32, ..ByBinaryCodes::new(ivf, probes, &tables) }
-                        .filter_one(
-                            &Visit {
-                                parent: points.parent_of(slot),
-                                blocks: slot / BLOCK..slot / BLOCK + 1,
-                                upcoming: 0..0,
-                            },
-                            0,
-                            cell,
+                        .filter_alone(
+                            &[Stop { cell: points.parent_of(slot) as u32, score: cell }],
+                            false,
+                            &mut Vec::new(),
                             &mut hits,
                         );
                     hits.iter().flat_map(|hit| hit.points()).any(|point| point == slot)
@@ -178,8 +197,7 @@ mod tests {
         let built = build(&base);
         let ivf = Ivf { store: &built.0, cells: &built.1 };
         let (Cells { pca, points, .. }, cells) = (ivf.cells, &ivf.cells.centroids.cells);
-        let (width, queries) = (pca.width, Vec::from_iter(0..75));
-        let encoded = pca.encode_queries(&base.slice(0..queries.len()));
+        let (width, encoded) = (pca.width, pca.encode_queries(&base.slice(0..75)));
         let codes = encoded.codes.clone();
         let tables = Tables::new(&codes, width, |_| 0.0);
         let visit = || Visit { parent: 0, blocks: points.span(0), upcoming: points.span(1) };
@@ -195,15 +213,13 @@ mod tests {
             let route =
                 Route::find(ivf.cells, &Plan::Fixed(Rule::open(false)), &encoded, &[1.0; 75], usize::MAX)
                     .unwrap();
-            Along(ByBinaryCodes { ..binary }, &route).filter(visit(), &queries, &mut together);
+            // A cell's visitors come in no particular order.
+            let queries = route.visitors(0).0;
+            Along(ByBinaryCodes { ..binary }, &route).filter(visit(), queries, &mut together);
             let (alone, rest) = queries.split_at(if is_dense { TRIAL } else { queries.len() });
             for &query in alone {
-                binary.filter_one(
-                    &visit(),
-                    query,
-                    cells.score_of(0, binary.by_pca.probes.code(query)),
-                    &mut expected,
-                );
+                let score = cells.score_of(0, binary.by_pca.probes.code(query));
+                binary.filter_probes(&visit(), &[binary.probe(query, score)], &mut expected);
             }
             binary.by_pca.filter(visit(), rest, &mut expected);
             assert!(!expected.is_empty());

@@ -5,7 +5,7 @@ use std::ops::Range;
 use bytemuck::cast_slice;
 use rangeann_core::Result;
 use rangeann_core::kernels::{BLOCK, binary_lines};
-use rangeann_core::pca::Pca;
+use rangeann_core::pca::{Pca, Projection};
 use serde::{Deserialize, Serialize};
 
 use super::binary::BinaryCodes;
@@ -113,7 +113,7 @@ impl Cells {
     pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 11] {
         [
             ("sketch centre", cast_slice(&self.pca.mean)),
-            ("sketch projection", cast_slice(&self.pca.projection)),
+            ("sketch projection", cast_slice(self.pca.projection.floats())),
             ("group starts", self.centroids.coarse.starts.bytes()),
             ("group panels", self.centroids.coarse.blocks.bytes()),
             ("cell starts", self.centroids.cells.starts.bytes()),
@@ -136,7 +136,7 @@ impl Cells {
             return Err(file.damaged("its PCA codes have an impossible width"));
         }
         pca.mean = file.array("sketch centre", dim)?.to_vec();
-        pca.projection = file.array("sketch projection", dim * width)?.to_vec();
+        pca.projection = Projection::new(file.array("sketch projection", dim * width)?.to_vec(), width);
         let coarse = Level::read(file, "group", 1, width, true)?;
         let cells = Level::read(file, "cell", coarse.slots(), width, true)?;
         let points = Level::read(file, "point", cells.slots(), width, !kind.binary_only)?;

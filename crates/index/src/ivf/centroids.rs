@@ -2,12 +2,28 @@
 //!
 //! A node's own cell is the one that the descent finds for it. So a query that equals a node looks there.
 
+use std::cmp::Reverse;
+
 use rangeann_core::kernels::{self, BLOCK};
 
 use super::level::Level;
 
 /// An empty slot scores less than this, and no centroid does.
 pub(crate) const EMPTY: i32 = -(1 << 29);
+
+/// A query that is pulled towards a few centroids moves the best score, and hardly this one.
+const KTH: usize = 6;
+
+pub(crate) const MOST_TRIES: usize = 14;
+
+/// The two levels of centroids.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Tier {
+    Coarse,
+    Cells,
+}
+
+pub(crate) const TIERS: [Tier; 2] = [Tier::Coarse, Tier::Cells];
 
 pub(crate) struct Centroids {
     pub(crate) coarse: Level,
@@ -21,9 +37,14 @@ pub(crate) struct Centroids {
 pub(crate) struct Nearest {
     pub(crate) cell: u32,
     pub(crate) best_cell: i32,
+    /// That of about the `KTH` best cell.
+    pub(crate) kth_cell: i32,
     /// Those of the first coarse cell that was tried, and of the last.
     pub(crate) best_coarse: i32,
     pub(crate) last_coarse: i32,
+    /// That of the coarse cell which `cell` is in, and of the best cell in the others.
+    pub(crate) own_coarse: i32,
+    pub(crate) other_cell: i32,
 }
 
 /// What a descent has scored.
@@ -45,49 +66,124 @@ impl Descent {
         self.blocks.get(place / BLOCK).map_or(0, |block| block * BLOCK as u32 + (place % BLOCK) as u32)
     }
 
+    /// The coarse cells that were tried last.
+    pub(crate) fn tried(&self) -> impl Iterator<Item = u32> {
+        self.places.iter().copied()
+    }
+
     /// Lists the best `count` coarse cells that are left.
     #[inline]
     fn pick(&mut self, count: usize) {
-        let (kernels, coarse) = (kernels::active(), &self.coarse);
-        // The best of each lane are different cells, so the `count`th of them leaves little more than enough.
-        let least = kernels.vectorised(
-            #[inline(always)]
-            || {
-                let mut best = [EMPTY; BLOCK];
-                for scores in coarse.as_chunks::<BLOCK>().0 {
-                    best = std::array::from_fn(|lane| best[lane].max(scores[lane]));
-                }
-                let mut reached_by = [0; BLOCK];
-                for other in best {
-                    reached_by =
-                        std::array::from_fn(|lane| reached_by[lane] + i32::from(other >= best[lane]));
-                }
-                (0..BLOCK)
-                    .map(|lane| if reached_by[lane] >= count as i32 { best[lane] } else { EMPTY })
-                    .fold(EMPTY, i32::max)
-            },
-        );
-        self.places.clear();
-        kernels.at_least(coarse, least, &mut self.places);
-        while self.places.len() > count {
-            let worst = (0..self.places.len()).rev().min_by_key(|&at| coarse[self.places[at] as usize]);
-            self.places.remove(worst.unwrap_or(0));
-        }
+        list_best(&self.coarse, count, &mut self.places);
+    }
+
+    /// The best `count` of the cells that have been scored, with their scores.
+    #[inline]
+    pub(crate) fn best_cells(&mut self, count: usize) -> impl Iterator<Item = (u32, i32)> {
+        list_best(&self.cells, count, &mut self.places);
+        self.places.iter().map(|&place| (self.cell_at(place as usize), self.cells[place as usize]))
     }
 }
 
+/// A score that `count` of `scores` reach, and few more. It is `EMPTY` if too few lanes are filled.
+#[inline]
+fn reached_by(scores: &[i32], count: usize) -> i32 {
+    // The best of each lane are different cells, so this takes the `count`th of them.
+    kernels::active().vectorised(
+        #[inline(always)]
+        || {
+            let mut best = [EMPTY; BLOCK];
+            for scores in scores.as_chunks::<BLOCK>().0 {
+                best = std::array::from_fn(|lane| best[lane].max(scores[lane]));
+            }
+            let mut reached_by = [0; BLOCK];
+            for other in best {
+                reached_by = std::array::from_fn(|lane| reached_by[lane] + i32::from(other >= best[lane]));
+            }
+            (0..BLOCK)
+                .map(|lane| if reached_by[lane] >= count as i32 { best[lane] } else { EMPTY })
+                .fold(EMPTY, i32::max)
+        },
+    )
+}
+
+/// Replaces `places` with those of the best `count` of `scores`, in their order. An empty slot is never listed.
+#[inline]
+fn list_best(scores: &[i32], count: usize, places: &mut Vec<u32>) {
+    let (kernels, least) = (kernels::active(), reached_by(scores, count));
+    places.clear();
+    kernels.at_least(scores, least, places);
+    if places.len() <= count {
+        return;
+    }
+    // A place stays if fewer than `count` beat it, or tie with it from an earlier place. Counting takes no branch.
+    const FEW: usize = 64;
+    if places.len() > FEW {
+        places.select_nth_unstable_by_key(count, |&place| (Reverse(scores[place as usize]), place));
+        places.truncate(count);
+        return places.sort_unstable();
+    }
+    let mut listed = [i32::MIN; FEW];
+    listed.iter_mut().zip(&*places).for_each(|(score, &place)| *score = scores[place as usize]);
+    kernels.vectorised(
+        #[inline(always)]
+        || {
+            let (mut kept, blocks) = (0, &listed[..places.len().next_multiple_of(BLOCK)]);
+            for at in 0..places.len() {
+                let beats = |(other, &score): (i32, &i32)| {
+                    i32::from(score > listed[at] - i32::from(other < at as i32))
+                };
+                places[kept] = places[at];
+                kept += usize::from((0..).zip(blocks).map(beats).sum::<i32>() < count as i32);
+            }
+        },
+    );
+    places.truncate(count);
+}
+
 impl Centroids {
+    pub(crate) fn level(&self, tier: Tier) -> &Level {
+        if tier == Tier::Coarse { &self.coarse } else { &self.cells }
+    }
+
     #[inline]
     pub(crate) fn descend(&self, code: &[i8], descent: &mut Descent) -> Nearest {
         self.coarse.score(self.coarse.span(0), code, &mut descent.coarse);
         descent.blocks.clear();
         descent.pick(self.tries);
-        let scores = || descent.places.iter().map(|&place| descent.coarse[place as usize]);
-        let [best_coarse, last_coarse] = [scores().max(), scores().min()].map(|score| score.unwrap_or(0));
+        let mut tried = [0; MOST_TRIES];
+        tried
+            .iter_mut()
+            .zip(&descent.places)
+            .for_each(|(score, &place)| *score = descent.coarse[place as usize]);
+        let tried = &tried[..descent.places.len().min(MOST_TRIES)];
         self.try_listed(code, descent);
-        let place = kernels::active().best(&descent.cells);
-        let best_cell = descent.cells.get(place).copied().unwrap_or(0);
-        Nearest { cell: descent.cell_at(place), best_cell, best_coarse, last_coarse }
+        let (place, cells) = (kernels::active().best(&descent.cells), &descent.cells);
+        let best_cell = cells.get(place).copied().unwrap_or(0);
+        let or_best = |score: i32| if score > EMPTY { score } else { best_cell };
+        let (mut own, mut own_coarse) = (0..0, 0);
+        for (&coarse, &score) in descent.places.iter().zip(tried) {
+            if own.end <= place {
+                (own, own_coarse) =
+                    (own.end..own.end + self.cells.span(coarse as usize).len() * BLOCK, score);
+            }
+        }
+        let other_cell = kernels::active().vectorised(
+            #[inline(always)]
+            || {
+                [&cells[..own.start], &cells[own.end..]]
+                    .map(|cells| cells.iter().copied().fold(EMPTY, i32::max))
+            },
+        );
+        Nearest {
+            cell: descent.cell_at(place),
+            best_cell,
+            kth_cell: or_best(reached_by(cells, KTH)),
+            best_coarse: tried.iter().copied().max().unwrap_or(0),
+            last_coarse: tried.iter().copied().min().unwrap_or(0),
+            own_coarse,
+            other_cell: or_best(other_cell[0].max(other_cell[1])),
+        }
     }
 
     /// Scores the cells of as many coarse cells again, and says whether any was left.

@@ -85,7 +85,7 @@ impl Ivf<'_> {
                 }
                 all.plan = match verdict {
                     Verdict::Keep => all.plan.clone(),
-                    Verdict::Again(_) | Verdict::AllAgain(_) if tries == MOST_TRIES => Plan::Exact,
+                    Verdict::Again(_) | Verdict::AllAgain(_) if tries >= MOST_TRIES => Plan::Exact,
                     Verdict::Again(share) | Verdict::AllAgain(share) | Verdict::Steer(share) => {
                         choice.adjusted(setting, share)
                     }

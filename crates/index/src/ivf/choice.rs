@@ -8,22 +8,20 @@ use rangeann_core::{Metric, Radii};
 use super::batch::Located;
 use super::cells::Ivf;
 use super::plan::Plan;
+use super::quantile::quantile;
 use super::thresholds::reach_of;
 use crate::search::{Height, INNER_REACH, Request, Rung, SearchOptions, Setting, Table};
 
 /// The loss to aim at, as a share of what is allowed. A batch's own luck takes the rest.
-const AIM: f64 = 0.78;
-
-/// Under ip it is this much less, since a long vector can match from a cell far behind, which no band foretells.
-const AIM_UNDER_IP: f64 = 0.65;
+const AIM: f64 = 0.7;
 
 /// Luck counts for more where fewer queries than this have a match, so the aim falls slowly with their number.
 const STEADY_MATCHED: f64 = 2000.0;
 
-/// The same for cautious rules, where too few queries match for the check to notice a loss. Queries of
-/// another kind than the base, such as questions about its passages, lose up to three times as much as its
+/// The aim of cautious rules, where too few queries match for the check to notice a loss. Queries of
+/// another kind than the base, such as questions about its passages, lose up to twice as much as its
 /// own rows do.
-const CAUTIOUS_AIM: f64 = 0.3;
+const CAUTIOUS_AIM: f64 = 0.4;
 
 /// A rule that loses more saves little, and leaves no narrower ones to estimate its loss by.
 const MOST_LOSS: f64 = 0.06;
@@ -40,11 +38,12 @@ const PROBES: usize = 120;
 const MOST_SHIFT: f64 = 0.12;
 const LOSS_IF_UNLIKE: f64 = 2.0;
 
-/// Of the matches within a quarter of the radius, at most 1 in 10,000 is to be missed. So rare a loss is
-/// extrapolated from the sample, so the inner rule takes the second of these. It takes the first if that saves
-/// more than a small cost, and the search's own rule is the wider one and finds most of what it misses.
-const INNER_LOSSES: [f64; 2] = [2e-4, 2e-5];
-const SMALL_COST: f64 = 800.0;
+/// Of the matches within a quarter of the radius, at most 1 in 10,000 is to be missed. The sample is too small to
+/// show so rare a loss. The inner rule has this one, and the table's `shifts` widen it.
+const INNER_LOSS: f64 = 3e-4;
+
+/// Under ip, the share of the loss that rows may have in finding themselves.
+const OWN_SHARE: f64 = 0.6;
 
 /// A gamble that must be widened to less than this share of the first aim is given up.
 const LOST_GAMBLE: f64 = 0.12;
@@ -84,9 +83,7 @@ impl Choice<'_> {
         let picks = (0..queries.len()).step_by(queries.len().div_ceil(PROBES).max(1));
         let radii = Vec::from_iter(picks.clone().map(|query| radii[query]));
         let probes = Located::new(self.ivf.cells, &queries.select(picks), &radii).standings;
-        let mut reaches = Vec::from_iter(probes.iter().map(|query| query.reach));
-        reaches.sort_unstable_by(f64::total_cmp);
-        let reach = reaches.get(reaches.len() / 2).copied().unwrap_or(0.0);
+        let reach = quantile(probes.iter().map(|query| query.reach).collect(), 0.5).unwrap_or(0.0);
         let matched = table.typical.matched(reach).map_or(0.0, |share| count as f64 * share);
         if !may_gamble || matched < LEAST_MATCHED {
             return self.cautious(reach);
@@ -95,7 +92,7 @@ impl Choice<'_> {
         let rank = probes.iter().map(|query| below(query.to_nearest())).sum::<f64>()
             / (probes.len() * table.nearest.len()) as f64;
         let is_like_base = task.are_usual || (rank - 0.5).abs() <= MOST_SHIFT;
-        let share = self.typical_share() * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
+        let share = AIM * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
         self.cheapest(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, true)
     }
 
@@ -114,7 +111,7 @@ impl Choice<'_> {
 
     /// The plan that loses `share` as much as `setting`.
     pub(super) fn adjusted(self, setting: &Setting, share: f64) -> Plan {
-        let loss = (setting.loss * share).min(self.aim(self.typical_share()).max(setting.loss));
+        let loss = (setting.loss * share).min(self.aim(AIM).max(setting.loss));
         if setting.is_typical && loss < LOST_GAMBLE * self.aim(AIM) {
             return self.cautious(setting.reach);
         }
@@ -125,10 +122,6 @@ impl Choice<'_> {
         self.cheapest(reach, self.aim(CAUTIOUS_AIM), false)
     }
 
-    fn typical_share(self) -> f64 {
-        AIM * if self.ivf.store.metric == Metric::Ip { AIM_UNDER_IP } else { 1.0 }
-    }
-
     fn aim(self, share: f64) -> f64 {
         (share * (1.0 - self.options.recall)).min(MOST_LOSS)
     }
@@ -136,19 +129,23 @@ impl Choice<'_> {
     /// With spills or without, or exact if that is no dearer.
     fn cheapest(self, reach: f64, loss: f64, is_typical: bool) -> Plan {
         let cost = |skips_spills: bool| {
-            let setting = Setting { loss, inner_loss: 0.0, reach, is_typical, skips_spills };
+            let is_ip = self.ivf.store.metric == Metric::Ip;
+            let inner_loss = if is_ip { OWN_SHARE * loss } else { INNER_LOSS };
+            let setting = Setting { loss, inner_loss, reach, is_typical, skips_spills };
             let cost = |rung: Rung| f64::from(rung.log_cost).exp();
-            let [lax, strict] = INNER_LOSSES.map(|loss| {
-                let inner = self.table.cautious.rung(INNER_REACH * reach, Height::of(loss), skips_spills);
-                inner.filter(|_| self.ivf.store.metric != Metric::Ip).map_or(0.0, cost)
-            });
-            let own =
-                cost(self.table.rung(&setting).filter(|_| self.table.variants[usize::from(skips_spills)])?);
-            let is_lax = own >= lax && strict - lax > SMALL_COST;
-            let setting = Setting { inner_loss: INNER_LOSSES[usize::from(!is_lax)], ..setting };
-            Some((own.max(if is_lax { lax } else { strict }), setting))
+            let inner = self.table.cautious.rung(INNER_REACH * reach, Height::of(inner_loss), skips_spills);
+            let inner = inner.filter(|_| !is_ip).map_or(0.0, cost);
+            let own = self.table.rung(&setting).filter(|_| self.table.variants[usize::from(skips_spills)])?;
+            Some((cost(own).max(inner), setting))
         };
-        match [false, true].into_iter().filter_map(cost).min_by(|a, b| a.0.total_cmp(&b.0)) {
+        // Under ip the queries with matches are far longer than the median one, and lose many without the spills.
+        let needs_spills = self.ivf.store.metric == Metric::Ip && self.table.variants[0];
+        match [false, true]
+            .into_iter()
+            .take(if needs_spills { 1 } else { 2 })
+            .filter_map(cost)
+            .min_by(|a, b| a.0.total_cmp(&b.0))
+        {
             Some((cost, setting))
                 if setting.loss > 0.0 && cost < MOST_COST * self.ivf.store.nodes() as f64 =>
             {

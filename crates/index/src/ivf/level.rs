@@ -19,6 +19,13 @@ pub(crate) struct Level {
     pub(crate) width: usize,
 }
 
+/// Between two PCA codes.
+#[inline(always)]
+pub(super) fn squared_distance(a: &[i8], b: &[i8]) -> i32 {
+    let differences = a.iter().zip(b).map(|(&a, &b)| i16::from(a) - i16::from(b));
+    differences.map(|difference| i32::from(difference) * i32::from(difference)).sum()
+}
+
 /// The first block of each parent, given their sizes, and one past the last.
 pub(super) fn starts(sizes: impl Iterator<Item = usize>) -> Vec<u32> {
     let ends = sizes.scan(0, |end, size| {
@@ -78,7 +85,7 @@ impl Level {
         has_blocks: bool,
     ) -> Result<Self> {
         let starts = file.array::<u32>(&format!("{name} starts"), parents + 1)?;
-        if !starts.is_sorted() {
+        if starts[0] != 0 || !starts.is_sorted() {
             return Err(file.damaged(format!("its {name} starts are out of order")));
         }
         let lines = if has_blocks { starts[parents] as usize * block_lines(width) } else { 0 };

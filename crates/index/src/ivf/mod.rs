@@ -17,7 +17,9 @@ mod checked;
 mod choice;
 mod level;
 mod plan;
+mod quantile;
 mod route;
+mod router;
 mod scan;
 mod shrink;
 mod single;
@@ -26,7 +28,7 @@ mod verify;
 mod witness;
 
 pub(crate) use self::batch::order_by_cell;
-pub(crate) use self::build::{Codes, Partition, choose_pca, pack, widest_pca};
+pub(crate) use self::build::{Partition, Points, choose_pca, pack, widest_pca};
 pub(crate) use self::cells::{AboutCells, Cells, Ivf};
 pub(crate) use self::checked::Checked;
 pub(crate) use self::choice::{Choice, Task};

@@ -14,6 +14,8 @@ pub(crate) enum Plan {
     Exact,
     /// One rule for all queries.
     Fixed(Rule),
+    /// The same, from a calibration file of version 1.
+    Legacy(Rule),
     Tabled(Arc<Table>, Setting),
 }
 
@@ -25,7 +27,7 @@ impl Plan {
     pub(crate) fn skips_spills(&self) -> bool {
         match self {
             Self::Exact => true,
-            Self::Fixed(rule) => rule.skips_spills,
+            Self::Fixed(rule) | Self::Legacy(rule) => rule.skips_spills,
             Self::Tabled(_, setting) => setting.skips_spills,
         }
     }
@@ -33,14 +35,18 @@ impl Plan {
     pub(crate) fn has_binary_filter(&self) -> bool {
         match self {
             Self::Exact => false,
-            Self::Fixed(rule) => rule.binary_margin.is_some(),
+            Self::Fixed(rule) | Self::Legacy(rule) => rule.binary_margin.is_some(),
             Self::Tabled(table, _) => table.has_binary_filter,
         }
     }
 
     #[inline]
     pub(crate) fn standing(&self, cells: &Cells, nearest: Nearest, query: &Summary, radius: f64) -> Standing {
-        let Self::Fixed(rule) = self else { return Standing::new(cells, nearest, query, radius) };
+        let rule = match self {
+            Self::Legacy(rule) => rule,
+            Self::Fixed(_) => return Standing::new(cells, nearest, query, radius).for_a_band(),
+            _ => return Standing::new(cells, nearest, query, radius),
+        };
         // The rules of version 1 measure from the nearest coarse cell.
         let standing =
             Standing::new(cells, Nearest { last_coarse: nearest.best_coarse, ..nearest }, query, radius);
@@ -54,7 +60,7 @@ impl Plan {
     pub(crate) fn limiter(&self) -> Limiter {
         match self {
             Self::Exact => Limiter::fixed(Rule::open(true)),
-            Self::Fixed(rule) => Limiter::fixed(*rule),
+            Self::Fixed(rule) | Self::Legacy(rule) => Limiter::fixed(*rule),
             Self::Tabled(table, setting) => {
                 let inner = Cautious::new(setting.inner_loss, setting.skips_spills);
                 Limiter { inner: Some(inner), ..Limiter::without_inner(table, setting) }
@@ -79,23 +85,14 @@ impl Cautious {
     /// The limits of a query whose cells are chosen for `reach`.
     #[inline]
     pub(crate) fn limits(&mut self, ladders: &Ladders, query: &Standing, reach: f64) -> Limits {
-        self.stretched(ladders, query, reach, 1.0)
-    }
-
-    /// The same, with `stretch` times the slack.
-    #[inline]
-    fn stretched(&mut self, ladders: &Ladders, query: &Standing, reach: f64, stretch: f64) -> Limits {
         let reach = reach.max(ladders.least_reach());
         if reach != self.last.0 {
             let rung = ladders.rung(reach, self.height, self.skips_spills);
-            self.last = (
-                reach,
-                rung.map_or(Rule::open(self.skips_spills), |rung| rung.rule(self.skips_spills, true)),
-            );
+            self.last =
+                (reach, rung.map_or(Rule::open(self.skips_spills), |rung| rung.rule(self.skips_spills)));
         }
-        let (rule, mut wider) = (&self.last.1, query.reaching(reach));
-        wider.scale *= stretch;
-        Limits { point: query.point_threshold(rule.point_raise), ..wider.limits(rule) }
+        let rule = &self.last.1;
+        Limits { point: query.point_threshold(rule.point_raise), ..query.reaching(reach).limits(rule) }
     }
 }
 
@@ -106,7 +103,7 @@ pub(crate) struct Limiter {
     shared: Option<Rule>,
     /// With a shared rule these are its floor.
     cautious: Option<(Arc<Table>, Cautious)>,
-    /// For the matches within a quarter of the radius.
+    /// For the matches within a quarter of the radius, or under ip for a row's match with itself.
     inner: Option<Cautious>,
 }
 
@@ -120,7 +117,7 @@ impl Limiter {
         let rung = setting.is_typical.then(|| table.rung(setting)).flatten();
         let loss = if rung.is_some() { floor_loss(setting.loss) } else { setting.loss };
         Self {
-            shared: rung.map(|rung| rung.rule(setting.skips_spills, true)),
+            shared: rung.map(|rung| rung.rule(setting.skips_spills)),
             cautious: Some((Arc::clone(table), Cautious::new(loss, setting.skips_spills))),
             inner: None,
         }
@@ -132,15 +129,19 @@ impl Limiter {
         let Some((table, cautious)) = &mut self.cautious else { return shared.unwrap_or_default() };
         let cautious = cautious.limits(&table.cautious, query, query.reach);
         let limits = shared.map_or(cautious, |shared| shared.with(cautious));
-        match self.inner.as_mut().filter(|_| !query.is_ip) {
-            Some(inner) => {
-                // Around an outlier the centroids are far apart, so a step shifts their order all the more.
-                let usual =
-                    table.nearest.get(table.nearest.len() * 2 / 3).map_or(f64::MAX, |&usual| usual.into());
-                let stretch = (query.to_nearest() / usual.max(1.0)).max(1.0).sqrt();
-                limits.with(inner.stretched(&table.cautious, query, INNER_REACH * query.reach, stretch))
+        let Some(inner) = &mut self.inner else { return limits };
+        match query.own_reach {
+            Some(reach) => match table.own.0.last() {
+                Some(last) => limits.with(inner.limits(&table.own, query, reach.min(last.reach.into()))),
+                None => limits,
+            },
+            None if query.is_ip => limits,
+            None => {
+                let reach = INNER_REACH * query.reach;
+                limits
+                    .with(inner.limits(&table.cautious, query, reach))
+                    .with(query.allowing(table.shifts, reach))
             }
-            None => limits,
         }
     }
 }

@@ -1,114 +1,66 @@
-//! Takes queries down the two levels of centroids, and lists the queries that pass in each cell.
+//! Takes a batch down the two levels of centroids, and lists the queries that pass in each cell.
+//!
+//! Each query makes its descent alone. The other coarse cells that it passes in are scored for all their
+//! visitors together, which reads their centroids once.
 
-use std::ops::Range;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use rangeann_core::kernels::{self, BLOCK};
-use rangeann_core::pca::{EncodedQueries, Summary};
+use rangeann_core::kernels::{self, BLOCK, Probes, Scored};
+use rangeann_core::pca::EncodedQueries;
 use rayon::prelude::*;
 
+use super::buckets::Buckets;
 use super::cells::Cells;
-use super::centroids::Descent;
-use super::plan::{Limiter, Plan};
+use super::plan::Plan;
+use super::router::Router;
 use super::thresholds::{Limits, Standing};
 use crate::search::Work;
 
 /// Queries that a thread routes at a time.
 const CHUNK: usize = 128;
 
-/// The most threads that sort visits. Each reads them all.
-const MOST_SORTERS: usize = 8;
-
-/// A cell that passed, with its score.
-#[derive(Clone, Copy)]
-pub(crate) struct Stop {
-    pub(crate) cell: u32,
-    pub(crate) score: i32,
-}
-
-/// Routes one query at a time.
-pub(crate) struct Router<'a> {
-    cells: &'a Cells,
-    pub(crate) plan: Plan,
-    limiter: Limiter,
-    descent: Descent,
-    passing: Vec<u32>,
-    /// The cells that have passed, until the caller takes them.
-    pub(crate) stops: Vec<Stop>,
-}
-
-impl<'a> Router<'a> {
-    pub(crate) fn new(cells: &'a Cells, plan: Plan) -> Self {
-        let (descent, passing, stops) = Default::default();
-        Self { cells, limiter: plan.limiter(), plan, descent, passing, stops }
-    }
-
-    /// Appends to `self.stops`, unless the plan is exact.
-    #[inline]
-    pub(crate) fn route(&mut self, code: &[i8], query: &Summary, radius: f64) -> (Standing, Limits, Work) {
-        let (centroids, descent) = (&self.cells.centroids, &mut self.descent);
-        let standing = self.plan.standing(self.cells, centroids.descend(code, descent), query, radius);
-        let limits = self.limiter.limits(&standing);
-        if !self.plan.is_exact() {
-            centroids.try_down_to(limits.centroids[0], code, descent);
-            self.passing.clear();
-            kernels::active().at_least(&descent.cells, limits.centroids[1], &mut self.passing);
-            let stop = |&place: &u32| Stop {
-                cell: descent.cell_at(place as usize),
-                score: descent.cells[place as usize],
-            };
-            self.stops.extend(self.passing.iter().map(stop));
-        }
-        let scored = descent.coarse.len() + descent.cells.len();
-        (standing, limits, Work::new(scored, scored / BLOCK * size_of_val(centroids.coarse.lines(0..1))))
-    }
-}
-
 /// The route of a batch.
 pub(crate) struct Route {
     pub(crate) standings: Vec<Standing>,
     pub(crate) limits: Vec<Limits>,
-    /// One for each stretch of so many cells.
+    /// The coarse cell of each block of cells.
+    parents: Vec<u32>,
+    /// One for each coarse cell.
     legs: Vec<Leg>,
-    stretch: usize,
     pub(crate) work: Work,
 }
 
-/// The visitors of some cells, with their scores.
+/// The visitors of the cells from `first` on, with their scores.
 struct Leg {
+    first: usize,
     starts: Vec<u32>,
     queries: Vec<u32>,
     scores: Vec<i32>,
 }
 
-/// The stops of some consecutive queries, and where those of each end.
-struct Trips {
-    stops: Vec<Stop>,
-    ends: Vec<usize>,
-    work: Work,
+/// What the descents of some queries found, by coarse cell.
+struct Descents {
+    /// The cells that passed.
+    stops: Buckets<Scored>,
+    /// The queries for which its cells are still to be scored.
+    untried: Buckets<u32>,
+    distances: u64,
 }
 
-/// The visitors of `cells`, by a counting sort. The stops of other cells go to a last, spare bucket, which
-/// takes no branch.
-fn leg(trips: &[Trips], cells: Range<usize>) -> Leg {
-    let bucket = |stop: &Stop| (stop.cell as usize).wrapping_sub(cells.start).min(cells.len());
-    let mut starts = vec![0u32; cells.len() + 3];
-    trips.iter().for_each(|trips| trips.stops.iter().for_each(|stop| starts[bucket(stop) + 2] += 1));
-    (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
-    let count = starts[cells.len() + 1] as usize;
-    let (mut queries, mut scores) = (vec![0; count + 1], vec![0; count + 1]);
-    for (chunk, Trips { stops, ends, .. }) in trips.iter().enumerate() {
-        let mut start = 0;
-        for (query, &end) in ((chunk * CHUNK) as u32..).zip(ends) {
-            for stop in &stops[start..end] {
-                let (bucket, next) = (bucket(stop), &mut starts[bucket(stop) + 1]);
-                (queries[*next as usize], scores[*next as usize]) = (query, stop.score);
-                *next += u32::from(bucket < cells.len());
-            }
-            start = end;
+impl Leg {
+    /// Sorts `stops` by their cells, of which there are `count`.
+    fn new(first: usize, count: usize, stops: &[Scored]) -> Self {
+        let mut starts = vec![0u32; count + 2];
+        stops.iter().for_each(|stop| starts[stop.point as usize + 2] += 1);
+        (2..starts.len()).for_each(|at| starts[at] += starts[at - 1]);
+        let (mut queries, mut scores) = (vec![0; stops.len()], vec![0; stops.len()]);
+        for stop in stops {
+            let next = &mut starts[stop.point as usize + 1];
+            (queries[*next as usize], scores[*next as usize]) = (stop.query, stop.score);
+            *next += 1;
         }
+        Self { first, starts, queries, scores }
     }
-    Leg { starts, queries, scores }
 }
 
 impl Route {
@@ -120,47 +72,70 @@ impl Route {
         radii: &[f64],
         most: usize,
     ) -> Option<Self> {
-        let (width, found) = (cells.pca.width, AtomicUsize::new(0));
+        let (level, width, found) = (&cells.centroids.cells, cells.pca.width, AtomicUsize::new(0));
+        let fits = |stops: usize| found.fetch_add(stops, Ordering::Relaxed) + stops <= most;
+        let mut parents = vec![0; level.slots() / BLOCK];
+        (0..level.parents()).for_each(|coarse| parents[level.span(coarse)].fill(coarse as u32));
         let (mut standings, mut limits) =
             (vec![Standing::default(); radii.len()], vec![Limits::default(); radii.len()]);
-        let chunks = standings.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
-        let trips =
-            |router: &mut Router<'_>,
+        let descend =
+            |(router, stops, untried): &mut (Router<'_>, Vec<_>, Vec<_>),
              (chunk, (standings, limits)): (usize, (&mut [Standing], &mut [Limits]))| {
-                let (mut ends, mut all) = (Vec::with_capacity(CHUNK), Work::default());
-                router.stops.clear();
+                let mut distances = 0;
+                stops.clear();
+                untried.clear();
                 for (query, (standing, limits)) in (chunk * CHUNK..).zip(standings.iter_mut().zip(limits)) {
-                    let (code, work) = (&queries.codes[query * width..][..width], &mut Work::default());
-                    (*standing, *limits, *work) = router.route(code, &queries.summaries[query], radii[query]);
-                    // The centroids stay in cache from one query to the next.
-                    all = all + Work { bytes: if query == 0 { work.bytes } else { 0 }, ..*work };
-                    ends.push(router.stops.len());
-                    if found.load(Ordering::Relaxed) + router.stops.len() > most {
-                        return None;
+                    let code = &queries.codes[query * width..][..width];
+                    (*standing, *limits) = router.start(code, &queries.summaries[query], radii[query]);
+                    distances += router.work().distances;
+                    if plan.is_exact() {
+                        continue;
                     }
+                    stops.extend(router.stops(limits).filter_map(|stop| {
+                        let coarse = *parents.get(stop.cell as usize / BLOCK)?;
+                        let point = stop.cell - level.starts[coarse as usize] * BLOCK as u32;
+                        Some((coarse as usize, Scored { query: query as u32, point, score: stop.score }))
+                    }));
+                    untried
+                        .extend(router.untried(limits).iter().map(|&coarse| (coarse as usize, query as u32)));
                 }
-                found.fetch_add(router.stops.len(), Ordering::Relaxed);
-                Some(Trips { stops: router.stops.clone(), ends, work: all })
+                fits(stops.len() + untried.len()).then(|| Descents {
+                    stops: Buckets::new(level.parents(), || stops.iter().copied()),
+                    untried: Buckets::new(level.parents(), || untried.iter().copied()),
+                    distances,
+                })
             };
-        let trips: Vec<Trips> =
-            chunks.map_init(|| Router::new(cells, plan.clone()), trips).collect::<Option<_>>()?;
+        let chunks = standings.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
+        let worker = || (Router::new(cells, plan.clone()), Vec::new(), Vec::new());
+        let descents: Vec<Descents> = chunks.map_init(worker, descend).collect::<Option<_>>()?;
 
-        let count = cells.points.parents();
-        let stretch = count.div_ceil(rayon::current_num_threads().min(MOST_SORTERS)).max(1);
-        let legs = (0..count)
-            .into_par_iter()
-            .step_by(stretch)
-            .map(|first| leg(&trips, first..first + stretch))
-            .collect();
-        let work = trips.iter().fold(Work::default(), |all, trips| all + trips.work);
-        Some(Self { standings, limits, legs, stretch, work })
+        let thresholds = &Vec::from_iter(limits.iter().map(|limits| limits.centroids[1]));
+        let leg = |(stops, visitors): &mut (Vec<Scored>, Vec<u32>), coarse: usize| {
+            let (blocks, probes) = (level.span(coarse), Probes { codes: &queries.codes, thresholds, width });
+            stops.clear();
+            visitors.clear();
+            descents.iter().for_each(|some| visitors.extend_from_slice(some.untried.get(coarse)));
+            kernels::active().list_scores(level.lines(blocks.clone()), probes, visitors, stops);
+            fits(stops.len()).then(|| {
+                descents.iter().for_each(|some| stops.extend_from_slice(some.stops.get(coarse)));
+                let (first, count) = (blocks.start * BLOCK, blocks.len() * BLOCK);
+                let is_read = !(visitors.is_empty() && stops.is_empty());
+                let bytes = if is_read { size_of_val(level.lines(blocks)) } else { 0 };
+                (Leg::new(first, count, stops), Work::new(count * visitors.len(), bytes))
+            })
+        };
+        let legs: Vec<_> =
+            (0..level.parents()).into_par_iter().map_init(Default::default, leg).collect::<Option<_>>()?;
+        let descending = Work { distances: descents.iter().map(|some| some.distances).sum(), bytes: 0 };
+        let work = legs.iter().fold(descending, |all, (_, work)| all + *work);
+        Some(Self { standings, limits, parents, legs: legs.into_iter().map(|(leg, _)| leg).collect(), work })
     }
 
     /// The queries that passed in `cell`, and their scores there.
     #[inline]
     pub(crate) fn visitors(&self, cell: usize) -> (&[u32], &[i32]) {
-        let (Leg { starts, queries, scores }, place) = (&self.legs[cell / self.stretch], cell % self.stretch);
-        let span = starts[place] as usize..starts[place + 1] as usize;
+        let Leg { first, starts, queries, scores } = &self.legs[self.parents[cell / BLOCK] as usize];
+        let span = starts[cell - first] as usize..starts[cell - first + 1] as usize;
         (&queries[span.clone()], &scores[span])
     }
 }

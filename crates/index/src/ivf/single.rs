@@ -4,25 +4,21 @@
 
 use std::ops::Range;
 
-use rangeann_core::kernels::{self, Hit, Probes};
-use rangeann_core::pca::Role;
+use rangeann_core::kernels::{Hit, Listed, Probes};
+use rangeann_core::pca::{Codes, Encoder, Role};
 use rangeann_core::{Neighbor, Vectors};
 
 use super::binary::Tables;
 use super::by_binary::ByBinaryCodes;
 use super::cells::Ivf;
 use super::plan::Plan;
-use super::route::Router;
+use super::router::{Router, Stop};
 use super::scan::{ByPcaCodes, Filter, Visit};
 use super::shrink::Shrinker;
 use super::thresholds::{Limits, Standing};
 use super::verify::Verifier;
 use super::witness::{Answered, Witness};
 use crate::search::{Algorithm, Observation, Query, Search, Work};
-
-/// Cells whose binary codes are being loaded while one is filtered.
-/// Memory bandwidth bounds a lone query, so looking further ahead gains nothing.
-const CELLS_AHEAD: usize = 2;
 
 struct Auto;
 
@@ -43,18 +39,34 @@ pub(crate) struct Single<'a> {
     /// Made when it is first needed.
     shrinker: Option<Shrinker<'a>>,
     tables: Tables,
+    encoder: Encoder,
+    listed: Vec<Listed>,
     /// Those of the last query.
-    code: Vec<i8>,
+    encoded: Codes,
     standing: Standing,
+    stops: Vec<Stop>,
     hits: Vec<Hit>,
     work: Work,
 }
 
 impl<'a> Single<'a> {
     pub(crate) fn new(ivf: Ivf<'a>, plan: Plan) -> Self {
-        let (shrinker, tables, code, standing, hits, work) = Default::default();
+        let (shrinker, tables, encoder, listed, encoded, standing, stops, hits, work) = Default::default();
         let (router, verifier) = (Router::new(ivf.cells, plan), Verifier::new(ivf, true));
-        Self { ivf, router, verifier, shrinker, tables, code, standing, hits, work }
+        Self {
+            ivf,
+            router,
+            verifier,
+            shrinker,
+            tables,
+            encoder,
+            listed,
+            encoded,
+            standing,
+            stops,
+            hits,
+            work,
+        }
     }
 
     /// Gives the matching nodes of `query`, and the work that they took.
@@ -69,27 +81,30 @@ impl<'a> Single<'a> {
 
     /// Shows the last query to `witness`.
     pub(crate) fn testify(&self, witness: &mut Witness<'_>, node: Option<u32>) -> Option<Observation> {
-        let query = Answered { standing: &self.standing, code: &self.code, matches: self.matches(), node };
+        let query =
+            Answered { standing: &self.standing, code: &self.encoded.codes, matches: self.matches(), node };
         witness.observe(&query, self.hits.iter())
     }
 
     pub(crate) fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> Work {
         let cells = self.ivf.cells;
-        let codes = cells.pca.encode(query, Role::Query);
-        let summary = codes.summaries(cells.pca.width).next().unwrap_or_default();
-        self.code = codes.codes;
+        self.encoder.encode(&cells.pca, query, Role::Query, &mut self.encoded);
+        let summary = self.encoded.summaries(cells.pca.width).next().unwrap_or_default();
         if let Some(limit) = limit {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(self.ivf));
-            radius = shrinker.shrink(query.row(0), &self.code, &summary, radius, limit);
+            radius = shrinker.shrink(query.row(0), &self.encoded.codes, &summary, radius, limit);
         }
-        self.router.stops.clear();
-        let (standing, limits, routing) = self.router.route(&self.code, &summary, radius);
+        let (standing, limits) = self.router.start(&self.encoded.codes, &summary, radius);
         self.standing = standing;
         self.hits.clear();
         let work = if !self.router.plan.is_exact() {
-            routing + self.filter(&limits)
+            self.router.try_all(&self.encoded.codes, &limits);
+            self.stops.clear();
+            self.stops.extend(self.router.stops(&limits));
+            self.router.work() + self.filter(&limits)
         } else if cells.has_point_codes() {
-            let probes = Probes { codes: &self.code, thresholds: &[limits.point], width: self.code.len() };
+            let probes =
+                Probes { codes: &self.encoded.codes, thresholds: &[limits.point], width: cells.pca.width };
             let visits = (0..cells.points.parents()).map(|cell| (cell, cells.span(cell, true)));
             filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits)
         } else {
@@ -98,29 +113,19 @@ impl<'a> Single<'a> {
         work + self.verifier.verify(query.row(0), radius, self.hits.iter())
     }
 
-    /// Fills `self.hits` from the router's stops.
+    /// Fills `self.hits` from `self.stops`.
     fn filter(&mut self, limits: &Limits) -> Work {
         let (cells, skips_spills) = (self.ivf.cells, self.router.plan.skips_spills());
-        let probes = Probes { codes: &self.code, thresholds: &[limits.point], width: self.code.len() };
-        let visits = self
-            .router
-            .stops
-            .iter()
-            .map(|stop| (stop.cell as usize, cells.span(stop.cell as usize, skips_spills)));
+        let probes =
+            Probes { codes: &self.encoded.codes, thresholds: &[limits.point], width: cells.pca.width };
+        let visits =
+            self.stops.iter().map(|stop| (stop.cell as usize, cells.span(stop.cell as usize, skips_spills)));
         if !self.router.plan.has_binary_filter() && cells.has_point_codes() {
             return filter_all(ByPcaCodes { level: &cells.points, probes }, visits, &mut self.hits);
         }
-        self.tables.set(&self.code, limits.binary_margin);
-        let (binary, mut ahead, mut work) =
-            (ByBinaryCodes::new(self.ivf, probes, &self.tables), visits.clone(), Work::default());
-        for (_, blocks) in ahead.by_ref().take(CELLS_AHEAD) {
-            kernels::prefetch(cells.binary.lines(blocks));
-        }
-        for ((parent, blocks), stop) in visits.zip(&self.router.stops) {
-            let visit = Visit { parent, blocks, upcoming: ahead.next().unwrap_or_default().1 };
-            work = work + binary.filter_one(&visit, 0, stop.score, &mut self.hits);
-        }
-        work
+        self.tables.set(&self.encoded.codes, limits.binary_margin);
+        let binary = ByBinaryCodes::new(self.ivf, probes, &self.tables);
+        binary.filter_alone(&self.stops, skips_spills, &mut self.listed, &mut self.hits)
     }
 }
 

@@ -4,14 +4,15 @@
 //! the PCA code. It passes if `excess <= nearest_weight * least excess + slack * scale`, where the least
 //! excess is that of the descent's cell, or of the last coarse cell that it tried. At weight 0 this is a
 //! ball a little larger than the radius, which stops a far query at once. At weight 1 it is a band behind
-//! the nearest centroid. For cells, some of that weight may go to the coarse cells' least excess. A query
-//! that is about as near to many centroids then gets a narrower band.
+//! the nearest centroid. For cells, some of that weight may go to the excess of the kth nearest centroid, or to
+//! the coarse cells' least. A query that stands out for one centroid then gets a wider band, and one that is
+//! about as near to many a narrower one.
 
 use rangeann_core::Metric;
 use rangeann_core::pca::{Pca, Summary};
 
 use super::cells::Cells;
-use super::centroids::{EMPTY, Nearest};
+use super::centroids::{EMPTY, Nearest, TIERS, Tier};
 use crate::search::{Rule, Threshold};
 
 /// The points' threshold loses nothing within this share of the squared radius. That leaves the matches
@@ -28,19 +29,14 @@ pub(crate) struct Standing {
     pub(crate) reach: f64,
     pub(crate) scale: f64,
     pub(crate) is_ip: bool,
+    /// Only under ip, and if the query is within the radius of itself: the reach at which it only just is.
+    pub(crate) own_reach: Option<f64>,
+    /// The squared length of what rounding adds to the difference of two codes.
+    rounding: f64,
     /// The threshold for points that loses nothing, and the highest that a rule may take.
     lossless: i32,
     inner: i32,
 }
-
-/// The two levels of centroids.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Tier {
-    Coarse,
-    Cells,
-}
-
-pub(crate) const TIERS: [Tier; 2] = [Tier::Coarse, Tier::Cells];
 
 /// The least scores that pass for one query.
 #[derive(Clone, Copy, Default)]
@@ -73,14 +69,26 @@ impl Standing {
     #[inline]
     pub(crate) fn new(cells: &Cells, nearest: Nearest, query: &Summary, radius: f64) -> Self {
         let threshold = |radius| cells.pca.threshold(query, radius, cells.error);
+        let (offset, is_ip) = (query.offset.into(), cells.pca.metric == Metric::Ip);
+        let own = is_ip.then(|| query.distance_to_itself()).filter(|&own| own <= radius);
         let inner = match cells.pca.metric {
-            Metric::Ip => i32::MAX,
+            Metric::Ip => own.map_or(i32::MAX, threshold),
             Metric::Euclidean => threshold(radius * SAFE_REACH.sqrt()),
             _ => threshold(radius * SAFE_REACH),
         };
-        let (offset, is_ip) = (query.offset.into(), cells.pca.metric == Metric::Ip);
-        Self { nearest, offset, is_ip, lossless: threshold(radius), inner, ..Self::default() }
-            .reaching(reach_of(&cells.pca, query, radius))
+        let (own_reach, rounding) =
+            (own.map(|own| reach_of(&cells.pca, query, own)), cells.pca.width as f64 / 6.0);
+        Self {
+            nearest,
+            offset,
+            is_ip,
+            own_reach,
+            rounding,
+            lossless: threshold(radius),
+            inner,
+            ..Self::default()
+        }
+        .reaching(reach_of(&cells.pca, query, radius))
     }
 
     /// The same, with its cells chosen as for another radius.
@@ -90,9 +98,34 @@ impl Standing {
         Self { reach, scale: if self.is_ip { 1.0 } else { reach.sqrt().max(1.0) }, ..*self }
     }
 
+    /// The same, such that weights which add up to 1 give a band behind the nearest centroids even under ip.
+    #[inline]
+    pub(crate) fn for_a_band(self) -> Self {
+        if self.is_ip { self.reaching(-1e9) } else { self }
+    }
+
     /// The squared distance to the nearest centroid.
     pub(crate) fn to_nearest(self) -> f64 {
         self.least_excess(Tier::Cells) + self.reach
+    }
+
+    /// The distance, in steps, to the centroid that `tier` measures from.
+    #[inline]
+    pub(crate) fn away(&self, tier: Tier) -> f64 {
+        (self.offset - 2.0 * f64::from(self.always(tier))).max(1.0).sqrt()
+    }
+
+    /// The limits that allow for the `shifts` of a step whose squared length is `reach`.
+    #[inline]
+    pub(crate) fn allowing(&self, shifts: [f32; 2], reach: f64) -> Limits {
+        let step = (reach + self.rounding).sqrt();
+        let [coarse, cells] =
+            TIERS.map(|tier| f64::from(shifts[tier as usize]) * step * self.away(tier) / 2.0);
+        let Nearest { best_cell, last_coarse, own_coarse, other_cell, .. } = self.nearest;
+        // After the step, a descent may not try the coarse cell that the nearest centroid is in.
+        let from = if f64::from(own_coarse) - coarse <= last_coarse.into() { other_cell } else { best_cell };
+        let least = |from: i32, band: f64| (f64::from(from) - band).max(EMPTY.into()) as i32;
+        Limits { centroids: [least(last_coarse, coarse), least(from, cells)], ..Limits::default() }
     }
 
     #[inline]
@@ -113,10 +146,12 @@ impl Standing {
 
     /// The excess that passes at no slack.
     #[inline]
-    fn base(&self, tier: Tier, Threshold { nearest_weight, coarse_weight, .. }: Threshold) -> f64 {
+    fn base(&self, tier: Tier, weights: Threshold) -> f64 {
         // Under ip, the matches of a long query reach far behind its nearest centroid.
-        let least = |tier| self.least_excess(tier).max(if self.is_ip { 0.0 } else { f64::MIN });
-        nearest_weight * least(tier) + coarse_weight * least(Tier::Coarse)
+        let excess = |score| self.excess(score).max(if self.is_ip { 0.0 } else { f64::MIN });
+        weights.nearest_weight * excess(self.always(tier))
+            + weights.coarse_weight * excess(self.nearest.last_coarse)
+            + weights.kth_weight * excess(self.nearest.kth_cell)
     }
 
     /// The least score that passes.

@@ -12,8 +12,9 @@ use crate::store::{Probe, Visited};
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
 
-/// Up to this many candidates are sorted to drop their repeats, unless there are marks already.
-const FEW: usize = 64;
+/// Up to this many candidates are sorted to drop their repeats. The order of the matches decides which of them
+/// the check looks at, so it must not depend on what the thread has answered before.
+const FEW: usize = 32;
 
 pub(crate) struct Verifier<'a> {
     ivf: Ivf<'a>,
@@ -62,11 +63,9 @@ impl<'a> Verifier<'a> {
             count += kept;
         }
         let nodes = self.ivf.store.nodes();
-        if self.has_repeats && count > FEW && self.marks.is_none() {
-            self.marks = Some(Visited::new(nodes));
-        }
         self.candidates.clear();
-        if let Some(marks) = &mut self.marks {
+        if self.has_repeats && count > FEW {
+            let marks = self.marks.get_or_insert_with(|| Visited::new(nodes));
             marks.mark(&self.slots[..count], &mut self.candidates);
             marks.clear(self.candidates.iter().copied());
         } else if self.slots[..count].iter().fold(true, |sound, &node| sound & (node < nodes as u32)) {

@@ -14,7 +14,7 @@ pub(crate) const BANDS: usize = 3;
 const PRIOR_QUERIES: f64 = 3.0;
 
 /// How far the logarithm of the loss may be from what the bands imply, however many matches they hold.
-const MODEL_ERROR: f64 = 0.4;
+const MODEL_ERROR: f64 = 0.33;
 
 /// How far the tail's exponent may be from the one that its weight implies.
 const EXPONENT_ERROR: f64 = 0.18;

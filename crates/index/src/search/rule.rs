@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 /// Which centroids of one level pass. `ivf::thresholds` says how.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Threshold {
     /// From 0, where the threshold follows the radius, to 1, where it follows the nearest centroid.
     #[serde(rename = "slope")]
@@ -11,6 +11,9 @@ pub(crate) struct Threshold {
     /// The same for the last coarse cell of the descent, which is far where the centroids are sparse.
     #[serde(default, skip_serializing)]
     pub(crate) coarse_weight: f64,
+    /// The same for the kth nearest centroid, which only cells have.
+    #[serde(default, skip_serializing)]
+    pub(crate) kth_weight: f64,
     pub(crate) slack: f64,
 }
 
@@ -35,7 +38,8 @@ pub(crate) struct Rule {
 
 impl Threshold {
     /// Every centroid passes.
-    pub(crate) const OPEN: Self = Self { nearest_weight: 0.0, coarse_weight: 0.0, slack: 1e18 };
+    pub(crate) const OPEN: Self =
+        Self { nearest_weight: 0.0, coarse_weight: 0.0, kth_weight: 0.0, slack: 1e18 };
 }
 
 impl Rule {

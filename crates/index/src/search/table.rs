@@ -5,6 +5,7 @@
 //! edge of any query's ball. A *typical* rule keeps it on average over queries like the base's own rows, and
 //! saves work on those that are too far from every centroid to be likely to match.
 
+use bytemuck::{Pod, Zeroable};
 use serde::{Deserialize, Serialize};
 
 use super::rule::{Rule, Threshold};
@@ -32,11 +33,14 @@ pub(crate) fn loss_of_rung(rung: usize) -> f64 {
 }
 
 /// A rule, and what it did on the sample.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "[f32; 11]", into = "[f32; 11]")]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, Pod, Zeroable)]
+#[repr(C)]
+#[serde(from = "Values", into = "Values")]
 pub(crate) struct Rung {
     /// For the coarse cells and for the cells: the two weights and the slack.
     pub(crate) thresholds: [[f32; 3]; 2],
+    /// The cells' third weight.
+    pub(crate) kth_weight: f32,
     pub(crate) point_raise: f32,
     pub(crate) binary_margin: f32,
     /// The logarithm of a query's cost, in PCA codes scored.
@@ -45,37 +49,44 @@ pub(crate) struct Rung {
     pub(crate) log_losses: [f32; 2],
 }
 
-impl From<[f32; 11]> for Rung {
-    fn from([a, b, c, d, e, f, point_raise, binary_margin, log_cost, g, h]: [f32; 11]) -> Self {
-        Self { thresholds: [[a, b, c], [d, e, f]], point_raise, binary_margin, log_cost, log_losses: [g, h] }
+/// A rung in a file. Older ones lack the last value.
+#[derive(Serialize, Deserialize)]
+struct Values(f32, f32, f32, f32, f32, f32, f32, f32, f32, f32, f32, #[serde(default)] f32);
+
+impl From<Values> for Rung {
+    fn from(
+        Values(a, b, c, d, e, f, point_raise, binary_margin, log_cost, g, h, kth_weight): Values,
+    ) -> Self {
+        let (thresholds, log_losses) = ([[a, b, c], [d, e, f]], [g, h]);
+        Self { thresholds, kth_weight, point_raise, binary_margin, log_cost, log_losses }
     }
 }
 
-impl From<Rung> for [f32; 11] {
+impl From<Rung> for Values {
     fn from(rung: Rung) -> Self {
         let Rung { thresholds: [[a, b, c], [d, e, f]], log_losses: [g, h], .. } = rung;
-        [a, b, c, d, e, f, rung.point_raise, rung.binary_margin, rung.log_cost, g, h]
+        Self(a, b, c, d, e, f, rung.point_raise, rung.binary_margin, rung.log_cost, g, h, rung.kth_weight)
     }
 }
 
 impl Rung {
     #[inline]
     fn towards(self, other: Self, share: f32) -> Self {
-        let (from, to) = (<[f32; 11]>::from(self), <[f32; 11]>::from(other));
-        std::array::from_fn(|at| from[at] + share * (to[at] - from[at])).into()
+        let [from, to]: [[f32; 12]; 2] = bytemuck::cast([self, other]);
+        bytemuck::cast::<[f32; 12], _>(std::array::from_fn(|at| from[at] + share * (to[at] - from[at])))
     }
 
     #[inline]
-    pub(crate) fn rule(&self, skips_spills: bool, has_binary_filter: bool) -> Rule {
-        let [coarse_threshold, cell_threshold] = self
-            .thresholds
-            .map(|values| values.map(f64::from))
-            .map(|[nearest_weight, coarse_weight, slack]| Threshold { nearest_weight, coarse_weight, slack });
+    pub(crate) fn rule(&self, skips_spills: bool) -> Rule {
+        let threshold = |values: [f32; 3], kth_weight| {
+            let [nearest_weight, coarse_weight, slack] = values.map(f64::from);
+            Threshold { nearest_weight, coarse_weight, kth_weight, slack }
+        };
         Rule {
-            coarse_threshold,
-            cell_threshold,
+            coarse_threshold: threshold(self.thresholds[0], 0.0),
+            cell_threshold: threshold(self.thresholds[1], self.kth_weight.into()),
             skips_spills,
-            binary_margin: has_binary_filter.then_some(self.binary_margin.max(0.0).into()),
+            binary_margin: Some(self.binary_margin.max(0.0).into()),
             least_radius: None,
             point_raise: self.point_raise.max(0.0).into(),
         }
@@ -147,6 +158,13 @@ pub(crate) struct Table {
     pub(crate) cautious: Ladders,
     /// Under ip each query has a reach of its own, and these go by the median one.
     pub(crate) typical: Ladders,
+    /// Only under ip: the rules by which a query that is a row of the base finds itself.
+    #[serde(default)]
+    pub(crate) own: Ladders,
+    /// For each tier, by how much a step of the query seldom shifts one near centroid against another. It is in
+    /// squared distance, for each unit of the step's length and of the distance to the centroids.
+    #[serde(default)]
+    pub(crate) shifts: [f32; 2],
     /// Quantiles of the squared distance from a row of the base to its nearest centroid.
     pub(crate) nearest: Vec<f32>,
     pub(crate) has_binary_filter: bool,
@@ -158,7 +176,7 @@ pub(crate) struct Table {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Setting {
     pub(crate) loss: f64,
-    /// That of the cautious rule for a quarter of the radius.
+    /// That of the cautious rule for a quarter of the radius, or under ip of the rule for a row's match with itself.
     pub(crate) inner_loss: f64,
     /// The median reach of the queries.
     pub(crate) reach: f64,

@@ -36,7 +36,15 @@ impl Segment {
             _ if options.recall >= 1.0 || work < LEAST_WORK || !self.ivf().needs_table() => None,
             Some(without) => by_own(make(Some(without))?),
             None if self.header.calibration.is_some() => Some(Tuning::default()),
-            None if self.late_table.get().is_none() && queries < WORTH_CALIBRATING => None,
+            None if self.late_table.get().is_none() && queries < WORTH_CALIBRATING => {
+                self.warned.call_once(|| {
+                    progress.note(
+                        "note: this index is from an older rangeann, so a small batch scans it in full; build it \
+                        again for faster searches",
+                    );
+                });
+                None
+            }
             None => {
                 if self.late_table.get().is_none() {
                     progress.note(
@@ -59,7 +67,7 @@ impl Segment {
     /// The plan that `part` gives without a look at the queries, if it gives one.
     fn given_plan(&self, part: &Part) -> Option<Plan> {
         match (part.rule, self.table(part)) {
-            (Some(rule), _) => Some(Plan::Fixed(rule)),
+            (Some(rule), _) => Some(Plan::Legacy(rule)),
             (None, Some(table)) => Some(Plan::Tabled(Arc::clone(table), part.tuning.as_ref()?.setting?)),
             (None, None) => Some(Plan::Exact),
         }

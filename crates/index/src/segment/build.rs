@@ -4,16 +4,14 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use rangeann_core::pca::Role;
-use rangeann_core::{MAX_DIM, MAX_ROWS, Metric, Progress, Result, Rows, Unit, Vectors, ensure, kernels};
+use rangeann_core::{MAX_DIM, MAX_ROWS, Metric, Progress, Result, Rows, Unit, ensure, kernels};
 
 use super::Segment;
 use super::header::Header;
 use super::options::BuildOptions;
-use crate::file::{BufferMut, checksum};
+use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
-use crate::ivf::{self, Codes, Ivf, Partition};
-use crate::store::Survey;
+use crate::ivf::{self, Ivf, Partition, Points};
 
 impl Segment {
     pub(crate) fn build(
@@ -61,23 +59,12 @@ impl Segment {
         );
         let (pca, kind) = ivf::choose_pca(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
-        let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
-        let encode = |rows: &Vectors<'_>, codes: &mut [i8]| {
-            codes.copy_from_slice(&pca.encode(rows, Role::Point).codes)
-        };
-        let survey = Survey::take(base, metric, !options.plain, (codes.as_mut(), encode), progress)?;
+        let (survey, points) = Points::survey(base, &pca, !options.plain, progress)?;
         // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
         let (mut order, data_checksum) = (survey.distinct(), survey.checksum);
-        let partition = Partition::new(
-            Codes { codes: codes.as_slice(), width: pca.width },
-            &mut order,
-            base.first_id(),
-            options.seed,
-            progress,
-        )?;
-        drop(codes);
-        let store = survey.into_store(order, progress)?;
-        let cells = ivf::pack(&store, (pca, kind), partition)?;
+        let partition = Partition::new(&points, &mut order, base.first_id(), options.seed, progress)?;
+        let cells = ivf::pack(points, &order, (pca, kind), partition)?;
+        let store = survey.into_store(&order, progress)?;
         let calibration = Ivf { store: &store, cells: &cells }.calibrate(None, progress)?.map(Arc::new);
         let header = Header {
             shape: store.shape(),

@@ -7,7 +7,7 @@ mod on_demand;
 mod options;
 
 use std::path::Path;
-use std::sync::{Arc, Mutex, OnceLock};
+use std::sync::{Arc, Mutex, Once, OnceLock};
 
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::{Error, MAX_ROWS, RangeResults, Result, Shard, ensure, kernels};
@@ -41,6 +41,8 @@ pub(crate) struct Segment {
     builder: Mutex<()>,
     /// The calibration of an older file, once a search has made it.
     late_table: OnceLock<Option<Arc<Table>>>,
+    /// That a search has said that an older file lacks it.
+    warned: Once,
     /// The user's id for each row, as a JSON array.
     labels: Option<Buffer<u8>>,
     file: Option<Container>,
@@ -51,7 +53,18 @@ pub(crate) struct Segment {
 impl Segment {
     fn new(header: Header, store: Store, cells: Cells) -> Self {
         let (graph, builder, late_table) = Default::default();
-        Self { header, store, cells, graph, builder, late_table, labels: None, file: None, is_changed: false }
+        Self {
+            header,
+            store,
+            cells,
+            graph,
+            builder,
+            late_table,
+            warned: Once::new(),
+            labels: None,
+            file: None,
+            is_changed: false,
+        }
     }
 
     /// Whether `path` is an index file, and not one that is still being written.

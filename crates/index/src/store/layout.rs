@@ -4,7 +4,7 @@
 
 use std::borrow::Cow;
 
-use rangeann_core::{Metric, Progress, Result, Row, Rows, Vectors, ensure};
+use rangeann_core::{Error, Metric, Progress, Result, Row, Rows, Vectors};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_128;
 
@@ -14,12 +14,17 @@ use crate::file::{Buffer, BufferMut, checksum};
 
 const CHUNK: usize = 1024;
 
+/// The bytes of rows that are read before they are put in their places.
+const ROUND_BYTES: usize = 4 << 20;
+
 /// What a first pass over the rows has found.
 pub(crate) struct Survey<'a> {
     base: &'a dyn Rows,
     metric: Metric,
     /// For each row, the first row that holds the same vector.
     originals: Vec<u32>,
+    /// A part of each row's hash, which shows whether the second pass reads the same.
+    fingerprints: Vec<u32>,
     /// Of the rows as they came.
     pub(crate) checksum: u64,
 }
@@ -27,7 +32,7 @@ pub(crate) struct Survey<'a> {
 /// The bytes of a row, with -0.0 as 0.0.
 fn canonical(row: Row<'_>) -> Cow<'_, [u8]> {
     match row {
-        Row::F32(values) if values.iter().any(|x| x.to_bits() == 1 << 31) => {
+        Row::F32(values) if values.iter().fold(false, |any, x| any | (x.to_bits() == 1 << 31)) => {
             values.iter().flat_map(|x| (x + 0.0).to_le_bytes()).collect()
         }
         _ => row.bytes().into(),
@@ -46,17 +51,17 @@ fn originals(hashes: &[u128]) -> Vec<u32> {
 
 impl<'a> Survey<'a> {
     /// Finds the copies, if they are to be merged. The same pass hands the rows to `encode`, which fills
-    /// an equal share of `codes` for each.
-    pub(crate) fn take(
+    /// an equal share of `codes` for each. What it returns is kept, in order.
+    pub(crate) fn take<T: Send>(
         base: &'a dyn Rows,
         metric: Metric,
         merges_copies: bool,
-        (codes, encode): (&mut [i8], impl Fn(&Vectors<'_>, &mut [i8]) + Sync),
+        (codes, encode): (&mut [i8], impl Fn(&Vectors<'_>, &mut [i8]) -> T + Sync),
         progress: &dyn Progress,
-    ) -> Result<Self> {
+    ) -> Result<(Self, Vec<T>)> {
         let (mut hashes, width) = (vec![0; base.count()], codes.len() / base.count());
         let chunks = hashes.par_chunks_mut(CHUNK).zip(codes.par_chunks_mut(CHUNK * width)).enumerate();
-        let outcomes: Vec<Result<()>> = chunks
+        let outcomes: Vec<Result<T>> = chunks
             .map(|(chunk, (hashes, codes))| {
                 progress.step(hashes.len())?;
                 let rows = base.read_checked(chunk * CHUNK..chunk * CHUNK + hashes.len(), metric)?;
@@ -64,14 +69,17 @@ impl<'a> Survey<'a> {
                     .iter_mut()
                     .enumerate()
                     .for_each(|(row, hash)| *hash = xxh3_128(&canonical(rows.row(row))));
-                encode(&rows, codes);
-                Ok(())
+                Ok(encode(&rows, codes))
             })
             .collect();
         // In order, so that the first bad row is the one named.
-        outcomes.into_iter().collect::<Result<()>>()?;
+        let encoded = outcomes.into_iter().collect::<Result<_>>()?;
         let originals = if merges_copies { originals(&hashes) } else { (0..hashes.len() as u32).collect() };
-        Ok(Self { base, metric, originals, checksum: checksum(bytemuck::cast_slice(&hashes)) })
+        let fingerprints = hashes.iter().map(|&hash| hash as u32).collect();
+        Ok((
+            Self { base, metric, originals, fingerprints, checksum: checksum(bytemuck::cast_slice(&hashes)) },
+            encoded,
+        ))
     }
 
     /// The first row of each distinct vector.
@@ -80,7 +88,7 @@ impl<'a> Survey<'a> {
     }
 
     /// Reads the rows again. The nodes are the distinct rows, in `order`.
-    pub(crate) fn into_store(self, order: Vec<u32>, progress: &dyn Progress) -> Result<Store> {
+    pub(crate) fn into_store(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
         let mut store = self.lay_out(order, progress)?;
         let Store { metric, element, dim, .. } = store;
         if needs_codes(element, metric) {
@@ -89,10 +97,10 @@ impl<'a> Survey<'a> {
         Ok(store)
     }
 
-    fn lay_out(self, order: Vec<u32>, progress: &dyn Progress) -> Result<Store> {
-        let Self { base, metric, originals, .. } = self;
+    fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
+        let Self { base, metric, originals, fingerprints, .. } = self;
         let mut nodes = vec![0; base.count()];
-        (0..).zip(&order).for_each(|(node, &row)| nodes[row as usize] = node);
+        (0..).zip(order).for_each(|(node, &row)| nodes[row as usize] = node);
         (0..nodes.len()).for_each(|row| nodes[row] = nodes[originals[row] as usize]);
         let mut starts = vec![0u32; order.len() + 1];
         nodes.iter().for_each(|&node| starts[node as usize + 1] += 1);
@@ -100,22 +108,41 @@ impl<'a> Survey<'a> {
 
         let (element, dim) = (base.element(), base.dim());
         let (mut next, mut ids) = (starts.clone(), BufferMut::zeroed(base.count())?);
-        let mut vectors = BufferMut::<u8>::zeroed(order.len() * row_bytes(element, dim))?;
-        for first in (0..base.count()).step_by(CHUNK) {
-            let rows = base.read_checked(first..base.count().min(first + CHUNK), metric)?;
-            for (row, &node) in (first..).zip(&nodes[first..first + rows.len()]) {
-                let bytes = canonical(rows.row(row - first));
-                let place = &mut vectors.as_mut()[node as usize * row_bytes(element, dim)..][..bytes.len()];
-                if originals[row] as usize == row {
-                    place.copy_from_slice(&bytes);
-                }
-                ensure!(
-                    *place == *bytes,
-                    "{}: row {row} changed while the index was being built",
-                    base.origin()
-                );
-                ids.as_mut()[next[node as usize] as usize] = (base.first_id() + row) as u32;
-                next[node as usize] += 1;
+        for (row, &node) in nodes.iter().enumerate() {
+            ids.as_mut()[next[node as usize] as usize] = (base.first_id() + row) as u32;
+            next[node as usize] += 1;
+        }
+        let (stride, stretch) = (row_bytes(element, dim), order.len().div_ceil(rayon::current_num_threads()));
+        let (mut vectors, round) =
+            (BufferMut::<u8>::zeroed(order.len() * stride)?, ROUND_BYTES.div_ceil(stride));
+        for first in (0..base.count()).step_by(round) {
+            let rows = base.read(first..base.count().min(first + round))?;
+            // Each thread fills a stretch of the nodes, and finds the first row that is not as it was.
+            let fill = |(part, places): (usize, &mut [u8])| {
+                (first..first + rows.len()).find(|&row| {
+                    let at = (nodes[row] as usize).wrapping_sub(part * stretch);
+                    at < stretch && {
+                        let bytes = canonical(rows.row(row - first));
+                        let place = &mut places[at * stride..][..bytes.len()];
+                        let is_original = originals[row] as usize == row;
+                        if is_original {
+                            place.copy_from_slice(&bytes);
+                        }
+                        if is_original {
+                            xxh3_128(&bytes) as u32 != fingerprints[row]
+                        } else {
+                            *place != *bytes
+                        }
+                    }
+                })
+            };
+            if let Some(row) =
+                vectors.as_mut().par_chunks_mut(stretch * stride).enumerate().filter_map(fill).min()
+            {
+                let origin = base.origin();
+                return Err(Error::Invalid(format!(
+                    "{origin}: row {row} changed while the index was being built"
+                )));
             }
             progress.step(rows.len())?;
         }

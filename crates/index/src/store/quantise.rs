@@ -9,6 +9,9 @@ use crate::file::{Buffer, BufferMut, Container};
 
 const SAMPLE: usize = 2048;
 
+/// Nodes that a thread takes at a time.
+const CHUNK: usize = 1024;
+
 /// The scalars of a quantisation. A coordinate is `offset + step * code`, with one step for all.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Grid {
@@ -56,11 +59,24 @@ pub(crate) fn unit_scale(metric: Metric, values: &[f32]) -> f64 {
     if metric == Metric::Cosine { 1.0 / kernels::active().products(values, values).0.sqrt() } else { 1.0 }
 }
 
-fn scaled(metric: Metric, row: Row<'_>) -> Vec<f64> {
-    let mut values = Vec::new();
-    row.copy_to(&mut values);
-    let scale = unit_scale(metric, &values);
-    values.iter().map(|&x| f64::from(x) * scale).collect()
+/// Hands `each` every one of `nodes` as floats, with its [`unit_scale`].
+#[inline(always)]
+fn for_each_scaled<'a>(
+    metric: Metric,
+    nodes: impl Iterator<Item = usize>,
+    row: impl Fn(u32) -> Row<'a>,
+    mut each: impl FnMut(&[f32], f64),
+) {
+    let mut spare = Vec::new();
+    kernels::active().vectorised(
+        #[inline(always)]
+        || {
+            for node in nodes {
+                let values = row(node as u32).as_floats(&mut spare);
+                each(values, unit_scale(metric, values));
+            }
+        },
+    );
 }
 
 /// Clamps and rounds `values` into `words`, and returns a bound on the length of what that changed.
@@ -88,26 +104,48 @@ pub(crate) fn round_words(values: &[f32], (low, high): (f32, f32), words: &mut [
 }
 
 /// The least and greatest value of each coordinate, cut off where only a few outliers reach.
-fn bounding_box(nodes: usize, dim: usize, row: impl Fn(usize) -> Vec<f64> + Copy + Sync) -> Vec<(f64, f64)> {
-    let sample: Vec<Vec<f64>> = (0..nodes).step_by(nodes.div_ceil(SAMPLE)).map(row).collect();
+fn bounding_box<'a>(
+    metric: Metric,
+    nodes: usize,
+    dim: usize,
+    row: impl Fn(u32) -> Row<'a> + Copy + Sync,
+) -> Vec<(f64, f64)> {
+    let mut sample: Vec<Vec<f64>> = Vec::new();
+    for_each_scaled(metric, (0..nodes).step_by(nodes.div_ceil(SAMPLE)), row, |values, scale| {
+        sample.push(values.iter().map(|&x| f64::from(x) * scale).collect())
+    });
     let quantile = |mut values: Vec<f64>, share: f64| {
         let rank = (values.len() as f64 * share) as usize;
         *values.select_nth_unstable_by(rank, f64::total_cmp).1
     };
-    let medians: Vec<f64> =
-        (0..dim).map(|at| quantile(sample.iter().map(|row| row[at]).collect(), 0.5)).collect();
+    let medians: Vec<f64> = (0..dim)
+        .into_par_iter()
+        .map(|at| quantile(sample.iter().map(|row| row[at]).collect(), 0.5))
+        .collect();
     let furthest =
         |row: &Vec<f64>| row.iter().zip(&medians).map(|(x, median)| (x - median).abs()).fold(0.0, f64::max);
     let reach = 1.5 * quantile(sample.iter().map(furthest).collect(), 0.95);
-    let widen = |mut bounds: Vec<(f64, f64)>, other: &mut dyn Iterator<Item = (f64, f64)>| {
-        bounds.iter_mut().zip(other).for_each(|(a, b)| *a = (a.0.min(b.0), a.1.max(b.1)));
-        bounds
+    let of_chunk = |first: usize| {
+        let (mut lows, mut highs) = (medians.clone(), medians.clone());
+        for_each_scaled(
+            metric,
+            first..nodes.min(first + CHUNK),
+            row,
+            #[inline(always)]
+            |values, scale| {
+                for ((low, high), &x) in lows.iter_mut().zip(&mut highs).zip(values) {
+                    let x = f64::from(x) * scale;
+                    (*low, *high) = (if x < *low { x } else { *low }, if x > *high { x } else { *high });
+                }
+            },
+        );
+        Vec::from_iter(lows.into_iter().zip(highs))
     };
-    let point = || medians.iter().map(|&median| (median, median)).collect::<Vec<_>>();
-    let bounds = (0..nodes)
-        .into_par_iter()
-        .fold(point, |bounds, node| widen(bounds, &mut row(node).into_iter().map(|x| (x, x))))
-        .reduce(point, |a, b| widen(a, &mut b.into_iter()));
+    let both = |a: Vec<(f64, f64)>, b: Vec<(f64, f64)>| {
+        a.into_iter().zip(b).map(|(a, b)| (a.0.min(b.0), a.1.max(b.1))).collect()
+    };
+    let bounds =
+        (0..nodes).into_par_iter().step_by(CHUNK).map(of_chunk).reduce_with(both).unwrap_or_default();
     bounds
         .into_iter()
         .zip(&medians)
@@ -122,8 +160,7 @@ pub(super) fn quantise<'a>(
     dim: usize,
     row: impl Fn(u32) -> Row<'a> + Sync,
 ) -> Result<Quantised> {
-    let row = |node: usize| scaled(metric, row(node as u32));
-    let bounds = bounding_box(nodes, dim, row);
+    let bounds = bounding_box(metric, nodes, dim, &row);
     let widest = bounds.iter().map(|(low, high)| high - low).fold(0.0, f64::max);
     // Unit vectors are only known to f64 precision, and a finer grid would mistake that for distance.
     let finest = if metric == Metric::Cosine { 1e-9 } else { 0.0 };
@@ -134,19 +171,27 @@ pub(super) fn quantise<'a>(
 
     let stride = padded(dim);
     let mut codes = BufferMut::<i8>::zeroed(nodes * stride)?;
-    let encode = |(values, words): &mut (Vec<f32>, Vec<i16>), (node, code): (usize, &mut [i8])| {
-        let row = row(node);
-        values
-            .iter_mut()
-            .zip(row.iter().zip(&offsets))
-            .for_each(|(out, (x, o))| *out = ((x - o) / step) as f32);
-        let error = round_words(values, (-128.0, 127.0), words);
-        code.iter_mut().zip(&*words).for_each(|(code, &word)| *code = word as i8);
-        error
+    let encode = |(chunk, codes): (usize, &mut [i8])| {
+        let (mut steps, mut words, mut errors) = (vec![0.0; stride], vec![0; stride], Vec::new());
+        let (nodes, per_step) = (chunk * CHUNK..chunk * CHUNK + codes.len() / stride, 1.0 / step);
+        for_each_scaled(
+            metric,
+            nodes,
+            &row,
+            #[inline(always)]
+            |values, scale| {
+                for ((out, &x), offset) in steps.iter_mut().zip(values).zip(&offsets) {
+                    *out = ((f64::from(x) * scale - offset) * per_step) as f32;
+                }
+                let code = &mut codes[errors.len() * stride..][..stride];
+                errors.push(round_words(&steps, (-128.0, 127.0), &mut words));
+                code.iter_mut().zip(&words).for_each(|(code, &word)| *code = word as i8);
+            },
+        );
+        errors
     };
-    let scratch = || (vec![0.0; stride], vec![0; stride]);
     let errors: Vec<f64> =
-        codes.as_mut().par_chunks_mut(stride).enumerate().map_init(scratch, encode).collect();
+        codes.as_mut().par_chunks_mut(CHUNK * stride).enumerate().flat_map_iter(encode).collect();
 
     let mut typical = errors.iter().step_by(errors.len().div_ceil(SAMPLE)).copied().collect::<Vec<_>>();
     typical.sort_unstable_by(f64::total_cmp);

@@ -42,7 +42,7 @@ pub(crate) fn choose_pca(base: &dyn Rows, metric: Metric) -> Result<(Pca, CodeKi
     let binary_only = basis.variance_kept(width) < LEAST_VARIANCE && base.count() >= LEAST_ROWS_FOR_WIDE;
     if binary_only {
         width = MAX_WIDTH;
-        basis = Basis::fit(&sample, metric, width);
+        basis = Basis::spanning(&sample, metric, width);
     }
     Ok((
         Pca::new(&basis, width),

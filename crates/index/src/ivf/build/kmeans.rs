@@ -1,8 +1,10 @@
-//! k-means over PCA codes, in integers, so that it gives the same centroids everywhere.
+//! k-means over PCA codes, with integer distances, so that it gives the same centroids everywhere.
+
+use std::mem::take;
 
 use fastrand::Rng;
-use rangeann_core::kernels::{self, BLOCK, Line};
-use rangeann_core::pca::{pack_blocks, point_bias};
+use rangeann_core::kernels::{self, BLOCK, Line, Sum};
+use rangeann_core::pca::{pack_blocks, point_bias, round_small};
 use rayon::prelude::*;
 
 const TRAINING_POINTS_PER_CENTROID: usize = 128;
@@ -13,12 +15,6 @@ const ROUNDS: usize = 6;
 pub(crate) struct Codes<'a> {
     pub(crate) codes: &'a [i8],
     pub(crate) width: usize,
-}
-
-#[inline(always)]
-pub(super) fn squared_distance(a: &[i8], b: &[i8]) -> i32 {
-    let differences = a.iter().zip(b).map(|(&a, &b)| i16::from(a) - i16::from(b));
-    differences.map(|difference| i32::from(difference) * i32::from(difference)).sum()
 }
 
 /// The members of each cluster, given each point's cluster.
@@ -60,16 +56,38 @@ impl<'a> Codes<'a> {
         blocks
     }
 
+    /// Writes the mean of `members`, if there are any.
+    pub(super) fn mean(&self, members: &[u32], out: &mut [i8]) {
+        // So many codes add up within 16 bits.
+        const SHORT: usize = 512;
+        if members.is_empty() {
+            return;
+        }
+        let (mut sums, mut short) = (vec![0f64; self.width], vec![0i16; self.width]);
+        kernels::active().vectorised(
+            #[inline(always)]
+            || {
+                for members in members.chunks(SHORT) {
+                    for &point in members {
+                        short
+                            .iter_mut()
+                            .zip(self.get(point))
+                            .for_each(|(sum, &code)| *sum += i16::from(code));
+                    }
+                    sums.iter_mut().zip(&mut short).for_each(|(sum, short)| *sum += f64::from(take(short)));
+                }
+                let mean = |sum: f64| round_small((sum / members.len() as f64) as f32) as i8;
+                out.iter_mut().zip(&sums).for_each(|(out, &sum)| *out = mean(sum));
+            },
+        );
+    }
+
     /// The mean of each cluster that is not empty.
     pub(super) fn means(&self, clusters: &[Vec<u32>]) -> Vec<i8> {
-        let mean = |members: &Vec<u32>| {
-            let (mut sums, size) = (vec![0i64; self.width], members.len() as i64);
-            for &point in members {
-                sums.iter_mut().zip(self.get(point)).for_each(|(sum, &code)| *sum += i64::from(code));
-            }
-            sums.into_iter().map(move |sum| (2 * sum + size).div_euclid(2 * size) as i8)
-        };
-        clusters.par_iter().filter(|members| !members.is_empty()).flat_map_iter(mean).collect()
+        let clusters = Vec::from_iter(clusters.iter().filter(|members| !members.is_empty()));
+        let mut means = vec![0; clusters.len() * self.width];
+        means.par_chunks_mut(self.width).zip(clusters).for_each(|(out, members)| self.mean(members, out));
+        means
     }
 
     /// Splits `points` into at most `count` clusters, none of them empty.
@@ -85,6 +103,23 @@ impl<'a> Codes<'a> {
         let mut clusters = self.assign(points, self.like(&centroids));
         clusters.retain(|members| !members.is_empty());
         clusters
+    }
+
+    /// For each point, the nearest of its `candidates` among `centroids`.
+    pub(super) fn choose<const N: usize>(&self, candidates: &[[u32; N]], centroids: Codes<'_>) -> Vec<u32> {
+        let (kernels, rows) = (kernels::active(), centroids.codes);
+        let nearest = |words: &mut Vec<i16>, (code, candidates): (&[i8], &[u32; N])| {
+            let mut distances = [0; N];
+            words.clear();
+            words.extend(code.iter().map(|&code| i16::from(code)));
+            kernels.byte_sums(Sum::SquaredDifferences, words, rows, candidates, &mut distances);
+            let keys = distances
+                .iter()
+                .zip(candidates)
+                .map(|(&distance, &cell)| (distance as u64) << 32 | u64::from(cell));
+            keys.min().unwrap_or(0) as u32
+        };
+        self.codes.par_chunks(self.width).zip(candidates).map_init(Vec::new, nearest).collect()
     }
 
     fn assign(&self, points: &[u32], centroids: Codes<'_>) -> Vec<Vec<u32>> {

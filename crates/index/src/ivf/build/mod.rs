@@ -4,9 +4,13 @@ mod code;
 mod kmeans;
 mod pack;
 mod partition;
+mod points;
 mod tree;
 
 pub(crate) use self::code::{choose_pca, widest_pca};
-pub(crate) use self::kmeans::Codes;
 pub(crate) use self::pack::pack;
 pub(crate) use self::partition::Partition;
+pub(crate) use self::points::Points;
+
+#[cfg(test)]
+pub(super) mod tests;

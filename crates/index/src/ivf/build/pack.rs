@@ -1,30 +1,27 @@
 //! Packs a partition into the blocks that the `auto` search scans.
 
+use rangeann_core::Result;
 use rangeann_core::kernels::{self, BLOCK, Line, binary_lines, block_lines};
-use rangeann_core::pca::{Pca, Role, pack_blocks, point_bias};
-use rangeann_core::{Metric, Result};
+use rangeann_core::pca::{Pca, pack_blocks, point_bias};
 use rayon::prelude::*;
 
-use super::kmeans::squared_distance;
 use super::partition::Partition;
+use super::points::Points;
 use super::tree::Tree;
 use crate::file::{Buffer, BufferMut};
 use crate::ivf::binary::{self, BinaryCodes};
 use crate::ivf::cells::{Cells, CodeKind, ends_of};
 use crate::ivf::centroids::Centroids;
-use crate::ivf::level::{Level, starts};
-use crate::ivf::thresholds::Tier;
-use crate::store::Store;
+use crate::ivf::centroids::Tier;
+use crate::ivf::level::{Level, squared_distance, starts};
 
 /// Fills the slots of a block that hold no point.
 const NO_NODE: u32 = u32::MAX;
 
-/// Under ip, how much of its spread counts against a cell. At 0 cells are ranked by their centroids, and at 1
-/// by the mean distance of their points.
+/// Under ip, how much the lengths of its points count for a cell, and their spread against it. With both at 1, cells
+/// would be ranked by the product with their centroids, and those of long vectors would crowd every search.
+const LENGTH_WEIGHT: f64 = 0.7;
 const SPREAD_WEIGHT: f64 = 0.4;
-
-/// Points that are encoded at a time.
-const CHUNK: usize = 64 * BLOCK;
 
 /// What the own points of a centroid add to its score under ip, where long vectors match more queries.
 #[derive(Clone, Copy, Default)]
@@ -43,7 +40,7 @@ impl Tally {
     }
 
     fn favour(&self) -> i32 {
-        let favour = (self.lengths - SPREAD_WEIGHT * self.spread) / self.count.max(1.0);
+        let favour = (LENGTH_WEIGHT * self.lengths - SPREAD_WEIGHT * self.spread) / self.count.max(1.0);
         (favour / 2.0).clamp(-1e8, 1e8) as i32
     }
 }
@@ -60,44 +57,31 @@ struct Cell<'a> {
 }
 
 impl Cell<'_> {
-    /// Also gives the largest error of a code.
-    fn fill(mut self, store: &Store, pca: &Pca) -> (Tally, f64) {
-        let (mut tally, mut error, width) = (Tally::default(), 0f64, pca.width);
-        let encode = |nodes: &[u32]| pca.encode(&store.select(nodes.iter().copied()), Role::Point);
-        let (own, mut first) = (&self.nodes[..self.own], None);
-        for nodes in own.chunks(CHUNK).filter(|_| pca.metric == Metric::Ip) {
-            let codes = encode(if self.nodes.len() <= CHUNK { self.nodes } else { nodes });
-            for (code, squared_norm) in
-                codes.codes.chunks_exact(width).zip(&codes.squared_norms).take(nodes.len())
-            {
-                let lengths = (squared_norm - pca.typical_norm.powi(2)) / pca.step.powi(2);
-                tally.add(Tally { count: 1.0, spread: 0.0, lengths }, squared_distance(code, self.centroid));
-            }
-            first = Some(codes).filter(|_| self.nodes.len() <= CHUNK);
+    /// `rows` has the row of each node.
+    fn fill(self, points: &Points, rows: &[u32]) -> Tally {
+        let (codes, mut tally) = (points.codes(), Tally::default());
+        let rows = self.nodes.iter().map(|&node| rows[node as usize]);
+        rows.clone().for_each(|row| kernels::prefetch_scattered(codes.get(row)));
+        for row in rows.clone().take(if points.lengths.is_empty() { 0 } else { self.own }) {
+            let own = Tally { count: 1.0, spread: 0.0, lengths: points.lengths[row as usize].into() };
+            tally.add(own, squared_distance(codes.get(row), self.centroid));
         }
         let centroid = (self.centroid, point_bias(self.centroid) + tally.favour());
-        for nodes in self.nodes.chunks(CHUNK) {
-            let (codes, count) = (first.take().unwrap_or_else(|| encode(nodes)), nodes.len().div_ceil(BLOCK));
-            let (biases, chunk_error) = pca.biases(&codes);
-            error = error.max(chunk_error);
-            let points = || codes.codes.chunks_exact(width).zip(biases.iter().copied());
-            if let Some(out) = self.blocks.split_off_mut(..count * block_lines(width)) {
-                let mut packed = Vec::with_capacity(out.len());
-                pack_blocks(points(), width, &mut packed);
-                out.copy_from_slice(&packed);
-            }
-            let binary = self.binary.split_off_mut(..count * binary_lines(width)).unwrap_or_default();
-            kernels::active().vectorised(
-                #[inline(always)]
-                || {
-                    let mut points = points();
-                    for out in binary.chunks_exact_mut(binary_lines(width)) {
-                        binary::encode(points.by_ref().take(BLOCK), centroid, out);
-                    }
-                },
-            );
+        let mut biased = rows.map(|row| (codes.get(row), points.biases[row as usize]));
+        if !self.blocks.is_empty() {
+            let mut packed = Vec::with_capacity(self.blocks.len());
+            pack_blocks(biased.clone(), codes.width, &mut packed);
+            self.blocks.copy_from_slice(&packed);
         }
-        (tally, error)
+        kernels::active().vectorised(
+            #[inline(always)]
+            || {
+                for out in self.binary.chunks_exact_mut(binary_lines(codes.width)) {
+                    binary::encode(biased.by_ref().take(BLOCK), centroid, out);
+                }
+            },
+        );
+        tally
     }
 }
 
@@ -115,7 +99,13 @@ fn favoured(tree: &Tree, tallies: &[Tally]) -> Result<Centroids> {
     tree.centroids(|tier, slot| if tier == Tier::Coarse { coarse[slot] } else { tallies[slot] }.favour())
 }
 
-pub(crate) fn pack(store: &Store, (pca, kind): (Pca, CodeKind), partition: Partition) -> Result<Cells> {
+/// `rows` has the row of each node.
+pub(crate) fn pack(
+    points: Points,
+    rows: &[u32],
+    (pca, kind): (Pca, CodeKind),
+    partition: Partition,
+) -> Result<Cells> {
     let (width, centroids) = (pca.width, partition.tree.cells());
     let mut nodes_of = vec![Vec::new(); centroids.len()];
     (0..).zip(&partition.cells).for_each(|(node, cells)| nodes_of[cells[0] as usize].push(node));
@@ -144,8 +134,7 @@ pub(crate) fn pack(store: &Store, (pca, kind): (Pca, CodeKind), partition: Parti
             binary: left.1.split_off_mut(..count * binary_lines(width)).unwrap_or_default(),
         });
     }
-    let (tallies, errors): (Vec<Tally>, Vec<f64>) =
-        tasks.into_par_iter().map(|cell| cell.fill(store, &pca)).unzip();
+    let tallies: Vec<Tally> = tasks.into_par_iter().map(|cell| cell.fill(&points, rows)).collect();
     Ok(Cells {
         centroids: favoured(&partition.tree, &tallies)?,
         points: Level { blocks: blocks.freeze()?, starts: Buffer::copy_of(&starts)?, width },
@@ -153,7 +142,7 @@ pub(crate) fn pack(store: &Store, (pca, kind): (Pca, CodeKind), partition: Parti
         ends: ends_of(&own),
         own: Buffer::copy_of(&own)?,
         nodes: nodes.freeze()?,
-        error: errors.into_iter().fold(0.0, f64::max),
+        error: points.error,
         pca,
         kind,
     })

@@ -4,17 +4,23 @@
 //! spills into a second cell, chosen as in SOAR (Sun et al., 2023) to lie in another direction than its
 //! own, so that a query seldom misses both.
 
+use std::cmp::Reverse;
+
 use rangeann_core::kernels;
 use rangeann_core::{Progress, Result};
 use rayon::prelude::*;
 
-use super::kmeans::{Codes, squared_distance};
-use super::tree::{Tree, sort_by_coarse_cell};
+use super::points::Points;
+use super::tree::Tree;
 use crate::ivf::calibration::HeldOut;
 use crate::ivf::centroids::{Centroids, Descent};
+use crate::ivf::level::squared_distance;
 
 /// The weight of a spill's direction against its distance.
 const DIRECTION_WEIGHT: f32 = 2.0;
+
+/// The nearest cells, among which a spill is chosen.
+const MOST_SPILLS: usize = 14;
 
 pub(crate) struct Partition {
     pub(super) tree: Tree,
@@ -25,22 +31,23 @@ pub(crate) struct Partition {
 impl Partition {
     /// Also sorts `points` by cell. Their new places are their node numbers. Point 0 has the id `first_id`.
     pub(crate) fn new(
-        codes: Codes<'_>,
+        encoded: &Points,
         points: &mut Vec<u32>,
         first_id: usize,
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
+        let codes = encoded.codes();
         let held_out = HeldOut::of(points.len(), codes.width);
         let is_trained_on = |&point: &u32| !held_out.is_some_and(|rows| rows.has(first_id as u32 + point));
-        let mut training = Vec::from_iter(points.iter().copied().filter(is_trained_on));
+        let (mut training, mut unseen): (Vec<u32>, Vec<u32>) =
+            points.iter().copied().partition(is_trained_on);
         if training.is_empty() {
-            training.clone_from(points);
+            training.append(&mut unseen);
         }
-        let tree = Tree::train(codes, &training, points.len(), seed, progress)?;
+        let tree = Tree::train(codes, &training, &unseen, seed, progress)?;
         drop(training);
         let (centroids, cell_codes) = (tree.centroids(|_, _| 0)?, tree.cells());
-        sort_by_coarse_cell(&centroids, codes, points);
         let place = |descent: &mut Descent, &point: &u32| {
             (choose_cells(codes.get(point), &centroids, &cell_codes, descent), point)
         };
@@ -53,28 +60,33 @@ impl Partition {
 }
 
 fn choose_cells(code: &[i8], centroids: &Centroids, codes: &[&[i8]], descent: &mut Descent) -> [u32; 2] {
-    let (kernels, own) = (kernels::active(), centroids.descend(code, descent).cell);
+    let (kernels, nearest) = (kernels::active(), centroids.descend(code, descent));
+    let own = nearest.cell;
     // A spill is looked for further afield, and among a few of the nearest.
     centroids.try_more(code, descent);
+    let mut near = [(0, 0); MOST_SPILLS];
+    let count = near.iter_mut().zip(descent.best_cells(MOST_SPILLS)).map(|(near, cell)| *near = cell).count();
+    near[..count].sort_unstable_by_key(|&(cell, score)| (Reverse(score), cell));
+    // The first descent has missed the nearest cell, where most queries would look.
+    if let Some(&(nearer, _)) = near[..count].first().filter(|&&(_, score)| score > nearest.best_cell) {
+        return [own, nearer];
+    }
     kernels.vectorised(
         #[inline(always)]
         || {
             let to_own = squared_distance(code, codes[own as usize]) as f32;
             let mut best = (f32::INFINITY, own);
-            for _ in 0..(2 * centroids.tries).min(descent.cells.len()) {
-                let place = kernels.take_best(&mut descent.cells);
-                let cell = descent.cell_at(place);
-                let centroid = codes[cell as usize];
-                let to_cell = squared_distance(code, centroid) as f32;
+            for &(cell, score) in near[..count].iter().filter(|&&(cell, _)| cell != own) {
+                let to_cell = to_own + 2.0 * (nearest.best_cell - score) as f32;
                 // The loss is at least the distance, which only grows from here.
-                if centroid.is_empty() || to_cell >= best.0 {
+                if to_cell >= best.0 {
                     break;
                 }
                 // The product of the two offsets from the point, by the law of cosines.
-                let product =
-                    (to_cell + to_own - squared_distance(centroid, codes[own as usize]) as f32) / 2.0;
+                let apart = squared_distance(codes[cell as usize], codes[own as usize]) as f32;
+                let product = (to_cell + to_own - apart) / 2.0;
                 let loss = to_cell + DIRECTION_WEIGHT * product * product / to_own.max(1.0);
-                if cell != own && loss < best.0 {
+                if loss < best.0 {
                     best = (loss, cell);
                 }
             }

@@ -7,17 +7,28 @@ use rayon::prelude::*;
 
 use super::kmeans::{Codes, members};
 use crate::file::Buffer;
-use crate::ivf::centroids::{Centroids, Descent};
+use crate::ivf::centroids::Tier;
+use crate::ivf::centroids::{Centroids, Descent, MOST_TRIES};
 use crate::ivf::level::{Level, starts};
-use crate::ivf::thresholds::Tier;
+use crate::ivf::quantile::quantile;
 
 /// Rounds of k-means over all cells, which let points cross the borders of the coarse cells.
-const ROUNDS: usize = 4;
+const ROUNDS: usize = 2;
+
+/// In each round, a descent lists a few cells for each point. The points then choose among those several times.
+const CANDIDATES: usize = 8;
+const CHOICES: usize = 3;
+
 const TRAINING_POINTS_PER_CELL: usize = 48;
 
-/// A descent tries one coarse cell for this many values of its code. Data that needs a wide PCA code has
-/// clusters that overlap more.
+/// A descent tries at most one coarse cell for this many values of its code. Data that needs a wide PCA code
+/// tends to have clusters that overlap more.
 const CODES_PER_TRY: usize = 12;
+const LEAST_TRIES: usize = 3;
+
+/// It tries fewer if that finds the nearest cell for this share of so many points that k-means has not seen.
+const FOUND: f64 = 0.93;
+const UNSEEN: usize = 512;
 
 /// The codes of the centroids.
 pub(super) struct Tree {
@@ -27,34 +38,24 @@ pub(super) struct Tree {
     tries: usize,
 }
 
-/// Sorts `points` by their nearest coarse cell, so that one after another they read the same centroids.
-pub(super) fn sort_by_coarse_cell(centroids: &Centroids, codes: Codes<'_>, points: &mut [u32]) {
-    let keyed = |scores: &mut Vec<i32>, &point: &u32| {
-        centroids.coarse.score(centroids.coarse.span(0), codes.get(point), scores);
-        (kernels::active().best(scores) as u64) << 32 | u64::from(point)
-    };
-    let mut keys: Vec<u64> = points.par_iter().map_init(Vec::new, keyed).collect();
-    keys.par_sort_unstable();
-    points.iter_mut().zip(keys).for_each(|(point, key)| *point = key as u32);
-}
-
 impl Tree {
-    /// Centroids for `nodes` nodes, by k-means over a sample of `points`.
+    /// Centroids for `points` and the `unseen` ones, by k-means over a sample of the first.
     pub(super) fn train(
         codes: Codes<'_>,
         points: &[u32],
-        nodes: usize,
+        unseen: &[u32],
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
         // Small cells are scanned with less waste, and large ones are found with less work. At twice this size,
         // a query of text embeddings scores far more points.
+        let nodes = points.len() + unseen.len();
         let cells = nodes.div_ceil((nodes.isqrt() / 10).clamp(32, 256));
-        let tries = (codes.width / CODES_PER_TRY).clamp(3, 14);
+        let tries = (codes.width / CODES_PER_TRY).clamp(LEAST_TRIES, MOST_TRIES);
         // With this many, a descent spends as much on each level.
         let coarse = (cells * tries).isqrt().min(cells / BLOCK).max(1);
         let step = (points.len() / cells / TRAINING_POINTS_PER_CELL).max(1);
-        let mut training: Vec<u32> = points.iter().copied().step_by(step).collect();
+        let training: Vec<u32> = points.iter().copied().step_by(step).collect();
         let places = Vec::from_iter(0..training.len() as u32);
         let split = |coarse_cell: &Vec<u32>| {
             let (own, share) =
@@ -64,27 +65,61 @@ impl Tree {
             let own = codes.like(&own);
             own.means(&own.cluster(&places[..coarse_cell.len()], count, seed))
         };
-        let groups = codes.cluster(&training, coarse, seed).par_iter().map(split).collect();
-        let (mut tree, mut sample) = (Self { groups, width: codes.width, tries }, Vec::new());
-        for round in 0..ROUNDS {
+        let coarse_cells = codes.cluster(&training, coarse, seed);
+        let groups = coarse_cells.par_iter().map(split).collect();
+        // In this order, one point after another reads the same centroids.
+        let (mut tree, sample) =
+            (Self { groups, width: codes.width, tries }, codes.gather(&coarse_cells.concat()));
+        let unseen = codes.gather(&Vec::from_iter(unseen.iter().copied().step_by(unseen.len() / UNSEEN + 1)));
+        for round in 0..=ROUNDS {
             progress.step(0)?;
-            let centroids = tree.centroids(|_, _| 0)?;
-            if round == 0 {
-                sort_by_coarse_cell(&centroids, codes, &mut training);
-                sample = codes.gather(&training);
+            if round > 0 {
+                tree.refine(codes.like(&sample), &places)?;
             }
-            let nearest = |descent: &mut Descent, code| centroids.descend(code, descent).cell;
-            let nearest: Vec<u32> =
-                sample.par_chunks(codes.width).map_init(Descent::default, nearest).collect();
-            let members = members(&places, &nearest, centroids.cells.slots());
-            let means = |coarse_cell: usize| {
-                let blocks = centroids.cells.span(coarse_cell);
-                codes.like(&sample).means(&members[blocks.start * BLOCK..blocks.end * BLOCK])
-            };
-            tree.groups = (0..tree.groups.len()).into_par_iter().map(means).collect();
-            tree.groups.retain(|cells| !cells.is_empty());
+            tree.tries = tree.tries_needed(codes.like(&unseen))?.clamp(LEAST_TRIES, tries);
         }
         Ok(tree)
+    }
+
+    /// The coarse cells that a descent must try to find the nearest cell for most of `points`.
+    fn tries_needed(&self, points: Codes<'_>) -> Result<usize> {
+        let Centroids { coarse, cells, .. } = self.centroids(|_, _| 0)?;
+        let needed = |scores: &mut Vec<i32>, code| {
+            cells.score(0..cells.slots() / BLOCK, code, scores);
+            let parent = cells.parent_of(kernels::active().best(scores));
+            coarse.score(coarse.span(0), code, scores);
+            scores.iter().filter(|&&score| score >= scores[parent]).count() as f64
+        };
+        let needed = points.codes.par_chunks(self.width).map_init(Vec::new, needed).collect();
+        Ok(quantile(needed, FOUND).map_or(usize::MAX, |tries| tries as usize))
+    }
+
+    /// One round of k-means over all cells. `places` are the numbers of the points.
+    fn refine(&mut self, points: Codes<'_>, places: &[u32]) -> Result<()> {
+        let (centroids, width) = (self.centroids(|_, _| 0)?, self.width);
+        let list = |descent: &mut Descent, code| {
+            let mut cells = [centroids.descend(code, descent).cell; CANDIDATES];
+            cells.iter_mut().zip(descent.best_cells(CANDIDATES)).for_each(|(place, (cell, _))| *place = cell);
+            cells
+        };
+        let candidates: Vec<_> = points.codes.par_chunks(width).map_init(Descent::default, list).collect();
+        let (mut means, mut clusters) = (vec![0; centroids.cells.slots() * width], Vec::new());
+        for (mean, cell) in means.chunks_exact_mut(width).zip(self.cells()) {
+            mean[..cell.len()].copy_from_slice(cell);
+        }
+        for _ in 0..CHOICES {
+            clusters =
+                members(places, &points.choose(&candidates, points.like(&means)), centroids.cells.slots());
+            means.par_chunks_mut(width).zip(&clusters).for_each(|(mean, members)| points.mean(members, mean));
+        }
+        for (coarse_cell, group) in self.groups.iter_mut().enumerate() {
+            let blocks = centroids.cells.span(coarse_cell);
+            let filled =
+                (blocks.start * BLOCK..blocks.end * BLOCK).filter(|&slot| !clusters[slot].is_empty());
+            *group = points.like(&means).gather(&Vec::from_iter(filled.map(|slot| slot as u32)));
+        }
+        self.groups.retain(|cells| !cells.is_empty());
+        Ok(())
     }
 
     /// The centroid in each slot of the cells' level. That of an empty slot is empty.

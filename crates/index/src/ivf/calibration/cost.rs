@@ -5,7 +5,7 @@ use rayon::prelude::*;
 
 use crate::ivf::batch::Located;
 use crate::ivf::cells::Cells;
-use crate::ivf::thresholds::{TIERS, Tier};
+use crate::ivf::centroids::{TIERS, Tier};
 
 /// The queries on which costs are counted.
 pub(super) const QUERIES: usize = 128;
@@ -24,8 +24,7 @@ impl Costs {
     pub(super) fn new(cells: &Cells, located: &Located, has_binary_filter: bool) -> Self {
         let (centroids, point) = (&cells.centroids, if has_binary_filter { BINARY_CODE } else { 1.0 });
         let steps = |tier: Tier, code: &[i8]| {
-            let (level, mut scores) =
-                (if tier == Tier::Coarse { &centroids.coarse } else { &centroids.cells }, Vec::new());
+            let (level, mut scores) = (centroids.level(tier), Vec::new());
             level.score(0..level.slots() / BLOCK, code, &mut scores);
             let mut ranked = Vec::from_iter(scores.into_iter().zip(0..));
             ranked.sort_unstable_by_key(|&(score, _): &(i32, u32)| std::cmp::Reverse(score));

@@ -1,25 +1,40 @@
 //! Fits the rules of one ladder to some pairs.
 
 use super::cost::Costs;
-use super::pairs::{Pair, Place};
+use super::scorer::{Pair, Place};
 use super::tail::{Need, setting_for};
+use crate::ivf::centroids::{TIERS, Tier};
 use crate::ivf::plan::Cautious;
-use crate::ivf::thresholds::{Limits, Standing, TIERS, Tier};
+use crate::ivf::thresholds::{Limits, Standing};
 use crate::search::{
     BINARY_SHARE, COARSE_SHARE, Ladders, POINT_SHARE, RUNGS, Rung, Technique, Threshold, floor_loss,
     loss_of_rung,
 };
 
-/// The weights of the nearest centroid and of the last coarse cell to choose from, for each tier. Only the
-/// first is cautious. The others gamble that a query has no match if it is far from the centroids, or about
-/// as near to many.
-const WEIGHTS: [&[[f64; 2]]; 2] = [
-    &[[1.0, 0.0], [0.75, 0.0], [0.4, 0.0]],
-    &[[1.0, 0.0], [0.65, 0.35], [0.35, 0.65], [0.75, 0.0], [0.25, 0.5], [0.5, 0.0], [0.25, 0.25]],
+/// The weights to choose from, for each tier: of the nearest centroid, the kth and the last coarse cell. The first
+/// few are cautious. The others gamble that a query has no match if it is far from the centroids, or about as
+/// near to many.
+const WEIGHTS: [&[[f64; 3]]; 2] = [
+    &[[1.0, 0.0, 0.0], [0.75, 0.0, 0.0], [0.4, 0.0, 0.0]],
+    &[
+        [1.0, 0.0, 0.0],
+        [0.5, 0.5, 0.0],
+        [0.15, 0.85, 0.0],
+        [0.35, 0.0, 0.65],
+        [0.0, 0.5, 0.5],
+        [0.75, 0.0, 0.0],
+        [0.25, 0.5, 0.0],
+        [0.0, 0.75, 0.0],
+        [0.25, 0.0, 0.5],
+        [0.5, 0.0, 0.0],
+        [0.0, 0.5, 0.0],
+        [0.25, 0.0, 0.25],
+    ],
 ];
+const CAUTIOUS_WEIGHTS: [usize; 2] = [1, 3];
 
-/// The weights are chosen at about the default recall.
-const CHOOSING_LOSS: f64 = 0.01;
+/// The weights are chosen at a little more than the default loss, where luck has less say.
+const CHOOSING_LOSS: f64 = 0.02;
 
 /// A loss that is spread over fewer queries than this is too uncertain to store.
 const LEAST_LOST: usize = 10;
@@ -164,9 +179,10 @@ impl<'a> Fit<'a> {
     fn weights(mut self) -> [Threshold; 2] {
         let gambles = self.case.floor.is_some() && self.case.without != Some(Technique::RadiusThresholds);
         TIERS.map(|tier| {
-            let allowed = WEIGHTS[tier as usize].iter().take(if gambles { usize::MAX } else { 1 });
-            let priced = |&[nearest_weight, coarse_weight]: &[f64; 2]| {
-                let weights = Threshold { nearest_weight, coarse_weight, slack: 0.0 };
+            let count = if gambles { usize::MAX } else { CAUTIOUS_WEIGHTS[tier as usize] };
+            let allowed = WEIGHTS[tier as usize].iter().take(count);
+            let priced = |&[nearest_weight, kth_weight, coarse_weight]: &[f64; 3]| {
+                let weights = Threshold { nearest_weight, coarse_weight, kth_weight, slack: 0.0 };
                 let threshold = self.threshold(tier, weights, CHOOSING_LOSS);
                 (self.cost(tier, threshold), threshold)
             };
@@ -211,6 +227,7 @@ impl<'a> Fit<'a> {
             rung.binary_margin = most as f32;
         }
         Rung {
+            kth_weight: weights[1].kth_weight as f32,
             point_raise: raise as f32,
             log_cost: cost.ln() as f32,
             log_losses: self.log_losses(loss, before),

@@ -4,23 +4,34 @@ mod cost;
 mod fit;
 mod pairs;
 mod sample;
+mod scorer;
+mod shifts;
 mod tail;
+mod wide;
 
-use rangeann_core::{Progress, Result, Unit};
+use rangeann_core::{Metric, Progress, Result, Unit};
 use rayon::prelude::*;
 
 use self::cost::Costs;
 use self::fit::{Case, Match};
-use self::pairs::{Edge, Pair, Scorer};
+use self::pairs::Edge;
 pub(crate) use self::sample::HeldOut;
 use self::sample::Sample;
-use self::tail::quantile;
+use self::scorer::{Pair, Scorer};
+use self::shifts::shifts;
 use super::cells::Ivf;
+use super::quantile::quantile;
 use super::thresholds::Standing;
 use crate::search::{Ladder, Ladders, RUNGS, Table, Technique, loss_of_rung};
 
 /// The edges are shared among this many cautious ladders.
 const CAUTIOUS_LADDERS: usize = 16;
+
+/// The same for the edges of rows with themselves.
+const OWN_LADDERS: usize = 6;
+
+/// Fewer real pairs than this in a ladder say too little by themselves.
+const LEAST_REAL: usize = 50;
 
 /// Fewer edges than this outside the descent do not show the shape of a tail.
 const LEAST_EXPOSED: usize = 24;
@@ -64,10 +75,11 @@ impl Ivf<'_> {
     ) -> Result<Option<Table>> {
         let Some(held_out) = HeldOut::of(self.store.nodes(), self.cells.pca.width) else { return Ok(None) };
         progress.begin("calibrating", 0, Unit::Items);
-        let Some(sample) = Sample::draw(self, held_out, progress)? else { return Ok(None) };
         let scorer = Scorer::new(self);
+        let Some(sample) = Sample::draw(&scorer, held_out, progress)? else { return Ok(None) };
         let has_binary_filter = without != Some(Technique::BinaryCodes);
         let (pairs, moved) = (scorer.real(&sample), scorer.moved(&sample)?);
+        let own = if self.store.metric == Metric::Ip { scorer.own(&sample) } else { Vec::new() };
         let costs = Costs::new(self.cells, &sample.located, has_binary_filter);
         let calibrator = Calibrator { ivf: self, sample, pairs, costs, without };
         progress.step(0)?;
@@ -79,6 +91,8 @@ impl Ivf<'_> {
         Ok(Some(Table {
             typical,
             cautious,
+            own: calibrator.ladders(own, OWN_LADDERS, |_| 0.0),
+            shifts: shifts(self.cells, &calibrator.sample.located),
             nearest: (0..QUANTILES)
                 .map(|at| nearest[(2 * at + 1) * nearest.len() / (2 * QUANTILES)])
                 .collect(),
@@ -129,6 +143,36 @@ impl Calibrator<'_> {
         self.without != Some(Technique::PointThreshold)
     }
 
+    /// The cautious ladder of some sorted `edges`, and how many of them are exposed to each threshold.
+    fn ladder(&self, edges: &[Edge], mean_matches: f64) -> (Ladder, [[usize; 2]; 2]) {
+        let (reach, count) = (edges[edges.len() / 2].query.reach, edges.len() as f64);
+        // Under ip a real pair is a longer vector at a wider angle than a moved one of its reach, and is harder to
+        // find. So there the loss must also hold for the real ones by themselves.
+        let real = edges.iter().filter(|edge| !edge.is_moved).count();
+        let has_own_measure = self.ivf.store.metric == Metric::Ip && real >= LEAST_REAL;
+        let weights = |edge: &Edge| {
+            [1.0 / count, if has_own_measure { f64::from(!edge.is_moved) / real as f64 } else { 1.0 / count }]
+        };
+        let costed = self.sample.located.standings.iter().take(cost::QUERIES);
+        let case = Case {
+            queries: edges.iter().map(|edge| edge.query).collect(),
+            matches: edges
+                .iter()
+                .enumerate()
+                .map(|(query, edge)| Match { query, weights: weights(edge), pair: &edge.pair })
+                .collect(),
+            costs: &self.costs,
+            costed: costed.map(|query| query.reaching(reach)).collect(),
+            fixed_costs: self.fixed_costs(mean_matches),
+            floor: None,
+            // A query may differ from its match in just the directions that the code holds.
+            raises_points: self.may_raise_points() && !self.ivf.cells.kind.holds_most,
+            without: self.without,
+        };
+        let rungs = [false, true].map(|skips| case.rungs(skips));
+        (Ladder { reach: reach as f32, matched: 0.0, rungs }, [false, true].map(|skips| case.exposed(skips)))
+    }
+
     fn cautious(&self, mut edges: Vec<Edge>) -> Ladders {
         // Each real pair's reach, with the matches that it adds to a query's mean.
         let mut reached = Vec::new();
@@ -139,36 +183,27 @@ impl Calibrator<'_> {
                 reached
                     .extend((query < full).then_some((standing.reach, f64::from(pair.rows) / full as f64)));
                 // Far neighbours would otherwise take most of the ladders.
-                edges.extend((place < 4 || (place + query) % 3 == 0).then_some((standing, *pair)));
+                edges.extend((place < 4 || (place + query) % 3 == 0).then_some(Edge {
+                    query: standing,
+                    pair: *pair,
+                    is_moved: false,
+                }));
             }
         }
-        edges.par_sort_by(|a, b| a.0.reach.total_cmp(&b.0.reach));
-        let ladder = |edges: &[Edge]| {
-            let (reach, weights) = (edges[edges.len() / 2].0.reach, [1.0 / edges.len() as f64; 2]);
-            let costed = self.sample.located.standings.iter().take(cost::QUERIES);
-            let case = Case {
-                queries: edges.iter().map(|edge| edge.0).collect(),
-                matches: edges
-                    .iter()
-                    .enumerate()
-                    .map(|(query, (_, pair))| Match { query, weights, pair })
-                    .collect(),
-                costs: &self.costs,
-                costed: costed.map(|query| query.reaching(reach)).collect(),
-                fixed_costs: self
-                    .fixed_costs(reached.iter().filter(|pair| pair.0 <= reach).map(|pair| pair.1).sum()),
-                floor: None,
-                // A query may differ from its match in just the directions that the code holds.
-                raises_points: self.may_raise_points() && !self.ivf.cells.kind.holds_most,
-                without: self.without,
-            };
-            let rungs = [false, true].map(|skips| case.rungs(skips));
-            (
-                Ladder { reach: reach as f32, matched: 0.0, rungs },
-                [false, true].map(|skips| case.exposed(skips)),
-            )
-        };
-        let size = edges.len().div_ceil(CAUTIOUS_LADDERS).max(1);
+        let mean_matches = |reach| reached.iter().filter(|pair| pair.0 <= reach).map(|pair| pair.1).sum();
+        self.ladders(edges, CAUTIOUS_LADDERS, mean_matches)
+    }
+
+    /// Shares `edges` among `count` cautious ladders. `mean_matches` gives those of a query at some reach.
+    fn ladders(
+        &self,
+        mut edges: Vec<Edge>,
+        count: usize,
+        mean_matches: impl Fn(f64) -> f64 + Sync,
+    ) -> Ladders {
+        edges.par_sort_by(|a, b| a.query.reach.total_cmp(&b.query.reach));
+        let ladder = |edges: &[Edge]| self.ladder(edges, mean_matches(edges[edges.len() / 2].query.reach));
+        let size = edges.len().div_ceil(count).max(1);
         let (mut ladders, exposed): (Vec<Ladder>, Vec<_>) = edges.par_chunks(size).map(ladder).unzip();
         for at in (1..ladders.len()).rev() {
             let wider = ladders[at].clone();

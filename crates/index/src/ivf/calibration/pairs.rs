@@ -1,12 +1,12 @@
-//! Pairs of a query and a node, with the scores that decide whether a search finds the node.
+//! The pairs that rules are fitted to: the sample's rows with their neighbours, as they are and moved nearer.
 
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::{Metric, Result, Vectors};
 use rayon::prelude::*;
 
-use super::sample::{Near, Sample, point_score};
+use super::sample::Sample;
+use super::scorer::{Near, Pair, Scorer};
 use crate::ivf::batch::Located;
-use crate::ivf::binary::Guess;
 use crate::ivf::cells::Ivf;
 use crate::ivf::thresholds::Standing;
 
@@ -21,66 +21,42 @@ const TURNED: f64 = MOVES[4];
 /// The most queries that are moved.
 const MOST_MOVED: usize = 6144;
 
-/// Where one copy of a point is, as scores against one query.
-#[derive(Clone, Copy)]
-pub(super) struct Place {
-    /// For each tier.
-    pub(super) centroids: [i32; 2],
-    pub(super) guess: Guess,
-}
-
-#[derive(Clone, Copy)]
-pub(super) struct Pair {
-    pub(super) distance: f32,
-    /// How many rows it stands for.
-    pub(super) rows: f32,
-    /// The own cell, and the one that it spills into.
-    pub(super) places: [Place; 2],
-    pub(super) point: i32,
-}
+/// Under ip, a row that is not among this share of the longest matches itself only at a radius whose rules are wide.
+const LONGEST: f64 = 0.4;
 
 /// A pair whose query has the radius at which it only just matches.
-pub(super) type Edge = (Standing, Pair);
-
-pub(super) struct Scorer<'a> {
-    ivf: Ivf<'a>,
-    /// The slot of each node's spill, or of the node itself if it has none.
-    spills: Vec<usize>,
+#[derive(Clone, Copy)]
+pub(super) struct Edge {
+    pub(super) query: Standing,
+    pub(super) pair: Pair,
+    /// The query is no row of the base.
+    pub(super) is_moved: bool,
 }
 
-impl<'a> Scorer<'a> {
-    pub(super) fn new(ivf: Ivf<'a>) -> Self {
-        let (cells, mut spills) = (ivf.cells, vec![usize::MAX; ivf.store.nodes()]);
-        for cell in 0..cells.points.parents() {
-            let slots =
-                cells.own_slots(cell).end..cells.points.span(cell).end * rangeann_core::kernels::BLOCK;
-            for slot in slots {
-                spills.get_mut(cells.nodes[slot] as usize).into_iter().for_each(|spill| *spill = slot);
-            }
-        }
-        Self { ivf, spills }
-    }
-
-    fn pair(&self, code: &[i8], Near { node, distance, nodes }: Near) -> Option<Pair> {
-        let (cells, store) = (self.ivf.cells, self.ivf.store);
-        let (own, spill) = (cells.own_place(node)?.1, self.spills[node as usize]);
-        let place = |slot: usize| {
-            let (cell, centroids) = (cells.points.parent_of(slot), &cells.centroids);
-            let coarse = centroids.coarse.score_of(centroids.cells.parent_of(cell), code);
-            let score = centroids.cells.score_of(cell, code);
-            Place { centroids: [coarse, score], guess: cells.binary.guess(slot, code, score) }
-        };
-        let point = point_score(self.ivf, code, node).unwrap_or(i32::MAX);
-        let places = [own, if spill == usize::MAX { own } else { spill }].map(place);
-        Some(Pair { distance, rows: nodes * store.ids_of(node).len() as f32, places, point })
-    }
-
+impl Scorer<'_> {
     /// The pairs of each query of `sample`, the nearest first.
     pub(super) fn real(&self, sample: &Sample) -> Vec<Vec<Pair>> {
         let pairs = |(query, near): (usize, &Vec<Near>)| {
             near.iter().filter_map(|&near| self.pair(sample.located.code(query), near)).collect()
         };
         sample.near.par_iter().enumerate().map(pairs).collect()
+    }
+
+    /// The edges of the longest queries of `sample` with themselves. Under ip, a cell of long vectors can outrank its own.
+    pub(super) fn own(&self, sample: &Sample) -> Vec<Edge> {
+        let (Ivf { store, cells }, located) = (self.ivf, &sample.located);
+        let edge = |(query, &node): (usize, &u32)| {
+            let distance =
+                ExactQuery::of(store.metric, store.element, store.row(node)).distance(store.row(node));
+            let (nearest, summary) = (located.standings[query].nearest, &located.encoded.summaries[query]);
+            let pair = self.pair(located.code(query), Near { node, distance, nodes: 1.0 })?;
+            let standing = Standing::new(cells, nearest, summary, distance.into());
+            distance.is_finite().then_some(Edge { query: standing, pair, is_moved: false })
+        };
+        let mut edges: Vec<Edge> = sample.nodes.par_iter().enumerate().filter_map(edge).collect();
+        edges.sort_by(|a, b| a.query.reach.total_cmp(&b.query.reach));
+        edges.truncate((LONGEST * edges.len() as f64) as usize);
+        edges
     }
 
     /// Edges from moving each query of `sample` towards one of its nearest neighbours.
@@ -110,7 +86,11 @@ impl<'a> Scorer<'a> {
             let located = Located::new(self.ivf.cells, &queries, &radii);
             let edge = |query: usize| {
                 let near = Near { node: nodes[query], distance: radii[query] as f32, nodes: 1.0 };
-                Some((located.standings[query], self.pair(located.code(query), near)?))
+                Some(Edge {
+                    query: located.standings[query],
+                    pair: self.pair(located.code(query), near)?,
+                    is_moved: true,
+                })
             };
             Ok(Vec::from_iter((0..nodes.len()).filter(|&query| radii[query].is_finite()).filter_map(edge)))
         };

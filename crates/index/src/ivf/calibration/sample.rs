@@ -3,17 +3,16 @@
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::kernels::{self, Probes, block_lines};
 use rangeann_core::pca::{Role, pack_blocks};
-use rangeann_core::{Metric, Neighbor, Progress, RangeResults, Result, Vectors};
+use rangeann_core::{Neighbor, Progress, Result, Vectors};
 use rayon::prelude::*;
 
-use super::tail::quantile;
-use crate::ivf::batch::{Batch, Located};
+use super::scorer::{Near, Scorer};
+use super::wide::{NEAREST, Wide};
+use crate::ivf::batch::Located;
 use crate::ivf::cells::Ivf;
 use crate::ivf::centroids::EMPTY;
-use crate::ivf::plan::Plan;
-use crate::ivf::shrink::shrink_all;
-use crate::ivf::thresholds::{Standing, Tier};
-use crate::search::{Gather, Output, Quiet, Rule, SearchOptions, Threshold};
+use crate::ivf::quantile::quantile;
+use crate::search::Quiet;
 
 /// The rows whose neighbours are sought at every distance.
 const FULL_ROWS: usize = 2048;
@@ -28,24 +27,8 @@ const MOST_HELD_OUT: f64 = 0.15;
 /// An index with fewer values in all its PCA codes is scanned in full, in a few microseconds.
 const LEAST_CODES: usize = 1 << 18;
 
-/// The nearest neighbours that are found for each row. Further ones come from ever thinner shares of the base,
-/// each so many times as thin as the last.
-const NEAREST: usize = 6;
+/// Neighbours beyond the nearest come from ever thinner shares of the base, each so many times as thin as the last.
 const THINNING: usize = 12;
-
-/// The sample ends early if its searches have read the base so many times over, as they do when the data has
-/// no structure.
-const MOST_READS: usize = 60;
-
-/// The search for the nearest looks in this many cells for each value of the code, some ten times what a
-/// search needs.
-const CELLS_PER_CODE: usize = 6;
-
-/// The binary filter's margin in that search, for each step of distance.
-const WIDE_MARGIN: f64 = 1.2;
-
-/// The queries that show how wide that search should be.
-const TRIAL: usize = 32;
 
 /// The rows that k-means leaves out, so that they stand among the centroids as new queries would.
 #[derive(Clone, Copy)]
@@ -67,17 +50,10 @@ impl HeldOut {
     }
 }
 
-/// A node near a row of the sample.
-#[derive(Clone, Copy)]
-pub(super) struct Near {
-    pub(super) node: u32,
-    pub(super) distance: f32,
-    /// How many nodes it stands for.
-    pub(super) nodes: f32,
-}
-
 pub(super) struct Sample {
     pub(super) queries: Vectors<'static>,
+    /// The node that each query is.
+    pub(super) nodes: Vec<u32>,
     pub(super) located: Located,
     /// For each query, the nearest first.
     pub(super) near: Vec<Vec<Near>>,
@@ -98,32 +74,26 @@ fn thin<T: Copy>(ranked: &[T], mut first: usize, seed: u32) -> Vec<(T, f32)> {
     kept
 }
 
-/// The score of the PCA code of `node`, unless no rule could gain by it.
-pub(super) fn point_score(Ivf { store, cells }: Ivf<'_>, code: &[i8], node: u32) -> Option<i32> {
-    if cells.has_point_codes() {
-        return Some(cells.points.score_of(cells.own_place(node)?.1, code));
-    }
-    let codes =
-        (!cells.kind.holds_most).then(|| cells.pca.encode(&store.select([node].into_iter()), Role::Point))?;
-    let products = codes.codes.iter().zip(code).map(|(&x, &q)| (i32::from(x) + 64) * i32::from(q));
-    Some(cells.pca.biases(&codes).0[0] + products.sum::<i32>())
-}
-
 impl Sample {
     /// Nothing, if too few rows were held out.
-    pub(super) fn draw(ivf: Ivf<'_>, held_out: HeldOut, progress: &dyn Progress) -> Result<Option<Self>> {
-        let (store, quiet) = (ivf.store, Quiet(progress));
+    pub(super) fn draw(
+        scorer: &Scorer<'_>,
+        held_out: HeldOut,
+        progress: &dyn Progress,
+    ) -> Result<Option<Self>> {
+        let (ivf, store, quiet) = (scorer.ivf, scorer.ivf.store, Quiet(progress));
         let is_held_out = |&node: &u32| store.ids_of(node).first().is_some_and(|&id| held_out.has(id));
         let mut nodes = Vec::from_iter((0..store.nodes() as u32).filter(is_held_out));
         fastrand::Rng::with_seed(0).shuffle(&mut nodes);
         if nodes.len() < super::cost::QUERIES {
             return Ok(None);
         }
-        let wide = Wide::new(ivf, &nodes, &quiet)?;
+        let mut wide = Wide::new(scorer, &nodes, &quiet)?;
         let mut nearest = wide.nearest(&nodes[..nodes.len().min(FULL_ROWS)], f64::MAX)?;
         let first = |found: &Vec<Neighbor>| found.first().map_or(f64::MAX, |found| found.distance().into());
         let (full, radius) =
             (nearest.len(), quantile(nearest.iter().map(first).collect(), MOST_MATCHED).unwrap_or(0.0));
+        wide.narrow(&nodes[..full], &nearest, radius);
         nearest.extend(wide.nearest(&nodes[full..], radius)?);
         nodes.truncate(nearest.len());
 
@@ -153,73 +123,7 @@ impl Sample {
             near
         };
         let near = nearest.into_par_iter().zip(further).enumerate().map(all).collect();
-        Ok(Some(Self { queries, located, near, full, radius }))
-    }
-}
-
-/// The search for the nearest nodes.
-///
-/// It misses a few of the furthest of them. That biases nothing, since [`further`] samples all that it left.
-struct Wide<'a> {
-    ivf: Ivf<'a>,
-    rule: Rule,
-    gather: Gather<'a>,
-}
-
-impl<'a> Wide<'a> {
-    fn new(ivf: Ivf<'a>, nodes: &[u32], progress: &'a dyn Progress) -> Result<Self> {
-        let (cells, gather) =
-            (ivf.cells, Gather::new(ivf.store, Output::Nodes, Some(NEAREST + 1), None, progress));
-        // Under ip the margin has no scale, and codes are about this far apart.
-        let steps = if ivf.store.metric == Metric::Ip { 20.0 * (cells.pca.width as f64).sqrt() } else { 1.0 };
-        let mut wide = Self {
-            ivf,
-            rule: Rule { binary_margin: Some(WIDE_MARGIN * steps), ..Rule::open(false) },
-            gather,
-        };
-        let (queries, radii) = wide.task(&nodes[..nodes.len().min(TRIAL)], f64::MAX);
-        let (located, level) = (Located::new(cells, &queries, &radii), &cells.centroids.cells);
-        let (most, mut scores) = ((CELLS_PER_CODE * cells.pca.width).min(level.slots() / 2), Vec::new());
-        let band = Threshold { nearest_weight: 0.0, coarse_weight: 1.0, slack: 0.0 };
-        let slack = |(query, standing): (usize, &Standing)| {
-            level.score(0..level.slots() / kernels::BLOCK, located.code(query), &mut scores);
-            standing.slack_needed(Tier::Cells, band, *scores.select_nth_unstable(level.slots() - 1 - most).1)
-        };
-        let slack = quantile(located.standings.iter().enumerate().map(slack).collect(), 0.5);
-        wide.rule.cell_threshold = Threshold { slack: slack.unwrap_or(0.0), ..band };
-        let (found, mut raises) = (wide.search(&queries, &radii)?, Vec::new());
-        for (query, standing) in located.standings.iter().enumerate() {
-            let furthest = found.ids(query).iter().skip(NEAREST / 2);
-            let scores = furthest.filter_map(|&node| point_score(ivf, located.code(query), node));
-            raises.extend(scores.map(|score| standing.raise_allowed(score)));
-        }
-        wide.rule.point_raise = quantile(raises, 0.1).unwrap_or(0.0).max(0.0);
-        Ok(wide)
-    }
-
-    fn task(&self, nodes: &[u32], radius: f64) -> (Vectors<'static>, Vec<f64>) {
-        let queries = self.ivf.store.select(nodes.iter().copied());
-        let radii = shrink_all(self.ivf, &queries, vec![radius; nodes.len()], Some(NEAREST));
-        (queries, radii)
-    }
-
-    /// The nearest other nodes within `radius`, for as many of `nodes` as there is time for.
-    fn nearest(&self, nodes: &[u32], radius: f64) -> Result<Vec<Vec<Neighbor>>> {
-        let (store, mut all) = (self.ivf.store, Vec::new());
-        let most = MOST_READS * (store.nodes() * store.code_stride()).max(32 << 20);
-        while all.len() < nodes.len() && (self.gather.report().bytes_read as usize) < most {
-            let nodes = &nodes[all.len()..nodes.len().min(all.len() + all.len().clamp(1024, 4096))];
-            let (queries, radii) = self.task(nodes, radius);
-            let found = self.search(&queries, &radii)?;
-            let others = |(query, &own)| found.neighbors(query).filter(|found| found.id() != own).collect();
-            all.extend(nodes.iter().enumerate().map(others));
-        }
-        Ok(all)
-    }
-
-    fn search(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
-        let (plan, options) = (&Plan::Fixed(self.rule), &SearchOptions::default());
-        Ok(Batch { ivf: self.ivf, plan, options, gather: &self.gather }.search(queries, radii, &[])?.0)
+        Ok(Some(Self { queries, nodes, located, near, full, radius }))
     }
 }
 

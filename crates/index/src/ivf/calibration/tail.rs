@@ -16,12 +16,6 @@ const FOLD_MARGIN: f64 = 2.5;
 /// A tail is never taken to be more than this share of the sample.
 const LONGEST_TAIL: f64 = 0.35;
 
-/// The value that `share` of `values` lie below, if there are any.
-pub(crate) fn quantile(mut values: Vec<f64>, share: f64) -> Option<f64> {
-    let rank = (share * values.len() as f64) as usize;
-    (rank < values.len()).then(|| *values.select_nth_unstable_by(rank, f64::total_cmp).1)
-}
-
 /// One match of the sample.
 #[derive(Clone, Copy)]
 pub(crate) struct Need {
