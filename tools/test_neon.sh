@@ -35,4 +35,6 @@ fi
 
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_LINKER=aarch64-linux-gnu-gcc
 export CARGO_TARGET_AARCH64_UNKNOWN_LINUX_GNU_RUNNER="qemu-aarch64 -L /usr/aarch64-linux-gnu"
-CARGO_PROFILE_DEV_DEBUG=false cargo test --locked --target "$target" --target-dir "$work" -p rangeann-core --lib
+# Unoptimised kernels take minutes under qemu.
+CARGO_PROFILE_DEV_DEBUG=false cargo test --locked --target "$target" --target-dir "$work" -p rangeann-core --lib \
+    --config profile.dev.package.rangeann-core.opt-level=2
