@@ -11,8 +11,7 @@ use super::tree::Tree;
 use crate::file::{Buffer, BufferMut};
 use crate::ivf::binary::{self, BinaryCodes};
 use crate::ivf::cells::{Cells, CodeKind, ends_of};
-use crate::ivf::centroids::Centroids;
-use crate::ivf::centroids::Tier;
+use crate::ivf::centroids::{Centroids, Tier};
 use crate::ivf::level::{Level, squared_distance, starts};
 
 /// Fills the slots of a block that hold no point.

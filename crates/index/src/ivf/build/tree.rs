@@ -7,8 +7,7 @@ use rayon::prelude::*;
 
 use super::kmeans::{Codes, members};
 use crate::file::Buffer;
-use crate::ivf::centroids::Tier;
-use crate::ivf::centroids::{Centroids, Descent, MOST_TRIES};
+use crate::ivf::centroids::{Centroids, Descent, MOST_TRIES, Tier};
 use crate::ivf::level::{Level, starts};
 use crate::ivf::quantile::quantile;
 
