@@ -15,11 +15,14 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls
+BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls changes
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.
 FLAGS ?=
+# The targets of `make fuzz`, and how long each runs.
+FUZZ ?= index changed-index calibration range graph delimited vecs big-ann json-lines word-vectors
+FUZZ_SECONDS ?= 600
 
 BUILT := $(or $(CARGO_TARGET_DIR),target)/release/rangeann
 # Name another binary here to skip the build.
@@ -31,6 +34,7 @@ PEERS = peers
 comma := ,
 only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
 data_of = $(if $(filter standins,$(1)),standins)
+time_changes = PYTHONPATH=crates/runner/adapters .venv/python/bin/python tools/time_changes.py
 refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
 # Runs experiments $(1) with flags $(3) into results/$(2). What there is gets drawn even if a dataset failed.
@@ -42,7 +46,7 @@ define run_and_draw
 	exit $$status
 endef
 
-.PHONY: demo test build reproduce rehearse smoke bench diskann scaling figures standins peers lint test-slow test-neon test-peers test-python test-slurm wheel install-wheel
+.PHONY: demo test build reproduce rehearse smoke bench diskann scaling figures standins peers lint test-slow test-neon test-peers test-python test-slurm test-memory fuzz wheel install-wheel
 .NOTPARALLEL:
 
 demo: build
@@ -73,16 +77,20 @@ smoke: build $(call data_of,$(SUITE))
 # The benchmark runs on the stand-ins unless SUITE is given.
 bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
 # `faiss` and `symphonyqg` are among the `peers`.
-bench_parts = $(filter-out calls faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
+bench_parts = $(filter-out calls changes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
 bench: STANDINS += photo-patches
 bench: PEERS = bench
-bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls,$(BENCH)),install-wheel)
+bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes,$(BENCH)),install-wheel)
 ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 endif
 ifneq ($(filter calls,$(BENCH)),)
 	$(if $(filter --dry-run,$(FLAGS))$(filter-out standins,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
 		"$(RANGEANN)" "$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
+endif
+ifneq ($(filter changes,$(BENCH)),)
+	$(if $(filter --dry-run,$(FLAGS))$(filter-out standins,$(bench_suite)),,$(time_changes) \
+		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 	$(refresh_tables)
 
@@ -93,9 +101,10 @@ diskann:
 
 # Growth measures memory, so it gets a process of its own.
 scaling: STANDINS = warped-sift
-scaling: build standins
+scaling: build standins install-wheel
 	$(call run_and_draw,experiments/scaling/growth.toml,scaling,--suite scaling)
 	$(call run_and_draw,experiments/scaling/density.toml,scaling,--suite scaling)
+	$(if $(filter --dry-run,$(FLAGS)),,$(time_changes) --tenfold "$(DATA)" "$(OUT)/results/scaling")
 	$(refresh_tables)
 
 figures: build
@@ -111,6 +120,7 @@ peers:
 lint: .venv/lint/ready
 	cargo fmt --all --check
 	cargo fmt --check --manifest-path tools/diskann-peer/Cargo.toml
+	rustfmt --check --edition 2024 fuzz/src/lib.rs
 	cargo clippy --release --locked --workspace --all-targets -- -D warnings
 	.venv/lint/bin/ruff check .
 	.venv/lint/bin/ruff format --check .
@@ -138,6 +148,18 @@ test-slurm:
 
 test-neon:
 	tools/test_neon.sh
+
+# The tests that reach the `unsafe` code, under valgrind. It has no AVX-512, which `make fuzz` covers instead.
+memcheck = cargo test --release --locked --config 'target."cfg(all())".runner = "valgrind --quiet --error-exitcode=1"'
+test-memory:
+	$(memcheck) --lib kernels::
+	$(memcheck) --test index_file -- damage
+	RANGEANN_TEST_ROUNDS=200 $(memcheck) --test cli damage::no_mutation
+
+# Needs a nightly toolchain and cargo-fuzz. It runs with AddressSanitizer and overflow checks.
+fuzz:
+	for target in $(FUZZ); do RAYON_NUM_THREADS=1 cargo +nightly fuzz run --codegen-units 16 $$target -- \
+		-max_total_time=$(FUZZ_SECONDS) -timeout=20 -malloc_limit_mb=512 || exit 1; done
 
 .venv/%/ready: tools/requirements/%.txt
 	$(PYTHON) -m venv .venv/$*

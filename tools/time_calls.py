@@ -8,60 +8,18 @@ import json
 import statistics
 import subprocess
 import tempfile
-import time
-import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import rangeann
 from numpy.typing import NDArray
+from timing.common import Dataset, in_turn, read, stand_ins, write
 
-REPETITIONS = 5
 # An exact scan takes milliseconds, so it answers fewer queries.
 LONE_QUERIES = 10_000
 EXACT_QUERIES = 50
-
-Seconds = dict[str, list[float]]
-
-
-@dataclass
-class Dataset:
-    name: str
-    metric: str
-    radius: float
-    base: Path
-    queries: Path
-
-
-def stand_ins(data: Path, only: list[str]) -> list[Dataset]:
-    catalog = tomllib.loads((Path(__file__).parent.parent / "datasets.toml").read_text(encoding="utf-8"))
-
-    def dataset(name: str, entry: dict[str, Any]) -> Dataset:
-        base, queries = (data / entry["directory"] / entry[part]["file"] for part in ["base", "queries"])
-        return Dataset(name, entry["metric"], entry["radius"], base, queries)
-
-    own = {name: entry for name, entry in catalog.items() if entry.get("suite") == "standins"}
-    return [dataset(name, entry) for name, entry in own.items() if not only or name in only]
-
-
-def read(path: Path) -> NDArray[Any]:
-    rows, dim = np.fromfile(path, "<u4", 2)
-    return np.fromfile(path, "u1" if path.suffix == ".u8bin" else "<f4", offset=8).reshape(rows, dim)
-
-
-def in_turn(works: dict[str, Callable[[], int]]) -> Seconds:
-    """The seconds of each repetition after a warm-up, over the number of calls that a work says it made."""
-    seconds: Seconds = {name: [] for name in works}
-    for _ in range(1 + REPETITIONS):
-        for name, work in works.items():
-            started = time.perf_counter()
-            calls = work()
-            seconds[name].append((time.perf_counter() - started) / calls)
-    return {name: times[1:] for name, times in seconds.items()}
 
 
 def measure(program: str, dataset: Dataset, scratch: Path) -> dict[str, Any]:
@@ -125,10 +83,7 @@ def main() -> None:
     for dataset in stand_ins(arguments.data, arguments.only):
         with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
             measured[dataset.name] = measure(arguments.program, dataset, Path(scratch))
-    arguments.out.mkdir(parents=True, exist_ok=True)
-    (arguments.out / "calls.json").write_text(json.dumps(measured, indent=1) + "\n", encoding="utf-8")
-    (arguments.out / "calls.md").write_text(table(measured), encoding="utf-8")
-    print(table(measured))
+    write(arguments.out, "calls", measured, table(measured))
 
 
 if __name__ == "__main__":

@@ -1,76 +1,142 @@
 //! The arguments that several commands share: files of vectors, and the radius.
 
+use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use rangeann_core::text::{parse_rows, show_number};
-use rangeann_core::{Element, Metric, Progress, Radii, RowRange, Rows, Shard};
+use rangeann_core::{Element, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
 use rangeann_datasets::vectors::{ReadOptions, VectorFile, read_radii};
 use rangeann_index::RadiusHint;
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading vectors")]
 pub(crate) struct ReadArgs {
+    /// The format, as an extension such as csv or fbin, where neither a file's name nor its content tells it
+    #[arg(long, value_name = "EXTENSION")]
+    format: Option<String>,
     /// The element type of a plain .bin file: u8, i8 or f32
     #[arg(long = "type", value_name = "TYPE")]
     element: Option<Element>,
-    /// The Parquet or CSV column, or the HDF5 dataset, that holds the vectors
+    /// The column or array that holds the vectors, or a column for each dimension, as in x,y,z or 'e*' or e0:e383
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
-    /// The Parquet or CSV column with your own ids, which CSV output then uses
+    /// The column with your own ids, which CSV output then uses. Of word vectors it is `word`
     #[arg(long, value_name = "NAME")]
     id_column: Option<String>,
     /// Whether a CSV file has a header, where that cannot be told
     #[arg(long, value_name = "yes|no", value_parser = BoolishValueParser::new(), hide_possible_values = true)]
     header: Option<bool>,
+    /// Take a CSV row of empty cells for no row, and not for one whose vector is missing
+    #[arg(long)]
+    skip_empty_rows: bool,
+    /// Search even if rounding the vectors to f32 can change which of them match
+    #[arg(long)]
+    allow_rounding: bool,
+}
+
+fn open(paths: &[PathBuf], options: &ReadOptions, progress: &dyn Progress) -> Result<VectorFile> {
+    let file = VectorFile::open_all(paths, options)?;
+    let name = file.path.display();
+    file.notes.iter().for_each(|note| progress.note(&format!("note: {name}: {note}")));
+    if let Some(column) = options.id_column.as_ref().filter(|_| file.labels.is_none()) {
+        progress.note(&format!("note: {name} has no column {column:?}, so its vectors go by row number"));
+    }
+    Ok(file)
 }
 
 impl ReadArgs {
-    pub(crate) fn open(&self, path: &Path, queries: bool, progress: &dyn Progress) -> Result<VectorFile> {
-        let options = ReadOptions {
+    pub(crate) fn options(&self, queries: bool) -> ReadOptions {
+        ReadOptions {
+            format: self.format.clone(),
             element: self.element,
             column: self.column.clone(),
             id_column: self.id_column.clone(),
+            preference_column: None,
             header: self.header,
+            skip_empty_rows: self.skip_empty_rows,
             queries,
-        };
-        let file = VectorFile::open(path, &options)?;
-        file.notes.iter().for_each(|note| progress.note(&format!("note: {}: {note}", path.display())));
-        if let Some(column) = self.id_column.as_ref().filter(|_| file.labels.is_none()) {
-            progress.note(&format!(
-                "note: {} has no column {column:?}, so its queries go by row number",
-                path.display()
-            ));
         }
-        Ok(file)
+    }
+
+    pub(crate) fn open(
+        &self,
+        paths: &[PathBuf],
+        queries: bool,
+        progress: &dyn Progress,
+    ) -> Result<VectorFile> {
+        open(paths, &self.options(queries), progress)
     }
 
     /// Opens queries, and refuses them unless they have `dim` dimensions as `other` does.
     pub(crate) fn open_queries(
         &self,
-        path: &Path,
+        paths: &[PathBuf],
         dim: usize,
         other: &Path,
         progress: &dyn Progress,
     ) -> Result<VectorFile> {
-        let file = self.open(path, true, progress)?;
-        let (path, other) = (path.display(), other.display());
+        let file = self.open(paths, true, progress)?;
+        let (path, other) = (file.path.display(), other.display());
         ensure!(
             file.dim() == dim,
-            "{path} has {} dimensions but {other} has {dim}; use vectors from the same model",
-            file.dim()
+            "{path} has {} dimensions but {other} has {dim}; use vectors from the same model{}",
+            file.dim(),
+            if file.dim().abs_diff(dim) == 1 {
+                ". If one starts with a column of row numbers, pass --id-column 0"
+            } else {
+                ""
+            }
         );
         Ok(file)
+    }
+
+    /// The same for a `base` that is open. It also refuses its coordinates in another order.
+    pub(crate) fn open_queries_of(
+        &self,
+        paths: &[PathBuf],
+        base: &VectorFile,
+        progress: &dyn Progress,
+    ) -> Result<VectorFile> {
+        let file = self.open_queries(paths, base.dim(), &base.path, progress)?;
+        let [own, other] = [&file, base].map(|file| BTreeSet::from_iter(&file.columns));
+        let shown = base.columns[..base.columns.len().min(3)].join(",");
+        ensure!(
+            own != other || file.columns == base.columns,
+            "{} has the columns of {} in another order; give both one order with --column, as in --column {shown} or \
+             --column '*'",
+            file.path.display(),
+            base.path.display()
+        );
+        Ok(file)
+    }
+
+    /// Refuses a search in which the rounding of the base, or of the queries, could change what matches.
+    pub(crate) fn check_rounding(
+        &self,
+        (base, name): (Rounding, &Path),
+        queries: &VectorFile,
+        metric: Metric,
+        radii: Radii<'_>,
+    ) -> Result<()> {
+        let name = if base.error >= queries.rounding().error { name } else { &queries.path };
+        match base.problem(queries.rounding(), metric, radii).filter(|_| !self.allow_rounding) {
+            Some(problem) => {
+                bail!("{}: {problem}. To search them as they are, pass --allow-rounding", name.display())
+            }
+            None => Ok(()),
+        }
     }
 }
 
 #[derive(Args)]
 pub(crate) struct BaseArgs {
-    /// The vectors to search among: .u8bin, .i8bin, .fbin, .bin, .fvecs, .bvecs, .npy, .parquet, .hdf5, .csv or .tsv
-    #[arg(long, value_name = "FILE")]
-    pub(crate) base: PathBuf,
+    /// The vectors to search among: .npy, .npz, .safetensors, .parquet, .arrow, .jsonl, .csv, .hdf5, word vectors,
+    /// .fbin, .fvecs and their kin. A folder or a pattern reads shards, and - reads standard input
+    #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
+    base: Vec<PathBuf>,
     /// sqeuclidean, euclidean, ip (the negated inner product) or cosine (1 - similarity)
     #[arg(long)]
     pub(crate) metric: Metric,
@@ -81,9 +147,25 @@ pub(crate) struct BaseArgs {
 
 impl BaseArgs {
     pub(crate) fn open(&self, read: &ReadArgs, progress: &dyn Progress) -> Result<VectorFile> {
-        let mut file = read.open(&self.base, false, progress)?;
+        self.open_with(&read.options(false), progress)
+    }
+
+    pub(crate) fn open_with(&self, options: &ReadOptions, progress: &dyn Progress) -> Result<VectorFile> {
+        let mut file = open(&self.base, options, progress)?;
         self.rows.map_or(Ok(()), |rows| file.truncate(rows))?;
         Ok(file)
+    }
+}
+
+/// For rows that go into an index, which does not know the radius yet.
+pub(crate) fn warn_of_rounding(base: &VectorFile, metric: Metric, progress: &dyn Progress) {
+    if base.rounding().is_coarse(metric) {
+        progress.note(&format!(
+            "warning: {}: rounding to f32 moves its vectors by up to {}, so a search with a small radius will be \
+             refused; to keep the precision, subtract one point near the data from the base and the queries",
+            base.path.display(),
+            show_number(base.rounding().error)
+        ));
     }
 }
 

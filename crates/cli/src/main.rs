@@ -1,6 +1,7 @@
 //! The `rangeann` command.
 
 mod commands;
+mod ids;
 mod inputs;
 mod outputs;
 mod terminal;

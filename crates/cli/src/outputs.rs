@@ -1,11 +1,15 @@
 //! Writing results as they come, and never over an input.
 
 use std::path::Path;
+use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, RangeResults};
+use rangeann_core::text::show_bytes;
+use rangeann_core::{Error, RangeResults, machine};
 use rangeann_datasets::results::{Labels, ResultWriter};
+
+use crate::Summary;
 
 /// Finds out before any long work that `out` can be written and is none of the inputs.
 pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
@@ -15,6 +19,20 @@ pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a 
         out.display()
     );
     Ok(AtomicFile::create(out).map(drop)?)
+}
+
+/// The summary of a command that has changed the index at `path`, of which these are the `facts` now.
+pub(crate) fn changed(what: &str, path: &Path, mut facts: serde_json::Value, started: Instant) -> Summary {
+    let (seconds, bytes) = (started.elapsed().as_secs_f64(), path.metadata().map_or(0, |file| file.len()));
+    let text = format!(
+        "{what} in {seconds:.2} s: {} has {} vectors ({})",
+        path.display(),
+        facts["rows"],
+        show_bytes(bytes)
+    );
+    (facts["index"], facts["file_bytes"]) = (path.to_string_lossy().into(), bytes.into());
+    (facts["seconds"], facts["peak_memory_bytes"]) = (seconds.into(), machine::peak_memory().into());
+    Summary::new(text, facts)
 }
 
 #[derive(Default)]

@@ -5,7 +5,31 @@
 //! neither the membership nor the reported `f32`. Results are therefore the same on every CPU.
 
 use crate::kernels::{self, Kernels, Sum};
-use crate::{Element, Metric, Row, Scalar, with_row};
+use crate::{Element, Metric, Radii, Row, Scalar, with_row};
+
+/// The greatest exact distance that matches at `radius`.
+///
+/// Results report a distance as an f32, and print that with its fewest digits. A point matches if its distance
+/// is within the radius in any of the three forms, so a reported distance finds its point again. The f32s next
+/// to 0 have too few digits to stand for a distance, and widen no radius.
+pub fn widened(radius: f64) -> f64 {
+    let reported = radius as f32;
+    let is_reached =
+        || f64::from(reported) <= radius || reported.to_string().parse().is_ok_and(|x: f64| x <= radius);
+    if !reported.is_normal() || reported == f32::MAX || !is_reached() {
+        return radius;
+    }
+    let halfway = f64::from(reported).midpoint(reported.next_up().into());
+    if halfway as f32 == reported { halfway } else { halfway.next_down() }
+}
+
+/// [`widened`], for each of so many `queries`.
+pub fn all_widened(radii: Radii<'_>, queries: usize) -> Vec<f64> {
+    match radii {
+        Radii::Same(radius) => vec![widened(radius); queries],
+        Radii::PerQuery(radii) => radii[..queries].iter().map(|&radius| widened(radius)).collect(),
+    }
+}
 
 /// A query prepared for exact distances. Its buffers are reused from one query to the next.
 #[derive(Clone, Debug)]
@@ -62,7 +86,7 @@ impl ExactQuery {
         (!self.words.is_empty()).then_some(&self.words)
     }
 
-    /// The distance to `row`, if it is at most `radius`.
+    /// The distance to `row`, if it is at most `radius`. A user's radius is [`widened`] first.
     #[inline]
     pub fn within(&self, row: Row<'_>, radius: f64) -> Option<f32> {
         let (low, high) = self.bounds(row);
@@ -137,6 +161,35 @@ impl ExactQuery {
             Metric::Cosine => {
                 (1.0 - sum(|q, x| q * x) / (sum(|q, _| q * q) * sum(|_, x| x * x)).sqrt()).clamp(0.0, 2.0)
             }
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_reported_distance_reaches_the_exact_one_and_no_other_f32() {
+        let mut rng = fastrand::Rng::with_seed(1);
+        for _ in 0..20_000 {
+            let exact = (rng.f64() - 0.3) * 10f64.powi(rng.i32(-20..20));
+            let reported = exact as f32;
+            for radius in [exact, reported.into(), reported.to_string().parse().unwrap()] {
+                let wide = widened(radius);
+                assert!(
+                    wide >= exact && wide as f32 == reported && widened(wide) == wide,
+                    "{exact} {radius}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn a_radius_just_short_of_a_distance_stays_short_of_it() {
+        for radius in [25f64.next_down(), 24.999_999_999, 0.0, 1e-50, 1e60, f64::INFINITY, f64::NEG_INFINITY]
+        {
+            assert_eq!(widened(radius), radius);
         }
     }
 }

@@ -111,11 +111,22 @@ impl AtomicFile {
 
     /// As [`commit`](Self::commit), unless `check` fails at the last moment before the rename.
     pub fn commit_if(self, check: impl FnOnce() -> Result<()>) -> Result<()> {
-        let failed = Error::io(&self.path);
-        let file = self.writer.into_inner().map_err(|error| failed(error.into_error()))?;
-        file.sync_data().map_err(&failed)?;
+        let (temporary, path) = self.flushed()?;
         check()?;
-        self.temporary.persist(&self.path).map_err(|error| failed(error.error))
+        temporary.persist(&path).map_err(|error| Error::io(&path)(error.error))
+    }
+
+    /// As [`commit`](Self::commit), unless a file has the name by then.
+    pub fn commit_if_new(self) -> Result<()> {
+        let (temporary, path) = self.flushed()?;
+        let outcome = temporary.persist_noclobber(&path).map_err(|error| Error::io(&path)(error.error));
+        if path.exists() { Ok(()) } else { outcome }
+    }
+
+    fn flushed(self) -> Result<(tempfile::TempPath, PathBuf)> {
+        let file = self.writer.into_inner().map_err(|error| Error::io(&self.path)(error.into_error()))?;
+        file.sync_data().map_err(Error::io(&self.path))?;
+        Ok((self.temporary, self.path))
     }
 }
 

@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use crate::{Element, Metric, Result, Vectors};
+use crate::{Element, Metric, Result, Rounding, Vectors};
 
 /// Vectors that are read a part at a time, so that they need not fit in memory.
 pub trait Rows: Sync {
@@ -24,6 +24,11 @@ pub trait Rows: Sync {
     /// The id of the first row, when these rows are part of a larger set.
     fn first_id(&self) -> usize {
         0
+    }
+
+    /// What was lost in making these vectors f32, if they were wider. An index keeps it.
+    fn rounding(&self) -> Rounding {
+        Rounding::default()
     }
 
     /// Reads `rows`, and refuses those that have no distance under `metric`.
@@ -83,6 +88,10 @@ impl Rows for RowRange<'_> {
 
     fn first_id(&self) -> usize {
         self.whole.first_id() + self.rows.start
+    }
+
+    fn rounding(&self) -> Rounding {
+        self.whole.rounding()
     }
 }
 

@@ -85,8 +85,8 @@ impl Cache {
 
     /// [`rows_checksum`], remembered for as long as the file stays as it is.
     pub fn checksum(&self, file: &VectorFile) -> Result<String> {
-        let memo = self
-            .path("checksums", &key(&(stamp(&file.path)?, file.count(), file.element(), file.selector())));
+        let memo =
+            self.path("checksums", &key(&(file.stamp()?, file.count(), file.element(), file.selector())));
         if let Some(known) = fs::read_to_string(&memo).ok().filter(|known| known.len() == 24) {
             return Ok(known);
         }

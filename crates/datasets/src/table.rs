@@ -1,73 +1,126 @@
 //! Splits CSV, TSV and blank-separated text into cells, finding out the separator from the text.
 
+use std::ops::Range;
 use std::path::Path;
 
 use rangeann_core::{Error, Result};
 
-/// Lines that decide the separator.
-const SNIFF_LINES: usize = 20;
+use crate::printed;
+
+/// The records that decide the separator, of which titles and headers are the first, and the text that they are in.
+const SNIFF_RECORDS: usize = 40;
+const SNIFF_BYTES: usize = 2 << 20;
+
+/// A comma may be a decimal mark and a blank may be padding, so those two lose a tie.
+const SEPARATORS: [u8; 5] = [b';', b'\t', b'|', b',', b' '];
+
+/// Twice the most dimensions.
+const MAX_CELLS: usize = 1 << 17;
 
 pub struct Table<'a> {
     path: &'a Path,
     text: &'a str,
-    skipped_lines: u64,
+    /// Where the records start, after any byte-order mark and any line that names the separator.
+    start: usize,
     pub separator: u8,
 }
 
-/// A row that is not empty, with its cells trimmed and the empty ones at its end dropped.
+/// A row, with its cells trimmed and the empty ones at its end dropped.
+#[derive(Clone)]
 pub struct Record {
     pub line: u64,
     pub cells: Vec<String>,
+    /// The number of cells, empty ones included.
+    pub width: usize,
+    /// Where it is in the text, with its line end.
+    pub span: Range<usize>,
+}
+
+impl Record {
+    pub fn cell(&self, at: usize) -> &str {
+        self.cells.get(at).map_or("", String::as_str)
+    }
+}
+
+/// The value that occurs most often, and the later one of a tie.
+pub(crate) fn commonest(values: &[usize]) -> usize {
+    let count = |value: &usize| values.iter().filter(|&other| other == value).count();
+    values.iter().copied().max_by_key(count).unwrap_or(0)
 }
 
 impl<'a> Table<'a> {
     pub fn new(path: &'a Path, text: &'a str) -> Self {
+        let body = text.trim_start_matches('\u{feff}');
+        let start = text.len() - body.len();
         // Excel's own way of naming the separator.
-        let declared = text.split_once('\n').and_then(|(first, rest)| {
-            Some((*first.trim_matches('"').strip_prefix("sep=")?.as_bytes().first()?, rest))
-        });
-        if let Some((separator, text)) = declared {
-            return Self { path, text, skipped_lines: 1, separator };
+        let first = body.split(['\r', '\n']).next().unwrap_or_default();
+        if let Some(&[separator @ (b'\t' | b' '..=b'~'), ..]) =
+            first.trim_matches('"').strip_prefix("sep=").map(str::as_bytes)
+        {
+            return Self { path, text, start: start + first.len(), separator };
         }
-        // Titles come first, so the last lines tell best. A comma may be a decimal mark and a blank
-        // may be padding, so those two are tried last.
-        let lines: Vec<&str> =
-            text.lines().rev().filter(|line| !line.trim().is_empty()).take(SNIFF_LINES).collect();
-        let outside_quotes = |line: &str, separator: u8| {
-            line.trim().split('"').step_by(2).any(|part| part.contains(char::from(separator)))
-        };
-        let common = |&separator: &u8| {
-            2 * lines.iter().filter(|line| outside_quotes(line, separator)).count() >= lines.len()
-        };
-        Self {
-            path,
-            text,
-            skipped_lines: 0,
-            separator: [b';', b'\t', b'|', b',', b' '].into_iter().find(common).unwrap_or(b','),
-        }
+        let head = (0..=text.len().min(SNIFF_BYTES)).rev().find_map(|end| text.get(..end)).unwrap_or(text);
+        let fit = |&separator: &u8| Self { path, text: head, start: start.min(head.len()), separator }.fit();
+        Self { path, text, start, separator: SEPARATORS.into_iter().rev().max_by_key(fit).unwrap_or(b',') }
     }
 
+    /// The digits that this separator makes into values, then whether it splits the rows, then whether it is a comma.
+    fn fit(&self) -> (usize, bool, bool) {
+        let records = Vec::from_iter(self.records().take(SNIFF_RECORDS).map_while(Result::ok));
+        let records = &records[records.len().saturating_sub(SNIFF_RECORDS / 2)..];
+        let width = commonest(&Vec::from_iter(records.iter().map(|record| record.width)));
+        let is_value = |cell: &&String| match width {
+            1 => printed::inside_brackets(cell).is_some(),
+            _ => self.number(cell).is_some() || self.list_kind(cell).is_some(),
+        };
+        let cells = records.iter().filter(|record| record.width == width).flat_map(|record| &record.cells);
+        let digits = cells.filter(is_value).map(|cell| cell.bytes().filter(u8::is_ascii_digit).count()).sum();
+        (digits, width > 1, width <= 1 && self.separator == b',')
+    }
+
+    /// The rows that are not empty.
     pub fn records(&self) -> impl Iterator<Item = Result<Record>> + '_ {
-        let mut builder = csv::ReaderBuilder::new();
+        self.rows().filter(|record| !record.as_ref().is_ok_and(|record| record.cells.is_empty()))
+    }
+
+    /// The same with the rows whose cells are all empty. A blank line is no row.
+    pub fn rows(&self) -> impl Iterator<Item = Result<Record>> + '_ {
+        let (mut builder, bytes) = (csv::ReaderBuilder::new(), self.text.as_bytes());
         builder.has_headers(false).flexible(true).delimiter(self.separator);
-        let (mut line, mut counted) = (1 + self.skipped_lines, 0);
-        builder.from_reader(self.text.as_bytes()).into_records().filter_map(move |record| {
-            let record = match record {
-                Ok(record) => record,
-                Err(error) => return Some(Err(Error::format(self.path, error))),
-            };
-            // The reader places a record before the blank lines that precede it.
-            let start = record.position().map_or(counted, |position| position.byte() as usize);
-            let start =
-                start + self.text.as_bytes()[start..].iter().take_while(|&&byte| byte == b'\n').count();
-            line += self.text.as_bytes()[counted..start].iter().filter(|&&byte| byte == b'\n').count() as u64;
-            counted = start;
-            let cells =
-                record.iter().map(str::trim).filter(|cell| self.separator != b' ' || !cell.is_empty());
-            let mut cells: Vec<String> = cells.map(str::to_owned).collect();
-            cells.truncate(cells.iter().rposition(|cell| !cell.is_empty())? + 1);
-            Some(Ok(Record { line, cells }))
+        let (mut reader, mut record) = (builder.from_reader(&bytes[self.start..]), csv::StringRecord::new());
+        let (mut line, mut counted, mut end) = (1, 0, self.start);
+        std::iter::from_fn(move || {
+            loop {
+                match reader.read_record(&mut record) {
+                    Ok(false) => return None,
+                    Ok(true) => {}
+                    Err(error) => return Some(Err(Error::format(self.path, error))),
+                }
+                let start = end + bytes[end..].iter().take_while(|byte| b"\r\n".contains(byte)).count();
+                // The reader stops between a CR and its LF.
+                end = self.start + reader.position().byte() as usize;
+                end = (end + usize::from(bytes[..end].ends_with(b"\r") && bytes.get(end) == Some(&b'\n')))
+                    .max(start);
+                let ends = memchr::memchr2_iter(b'\r', b'\n', &bytes[counted..start]);
+                line += ends.filter(|at| !bytes[counted + at..].starts_with(b"\r\n")).count() as u64;
+                counted = start;
+                let cells =
+                    record.iter().map(str::trim).filter(|cell| self.separator != b' ' || !cell.is_empty());
+                let mut cells = Vec::from_iter(cells.take(MAX_CELLS + 1).map(str::to_owned));
+                let width = cells.len();
+                if width > MAX_CELLS {
+                    return Some(Err(self.error(line, format!("it has more than {MAX_CELLS} cells"))));
+                }
+                cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
+                if !cells.is_empty() || width > 1 || bytes[start..end].contains(&b'"') {
+                    return Some(Ok(Record { line, cells, width, span: start..end }));
+                }
+            }
         })
+    }
+
+    pub(crate) fn text_of(&self, record: &Record) -> &str {
+        &self.text[record.span.clone()]
     }
 
     /// Reads a number, with a decimal comma too if commas do not separate the cells.
@@ -76,6 +129,11 @@ impl<'a> Table<'a> {
             let cell = cell.replace('\u{2212}', "-");
             if self.separator == b',' { cell } else { cell.replace(',', ".") }.parse().ok()
         })
+    }
+
+    /// As [`printed::list_kind`]. Without brackets, a cell that reads as one number is no list.
+    pub(crate) fn list_kind(&self, cell: &str) -> Option<bool> {
+        self.number(cell).map_or_else(|| printed::list_kind(cell), |_| None)
     }
 
     pub fn error(&self, line: u64, problem: impl std::fmt::Display) -> Error {

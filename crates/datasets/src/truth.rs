@@ -4,7 +4,7 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
-use rangeann_core::exact::ExactQuery;
+use rangeann_core::exact::{ExactQuery, widened};
 use rangeann_core::scan::{Journal, Scan};
 use rangeann_core::{
     Error, Metric, Neighbor, Progress, RangeResults, Result, Rows, Unit, Vectors, files, in_batches,
@@ -175,7 +175,7 @@ impl Truths<'_> {
     /// The exact distance from a query to a row, if it is within `radius`.
     pub fn distance(&self, query: usize, id: u32, radius: f64) -> Result<Option<f32>> {
         let exact = ExactQuery::of(self.metric, self.base.element(), self.queries.row(query));
-        Ok(exact.within(self.base.read(id as usize..id as usize + 1)?.row(0), radius))
+        Ok(exact.within(self.base.read(id as usize..id as usize + 1)?.row(0), widened(radius)))
     }
 
     fn narrow(&self, wider: &RangeResults, radius: f64) -> Result<RangeResults> {

@@ -10,9 +10,11 @@
 //! | To | Use |
 //! |---|---|
 //! | Build, open and search an index, whole or in shards | [`Index`] |
+//! | Add and remove rows | [`Index::add`], [`Index::remove`], [`Index::update`] |
+//! | Search only some rows, or a ring | [`SearchOptions::allow`], [`SearchOptions::inner_radius`] |
 //! | Search exactly, with no index | [`Scan`] |
 //! | Choose a radius | [`RadiusProfile::advice`] |
-//! | Find duplicates | [`dedup()`] |
+//! | Find duplicates | [`dedup()`], [`dedup_against`] |
 //! | Add a search of the graph | [`Search`], [`Walk`] |
 
 // So that the file of a search compiles the same inside this crate as outside it.
@@ -41,11 +43,14 @@ mod file;
 
 pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
-    Band, Element, Error, Metric, Progress, Radii, RangeResults, Result, RowRange, Rows, Scalar, Score,
-    Shard, Silent, Unit, Vectors, score, score_by_distance,
+    Band, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding, RowRange, Rows,
+    Scalar, Score, Shard, Silent, Unit, Vectors, score, score_by_distance,
 };
 
-pub use self::dedup::{DEDUP_RECALL, DedupOptions, Duplicates, PairSink, dedup, dedup_with_progress};
+pub use self::dedup::{
+    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, dedup, dedup_against,
+    dedup_against_with_progress, dedup_with_progress,
+};
 pub use self::file::Residence;
 pub use self::graph::{GraphFormat, GraphSearch, StopReading, Walk, beam_search};
 pub use self::index::Index;
@@ -59,3 +64,4 @@ pub use self::search::{
     StopMetric, Technique,
 };
 pub use self::segment::BuildOptions;
+pub use self::store::IdSet;

@@ -28,7 +28,14 @@ impl Index {
         sink: Option<PairSink<'_>>,
         progress: &dyn Progress,
     ) -> Result<Duplicates> {
-        dedup_with_progress(base, metric, radius, &DedupOptions { recall }, sink, progress)
+        dedup_with_progress(
+            base,
+            metric,
+            radius,
+            &DedupOptions { recall, ..DedupOptions::default() },
+            sink,
+            progress,
+        )
     }
 
     #[deprecated = "use `pca_width` of `Index::describe`"]

@@ -3,7 +3,7 @@
 
 use rangeann_core::with_row;
 use rangeann_index::{Algorithm, BuildOptions, Index, Metric, RangeResults, SearchOptions, Vectors};
-use rangeann_testing::{BruteForce, hard_cases};
+use rangeann_testing::{BruteForce, clusters, hard_cases};
 
 fn options(algorithm: Algorithm, beam: usize, recall: f64) -> SearchOptions {
     let mut options = SearchOptions::default();
@@ -64,14 +64,7 @@ fn every_algorithm_is_sound_and_finds_what_it_should() {
             for options in searches {
                 let label = format!("{name}: {} at {radius:e}", options.algorithm);
                 let missed = misses(&index.search(&case.queries, radius, &options).unwrap(), &truth, &label);
-                let least = match options.algorithm {
-                    // Near misses fill its beam where the ball only grazes clusters.
-                    Algorithm::Doubling if whole_clusters.is_some() && radius == radii[3] => 0.3,
-                    // A graph by inner product has few edges into short vectors.
-                    Algorithm::Greedy | Algorithm::Doubling if case.metric == Metric::Ip => 0.85,
-                    _ => 0.97,
-                };
-                let allowed = ((1.0 - least) * truth.total() as f64).ceil() as u64;
+                let allowed = (0.01 * truth.total() as f64).ceil() as u64;
                 shortfalls
                     .extend((missed > allowed).then(|| format!("{label}: {missed} of {}", truth.total())));
             }
@@ -94,6 +87,29 @@ fn every_algorithm_is_sound_and_finds_what_it_should() {
         }
     }
     assert!(shortfalls.is_empty(), "{shortfalls:#?}");
+}
+
+#[test]
+fn a_search_of_the_graph_finds_far_outliers() {
+    // Alone, in tight groups, and so far out that their codes are clipped.
+    for (seed, (group, scale)) in (1..).zip([(1, 300.0), (1, 8.0), (6, 50.0), (1, 1e6)]) {
+        let (mut values, far) =
+            (clusters(8000, 32, (1, 0.0, 0.0), seed), clusters(24, 32, (1, 0.0, 0.0), seed + 9));
+        let blur = clusters(24, 32, (1, 0.0, 0.0), seed + 19);
+        values.extend((0..24 * 32).map(|at| scale * far[at / 32 / group * 32 + at % 32] + blur[at]));
+        let base = Vectors::new(values, 32).unwrap();
+        let index = Index::build(&base, Metric::SqEuclidean, &BuildOptions::default()).unwrap();
+        for (algorithm, beam) in
+            [(Algorithm::Greedy, 64), (Algorithm::Greedy, 16), (Algorithm::Doubling, 100)]
+        {
+            let found = index.search(&base.slice(8000..8024), 0.1, &options(algorithm, beam, 1.0)).unwrap();
+            assert_eq!(
+                found.into_parts().1,
+                Vec::from_iter(8000..8024),
+                "{scale}: {algorithm} with a beam of {beam}"
+            );
+        }
+    }
 }
 
 #[test]

@@ -1,30 +1,52 @@
 //! The jobs that need no index.
 
-use numpy::IntoPyArray;
+use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rangeann_index::{DedupOptions, RadiusProfile, Scan, SearchOptions, dedup_with_progress};
+use rangeann_index::{
+    DedupOptions, RadiusProfile, Rows, Scan, SearchOptions, dedup_against_with_progress, dedup_with_progress,
+};
 
 use crate::arrays::{Array, Found, Matrix, Radius, found};
 use crate::work::{run, to_python};
 
+/// Ids, groups, distances, whether each row stays, the size of the largest group, and the wide groups.
+type Groups<'py> =
+    (Array<'py, i64>, Array<'py, i64>, Array<'py, f32>, Array<'py, bool>, usize, Vec<(u32, f32)>);
+
+/// `options` are the grouping, the preferences and the recall.
 #[pyfunction]
 pub(crate) fn dedup<'py>(
     py: Python<'py>,
     base: Matrix<'_>,
+    reference: Option<Matrix<'_>>,
     metric: &str,
     radius: f64,
-    recall: f64,
+    options: (String, Option<PyReadonlyArray1<'_, f64>>, f64),
     threads: usize,
-) -> PyResult<(Array<'py, i64>, Array<'py, i64>)> {
-    let (base, metric) = (base.vectors()?, metric.parse().map_err(to_python)?);
-    let found = run(py, threads, |progress| {
-        let mut options = DedupOptions::default();
-        options.recall = recall;
-        dedup_with_progress(&base, metric, radius, &options, None, progress)
+) -> PyResult<Groups<'py>> {
+    let (base, metric) = (base.rows()?, metric.parse().map_err(to_python)?);
+    let reference = reference.as_ref().map(Matrix::rows).transpose()?;
+    base.check_rounding(reference.as_ref().unwrap_or(&base).rounding(), metric, radius.into())?;
+    let ((grouping, preferences, recall), mut options) = (options, DedupOptions::default());
+    (options.grouping, options.recall) = (grouping.parse().map_err(to_python)?, recall);
+    options.preferences = preferences.map(|values| values.as_array().to_vec());
+    let found = run(py, threads, |progress| match &reference {
+        Some(reference) => {
+            dedup_against_with_progress(&base, reference, metric, radius, &options, None, progress)
+        }
+        None => dedup_with_progress(&base, metric, radius, &options, None, progress),
     })?;
     let (ids, groups): (Vec<i64>, Vec<i64>) =
         found.rows.into_iter().map(|(row, group)| (i64::from(row), i64::from(group))).unzip();
-    Ok((ids.into_pyarray(py), groups.into_pyarray(py)))
+    let (distances, is_kept) = (found.distances.into_pyarray(py), found.is_kept.into_pyarray(py));
+    Ok((
+        ids.into_pyarray(py),
+        groups.into_pyarray(py),
+        distances,
+        is_kept,
+        found.largest_group,
+        found.wide_groups,
+    ))
 }
 
 #[pyfunction]
@@ -38,11 +60,13 @@ pub(crate) fn exact_search<'py>(
     threads: usize,
 ) -> PyResult<Found<'py>> {
     let (base, queries, budget) =
-        (base.vectors()?, queries.vectors()?, SearchOptions::default().within_memory().match_budget);
+        (base.rows()?, queries.rows()?, SearchOptions::default().within_memory().match_budget);
     let scan = Scan::range(metric.parse().map_err(to_python)?, radius.radii()?)
         .keeping(max_results)
         .with_budget(budget);
-    run(py, threads, |progress| scan.run(&base, &queries, progress)).map(|results| found(py, results, 0))
+    queries.check_rounding(base.rounding(), scan.metric, scan.radii)?;
+    run(py, threads, |progress| scan.run(&base, &queries.vectors, progress))
+        .map(|results| found(py, results, 0))
 }
 
 /// The advice as JSON.
@@ -54,10 +78,16 @@ pub(crate) fn suggest_radius(
     metric: &str,
     threads: usize,
 ) -> PyResult<String> {
-    let (base, queries) = (base.vectors()?, queries.as_ref().map(Matrix::vectors).transpose()?);
+    let (base, queries) = (base.rows()?, queries.as_ref().map(Matrix::rows).transpose()?);
     let metric = metric.parse().map_err(to_python)?;
     let advice = run(py, threads, |progress| {
-        Ok(RadiusProfile::measure(&base, queries.as_ref(), metric, progress)?.advice())
+        Ok(RadiusProfile::measure(&base, queries.as_ref().map(|queries| &queries.vectors), metric, progress)?
+            .advice())
     })?;
+    queries.as_ref().unwrap_or(&base).check_rounding(
+        base.rounding(),
+        metric,
+        advice.suggested_radius.into(),
+    )?;
     Ok(serde_json::json!(advice).to_string())
 }

@@ -7,6 +7,7 @@ import threading
 import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from datetime import date
 from pathlib import Path
 
 import faiss
@@ -74,7 +75,6 @@ def test_a_radius_for_each_query_agrees_with_scipy(index, algorithm):
 
 
 def test_the_paper_s_own_build_and_doubling_search_agree_with_scipy():
-    # Bytes, since a beam of floats is ordered by their codes and can lose a match at the ball's edge.
     base, queries = (np.round(20 * rows).astype(np.int8) for rows in (cloud(3000), cloud(50, seed=1)))
     index = rangeann.Index.build(base, "euclidean", plain=True)
     expected = set(map(tuple, np.argwhere(cdist(queries, base) <= 40).tolist()))
@@ -90,6 +90,7 @@ def test_every_layout_of_the_same_numbers_gives_the_same_answer():
     unaligned = np.frombuffer(b"\0" + values.astype("f4").tobytes(), "f4", offset=1).reshape(200, 6)
     forms = [values.astype(dtype) for dtype in ["u1", "i1", "f2", ">f4", "f8"]]
     forms += [values.tolist(), np.asfortranarray(values, "f4"), spaced, unaligned]
+    forms += [values[:, None, :], np.fromiter(values, object)]
     expected = set(map(tuple, np.argwhere(cdist(values, values) <= 50).tolist()))
     for form in forms:
         assert set(pairs(*rangeann.Index.build(form, "euclidean").range_search(form, 50))) == expected
@@ -192,18 +193,90 @@ def test_dedup_names_each_group_by_its_lowest_row():
     assert (ids.tolist(), groups.tolist()) == ([1, 2, 3, 4, 5], [1, 1, 1, 4, 4])
 
 
+def test_keepers_break_a_chain_that_components_warn_of(caplog):
+    angles = np.arange(40) * 0.1
+    chain = np.c_[np.cos(angles), np.sin(angles)]
+    found = rangeann.dedup(chain, 0.11, metric="euclidean")
+    assert (found.kept.tolist(), found.largest_group) == ([0], 40)
+    assert found.wide_groups == {0: pytest.approx(cdist(chain, chain).max())}
+    assert "wider than twice the radius" in caplog.text
+    found = rangeann.dedup(chain, 0.11, metric="euclidean", grouping="keepers")
+    assert found.kept.tolist() == list(range(0, 40, 2)) and not found.wide_groups
+    assert found.distances == pytest.approx(cdist(chain, chain)[found.ids, found.groups], abs=1e-6)
+    days = np.datetime64("2026-01-01") + np.arange(40)
+    days[-1] = np.datetime64("NaT")
+    found = rangeann.dedup(chain, 0.11, metric="euclidean", grouping="keepers", prefer=days)
+    assert found.kept.tolist() == list(range(0, 39, 2))
+    found = rangeann.dedup(chain, 0.11, metric="euclidean", grouping="keepers", prefer=angles)
+    assert found.kept.tolist() == list(range(1, 40, 2))
+
+
+@pytest.mark.parametrize(
+    "prefer", [[1, 2**62 + 1, 2**62 + 2], [None, date(2025, 1, 1), date(2026, 1, 1)], [False, None, True]]
+)
+def test_any_ordered_values_say_which_row_stays(prefer):
+    assert rangeann.dedup([[1.0]] * 3, 0, metric="euclidean", prefer=prefer).kept.tolist() == [2]
+
+
+def test_dedup_against_a_reference_agrees_with_scipy():
+    new, old = cloud(500, seed=1), cloud(3000)
+    found, between = rangeann.dedup(new, 1, metric="euclidean", against=old), cdist(new, old)
+    assert found.ids.tolist() == np.flatnonzero(between.min(axis=1) <= 1).tolist()
+    assert found.groups.tolist() == between.argmin(axis=1)[found.ids].tolist()
+    assert sorted([*found.kept, *found.ids]) == list(range(500)) and 50 < len(found.ids) < 450
+
+
+def test_a_reported_distance_finds_its_point_again(index):
+    for query in cloud(100, seed=1):
+        fifth = index.range_search(query, 9, recall=1)[1][4]
+        for radius in [fifth, float(str(fifth))]:
+            assert len(index.range_search(query, radius, recall=1)[2]) == 5
+
+
+def test_coordinates_that_float32_cannot_hold_are_refused(tmp_path):
+    base = np.array([[500000.0, 5400001.6], [500000.6, 5399999.74], [500000.0, 5400050.0]])
+    query = np.array([[500000.0, 5400000.3]])
+    rangeann.Index.build(base, "euclidean").save(tmp_path / "index")
+    for call in [
+        lambda: rangeann.Index.open(tmp_path / "index").range_search(query.astype("f4"), 1),
+        lambda: rangeann.exact_search(base.astype("f4"), query, 1, metric="euclidean"),
+        lambda: rangeann.dedup(base, 1, metric="sqeuclidean"),
+        lambda: rangeann.radius_neighbors_graph(base, 1),
+    ]:
+        with pytest.raises(ValueError, match="subtract one point"):
+            call()
+    centre = base.mean(axis=0)
+    _, distances, ids = rangeann.Index.build(base - centre, "euclidean").range_search(query - centre, 1)
+    assert ids.tolist() == [1] and distances[0] == pytest.approx(0.8207, abs=1e-4)
+
+
+def test_a_damaged_index_is_refused_when_it_is_verified(index, tmp_path):
+    index.save(tmp_path / "index")
+    damaged = bytearray((tmp_path / "index").read_bytes())
+    damaged[len(damaged) // 2] ^= 1
+    (tmp_path / "index").write_bytes(damaged)
+    with pytest.raises(ValueError, match="checksum"):
+        rangeann.Index.open(tmp_path / "index", verify=True)
+
+
 @pytest.mark.parametrize(
     ("call", "error", "words"),
     [
         (lambda _: rangeann.Index.build([[1.0]], "l2"), ValueError, "sqeuclidean"),
         (lambda _: rangeann.Index.build([[1.0], [1e300]], "ip"), ValueError, "row 1"),
         (lambda _: rangeann.Index.build([[1j]], "ip"), TypeError, "real numbers"),
-        (lambda _: rangeann.Index.build(np.empty((0, 4)), "ip"), ValueError, "no vectors"),
+        (lambda _: rangeann.dedup(np.empty((0, 4)), 1, metric="ip"), ValueError, "no vectors"),
         (lambda _: rangeann.Index.build(np.empty((4, 0)), "ip"), ValueError, "dimension"),
         (lambda _: rangeann.Index.build([[1.0]], "ip", degree=-1), ValueError, "degree"),
         (lambda _: rangeann.Index.open("absent"), FileNotFoundError, "absent"),
         (lambda _: rangeann.Index.open(__file__), ValueError, "not a rangeann index"),
-        (lambda index: index.range_search(cloud(1)[0], 1), ValueError, "a row for each vector"),
+        (lambda _: rangeann.Index.build(cloud(1)[0], "ip"), ValueError, "a row for each vector"),
+        (lambda _: rangeann.Index.build([[1.0], None, [2.0]], "ip"), ValueError, "row 1 .* has no vector"),
+        (lambda _: rangeann.Index.build([[1.0], [2.0, 3.0]], "ip"), ValueError, "row 1 has the shape"),
+        (lambda _: rangeann.dedup([[1.0]], 1, metric="ip", grouping="first"), ValueError, "or keepers"),
+        (lambda _: rangeann.dedup([[1.0]], 1, metric="ip", prefer=[1, 2]), ValueError, "2 preferences"),
+        (lambda _: rangeann.dedup([[1.0]], 1, metric="ip", prefer=["a"]), TypeError, "prefer must"),
+        (lambda _: rangeann.dedup([[1.0]], 1, metric="ip", against=[1, 2]), ValueError, "dimensions"),
         (lambda index: index.range_search(cloud(1, 8), 1), ValueError, "8 dimensions"),
         (lambda index: index.range_search(cloud(1), -1), ValueError, "negative"),
         (lambda index: index.range_search(cloud(3), [1]), ValueError, "3 queries"),

@@ -24,6 +24,13 @@ fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
     }
 }
 
+/// As it is, as it is reported, or as that is printed.
+fn is_within(distance: f64, radius: f64) -> bool {
+    let reported = distance as f32;
+    let is_close = reported.is_normal() && reported == radius as f32;
+    distance <= radius || is_close && f64::from(reported).min(reported.to_string().parse().unwrap()) <= radius
+}
+
 /// The distance from every query to every point.
 pub struct BruteForce(pub Vec<Vec<f64>>);
 
@@ -49,7 +56,8 @@ impl BruteForce {
     pub fn matches(&self, radius: impl Fn(usize) -> f64, limit: usize) -> RangeResults {
         let (mut counts, mut all) = (Vec::new(), Vec::new());
         for (query, distances) in self.0.iter().enumerate() {
-            let within = distances.iter().zip(0u32..).filter(|&(&distance, _)| distance <= radius(query));
+            let within =
+                distances.iter().zip(0u32..).filter(|&(&distance, _)| is_within(distance, radius(query)));
             let mut found: Vec<(f32, u32)> = within.map(|(&distance, id)| (distance as f32, id)).collect();
             found.sort_by(|a, b| a.partial_cmp(b).unwrap());
             found.truncate(limit);

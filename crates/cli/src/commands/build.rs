@@ -1,15 +1,15 @@
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, ensure};
 use clap::Args;
 use rangeann_core::text::show_bytes;
-use rangeann_core::{Shard, machine};
+use rangeann_core::{Rows, Shard, machine};
 use rangeann_datasets::cache::Cache;
 use rangeann_datasets::truth::checkpoints_of;
 use rangeann_index::{BuildOptions, Index};
 
-use crate::inputs::{BaseArgs, ReadArgs, shard_of};
+use crate::inputs::{BaseArgs, ReadArgs, shard_of, warn_of_rounding};
 use crate::outputs::check_output;
 use crate::{Context, Summary};
 
@@ -75,9 +75,15 @@ impl Build {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, options) = (&context.terminal, self.options()?);
         let base = self.base.open(&self.read, progress)?;
-        check_output(&self.out, self.graph.iter().chain([&base.path]).map(PathBuf::as_path))?;
+        check_output(&self.out, base.files().chain(self.graph.as_deref()))?;
+        warn_of_rounding(&base, self.base.metric, progress);
 
         let (rows, started) = (shard_of(&base, self.shard), Instant::now());
+        ensure!(
+            rows.count() > 0 || self.shard.is_none(),
+            "{}: this shard has no vectors to index",
+            base.path.display()
+        );
         let mut index = match &self.graph {
             Some(graph) => Index::import_graph(&rows, self.base.metric, graph, progress)?,
             None => Index::build_with_progress(&rows, self.base.metric, &options, progress)?,
@@ -100,7 +106,7 @@ impl Build {
                 "indexed {} vectors in {seconds:.1} s: {} ({})",
                 index.len(),
                 self.out.display(),
-                show_bytes(index.bytes())
+                show_bytes(self.out.metadata()?.len())
             ),
             json,
         ))

@@ -2,9 +2,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use rangeann_core::{Metric, Rows, files, kernels, sample_rows};
-use rangeann_datasets::results;
-use rangeann_datasets::vectors::is_vector_file;
+use rangeann_core::{Metric, RangeResults, Rows, files, kernels, sample_rows};
+use rangeann_datasets::vectors::{format_extension, is_vector_file};
+use rangeann_datasets::{cache, results};
 use rangeann_index::Index;
 use serde_json::{Value, json};
 
@@ -13,7 +13,7 @@ use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Info {
-    /// A file of vectors, an index or a directory of its shards, or a file of results
+    /// A file of vectors, an index, a directory of the shards of either, or a file of results
     file: PathBuf,
     /// Read all of it: an index's checksums, or every vector for NaN and infinity
     #[arg(long)]
@@ -25,16 +25,14 @@ pub(crate) struct Info {
 impl Info {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let path = &self.file;
+        let has_index = || cache::children(path).iter().any(Index::is_index_file);
         let (kind, mut facts) = if Index::is_index_file(path)
-            || path.is_dir()
+            || has_index()
             || files::extension(path) == "rangeann"
         {
             let index = Index::open(path)?;
             ("index", if self.verify { index.verify().map(|()| index.describe())? } else { index.describe() })
-        } else if is_vector_file(path) && !files::starts_with(path, b"query,id,") {
-            ("vectors", self.vectors(context)?)
-        } else {
-            let results = results::read(path, None)?;
+        } else if let Some(results) = self.results()? {
             let counts = || (0..results.len()).map(|query| results.ids(query).len());
             let has_distances = !(0..results.len())
                 .any(|query| results.distances(query).iter().any(|distance| distance.is_nan()));
@@ -43,6 +41,8 @@ impl Info {
                 "most_matches": counts().max(), "has_distances": has_distances,
             });
             ("results", facts)
+        } else {
+            ("vectors", self.vectors(context)?)
         };
         facts["verified"] = (self.verify || kind == "results").into();
         let show = |(name, value): (&String, &Value)| {
@@ -59,21 +59,38 @@ impl Info {
         Ok(Summary::new(format!("{}: {kind}{lines}", path.display()), facts))
     }
 
+    /// Nothing, if the file is to be read as vectors. A range file may have any name.
+    fn results(&self) -> Result<Option<RangeResults>> {
+        let path = &self.file;
+        if files::starts_with(path, b"query,id,") || files::extension(path).starts_with("range") {
+            return Ok(Some(results::read(path, None)?));
+        }
+        Ok((!is_vector_file(path) && self.read.options(false).format.is_none())
+            .then(|| results::read(path, None).ok())
+            .flatten())
+    }
+
     fn vectors(&self, context: &Context) -> Result<Value> {
-        let file = self.read.open(&self.file, false, &context.terminal)?;
+        let open = |queries| self.read.open(std::slice::from_ref(&self.file), queries, &context.terminal);
+        // An array of one axis is one query, and no base.
+        let is_array = ["npy", "npz", "safetensors"].contains(&format_extension(&self.file).as_str());
+        let file = open(false).or_else(|error| {
+            is_array.then(|| open(true).ok()).flatten().filter(|file| file.count() == 1).ok_or(error)
+        })?;
         for first in (0..file.count()).step_by(4096).filter(|_| self.verify) {
             file.read_checked(first..file.count().min(first + 4096), Metric::Euclidean)?;
         }
         let (sample, mut row) = (sample_rows(&file, 1000, Metric::Euclidean)?, Vec::new());
         let length = |index: usize| {
             sample.row(index).copy_to(&mut row);
-            kernels::active().products(&row, &row).0.sqrt()
+            kernels::squared_length(&row).sqrt()
         };
         let mut lengths: Vec<f64> = (0..sample.len()).map(length).collect();
         lengths.sort_by(f64::total_cmp);
         Ok(json!({
             "format": file.format, "rows": file.count(), "dim": file.dim(), "element": file.element(),
             "least_sampled_length": lengths.first(), "most_sampled_length": lengths.last(),
+            "files": file.files().count(), "rounding_error": file.rounding().error,
         }))
     }
 }

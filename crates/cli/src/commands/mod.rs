@@ -1,7 +1,9 @@
 //! A file for each subcommand.
 
+mod add;
 mod build;
 mod cache;
+mod compact;
 mod datasets;
 mod dedup;
 mod demo;
@@ -12,6 +14,7 @@ pub(crate) mod info;
 mod merge;
 mod plot;
 mod radius;
+mod remove;
 mod run;
 mod score;
 mod search;
@@ -32,7 +35,13 @@ pub(crate) enum Command {
     Build(build::Build),
     /// Find the vectors within a radius of each query
     Search(search::Search),
-    /// Find groups of duplicates within one set of vectors
+    /// Add vectors to an index
+    Add(add::Add),
+    /// Remove vectors from an index, by id
+    Remove(remove::Remove),
+    /// Free the space of removed vectors, and merge an index's segments
+    Compact(compact::Compact),
+    /// Find duplicates, within one set or against another, and write the set without them
     Dedup(dedup::Dedup),
     /// Find the exact matches by scanning, without an index
     Truth(truth::Truth),
@@ -70,9 +79,12 @@ impl Command {
             Self::Radius(command) => command.run(context),
             Self::Build(command) => command.run(context),
             Self::Search(command) => command.run(context),
+            Self::Add(command) => command.run(context),
+            Self::Remove(command) => command.run(context),
+            Self::Compact(command) => command.run(context),
             Self::Dedup(command) => command.run(context),
             Self::Truth(command) => command.run(context),
-            Self::Score(command) => command.run(),
+            Self::Score(command) => command.run(context),
             Self::Merge(command) => command.run(context),
             Self::Info(command) => command.run(context),
             Self::Export(command) => command.run(context),

@@ -16,8 +16,8 @@ pub(crate) struct Radius {
     #[command(flatten)]
     base: BaseArgs,
     /// The query vectors [default: rows of the base, each without itself]
-    #[arg(long, value_name = "FILE")]
-    queries: Option<PathBuf>,
+    #[arg(long, value_name = "FILE", num_args = 1..)]
+    queries: Option<Vec<PathBuf>>,
     /// Draw the curve to an .svg, .png or .pdf file
     #[arg(long, value_name = "FILE")]
     plot: Option<PathBuf>,
@@ -29,11 +29,8 @@ impl Radius {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, metric) = (&context.terminal, self.base.metric);
         let base = self.base.open(&self.read, progress)?;
-        let query_file = self
-            .queries
-            .as_ref()
-            .map(|path| self.read.open_queries(path, base.dim(), &base.path, progress))
-            .transpose()?;
+        let query_file =
+            self.queries.as_ref().map(|path| self.read.open_queries_of(path, &base, progress)).transpose()?;
         let profile = RadiusProfile::measure(
             &base,
             query_file.as_ref().map(|file| file.load(metric)).transpose()?.as_ref(),
@@ -43,6 +40,9 @@ impl Radius {
 
         let advice = profile.advice();
         let suggested = advice.suggested_radius;
+
+        let queries = query_file.as_ref().unwrap_or(&base);
+        self.read.check_rounding((base.rounding(), &base.path), queries, metric, suggested.into())?;
 
         if let Some(path) = &self.plot {
             let (low, high) = (profile.extent().0, advice.radii.last().map_or(suggested, |row| row.radius));

@@ -3,9 +3,10 @@ use std::path::PathBuf;
 use anyhow::{Context as _, Result};
 use clap::Args;
 use rangeann_core::text::show_number;
+use rangeann_core::{Mismatch, Progress};
 use rangeann_datasets::results::read_pair;
 
-use crate::Summary;
+use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Score {
@@ -18,7 +19,7 @@ pub(crate) struct Score {
 }
 
 impl Score {
-    pub(super) fn run(self) -> Result<Summary> {
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (truth, results) = read_pair(&self.truth, &self.results)?;
         let score = rangeann_core::score(&truth, &results)
             .with_context(|| format!("{} against {}", self.results.display(), self.truth.display()))?;
@@ -42,6 +43,9 @@ impl Score {
             text += &format!("\n{span:<18} {}  ({} of {})", show(band.recall), band.found, band.true_matches);
         }
         json["bands"] = serde_json::to_value(bands)?;
+        let warning = Mismatch::find(&truth, &results).map(|mismatch| mismatch.to_string());
+        warning.iter().for_each(|warning| context.terminal.note(&format!("warning: {warning}")));
+        json["warning"] = warning.into();
         Ok(Summary::new(text, json))
     }
 }

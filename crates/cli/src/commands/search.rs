@@ -8,10 +8,12 @@ use rangeann_datasets::cache::{self, rows_checksum};
 use rangeann_datasets::results::part::{self, Job};
 use rangeann_datasets::results::{Format, Labels};
 use rangeann_index::{
-    Algorithm, Calibration, EarlyStop, Index, OpenOptions, RadiusHint, Report, SearchOptions, StopMetric,
+    Algorithm, Calibration, EarlyStop, IdSet, Index, OpenOptions, RadiusHint, Report, SearchOptions,
+    StopMetric,
 };
 use serde_json::json;
 
+use crate::ids::{Absent, rows_named};
 use crate::inputs::{RadiusArgs, ReadArgs, hint_note};
 use crate::outputs::{Written, check_output, stream, truncation_note};
 use crate::{Context, Summary};
@@ -22,8 +24,8 @@ pub(crate) struct Search {
     #[arg(long, value_name = "INDEX", required = true, num_args = 1..)]
     index: Vec<PathBuf>,
     /// The query vectors
-    #[arg(long, value_name = "FILE")]
-    queries: PathBuf,
+    #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
+    queries: Vec<PathBuf>,
     #[command(flatten)]
     radius: RadiusArgs,
     /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
@@ -34,6 +36,15 @@ pub(crate) struct Search {
     /// Keep each query's nearest N, and report the queries that had more
     #[arg(long, value_name = "N")]
     max_results: Option<usize>,
+    /// Search only these rows: text with an id on each line, or a 1-d .npy of ids or booleans
+    #[arg(long, value_name = "IDS")]
+    allow: Option<PathBuf>,
+    /// Read IDS as row numbers, though the index has ids of your own
+    #[arg(long, requires = "allow")]
+    row_numbers: bool,
+    /// Leave out the matches that are this near or nearer, so that R < distance <= radius
+    #[arg(long, value_name = "R", allow_hyphen_values = true)]
+    inner_radius: Option<f64>,
     /// Skip the index's checksums, so that only the parts that are needed are read
     #[arg(long)]
     no_verify: bool,
@@ -92,7 +103,7 @@ impl Search {
             "--restart needs --algorithm doubling"
         );
         let mut options = SearchOptions::default();
-        options.restart = self.restart;
+        (options.restart, options.inner_radius) = (self.restart, self.inner_radius);
         (options.algorithm, options.max_results) = (self.algorithm, self.max_results);
         options.recall = self.recall.unwrap_or(options.recall);
         options.beam = self.beam.unwrap_or(options.beam);
@@ -121,10 +132,17 @@ impl Search {
         let headers = self.open(OpenOptions::default())?;
         let query_file =
             self.read.open_queries(&self.queries, headers.dim(), headers.files()[0], progress)?;
-        let others = [&self.queries].into_iter().chain(&self.radius.radii).chain(&self.calibration);
-        check_output(&self.out, others.map(PathBuf::as_path).chain(headers.files()))?;
+        let others =
+            self.radius.radii.iter().chain(&self.calibration).chain(&self.allow).map(PathBuf::as_path);
+        check_output(&self.out, others.chain(query_file.files()).chain(headers.files()))?;
         let (queries, metric) = (query_file.load(headers.metric())?, headers.metric());
         let radius = self.radius.resolve(metric, queries.len())?;
+        self.read.check_rounding(
+            (headers.rounding(), headers.files()[0]),
+            &query_file,
+            metric,
+            radius.radii(),
+        )?;
         drop(headers);
 
         let index = self.open(OpenOptions::for_one_batch(queries.len()))?;
@@ -137,6 +155,9 @@ impl Search {
                 || (format == Format::Csv && labels.base.or(labels.queries).is_none()),
             "a part needs row numbers and distances; write it as .rangeres"
         );
+
+        let allowed = |path: &PathBuf| rows_named(path, &index, self.row_numbers, Absent::Skip, progress);
+        options.allow = self.allow.as_ref().map(allowed).transpose()?.map(IdSet::from_iter);
 
         let started = Instant::now();
         let reused = |path| index.load_or_calibrate(path, &queries, radius.radii(), &options, progress);
@@ -154,7 +175,12 @@ impl Search {
                 base_checksum: base_checksum.to_owned(),
                 queries_checksum: rows_checksum(&queries)?,
                 queries: queries.len(),
-                settings: settings_key(metric, radius.radii(), &options),
+                settings: settings_key(
+                    metric,
+                    radius.radii(),
+                    &options,
+                    self.allow.as_deref().map(cache::file_checksum).transpose()?,
+                ),
                 max_results: self.max_results,
             };
             part::label(&self.out, shard, job, written.truncated.clone())?;
@@ -165,7 +191,14 @@ impl Search {
         if self.algorithm == Algorithm::Beam && report.saturated_queries > 0 {
             notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
         }
-        notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
+        if options.allow.as_ref().is_some_and(IdSet::is_empty) || index.is_empty() {
+            notes.push(format!(
+                "note: {} has no rows, so nothing can match",
+                self.allow.as_deref().unwrap_or(index.files()[0]).display()
+            ));
+        } else if options.allow.is_none() && options.inner_radius.is_none() {
+            notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
+        }
         notes.iter().for_each(|note| progress.note(note));
         Ok(self.summary(queries.len(), index.files().len(), &written, &report))
     }
@@ -200,12 +233,14 @@ impl Search {
 
 /// What the parts of one search must agree on. Parts of every release merge, so this text never changes, and
 /// an option that is newer than it appears only when it is set.
-fn settings_key(metric: Metric, radii: Radii<'_>, options: &SearchOptions) -> String {
+fn settings_key(metric: Metric, radii: Radii<'_>, options: &SearchOptions, filter: Option<String>) -> String {
     let SearchOptions { algorithm, max_results, recall, beam, lambda, early_stop, .. } = options;
     let restart = if options.restart { " restart: true," } else { "" };
+    let filter = filter.map(|checksum| format!(" allow: {checksum}")).unwrap_or_default();
+    let ring = options.inner_radius.map(|inner| format!(" inner_radius: {inner:?}")).unwrap_or_default();
     cache::key(&format!(
         "{metric} {radii:?} SearchOptions {{ algorithm: {algorithm:?}, max_results: {max_results:?}, \
          recall: {recall:?}, calibration: None, beam: {beam}, lambda: {lambda:?},{restart} \
-         early_stop: {early_stop:?}, per_query_stats: false, match_budget: None, without: None }}"
+         early_stop: {early_stop:?}, per_query_stats: false, match_budget: None, without: None }}{filter}{ring}"
     ))
 }

@@ -21,8 +21,8 @@ pub(crate) struct Truth {
     #[command(flatten)]
     base: BaseArgs,
     /// The query vectors
-    #[arg(long, value_name = "FILE")]
-    queries: PathBuf,
+    #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
+    queries: Vec<PathBuf>,
     #[command(flatten)]
     radius: RadiusArgs,
     /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
@@ -46,13 +46,11 @@ impl Truth {
         let (progress, metric) = (&context.terminal, self.base.metric);
         let format = Format::of_output(&self.out)?;
         let base = self.base.open(&self.read, progress)?;
-        let query_file = self.read.open_queries(&self.queries, base.dim(), &base.path, progress)?;
-        check_output(
-            &self.out,
-            [&base.path, &self.queries].into_iter().chain(&self.radius.radii).map(PathBuf::as_path),
-        )?;
+        let query_file = self.read.open_queries_of(&self.queries, &base, progress)?;
+        check_output(&self.out, base.files().chain(query_file.files()).chain(self.radius.radii.as_deref()))?;
         let queries = query_file.load(metric)?;
         let radius = self.radius.resolve(metric, queries.len())?;
+        self.read.check_rounding((base.rounding(), &base.path), &query_file, metric, radius.radii())?;
         let labels = Labels { queries: query_file.labels.as_deref(), base: base.labels.as_deref() };
         ensure!(
             self.shard.is_none()
@@ -63,8 +61,7 @@ impl Truth {
         let (rows, nearest) = (shard_of(&base, self.shard), self.max_results.map(|most| most as usize));
         let settings = cache::key(&format!("{metric} {:?}", radius.radii()));
         let (queries_checksum, started) = (rows_checksum(&queries)?, Instant::now());
-        let identity =
-            (cache::stamp(&base.path)?, base.selector(), &rows.rows, &queries_checksum, &settings, nearest);
+        let identity = (base.stamp()?, base.selector(), &rows.rows, &queries_checksum, &settings, nearest);
         let resumable = Resumable {
             scan: Scan::range(metric, radius.radii()).keeping(nearest),
             directory: checkpoints_of(&self.out),

@@ -68,6 +68,16 @@ fn each_mistake_is_named_and_the_old_output_stays() {
 }
 
 #[test]
+fn a_small_file_that_asks_for_much_memory_is_refused() {
+    let sandbox = Sandbox::new();
+    sandbox.write("results.csv", "query,id,distance\n99999999,0,0\n");
+    expect_failure(
+        &sandbox.limited("ulimit -v 600000", "info results.csv --threads 1").output().unwrap(),
+        "do not fit",
+    );
+}
+
+#[test]
 fn a_disk_that_fills_leaves_the_old_file_and_no_litter() {
     let (sandbox, ..) = Sandbox::with_vectors(2000, 50);
     let truth = "truth --base base.fbin --queries queries.fbin --metric euclidean --radius 99";

@@ -1,3 +1,6 @@
+use std::io::{self, Read, Write};
+use std::net::{TcpListener, TcpStream};
+
 use rangeann_core::{Element, RangeResults};
 use rangeann_datasets::cache::disk_usage;
 use rangeann_datasets::results;
@@ -125,6 +128,50 @@ fn the_proxy_variables_are_respected() {
     };
     expect_failure(&fetch("127.0.0.1"), "cannot be reached");
     assert!(fetch("").status.success() && proxy.state().requests.len() == 1);
+}
+
+/// Takes one SOCKS 5 request for a host name, and connects it to `server` whatever the name is.
+fn socks_proxy(server: &Server) -> (String, std::thread::JoinHandle<String>) {
+    let (listener, server) = (TcpListener::bind("127.0.0.1:0").unwrap(), server.url.replace("http://", ""));
+    let address = format!("socks5h://{}", listener.local_addr().unwrap());
+    let serve = move || {
+        let mut client = listener.accept().unwrap().0;
+        let take = |mut client: &TcpStream, count: usize| {
+            let mut bytes = vec![0; count];
+            client.read_exact(&mut bytes).map(|()| bytes).unwrap()
+        };
+        take(&client, take(&client, 2)[1].into());
+        client.write_all(&[5, 0]).unwrap();
+        let host = take(&client, usize::from(take(&client, 5)[4]) + 2);
+        client.write_all(&[5, 0, 0, 1, 0, 0, 0, 0, 0, 0]).unwrap();
+        let mut server = TcpStream::connect(server).unwrap();
+        let (mut from, mut to) = (client.try_clone().unwrap(), server.try_clone().unwrap());
+        std::thread::spawn(move || io::copy(&mut from, &mut to));
+        io::copy(&mut server, &mut client).unwrap();
+        String::from_utf8_lossy(&host[..host.len() - 2]).into_owned()
+    };
+    (address, std::thread::spawn(serve))
+}
+
+#[test]
+fn downloads_go_through_a_socks_proxy() {
+    let (sandbox, server) = (Sandbox::new(), Server::start());
+    // Nothing listens at this address, so only the proxy can deliver the file.
+    let url = format!("{}/v.csv", sandbox.mirror.replace("127.0.0.1", "localhost"));
+    sandbox.write(
+        "datasets.toml",
+        format!("[mine]\nmetric = 'ip'\nradius = 0\nbase = '{url}'\nqueries = '{url}'"),
+    );
+    server.state().files.insert("/v.csv".into(), Served::new(b"1.5,2.5\n3.5,4.5\n".to_vec()));
+    let (address, proxy) = socks_proxy(&server);
+    let output = sandbox
+        .command("fetch mine")
+        .env_remove("RANGEANN_MIRROR")
+        .env("ALL_PROXY", address)
+        .output()
+        .unwrap();
+    assert!(output.status.success(), "{}", stderr(&output));
+    assert_eq!(proxy.join().unwrap(), "localhost");
 }
 
 #[test]

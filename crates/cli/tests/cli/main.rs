@@ -2,10 +2,15 @@
 #![allow(clippy::unwrap_used)]
 
 mod bad_input;
+mod changing;
+mod damage;
+mod dedup;
 mod downloads;
 mod experiments;
 mod faiss;
 mod formats;
+mod parsers;
+mod reading;
 mod searching;
 mod shards;
 mod slurm;
@@ -16,6 +21,7 @@ use std::path::{Path, PathBuf};
 use std::process::{Command, Output};
 
 use rangeann_core::Vectors;
+use rangeann_datasets::cache::children;
 use rangeann_datasets::vectors::big_ann;
 use rangeann_testing::cloud;
 use rangeann_testing::loopback::Server;
@@ -29,6 +35,15 @@ fn repository() -> PathBuf {
 
 fn fixture(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/fixtures").join(name)
+}
+
+/// A later directory's files replace an earlier one's.
+fn with_fixtures(directories: &[&str]) -> Sandbox {
+    let sandbox = Sandbox::new();
+    for path in directories.iter().flat_map(|directory| children(&fixture(directory))) {
+        sandbox.write(path.file_name().unwrap().to_str().unwrap(), fs::read(&path).unwrap());
+    }
+    sandbox
 }
 
 /// An empty directory to run in.
@@ -119,6 +134,13 @@ impl Sandbox {
         let output = self.command(line).arg("--json").output().unwrap();
         assert!(output.status.success(), "{line}: {}", stderr(&output));
         serde_json::from_slice(&output.stdout).unwrap()
+    }
+
+    /// Runs a command that must succeed, and returns its notes and warnings.
+    fn notes(&self, line: &str) -> String {
+        let output = self.command(line).output().unwrap();
+        assert!(output.status.success(), "{line}: {}", stderr(&output));
+        stderr(&output)
     }
 
     fn fails(&self, line: &str, words: &str) {

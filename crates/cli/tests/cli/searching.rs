@@ -1,7 +1,7 @@
 use rangeann_core::{Metric, Vectors, kernels};
 use rangeann_datasets::results;
 use rangeann_datasets::vectors::big_ann;
-use rangeann_testing::{BruteForce, cloud};
+use rangeann_testing::BruteForce;
 
 use crate::{Sandbox, expect_failure, fixture, repository, stderr};
 
@@ -13,7 +13,7 @@ fn truth_build_search_and_score_agree_with_brute_force() {
     sandbox
         .ok("truth --base base.fbin --queries queries.fbin --metric ip --radius -10.5 --out truth.rangeres");
     assert!(results::read(&sandbox.path("truth.rangeres"), None).unwrap() == expected);
-    sandbox.ok("build --base base.fbin --metric ip --out index --degree 32 --build-beam 64 --alpha 1");
+    sandbox.ok("build --base base.fbin --metric ip --out index --degree 48 --build-beam 96 --alpha 1.2");
     for flags in [
         "",
         "--algorithm greedy --beam 32 --early-stop-radius -3",
@@ -29,7 +29,7 @@ fn truth_build_search_and_score_agree_with_brute_force() {
                 && summary["distance_computations"].as_u64() > Some(0)
         );
         let score = sandbox.ok("score --truth truth.rangeres --results found.csv");
-        assert!(score["average_precision"].as_f64() > Some(0.97) && score["wrong"] == 0, "{flags}: {score}");
+        assert!(score["average_precision"].as_f64() >= Some(0.99) && score["wrong"] == 0, "{flags}: {score}");
     }
     assert_eq!(sandbox.ok("info index --verify")["rows"], 3000);
     assert_eq!(sandbox.ok("info truth.rangeres")["matches"], expected.total());
@@ -180,24 +180,6 @@ fn the_suggested_radius_does_what_the_table_says() {
 }
 
 #[test]
-fn dedup_finds_components_and_takes_copies_in_its_stride() {
-    let sandbox = Sandbox::new();
-    sandbox.write("chain.csv", "name,x\nfar,50\nc,2\na,0\nb,1\nt1,9\nt2,9\n");
-    sandbox.ok("dedup --base chain.csv --id-column name --metric euclidean --radius 1 --out groups.csv --pairs pairs.csv");
-    assert_eq!(sandbox.text("groups.csv"), "id,group\nc,c\na,c\nb,c\nt1,t1\nt2,t1\n");
-    let mut pairs: Vec<String> = sandbox.text("pairs.csv").lines().map(str::to_owned).collect();
-    pairs.sort();
-    assert_eq!(pairs, ["a,b,1", "a,b,distance", "c,b,1", "t1,t2,0"]);
-
-    let values = [cloud(500, 16, 1), cloud(1, 16, 2).repeat(100_000)].concat();
-    big_ann::write(&sandbox.path("copies.fbin"), &Vectors::new(values, 16).unwrap()).unwrap();
-    let summary =
-        sandbox.ok("dedup --base copies.fbin --metric cosine --min-similarity 0.9999 --out groups.csv");
-    assert_eq!((&summary["groups"], &summary["pairs"]), (&1.into(), &4_999_950_000u64.into()));
-    assert!(sandbox.text("groups.csv").ends_with("100499,500\n"));
-}
-
-#[test]
 fn the_readme_example_runs() {
     let sandbox = Sandbox::new();
     for name in ["base.npy", "queries.npy"] {
@@ -216,4 +198,42 @@ fn the_readme_example_runs() {
     let example =
         std::fs::read_to_string(repository().join("crates/index/examples/range_search.rs")).unwrap();
     assert!(readme.contains(example.split_once('\n').unwrap().1));
+}
+
+#[test]
+fn a_printed_distance_finds_its_point_again() {
+    let (sandbox, ..) = Sandbox::with_vectors(1000, 200);
+    for metric in ["sqeuclidean", "euclidean", "ip", "cosine"] {
+        let truth = format!("truth --base base.fbin --metric {metric}");
+        sandbox.ok(&format!("{truth} --queries queries.fbin --radius inf --max-results 5 --out five.csv"));
+        let fifths = sandbox.rows("five.csv").into_iter().skip(4).step_by(5);
+        sandbox.write("radii.txt", String::from_iter(fifths.map(|row| format!("{}\n", row["distance"]))));
+        sandbox.ok(&format!("build --base base.fbin --metric {metric} --out index"));
+        for line in
+            [&truth, "search --index index --recall 1", "search --index index --algorithm beam --beam 1000"]
+        {
+            sandbox.ok(&format!("{line} --queries queries.fbin --radii radii.txt --out again.csv"));
+            assert!(sandbox.text("again.csv") == sandbox.text("five.csv"), "{metric}: {line}");
+        }
+    }
+}
+
+#[test]
+fn a_score_warns_of_files_that_do_not_belong_together() {
+    let (sandbox, ..) = Sandbox::with_vectors(1000, 50);
+    for (name, settings) in
+        [("3", "euclidean --radius 2"), ("4", "euclidean --radius 3"), ("9", "sqeuclidean --radius 4")]
+    {
+        sandbox.ok(&format!(
+            "truth --base base.fbin --queries queries.fbin --metric {settings} --out {name}.rangeres"
+        ));
+    }
+    let notes = |truth, results| {
+        sandbox.notes(&format!("score --truth {truth}.rangeres --results {results}.rangeres"))
+    };
+    assert_eq!(notes(3, 3), "");
+    assert!(notes(3, 4).contains("truth was probably made with a smaller radius"));
+    assert!(notes(4, 3).contains("results were probably made with a smaller radius"));
+    assert!(notes(3, 9).contains("different metrics"));
+    assert!(sandbox.ok("score --truth 3.rangeres --results 4.rangeres")["warning"].is_string());
 }

@@ -14,6 +14,7 @@ mod dispatch;
 mod entry_points;
 mod fast_scan;
 mod generic;
+mod length;
 #[cfg(target_arch = "aarch64")]
 mod neon;
 mod portable;
@@ -28,5 +29,6 @@ pub use self::binary::{
 };
 pub use self::block::{BLOCK, Line, Probes, block_lines};
 pub use self::dispatch::{KERNEL_VARIABLE, Kernels, Sum, active, available, checked};
+pub use self::length::squared_length;
 pub use self::prefetch::{prefetch, prefetch_scattered};
 pub use self::report::{Hit, Scored};

@@ -87,7 +87,7 @@ pub(super) fn scale_of(row: &[f32], metric: Metric, length: Option<f64>) -> (f64
     if !matches!(metric, Metric::Cosine | Metric::Ip) {
         return (1.0, 0.0);
     }
-    let squared_norm = kernels::active().products(row, row).0;
+    let squared_norm = kernels::squared_length(row);
     match if metric == Metric::Cosine { Some(1.0) } else { length } {
         Some(length) if squared_norm > 0.0 => (length / squared_norm.sqrt(), length * length),
         _ => (1.0, squared_norm),

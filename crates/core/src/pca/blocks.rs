@@ -36,3 +36,12 @@ pub fn pack_blocks<'a>(points: impl Iterator<Item = (&'a [i8], i32)>, width: usi
         }
     }
 }
+
+/// Fills `code` from one `lane` of a block, and gives its bias.
+#[inline]
+pub fn unpack_block(block: &[Line], lane: usize, code: &mut [i8]) -> i32 {
+    for (quad, line) in code.as_chunks_mut::<4>().0.iter_mut().zip(&block[1..]) {
+        *quad = line.0.as_chunks::<4>().0[lane].map(|value| (value & 127) as i8 - 64);
+    }
+    i32::from_ne_bytes(block[0].0.as_chunks().0[lane])
+}

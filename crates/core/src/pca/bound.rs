@@ -79,7 +79,11 @@ impl Pca {
     /// The bias of each point, and the largest error among those that do not always pass.
     pub fn biases(&self, points: &Codes) -> (Vec<i32>, f64) {
         // Rounding alone cannot err by more than half of this. The rest is a far outlier's f32 slop.
-        let usual = (self.width as f32).sqrt();
+        self.biases_within(points, (self.width as f32).sqrt())
+    }
+
+    /// The same, where a point always passes if its error is more than `usual`.
+    pub fn biases_within(&self, points: &Codes, usual: f32) -> (Vec<i32>, f64) {
         let biases = points.codes.chunks_exact(self.width).enumerate().map(|(point, code)| {
             let allowance = match self.metric {
                 _ if points.errors[point] > usual => ALWAYS,

@@ -10,7 +10,7 @@ mod encoder;
 mod projection;
 
 pub use self::basis::Basis;
-pub use self::blocks::{pack_blocks, point_bias};
+pub use self::blocks::{pack_blocks, point_bias, unpack_block};
 pub use self::bound::{EncodedQueries, Summary};
 pub use self::encoder::{Codes, Encoder, Pca, Role};
 pub use self::projection::{Projection, round_small};

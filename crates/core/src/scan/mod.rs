@@ -13,7 +13,7 @@ use rayon::prelude::*;
 
 use self::filter::Filter;
 use self::plan::Planner;
-use crate::exact::ExactQuery;
+use crate::exact::{ExactQuery, all_widened};
 use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors};
 use crate::{ensure, kernels};
 
@@ -112,7 +112,7 @@ impl<'a> Scan<'a> {
             scan: self,
             base,
             exact: exact.collect(),
-            radii: self.radii.to_vec(queries.len()),
+            radii: all_widened(self.radii, queries.len()),
             filter: None,
             held: AtomicU64::new(0),
         };

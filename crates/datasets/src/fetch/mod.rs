@@ -223,7 +223,11 @@ impl<'a> Fetcher<'a> {
     /// Makes sure that both files are there and sound, and opens them.
     pub fn fetch(&self, progress: &dyn Progress) -> Result<Data, FetchError> {
         let [base, queries] = &self.parts;
-        Ok(Data { base: self.fetch_part(base, progress)?, queries: self.fetch_part(queries, progress)? })
+        let (base, queries) = (self.fetch_part(base, progress)?, self.fetch_part(queries, progress)?);
+        match base.rounding().problem(queries.rounding(), self.dataset.metric, self.dataset.radius.into()) {
+            Some(problem) => Err(Error::format(&base.path, format!("{problem}, or save them as f32")).into()),
+            None => Ok(Data { base, queries }),
+        }
     }
 
     fn fetch_part(&self, part: &Part<'_>, progress: &dyn Progress) -> Result<VectorFile, FetchError> {

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use rangeann_core::files::AtomicFile;
 use rangeann_core::text::guard_cell;
-use rangeann_core::{Error, RangeResults, Result};
+use rangeann_core::{Error, RangeResults, Result, machine};
 
 use crate::table::Table;
 use crate::text_file::{MAX_TEXT_BYTES, read_text};
@@ -96,8 +96,14 @@ pub(super) fn read(path: &Path, queries: Option<usize>) -> Result<RangeResults> 
         ));
     }
     rows.sort_by_key(|&(query, ..)| query);
-    let mut counts =
-        vec![0u32; queries.unwrap_or_else(|| rows.last().map_or(0, |&(query, ..)| query as usize + 1))];
+    let queries = queries.unwrap_or_else(|| rows.last().map_or(0, |&(query, ..)| query as usize + 1));
+    if !machine::fits_in_memory(24 * queries as u64) {
+        return Err(Error::format(
+            path,
+            format!("it numbers {queries} queries, which do not fit in free memory"),
+        ));
+    }
+    let mut counts = vec![0u32; queries];
     rows.iter().for_each(|&(query, ..)| counts[query as usize] += 1);
     let (ids, distances) = rows.into_iter().map(|(_, id, distance)| (id, distance)).unzip();
     RangeResults::from_counts(counts.into_iter().map(u64::from), ids, distances)

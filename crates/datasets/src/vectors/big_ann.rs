@@ -7,7 +7,8 @@ use rangeann_core::files::AtomicFile;
 use rangeann_core::{Element, Error, Result, Rows};
 
 use super::numbers::Number;
-use super::strided::{Layout, Order, head};
+use super::source::{Packing, Source};
+use super::strided::{Layout, Order};
 use super::{Contents, ReadOptions, check_shape, format_extension};
 
 pub const HEADER: u64 = 8;
@@ -31,26 +32,33 @@ pub fn extension(element: Element) -> &'static str {
 
 pub fn is_big_ann(path: &Path) -> bool {
     ["u8bin", "i8bin", "fbin", "bin"].contains(&format_extension(path).as_str())
+        && Packing::of_name(path).is_none()
 }
 
-pub(super) fn open(path: &Path, options: &ReadOptions) -> Result<Contents> {
-    let (header, length) = head(path)?;
-    let (rows, dim) = parse_header(header);
-    check_shape(path, rows, dim)?;
-    let named = [Element::U8, Element::I8, Element::F32]
-        .into_iter()
-        .find(|&e| extension(e) == format_extension(path));
+/// The extension that suits a file whose length is what its header says.
+pub(super) fn recognise(head: &[u8], length: u64) -> Option<&'static str> {
+    let (rows, dim) = parse_header(*head.first_chunk()?);
+    let values = Some(rows * dim).filter(|&values| values > 0)?;
+    let size =
+        Some((length.checked_sub(HEADER)?) / values).filter(|size| HEADER + size * values == length)?;
+    [(1, "bin"), (4, "fbin")].into_iter().find_map(|(known, name)| (known == size).then_some(name))
+}
+
+pub(super) fn open(source: &Source, named: &str, options: &ReadOptions) -> Result<Contents> {
+    let (rows, dim) = parse_header(source.header()?);
+    check_shape(source, rows, dim)?;
+    let named =
+        [Element::U8, Element::I8, Element::F32].into_iter().find(|&element| extension(element) == named);
     let element = match named.or(options.element) {
         Some(element) => element,
-        None if rows > 0 && length == HEADER + rows * dim => {
-            return Err(Error::format(
-                path,
-                "its values are single bytes, but are they signed? Pass --type u8 or --type i8",
-            ));
+        None if rows > 0 && source.length == HEADER + rows * dim => {
+            return Err(
+                source.error("its values are single bytes, but are they signed? Pass --type u8 or --type i8")
+            );
         }
         None => Element::F32,
     };
-    Layout { start: HEADER, rows, dim, number: Number::of(element), order: Order::Rows }.open(path)
+    Layout { start: HEADER, rows, dim, number: Number::of(element), order: Order::Rows }.open(source)
 }
 
 pub fn write(path: &Path, source: &dyn Rows) -> Result<()> {

@@ -1,77 +1,106 @@
 //! NumPy's `.npy`.
 
-use std::io::Read;
 use std::path::Path;
 
 use npyz::{DType, Endianness, NpyHeader, TypeChar};
-use rangeann_core::{Error, Result, files};
+use rangeann_core::{Element, Result, Rows};
 
+use super::arrays::matrix_shape;
+use super::keep::Keeper;
 use super::numbers::{Kind, Number};
-use super::strided::{Layout, Order, head};
-use super::{Contents, ReadOptions, contain_panics};
+use super::source::Source;
+use super::strided::{Layout, Order};
+use super::{Contents, ReadOptions, check_memory, contain_panics};
 
 /// NumPy's own limit when it reads a header.
 const MAX_HEADER: u64 = 10_000;
 
-/// Where the values start, their type, and the rest of the header.
-fn read_header(path: &Path) -> Result<(u64, Number, NpyHeader)> {
-    let start = match head::<12>(path)?.0 {
+/// The values that are copied at a time.
+const BLOCK: usize = 1 << 20;
+
+/// Where the values start, their type, and the rest of the header. `bytes` are the first of the file.
+pub(super) fn parse_header(source: &Source, bytes: &[u8]) -> Result<(u64, Number, NpyHeader)> {
+    let start = match *bytes {
         [0x93, b'N', b'U', b'M', b'P', b'Y', 1, _, a, b, ..] => 10 + u64::from(u16::from_le_bytes([a, b])),
-        [0x93, b'N', b'U', b'M', b'P', b'Y', _, _, length @ ..] => 12 + u64::from(u32::from_le_bytes(length)),
-        _ => {
-            return Err(Error::format(
-                path,
-                "not an .npy file; write it with numpy.save, not savez, savetxt or tofile",
-            ));
+        [0x93, b'N', b'U', b'M', b'P', b'Y', _, _, a, b, c, d, ..] => {
+            12 + u64::from(u32::from_le_bytes([a, b, c, d]))
         }
+        [0x93, b'N', b'U', b'M', ..] => return Err(source.error("the file ends within its header")),
+        _ => return Err(source.error("not an .npy file; write it with numpy.save, not tofile or pickle")),
     };
-    let mut bytes = Vec::new();
-    files::open(path)?.0.take(start.min(MAX_HEADER)).read_to_end(&mut bytes).map_err(Error::io(path))?;
+    let bytes = &bytes[..bytes.len().min(start as usize)];
     // The parser takes exponential time over nested brackets, and a plain array has just these two.
     let brackets = bytes.iter().skip(12).filter(|byte| b"([{".contains(byte)).count();
     if start > MAX_HEADER || brackets > 2 {
-        return Err(Error::format(
-            path,
-            "its header is damaged or describes records; save a plain 2-d array",
-        ));
+        return Err(source.error("its header is damaged or describes records; save a plain 2-d array"));
     }
-    let damaged = |error| Error::format(path, format!("its header is damaged: {error}"));
-    let header = contain_panics(path, || NpyHeader::from_reader(&bytes[..]).map_err(damaged))?;
+    let damaged = |error| source.error(format!("its header is damaged: {error}"));
+    let header = contain_panics(source, || NpyHeader::from_reader(bytes).map_err(damaged))?;
     let Some(number) = number(&header.dtype()) else {
-        let problem = format!(
-            "it holds {}, not numbers; save a float or integer array (numpy.stack joins a list)",
+        return Err(source.error(format!(
+            "it holds {}, not numbers; save a float or integer array (numpy.stack joins a list of arrays into one)",
             header.dtype().descr()
-        );
-        return Err(Error::format(path, problem));
+        )));
     };
     Ok((start, number, header))
 }
 
-/// A 1-d array, at full precision.
-pub(super) fn read_numbers(path: &Path) -> Result<Vec<f64>> {
-    let (start, number, header) = read_header(path)?;
-    let bytes = std::fs::read(path).map_err(Error::io(path))?;
-    match (header.shape(), bytes.get(start as usize..)) {
-        (&[count] | &[count, 1], Some(values))
-            if count.checked_mul(number.size as u64) == Some(values.len() as u64) =>
+fn read_header(source: &Source) -> Result<(u64, Number, NpyHeader)> {
+    parse_header(source, &source.head(MAX_HEADER)?)
+}
+
+/// The stored values of a 1-d array, which will take so many `bytes` each once they are read.
+fn read_list(source: &Source, bytes: u64) -> Result<(Vec<u8>, Number, NpyHeader)> {
+    let (start, number, header) = read_header(source)?;
+    match (header.shape(), source.length.checked_sub(start)) {
+        (&[count] | &[count, 1] | &[1, count], Some(length))
+            if count.checked_mul(number.size as u64) == Some(length) =>
         {
-            Ok(values.chunks_exact(number.size).map(|stored| number.value(stored)).collect())
+            check_memory(source, length.saturating_add(bytes.saturating_mul(count)))?;
+            let mut values = vec![0; length as usize];
+            source.fill(&mut values, start)?;
+            Ok((values, number, header))
         }
-        _ => Err(Error::format(path, "it must hold one number for each query, and be whole")),
+        (shape, _) => {
+            Err(source.error(format!("it must be a 1-d array, and be whole, but its shape is {shape:?}")))
+        }
     }
 }
 
-pub(super) fn open(path: &Path, _: &ReadOptions) -> Result<Contents> {
-    let (start, number, header) = read_header(path)?;
-    let &[rows, dim] = header.shape() else {
-        let problem = format!(
-            "its shape is {:?}, not (rows, dimensions); reshape(1, -1) makes one vector a row",
-            header.shape()
-        );
-        return Err(Error::format(path, problem));
+/// A 1-d array, at full precision.
+pub(crate) fn read_numbers(path: &Path) -> Result<Vec<f64>> {
+    let (values, number, _) = read_list(&Source::open(path)?, 8)?;
+    Ok(values.chunks_exact(number.size).map(|stored| number.value(stored)).collect())
+}
+
+/// The same for whole numbers of any size, and whether they are booleans.
+pub(crate) fn read_whole_numbers(path: &Path) -> Result<(Vec<i128>, bool)> {
+    let source = Source::open(path)?;
+    if memchr::memmem::find(&source.head(32)?, b"'<U").is_some() {
+        return Err(source.error("it holds text; write such ids to a text file, one on each line"));
+    }
+    let (values, number, header) = read_list(&source, 96)?;
+    let whole = |stored| {
+        number.whole(stored).ok_or_else(|| {
+            source.error(format!(
+                "{} is not a whole number that its type holds exactly; save ids as integers",
+                number.value(stored)
+            ))
+        })
     };
+    let is_boolean = matches!(header.dtype(), DType::Plain(plain) if plain.type_char() == TypeChar::Bool);
+    Ok((values.chunks_exact(number.size).map(whole).collect::<Result<_>>()?, is_boolean))
+}
+
+fn layout(source: &Source, options: &ReadOptions) -> Result<(Layout, NpyHeader)> {
+    let (start, number, header) = read_header(source)?;
+    let (rows, dim) = matrix_shape(header.shape(), options).map_err(|problem| source.error(problem))?;
     let order = if header.order() == npyz::Order::Fortran { Order::Columns } else { Order::Rows };
-    Layout { start, rows, dim, number, order }.open(path)
+    Ok((Layout { start, rows, dim, number, order }, header))
+}
+
+pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Contents> {
+    layout(source, options)?.0.open(source)
 }
 
 fn number(dtype: &DType) -> Option<Number> {
@@ -79,8 +108,65 @@ fn number(dtype: &DType) -> Option<Number> {
     let kind = match plain.type_char() {
         TypeChar::Float => Kind::Float,
         TypeChar::Int => Kind::Signed,
-        TypeChar::Uint => Kind::Unsigned,
+        TypeChar::Uint | TypeChar::Bool => Kind::Unsigned,
         _ => return None,
     };
     Number::new(kind, plain.size_field() as usize, plain.endianness() == Endianness::Big)
+}
+
+/// `descr` is in quotes, and `shape` lacks its first axis.
+fn write_header(keeper: &mut Keeper<'_>, descr: &str, shape: &[u64]) -> Result<()> {
+    let axes = String::from_iter(shape.iter().map(|length| format!(", {length}")));
+    let text = format!("{{'descr': {descr}, 'fortran_order': False, 'shape': ({}{axes})}}", keeper.count());
+    let padded = format!("{text:<0$}\n", (10 + text.len() + 1).next_multiple_of(64) - 11);
+    keeper.put(&[b"\x93NUMPY\x01\x00", &(padded.len() as u16).to_le_bytes()[..], padded.as_bytes()].concat())
+}
+
+/// Copies the next `count` rows, of which `read` gives the bytes.
+fn copy_rows(
+    keeper: &mut Keeper<'_>,
+    (count, dim): (usize, usize),
+    read: impl Fn(std::ops::Range<usize>) -> Result<Vec<u8>>,
+) -> Result<()> {
+    for first in (0..count).step_by(BLOCK.div_ceil(dim)) {
+        let rows = first..count.min(first + BLOCK.div_ceil(dim));
+        let bytes = read(rows.clone())?;
+        for row in bytes.chunks_exact(bytes.len() / rows.len()) {
+            if keeper.takes_next() {
+                keeper.put(row)?;
+            }
+        }
+    }
+    Ok(())
+}
+
+/// Keeps the type of the values, and any axes of length 1 after the first.
+pub(super) fn keep(sources: &[Source], options: &ReadOptions, keeper: &mut Keeper<'_>) -> Result<()> {
+    let mut first = None;
+    for source in sources {
+        let (layout, header) = layout(source, options)?;
+        if first.is_none() {
+            let rest = if header.shape()[0] == layout.rows { &header.shape()[1..] } else { &[layout.dim] };
+            write_header(keeper, &header.dtype().descr(), rest)?;
+        }
+        if *first.get_or_insert(layout.number) != layout.number {
+            return Err(
+                source.error("its type differs from that of the first shard, so the two cannot share a file")
+            );
+        }
+        let rows = layout.check(source)?;
+        copy_rows(keeper, (rows.count(), rows.dim()), |range| rows.stored(range))?;
+    }
+    Ok(())
+}
+
+/// Writes the vectors of any format, as they were read.
+pub(super) fn keep_vectors(rows: &dyn Rows, keeper: &mut Keeper<'_>) -> Result<()> {
+    let descr = match rows.element() {
+        Element::U8 => "'|u1'",
+        Element::I8 => "'|i1'",
+        _ => "'<f4'",
+    };
+    write_header(keeper, descr, &[rows.dim() as u64])?;
+    copy_rows(keeper, (rows.count(), rows.dim()), |range| Ok(rows.read(range)?.values().bytes().to_vec()))
 }

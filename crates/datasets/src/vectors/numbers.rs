@@ -1,14 +1,14 @@
 //! Numbers as files store them, and how they become one of our element types.
 
-use std::path::Path;
-
-use rangeann_core::{Element, Error, Result};
+use rangeann_core::{Element, RoundingMeter};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Kind {
     Unsigned,
     Signed,
     Float,
+    /// The upper half of an f32.
+    Bfloat,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,13 +51,42 @@ impl Number {
         self.size == 1 || self == Self::of(Element::F32)
     }
 
-    /// A warning, if some values of this type have no exact f32.
-    pub(super) fn rounding_note(self) -> Option<String> {
-        let kind = if self.kind == Kind::Float { "floats" } else { "integers" };
-        (self.size > 2 && (self.kind, self.size) != (Kind::Float, 4))
-            .then(|| format!("its {}-bit {kind} are rounded to f32", 8 * self.size))
+    pub(super) fn is_float(self) -> bool {
+        matches!(self.kind, Kind::Float | Kind::Bfloat)
     }
 
+    /// Whether some values of this type have no exact f32.
+    pub(super) fn is_wide(self) -> bool {
+        self.size > 2 && (self.kind, self.size) != (Kind::Float, 4)
+    }
+
+    /// The element type of a vector whose coordinates have these types, and whether it may round them.
+    pub(super) fn common(numbers: &[Self]) -> (Element, bool) {
+        let first = numbers.first().map_or(Element::F32, |first| first.element());
+        let element =
+            if numbers.iter().all(|number| number.element() == first) { first } else { Element::F32 };
+        (element, numbers.iter().any(|number| number.is_wide()))
+    }
+
+    /// Nothing for a float with a fraction, or one so large that it may be a rounded id.
+    pub(super) fn whole(self, stored: &[u8]) -> Option<i128> {
+        if self.is_float() {
+            let (value, digits) = (self.value(stored), [8, 11, 24, 53][self.size.ilog2() as usize]);
+            return (value.fract() == 0.0 && value.abs() < 2f64.powi(digits)).then_some(value as i128);
+        }
+        let push = |bits: i128, &byte: &u8| bits << 8 | i128::from(byte);
+        let bits = if self.big_endian { stored.iter().fold(0, push) } else { stored.iter().rfold(0, push) };
+        let spare = if self.kind == Kind::Signed { 128 - 8 * self.size } else { 0 };
+        Some(bits << spare >> spare)
+    }
+
+    /// Shows `meter` stored rows of `dim` values.
+    pub(super) fn measure(self, stored: &[u8], dim: usize, meter: &mut RoundingMeter) {
+        let values = stored.chunks_exact(self.size).zip((0..dim).cycle());
+        values.for_each(|(stored, column)| meter.see(column, self.value(stored)));
+    }
+
+    #[inline]
     pub(super) fn value(self, stored: &[u8]) -> f64 {
         let push = |bits: u64, &byte: &u8| bits << 8 | u64::from(byte);
         let bits =
@@ -66,38 +95,31 @@ impl Number {
         match (self.kind, self.size) {
             (Kind::Unsigned, _) => bits as f64,
             (Kind::Signed, _) => ((bits << unused) as i64 >> unused) as f64,
+            (Kind::Bfloat, _) => f32::from_bits((bits as u32) << 16).into(),
             (Kind::Float, 2) => half::f16::from_bits(bits as u16).to_f64(),
             (Kind::Float, 4) => f32::from_bits(bits as u32).into(),
             (Kind::Float, _) => f64::from_bits(bits),
         }
     }
 
-    /// Converts stored values into the bytes of the element type. `row` finds a value's row for errors.
-    pub(super) fn convert(
-        self,
-        stored: &[u8],
-        out: &mut [u8],
-        path: &Path,
-        row: impl Fn(usize) -> usize,
-    ) -> Result<()> {
+    /// Converts the stored values of `row` into the bytes of the element type.
+    pub(super) fn convert(self, stored: &[u8], out: &mut [u8], row: usize) -> Result<(), String> {
         if self.is_native() {
             out.copy_from_slice(stored);
             return Ok(());
         }
-        for (at, (stored, out)) in stored.chunks_exact(self.size).zip(out.chunks_exact_mut(4)).enumerate() {
-            out.copy_from_slice(&narrow(self.value(stored), path, || row(at))?.to_le_bytes());
+        for (stored, out) in stored.chunks_exact(self.size).zip(out.chunks_exact_mut(4)) {
+            out.copy_from_slice(&narrow(self.value(stored), row)?.to_le_bytes());
         }
         Ok(())
     }
 }
 
 /// Rounds to f32, and refuses a finite value that would become infinite.
-pub(super) fn narrow(value: f64, path: &Path, row: impl FnOnce() -> usize) -> Result<f32> {
+#[inline]
+pub(super) fn narrow(value: f64, row: usize) -> Result<f32, String> {
     if value.is_finite() && (value as f32).is_infinite() {
-        return Err(Error::format(
-            path,
-            format!("row {} holds {value:e}, which is too large for f32; scale the vectors down", row()),
-        ));
+        return Err(format!("row {row} holds {value:e}, which is too large for f32; scale the vectors down"));
     }
     Ok(value as f32)
 }

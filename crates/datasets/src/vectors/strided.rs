@@ -1,14 +1,16 @@
 //! Reads rows on demand from any file that keeps them at fixed places.
 
-use std::fs::File;
 use std::ops::Range;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
 
-use rangeann_core::{Element, Error, Result, Rows, Vectors, files};
+use rangeann_core::{Element, Result, Rounding, RoundingMeter, Rows, Vectors};
 
 use super::numbers::Number;
+use super::source::Source;
 use super::{Contents, check_shape};
+
+/// What rounding does is measured on this many runs of rows, spread over the file, of about so many values each.
+const SAMPLE_RUNS: usize = 32;
+const RUN_VALUES: usize = 1 << 14;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Order {
@@ -37,9 +39,9 @@ impl Layout {
     }
 
     /// Opens a file that must be exactly as long as this layout says.
-    pub(super) fn open(self, path: &Path) -> Result<Contents> {
-        let (rows, dim) = check_shape(path, self.rows, self.dim)?;
-        let ((file, length), expected) = (files::open(path)?, self.start + self.rows * self.stride() as u64);
+    pub(super) fn check(self, source: &Source) -> Result<Strided> {
+        let (rows, dim) = check_shape(source, self.rows, self.dim)?;
+        let (length, expected) = (source.length, self.start + self.rows * self.stride() as u64);
         if length != expected {
             let cause = if length < expected {
                 "it is cut short, so fetch or write it again"
@@ -47,39 +49,42 @@ impl Layout {
                 "check its format and element type"
             };
             let shape = format!("{rows} rows of {dim} values, at {} bytes each,", self.number.size);
-            return Err(Error::format(
-                path,
-                format!("{shape} make {expected} bytes, but the file has {length}; {cause}"),
-            ));
+            return Err(
+                source.error(format!("{shape} make {expected} bytes, but the file has {length}; {cause}"))
+            );
         }
-        let notes = self.number.rounding_note().into_iter().collect();
-        Ok(Contents { notes, ..Contents::new(Strided { file, path: path.to_owned(), layout: self }) })
+        Ok(Strided { source: source.clone(), layout: self })
+    }
+
+    pub(super) fn open(self, source: &Source) -> Result<Contents> {
+        let rows = self.check(source)?;
+        Ok(Contents { rounding: rows.measure_rounding()?, ..Contents::new(rows) })
     }
 }
 
-/// The first `N` bytes of a file, and its length.
-pub(super) fn head<const N: usize>(path: &Path) -> Result<([u8; N], u64)> {
-    let ((file, length), mut bytes) = (files::open(path)?, [0; N]);
-    if length < N as u64 {
-        return Err(Error::format(path, format!("the file ends within its header, after {length} bytes")));
-    }
-    file.read_exact_at(&mut bytes, 0).map_err(Error::io(path))?;
-    Ok((bytes, length))
-}
-
-struct Strided {
-    file: File,
-    path: PathBuf,
-    layout: Layout,
+pub(super) struct Strided {
+    source: Source,
+    pub(super) layout: Layout,
 }
 
 impl Strided {
     fn fill(&self, bytes: &mut [u8], offset: u64) -> Result<()> {
-        self.file.read_exact_at(bytes, self.layout.start + offset).map_err(Error::io(&self.path))
+        self.source.fill(bytes, self.layout.start + offset)
+    }
+
+    fn measure_rounding(&self) -> Result<Rounding> {
+        let (Layout { number, .. }, count, dim) = (self.layout, self.count(), self.dim());
+        let (mut meter, run) = (RoundingMeter::new(dim), RUN_VALUES.div_ceil(dim));
+        for first in (0..count).step_by(run.max(count.div_ceil(SAMPLE_RUNS))).filter(|_| number.is_wide()) {
+            for row in self.stored(first..count.min(first + run))?.chunks_exact(self.layout.stride()) {
+                number.measure(&row[self.layout.prefix()..], dim, &mut meter);
+            }
+        }
+        Ok(meter.finish())
     }
 
     /// The stored bytes of `rows`, row after row.
-    fn stored(&self, rows: Range<usize>) -> Result<Vec<u8>> {
+    pub(super) fn stored(&self, rows: Range<usize>) -> Result<Vec<u8>> {
         let (size, stride) = (self.layout.number.size, self.layout.stride());
         let mut stored = vec![0; rows.len() * stride];
         if self.layout.order != Order::Columns {
@@ -126,9 +131,9 @@ impl Rows for Strided {
                     "row {row} claims {} dimensions, but the first has {dim}",
                     Number::I32.value(prefix)
                 );
-                return Err(Error::format(&self.path, problem));
+                return Err(self.source.error(problem));
             }
-            number.convert(values, slot, &self.path, |_| row)?;
+            number.convert(values, slot, row).map_err(|problem| self.source.error(problem))?;
         }
         Ok(out)
     }

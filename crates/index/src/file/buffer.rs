@@ -108,10 +108,15 @@ impl<T: Pod> Deref for Buffer<T> {
 }
 
 /// Maps a whole file.
-#[allow(unsafe_code)]
 pub(crate) fn map_file(file: &File) -> std::io::Result<Arc<Mmap>> {
-    // SAFETY: the map is sound while nobody writes to the file. rangeann replaces files by renaming
-    // and never writes to one in place, and `Index::open` asks the same of other programs.
-    let map = unsafe { Mmap::map(file)? };
+    map_start(file, file.metadata()?.len() as usize)
+}
+
+/// Maps the first bytes of a file.
+#[allow(unsafe_code)]
+pub(super) fn map_start(file: &File, bytes: usize) -> std::io::Result<Arc<Mmap>> {
+    // SAFETY: the map is sound while nobody writes to what it lends out. rangeann replaces a file by renaming, or
+    // appends to it and rewrites a root that lies in no array. `Index::open` asks as much of other programs.
+    let map = unsafe { memmap2::MmapOptions::new().len(bytes).map(file)? };
     Ok(Arc::new(map))
 }

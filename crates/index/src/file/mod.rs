@@ -2,9 +2,17 @@
 
 mod buffer;
 mod container;
+mod draft;
+mod head;
+mod lock;
 mod origin;
+mod volume;
 
 pub(crate) use self::buffer::{Buffer, BufferMut, map_file};
-pub use self::container::Residence;
-pub(crate) use self::container::{Container, Kind, checksum, draft};
+pub(crate) use self::container::{Container, checksum};
+pub(crate) use self::draft::{Writer, draft};
+pub(crate) use self::head::Kind;
+pub(crate) use self::lock::{Lock, WAIT};
 pub(crate) use self::origin::Origin;
+pub use self::volume::Residence;
+pub(crate) use self::volume::{Volume, WITH_ROOT};

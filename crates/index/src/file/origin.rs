@@ -21,11 +21,19 @@ pub(crate) struct Origin {
 type Stamp = (u64, u64, Option<SystemTime>);
 
 fn stamp(file: &Metadata) -> Stamp {
+    (inode(file), file.len(), file.modified().ok())
+}
+
+/// The file's number, and how many names it has.
+fn inode_and_links(file: &Metadata) -> (u64, u64) {
     #[cfg(unix)]
-    let inode = std::os::unix::fs::MetadataExt::ino(file);
+    return (std::os::unix::fs::MetadataExt::ino(file), std::os::unix::fs::MetadataExt::nlink(file));
     #[cfg(not(unix))]
-    let inode = 0;
-    (inode, file.len(), file.modified().ok())
+    (0, 1)
+}
+
+pub(super) fn inode(file: &Metadata) -> u64 {
+    inode_and_links(file).0
 }
 
 impl Origin {
@@ -34,22 +42,36 @@ impl Origin {
         Ok(Self { name: name.to_owned(), path: path.map_err(Error::io(name))?, stamp: stamp(&file) })
     }
 
-    /// Fails unless the path still names the file that was read, and its owner lets us change it.
-    fn check(&self) -> Result<()> {
+    fn replaced(&self) -> Error {
+        Error::format(&self.name, "it has been moved or replaced since it was opened")
+    }
+
+    /// Fails unless the path still names the file that was read.
+    pub(crate) fn check_unchanged(&self) -> Result<()> {
+        let is_same = fs::metadata(&self.path).is_ok_and(|file| stamp(&file) == self.stamp);
+        if is_same { Ok(()) } else { Err(self.replaced()) }
+    }
+
+    /// Also fails unless its owner lets us change it.
+    pub(crate) fn open_to_write(&self) -> Result<File> {
         let (failed, file) = (Error::io(&self.name), fs::metadata(&self.path));
-        if file.as_ref().map(stamp).ok() != Some(self.stamp) {
-            return Err(Error::format(&self.name, "it has been moved or replaced since it was opened"));
-        }
+        self.check_unchanged()?;
         // A rename would get past a file's own permissions, and so would the superuser.
         if file.map_err(&failed)?.permissions().readonly() {
             return Err(failed(io::Error::new(io::ErrorKind::PermissionDenied, "the file is read-only")));
         }
-        File::options().append(true).open(&self.path).map(drop).map_err(failed)
+        let file = File::options().read(true).write(true).open(&self.path).map_err(&failed)?;
+        if stamp(&file.metadata().map_err(failed)?) == self.stamp { Ok(file) } else { Err(self.replaced()) }
+    }
+
+    /// A file with other hard links is not, since they may be its backups.
+    pub(super) fn can_change_in_place(&self) -> bool {
+        self.open_to_write().is_ok_and(|file| file.metadata().is_ok_and(|file| inode_and_links(&file).1 == 1))
     }
 
     /// Finds out before any long work whether [`replace`](Self::replace) can succeed.
     pub(crate) fn check_replaceable(&self) -> Result<()> {
-        if self.check().and_then(|()| AtomicFile::create(&self.path))?.keeps_access() {
+        if self.open_to_write().and_then(|_| AtomicFile::create(&self.path))?.keeps_access() {
             return Ok(());
         }
         Err(Error::format(&self.name, "a new file could not have its owner, group and mode"))
@@ -57,6 +79,6 @@ impl Origin {
 
     /// Puts `new` in the file's place, unless someone else has put a file there meanwhile.
     pub(crate) fn replace(&self, new: AtomicFile) -> Result<()> {
-        new.commit_if(|| self.check())
+        new.commit_if(|| self.open_to_write().map(drop))
     }
 }

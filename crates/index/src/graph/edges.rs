@@ -1,6 +1,7 @@
 //! A directed graph as rows of equal length.
 
 use rangeann_core::{Result, kernels};
+use rayon::prelude::*;
 
 use crate::file::{Buffer, Container};
 
@@ -27,6 +28,13 @@ impl Graph {
             return Err(file.damaged("its header contradicts itself"));
         }
         Ok(Self { rows: file.array(Self::ARRAY, nodes * degree)?, degree, start })
+    }
+
+    /// Whether each row holds nodes, and then only padding.
+    pub(crate) fn is_sound(&self, nodes: usize) -> bool {
+        self.rows
+            .par_chunks(self.degree)
+            .all(|row| row[..degree(row)].iter().all(|&edge| (edge as usize) < nodes))
     }
 
     pub(crate) fn array(&self) -> (&'static str, &[u8]) {

@@ -6,8 +6,8 @@ use rangeann_core::Neighbor;
 
 use super::edges::{Edges, Graph};
 use super::sets::Beam;
-use crate::search::{Query, QueryStats, Search};
-use crate::store::{Reach, Store};
+use crate::search::{Found, Query, QueryStats, Search};
+use crate::store::{Reach, Scope, Store};
 
 /// Queued nodes whose neighbours are loaded together, so that their cache misses overlap.
 const VISITS_AT_ONCE: usize = 4;
@@ -23,7 +23,8 @@ pub struct Walk<'a> {
     pub(super) graph: Edges<'a>,
     pub(super) beam: Beam<'a>,
     start: u32,
-    nodes: usize,
+    store: &'a Store,
+    scope: Scope,
     reach: Reach,
     /// One match past the caller's maximum, which shows that the answer was cut.
     wanted: usize,
@@ -44,13 +45,14 @@ pub struct Walk<'a> {
 }
 
 impl<'a> Walk<'a> {
-    pub(crate) fn new(store: &'a Store, graph: &'a Graph) -> Self {
+    pub(crate) fn new(store: &'a Store, graph: &'a Graph, scope: Scope) -> Self {
         let (matches, queue, starts, earlier) = Default::default();
         Self {
             graph: graph.edges(),
             beam: Beam::new(store),
             start: graph.start,
-            nodes: store.nodes(),
+            store,
+            scope,
             reach: Reach { radius: 0.0, key: 0.0 },
             wanted: 0,
             matches,
@@ -64,14 +66,38 @@ impl<'a> Walk<'a> {
         }
     }
 
-    /// Gives the matching nodes of `query`, and the work that they took.
-    pub(crate) fn answer(&mut self, search: &GraphSearch, query: &Query<'_>) -> (&[Neighbor], QueryStats) {
+    /// Adds the matches of `query` to `found`, and gives the work that they took.
+    ///
+    /// A search walks through rows that it may not return as through any others. If that leaves it short of the
+    /// caller's maximum of results, it is run again for more.
+    pub(crate) fn answer(
+        &mut self,
+        search: &GraphSearch,
+        query: &Query<'_>,
+        found: &mut Found,
+    ) -> QueryStats {
+        let enough = query.options.max_results.map_or(usize::MAX, |limit| limit.saturating_add(1));
+        let mut stats = QueryStats::default();
+        self.wanted = enough;
+        loop {
+            stats.add(&self.run(search, query));
+            let may_have_more = self.matches.len() >= self.wanted;
+            self.scope.keep_unmasked(self.store, &mut self.matches, Neighbor::id);
+            self.scope.keep_ring(self.store, query.vector.row(0), &mut self.matches);
+            if !may_have_more || self.matches.len() >= enough {
+                found.add(self.store, &self.scope, &self.matches);
+                return stats;
+            }
+            self.wanted = self.wanted.saturating_mul(4);
+        }
+    }
+
+    fn run(&mut self, search: &GraphSearch, query: &Query<'_>) -> QueryStats {
         let options = query.options;
         (self.started, self.first_phase) = (options.per_query_stats.then(Instant::now), None);
         self.beam.probe.set(query.vector.row(0));
         self.beam.reset(self.start, options.beam);
         (self.reach, self.earlier) = (self.beam.probe.reach(query.radius), QueryStats::default());
-        self.wanted = options.max_results.map_or(usize::MAX, |limit| limit.saturating_add(1));
         self.matches.clear();
         self.starts.clear();
         self.clear_queue();
@@ -79,7 +105,7 @@ impl<'a> Walk<'a> {
         search.search(self, query);
 
         let (first_matches, first_phase) = self.first_phase.unwrap_or_default();
-        let stats = QueryStats {
+        QueryStats {
             steps: self.earlier.steps + self.beam.visited.len() as u64,
             distance_computations: self.earlier.distance_computations
                 + self.beam.seen.len() as u64
@@ -87,8 +113,7 @@ impl<'a> Walk<'a> {
             saturated: first_matches as f64 >= options.lambda * options.beam as f64,
             first_phase,
             second_phase: self.elapsed() - first_phase,
-        };
-        (&self.matches, stats)
+        }
     }
 
     fn elapsed(&self) -> Duration {
@@ -111,7 +136,7 @@ impl<'a> Walk<'a> {
 
     /// False once the caller's maximum of results is passed, or the beam spans the whole graph.
     pub fn wants_more(&self) -> bool {
-        self.matches.len() < self.wanted && self.width() < self.nodes
+        self.matches.len() < self.wanted && self.width() < self.store.nodes()
     }
 
     /// Once the caller's maximum of results is passed, the width of a beam that finds the nearest of them.

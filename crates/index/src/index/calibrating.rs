@@ -7,8 +7,9 @@ use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Vector
 
 use super::Index;
 use super::searching::Run;
-use crate::ivf::Task;
-use crate::search::{Calibration, Gather, Outcome, Output, Purpose, Quiet, Request, SearchOptions};
+use super::slot::Slot;
+use crate::ivf::{Family, Task};
+use crate::search::{Calibration, Gather, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions};
 use crate::segment::Segment;
 
 /// Fewer queries than this say less about later batches than the index's own vectors do.
@@ -126,7 +127,8 @@ impl Index {
         let (queries, own) =
             (sample.select(picks.clone()), Vec::from_iter(picks.map(|query| radii.get(query))));
         let own = if let Radii::Same(_) = radii { radii } else { Radii::PerQuery(&own) };
-        let options = &SearchOptions { calibration: None, ..options.clone() };
+        let options =
+            &SearchOptions { calibration: None, allow: None, inner_radius: None, ..options.clone() };
         let mut run = Run::new(self, None, &queries, own, options, progress)?;
         run.purpose = purpose;
         within_budget(queries.len(), options, |batch, budget| run.answer(batch, budget))?;
@@ -142,17 +144,18 @@ impl Index {
         progress: &dyn Progress,
     ) -> Result<Calibration> {
         self.check(None, radii, options)?;
-        let of = |segment: &Segment| {
-            let (part, store, quiet) =
-                (segment.part(Purpose::Later, options, progress)?, &segment.store, Quiet(progress));
+        let options = &SearchOptions { allow: None, inner_radius: None, ..options.clone() };
+        let of = |slot: &Slot, segment: &Segment| {
+            let part = Part { identity: slot.identity(), ..segment.part(Purpose::Later, options, progress)? };
+            let (store, quiet) = (&segment.store, Quiet(progress));
             let nodes = Vec::from_iter((0..store.nodes() as u32).step_by(store.nodes().div_ceil(OWN_SAMPLE)));
             let mut all = Outcome { part: part.clone(), evidence: Default::default(), widened: false };
             within_budget(if part.tuning.is_some() { nodes.len() } else { 0 }, options, |batch, budget| {
                 let nodes = &nodes[batch];
                 let request = &Request { queries: store.select(nodes.iter().copied()), radii, options };
-                let gather = Gather::new(store, Output::Nodes, options.max_results, budget, &quiet);
+                let gather = Gather::new(Output::Nodes, options.max_results, budget, &quiet);
                 let (results, outcome) = segment.search_ivf(
-                    &part,
+                    (&Family::of(segment.ivf()), &part),
                     Task { request, nodes, count: OWN_SAMPLE, are_usual: true },
                     &gather,
                 )?;
@@ -161,7 +164,8 @@ impl Index {
             })?;
             Ok(all)
         };
-        let outcomes: Vec<Outcome> = self.slots.iter().map(|slot| slot.with(of)).collect::<Result<_>>()?;
+        let outcomes: Vec<Outcome> =
+            self.slots.iter().map(|slot| slot.with(|segment| of(slot, segment))).collect::<Result<_>>()?;
         Ok(Calibration::new(radii, options.max_results, options.recall, &outcomes))
     }
 
@@ -171,7 +175,7 @@ impl Index {
         radii: Radii<'_>,
         options: &SearchOptions,
     ) -> Result<()> {
-        let identities = Vec::from_iter(self.slots.iter().map(|slot| slot.identity.as_str()));
+        let identities = Vec::from_iter(self.slots.iter().map(Slot::identity));
         calibration.check(&identities, radii, options.max_results, options.recall)
     }
 }

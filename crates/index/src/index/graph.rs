@@ -5,6 +5,7 @@ use std::path::Path;
 use rangeann_core::{Metric, Progress, Result, Rows, Silent, Vectors, ensure, files};
 
 use super::Index;
+use super::slot::Slot;
 use crate::graph::{self, GraphFormat, StopReading};
 use crate::search::{EarlyStop, SearchOptions};
 use crate::segment::Segment;
@@ -12,15 +13,22 @@ use crate::segment::Segment;
 impl Index {
     /// Whether the graph is built. Only `auto` searches without one.
     pub fn has_graph(&self) -> bool {
-        self.slots.iter().all(|slot| slot.peek(|segment| Ok(segment.has_graph())).unwrap_or(false))
+        let has = |slot: &Slot| slot.peek(|segment| Ok(segment.has_graph())).unwrap_or(false);
+        !self.slots.is_empty()
+            && self.slots.iter().all(|slot| has(slot) && slot.deltas.iter().all(Segment::has_graph))
     }
 
     /// Builds the graph unless it is there. Whatever needs the graph does this itself.
     ///
-    /// If the index was opened from a file that can be written, the file is replaced by one that has the
-    /// graph. `progress` is told in a note whether that happened.
+    /// If the index was opened from a file that can be written, the graph is stored
+    /// there. `progress` is told in a note whether that happened.
     pub fn build_graph(&self, progress: &dyn Progress) -> Result<()> {
-        self.slots.iter().try_for_each(|slot| slot.peek(|segment| segment.graph(progress).map(drop)))
+        let is_wanted = !self.slots.is_empty() && !self.has_graph();
+        self.slots.iter().try_for_each(|slot| slot.peek_each(|segment| segment.graph(progress).map(drop)))?;
+        if is_wanted {
+            self.store_graphs(progress);
+        }
+        Ok(())
     }
 
     /// An index of `base` whose graph is the one that ParlayANN or DiskANN built for it.
@@ -46,32 +54,38 @@ impl Index {
         progress: &dyn Progress,
     ) -> Result<()> {
         ensure!(
-            self.slots.len() == 1 && self.header().first_id == 0,
+            !self.is_sharded() && self.about.first_id == 0,
             "a graph file has a vertex for each row from 0; export an index that is not sharded"
         );
         ensure!(
-            !self.slots[0].origin.iter().any(|origin| files::are_same(&origin.path, path)),
+            self.removed.is_empty(),
+            "a graph file has a vertex for each row from 0, and this index has had rows removed"
+        );
+        self.first_slot()?;
+        ensure!(self.is_one_segment(), "the index has a graph for each of its segments; compact it first");
+        ensure!(
+            !self.origins.iter().any(|origin| files::are_same(&origin.path, path)),
             "{} is the index itself, and would be overwritten; choose another name",
             path.display()
         );
-        self.verify()?;
+        self.peek(Segment::inspect)?;
         self.peek(|segment| graph::export(&segment.store, segment.graph(progress)?, path, format))
     }
 
     /// An early stop for searches at `radius`, which ends at most one in 500 of the searches of `sample`
-    /// that would have found a match. Of several shards, the first decides.
+    /// that would have found a match. Of several segments, the first decides.
     ///
     /// Without a sample the index's own vectors stand in, each searched for as if it were not there, and
     /// the choice suits only queries that are like them.
     pub fn choose_early_stop(&self, sample: Option<&Vectors<'_>>, radius: f64) -> Result<EarlyStop> {
         self.check(sample, radius.into(), &SearchOptions::default())?;
-        self.slots[0].with(|segment| {
+        self.first_slot()?.with(|segment| {
             Ok(graph::choose_early_stop(&segment.store, segment.graph(&Silent)?, sample, radius))
         })
     }
 
     /// Each query's early-stopping metrics just before visit `step` of a beam search, if it gets there.
-    /// Of several shards, the first is searched.
+    /// Of several segments, the first is searched.
     pub fn stop_readings(
         &self,
         queries: &Vectors<'_>,
@@ -80,7 +94,7 @@ impl Index {
         step: usize,
     ) -> Result<Vec<Option<StopReading>>> {
         self.check(Some(queries), radius.into(), &SearchOptions { beam, ..SearchOptions::default() })?;
-        self.slots[0].with(|segment| {
+        self.first_slot()?.with(|segment| {
             Ok(graph::stop_readings(&segment.store, segment.graph(&Silent)?, queries, radius, (beam, step)))
         })
     }

@@ -1,31 +1,58 @@
-//! The public face: a list of segments.
+//! The public face: a list of segments, and a mask of the rows that were removed.
 
+mod about;
 mod calibrating;
+mod changing;
 mod graph;
+mod labels;
+mod manifest;
+mod merging;
 mod open;
+mod saving;
 pub(crate) mod searcher;
 mod searching;
 pub(crate) mod slot;
 
+use std::collections::HashMap;
 use std::fmt;
-use std::path::Path;
+use std::path::PathBuf;
+use std::sync::Mutex;
 
-use rangeann_core::{Metric, Progress, Radii, Result, Rows, Shard, Silent, Vectors, ensure};
+use rangeann_core::{
+    Element, Error, MAX_DIM, Metric, Progress, Radii, Result, Rounding, Rows, Shard, Silent, Vectors, ensure,
+};
 
+use rangeann_core::text::show_number;
+
+use self::about::About;
 use self::slot::Slot;
+use crate::file::{Origin, WITH_ROOT};
 use crate::search::SearchOptions;
 use crate::segment::{BuildOptions, Header, Segment};
+use crate::store::IdSet;
 
 /// A set of vectors, arranged for range search. It is `Send + Sync`, and searching needs only `&self`.
 ///
-/// It is one file, or several shards that are searched in turn.
+/// It is one file, to which rows can be [added](Self::add), or several shards that are searched in turn.
 pub struct Index {
-    /// At least one, in the order of their rows.
+    about: About,
+    /// In the order of their ids.
     slots: Vec<Slot>,
+    /// Every id that was ever removed, whether or not a segment still holds its row.
+    removed: IdSet,
+    /// The files that it was opened from.
+    origins: Vec<Origin>,
+    /// The state that each file was in when this was opened from it, or last saved to it.
+    seen: Mutex<HashMap<PathBuf, u64>>,
+    /// Rows have been added or removed since it was built or opened.
+    is_changed: bool,
+    /// It has been compacted since, so its file is to be written anew.
+    is_compacted: bool,
 }
 
 impl Index {
     /// Builds an index of `base` on rayon's current thread pool. The index holds a copy of the vectors.
+    /// A base of no rows gives an empty index.
     pub fn build(base: &dyn Rows, metric: Metric, options: &BuildOptions) -> Result<Self> {
         Self::build_with_progress(base, metric, options, &Silent)
     }
@@ -37,99 +64,138 @@ impl Index {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        Segment::build(base, metric, options, progress).map(Self::of)
+        if base.count() > 0 {
+            return Segment::build(base, metric, options, progress).map(Self::of);
+        }
+        options.check()?;
+        ensure!(
+            (1..=MAX_DIM).contains(&base.dim()),
+            "vectors have 1 to {MAX_DIM} dimensions, but got {}",
+            base.dim()
+        );
+        let about = About::empty((metric, base.element(), base.dim()), base.first_id(), options);
+        Ok(Self::new(about, Vec::new(), IdSet::default()))
+    }
+
+    /// An index with no rows yet, for vectors of `dim` dimensions.
+    pub fn empty(dim: usize, metric: Metric) -> Result<Self> {
+        Self::build(&Vectors::new(Vec::<f32>::new(), dim)?, metric, &BuildOptions::default())
+    }
+
+    fn new(about: About, slots: Vec<Slot>, removed: IdSet) -> Self {
+        let (origins, seen) = Default::default();
+        Self { about, slots, removed, origins, seen, is_changed: false, is_compacted: false }
     }
 
     pub(crate) fn of(segment: Segment) -> Self {
-        Self { slots: vec![Slot::holding(segment)] }
+        Self::new(About::of(&segment.header), vec![Slot::holding(segment)], IdSet::default())
     }
 
-    /// The number of vectors, copies included.
-    #[expect(clippy::len_without_is_empty, reason = "an index is never empty")]
+    /// The number of vectors, with copies and without those that were removed.
     pub fn len(&self) -> usize {
-        self.slots.iter().map(|slot| slot.header.shape.rows).sum()
+        self.slots.iter().map(Slot::rows).sum()
+    }
+
+    /// Whether it has no vector.
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The type that it stores coordinates in, or will once its segments have merged.
+    pub fn element(&self) -> Element {
+        let each = self.headers().map(|header| header.shape.element);
+        each.reduce(|a, b| if a == b { a } else { Element::F32 }).unwrap_or(self.about.element)
     }
 
     /// Coordinates in each vector.
     pub fn dim(&self) -> usize {
-        self.header().shape.dim
+        self.about.dim
     }
 
     /// The metric that the index was built for.
     pub fn metric(&self) -> Metric {
-        self.header().shape.metric
+        self.about.metric
     }
 
-    /// Writes the index, vectors included, to one file. An interrupted save leaves an older file whole.
-    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.check_one_segment("saved as one file")?;
-        self.slots[0].with(|segment| segment.save(path.as_ref()))
+    /// What its vectors lost in becoming f32, as the [`Rows`] that it was built from said.
+    pub fn rounding(&self) -> Rounding {
+        self.headers().filter_map(|header| header.rounding).fold(Rounding::default(), Rounding::with)
     }
 
     /// Compares all of the opened files with their checksums.
     pub fn verify(&self) -> Result<()> {
-        self.slots.iter().try_for_each(|slot| slot.peek(Segment::verify))
+        self.slots.iter().try_for_each(|slot| slot.peek_each(Segment::verify))
     }
 
-    /// The size of the index, in memory or on disk.
+    /// The size of the index in memory. A file that has been added to may be up to half as large again.
     pub fn bytes(&self) -> u64 {
-        self.slots.iter().filter_map(|slot| slot.peek(|segment| Ok(segment.bytes())).ok()).sum()
+        let mut bytes = size_of_val(self.removed.words()) as u64;
+        for slot in &self.slots {
+            bytes += slot.peek(|segment| Ok(segment.bytes())).unwrap_or(0);
+            bytes += slot.deltas.iter().map(Segment::bytes).sum::<u64>();
+        }
+        bytes
     }
 
     /// Facts about the index, as `rangeann info --json` prints them. Sizes are summed over the shards, and
     /// settings are those of the first.
     pub fn describe(&self) -> serde_json::Value {
-        let Header { shape, first_id, degree, vamana, seed, plain, label_bytes, .. } = self.header();
-        let nodes: usize = self.slots.iter().map(|slot| slot.header.shape.nodes).sum();
+        let About { metric, dim, first_id, next_id, degree, vamana, seed, plain, .. } = &self.about;
+        let sum = |count: fn(&Header) -> usize| self.headers().map(count).sum::<usize>();
         let (version, width) =
             self.peek(|segment| Ok((segment.format_version(), segment.pca_width()))).ok().unzip();
+        let version = if self.is_one_segment() || self.is_sharded() { version } else { Some(WITH_ROOT) };
         serde_json::json!({
-            "format_version": version, "metric": shape.metric, "element": shape.element, "dim": shape.dim, "rows": self.len(),
-            "distinct_rows": nodes, "shard": self.shard().map(|(shard, _)| shard), "shards": self.slots.len(), "first_id": first_id,
+            "format_version": version, "metric": metric, "element": self.element(), "dim": dim, "rows": self.len(),
+            "distinct_rows": sum(|header| header.shape.nodes), "shard": self.shard().map(|(shard, _)| shard),
+            "shards": if self.is_sharded() { self.slots.len() } else { 1 }, "first_id": first_id, "next_id": next_id,
+            "segments": self.headers().count(), "trained_rows": sum(|header| if header.is_delta { 0 } else { header.shape.rows }),
+            "removed_rows": sum(|header| header.shape.rows).saturating_sub(self.len()),
             "has_graph": self.has_graph(), "degree": degree, "build_beam": vamana.map(|(beam, _)| beam),
             "alpha": vamana.map(|(_, alpha)| alpha), "seed": seed, "plain": plain, "pca_width": width, "sketch_width": width,
-            "calibrated": self.is_calibrated(), "has_ids": label_bytes.is_some(), "bytes": self.bytes(),
+            "calibrated": self.is_calibrated(), "has_ids": self.has_labels(), "bytes": self.bytes(),
         })
     }
 
     /// If this is one shard by itself: which, and the checksum of the base that it is a shard of.
     pub fn shard(&self) -> Option<(Shard, &str)> {
-        let shard = self.header().shard.as_ref().filter(|_| self.slots.len() == 1);
+        let shard = self.slots.first()?.header.shard.as_ref().filter(|_| self.slots.len() == 1);
         shard.map(|(shard, whole)| (*shard, whole.as_str()))
     }
 
     /// Marks an index of one [`RowRange`](crate::RowRange) as a shard. `whole` is any text that identifies
-    /// the whole base, and shards open together only if theirs agree. Several shards are left as they are.
+    /// the whole base, and shards open together only if theirs agree. Several shards, and an index that has
+    /// changed, are left as they are.
     pub fn set_shard(&mut self, shard: Shard, whole: String) {
-        if let [slot] = &mut self.slots[..] {
+        if let (true, [slot]) = (self.is_one_segment(), &mut self.slots[..]) {
             slot.change(|segment| segment.set_shard(shard, whole));
         }
     }
 
-    /// The user's own ids of this index's rows, if it was given them.
-    pub fn labels(&self) -> Result<Option<Vec<String>>> {
-        let each: Option<Vec<_>> =
-            self.slots.iter().map(|slot| slot.peek(Segment::labels)).collect::<Result<_>>()?;
-        Ok(each.map(|each| each.concat()))
+    fn headers(&self) -> impl Iterator<Item = &Header> {
+        self.slots.iter().flat_map(Slot::headers)
     }
 
-    /// Gives each row an id of the user's, which [`save`](Self::save) stores.
-    pub fn set_labels(&mut self, labels: &[String]) -> Result<()> {
-        self.check_one_segment("given ids at once")?;
-        self.slots[0].change(|segment| segment.set_labels(labels)).unwrap_or(Ok(()))
+    fn is_sharded(&self) -> bool {
+        self.slots.iter().any(|slot| slot.header.shard.as_ref().is_some_and(|(shard, _)| shard.count() > 1))
     }
 
-    fn header(&self) -> &Header {
-        &self.slots[0].header
+    /// Whether one segment says all about it, as after a build.
+    fn is_one_segment(&self) -> bool {
+        self.removed.is_empty() && self.headers().count() == 1
+    }
+
+    fn first_slot(&self) -> Result<&Slot> {
+        self.slots.first().ok_or_else(|| Error::Invalid("the index is empty; add rows first".into()))
     }
 
     /// Looks at the first segment.
     pub(crate) fn peek<T>(&self, work: impl FnOnce(&Segment) -> Result<T>) -> Result<T> {
-        self.slots[0].peek(work)
+        self.first_slot()?.peek(work)
     }
 
-    fn check_one_segment(&self, what: &str) -> Result<()> {
-        ensure!(self.slots.len() == 1, "several shards cannot be {what}; open one by itself");
+    fn check_one_file(&self, what: &str) -> Result<()> {
+        ensure!(self.origins.len() <= 1, "several shards cannot be {what}; open one by itself");
         Ok(())
     }
 
@@ -137,12 +203,24 @@ impl Index {
     fn check(&self, queries: Option<&Vectors<'_>>, radii: Radii<'_>, options: &SearchOptions) -> Result<()> {
         options.check()?;
         queries.iter().try_for_each(|queries| queries.check_queries(self.metric(), self.dim()))?;
-        radii.check(self.metric(), queries.map_or(0, Vectors::len))
+        radii.check(self.metric(), queries.map_or(0, Vectors::len))?;
+        if let Some(inner) = options.inner_radius {
+            self.metric()
+                .check_radius(inner)
+                .map_err(|error| Error::Invalid(format!("the inner radius: {error}")))?;
+            let outer = if let Radii::Same(radius) = radii { radius } else { f64::INFINITY };
+            ensure!(
+                inner < outer,
+                "the inner radius {inner} must be less than the radius {}, or nothing can match; both are distances",
+                show_number(outer)
+            );
+        }
+        options.allow.as_ref().and_then(IdSet::last).map_or(Ok(()), |id| self.checked_id(id.into()).map(drop))
     }
 }
 
 impl fmt::Debug for Index {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "Index({} x {} {}, {})", self.len(), self.dim(), self.header().shape.element, self.metric())
+        write!(f, "Index({} x {} {}, {})", self.len(), self.dim(), self.element(), self.metric())
     }
 }

@@ -7,14 +7,18 @@ use rangeann_core::files::extension;
 use rangeann_core::{Error, Result, Shard, ensure};
 
 use super::Index;
+use super::about::About;
+use super::manifest::Stored;
 use super::slot::{OpenOptions, Slot};
-use crate::file::Residence;
+use crate::file::{Residence, Volume};
 use crate::segment::Segment;
+use crate::segment::stored::KIND;
+use crate::store::IdSet;
 
 impl Index {
     /// Maps an index file, or the shards in a directory. This reads and checks only headers, so it is quick
-    /// at any size, and [`verify`](Self::verify) checks the rest. A file must not be changed in place while
-    /// it is open.
+    /// at any size, and [`verify`](Self::verify) checks the rest. The index stays as it was opened, whatever
+    /// rangeann does to the file meanwhile. Other programs must not change the file in place.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_with(&[path], &OpenOptions::default())
     }
@@ -35,16 +39,35 @@ impl Index {
         // A pattern such as shards/* also catches the checkpoint of a build that was killed.
         files.retain(|file| paths.len() == 1 || extension(file) != "checkpoint" || Segment::is_file(file));
         ensure!(!files.is_empty(), "no index file was named");
-        let open = |path: &PathBuf| match options.one_at_a_time && files.len() > 1 {
+        let index = match &files[..] {
+            [file] => {
+                let volume = Volume::open(file, &KIND, options.residence)?;
+                let index = Self { origins: vec![volume.origin.clone()], ..Stored::read(&volume)?.index };
+                index.note_seen(file);
+                if options.verify { index.verify().map(|()| index)? } else { index }
+            }
+            _ => Self::of_shards(&files, options)?,
+        };
+        if files.len() == 1 && paths[0].as_ref().is_dir() && index.is_sharded() {
+            check_shards(&files, &index.slots)?;
+        }
+        Ok(index)
+    }
+
+    fn of_shards(files: &[PathBuf], options: &OpenOptions) -> Result<Self> {
+        let open = |path: &PathBuf| match options.one_at_a_time {
             true => Slot::closed(path, *options),
             false => options.open(path).map(Slot::holding),
         };
         let mut slots: Vec<Slot> = files.iter().map(open).collect::<Result<_>>()?;
-        if files.len() > 1 || paths[0].as_ref().is_dir() {
-            check_shards(&files, &slots)?;
-        }
+        check_shards(files, &slots)?;
         slots.sort_by_key(|slot| shard_of(slot).index());
-        Ok(Self { slots })
+        let next_id = slots.iter().map(|slot| slot.header.span().end).max().unwrap_or(0);
+        let (about, origins) = (
+            About { next_id, ..About::of(&slots[0].header) },
+            slots.iter().filter_map(|slot| slot.origin.clone()).collect(),
+        );
+        Ok(Self { origins, ..Self::new(about, slots, IdSet::default()) })
     }
 
     /// Whether `path` is an index file, going by its first bytes.
@@ -54,7 +77,7 @@ impl Index {
 
     /// The files that the index was opened from, in the order of their rows.
     pub fn files(&self) -> Vec<&Path> {
-        self.slots.iter().filter_map(|slot| Some(slot.origin.as_ref()?.name.as_path())).collect()
+        self.origins.iter().map(|origin| origin.name.as_path()).collect()
     }
 }
 

@@ -1,13 +1,12 @@
 //! Searches one query at a time.
 
-use rangeann_core::sort::sort_neighbors;
-use rangeann_core::{Neighbor, RangeResults, Result, Scalar, Silent, Vectors};
+use rangeann_core::exact::widened;
+use rangeann_core::{RangeResults, Result, Scalar, Silent, Vectors};
 
 use super::Index;
 use crate::graph::{GraphSearch, Walk};
-use crate::ivf::Single;
-use crate::search::{Calibration, Purpose, Query, SearchOptions};
-use crate::store::Store;
+use crate::ivf::{Plan, Single};
+use crate::search::{Calibration, Found, Output, Purpose, Query, SearchOptions};
 
 impl Index {
     /// Prepares to answer queries one at a time. Make one for each thread and keep it.
@@ -21,25 +20,35 @@ impl Index {
         let given = options.calibration.as_ref().filter(|_| search.is_none());
         given.iter().try_for_each(|given| self.check_calibration(given, radius.into(), options))?;
         let (mut parts, mut engines) = (given.into_iter().flat_map(Calibration::parts), Vec::new());
+        if search.is_some() && !self.is_sharded() && options.allow.is_none() {
+            self.build_graph(&Silent)?;
+        }
         for slot in &self.slots {
             let segment = slot.hold()?;
-            let engine = match search {
+            let family = slot.family(segment, &self.removed, options);
+            match search {
+                Some(_) if family.is_too_few_to_walk(options.beam) => {
+                    engines.push(Engine::Ivf(Box::new(Single::new(&family, Plan::Exact))));
+                }
                 Some(search) => {
-                    Engine::Graph(search, Box::new(Walk::new(&segment.store, segment.graph(&Silent)?)))
+                    for member in slot.segments() {
+                        let walk = Walk::new(&member.store, member.graph(&Silent)?, family.scope.clone());
+                        engines.push(Engine::Graph(search, Box::new(walk)));
+                    }
                 }
                 None => {
                     let own = || segment.part(Purpose::Later, options, &Silent);
-                    let part = parts.next().cloned().map_or_else(own, Ok)?;
-                    Engine::Ivf(Box::new(Single::new(
-                        segment.ivf(),
-                        segment.lone_plan(&part, radius, options),
-                    )))
+                    let plan = segment.lone_plan(
+                        (&family, &parts.next().cloned().map_or_else(own, Ok)?),
+                        radius,
+                        options,
+                    );
+                    engines.push(Engine::Ivf(Box::new(Single::new(&family, plan))));
                 }
-            };
-            engines.push((&segment.store, engine));
+            }
         }
-        let (matches, spare) = Default::default();
-        Ok(Searcher { index: self, radius, options: options.clone(), engines, matches, spare })
+        let found = Found::new(Output::Rows, options.max_results);
+        Ok(Searcher { index: self, radius: widened(radius), options: options.clone(), engines, found })
     }
 }
 
@@ -53,9 +62,8 @@ pub struct Searcher<'a> {
     index: &'a Index,
     radius: f64,
     options: SearchOptions,
-    engines: Vec<(&'a Store, Engine<'a>)>,
-    matches: Vec<Neighbor>,
-    spare: Vec<Neighbor>,
+    engines: Vec<Engine<'a>>,
+    found: Found,
 }
 
 impl Searcher<'_> {
@@ -64,19 +72,16 @@ impl Searcher<'_> {
         let query =
             Query { vector: Vectors::new(query, query.len())?, radius: self.radius, options: &self.options };
         query.vector.check_queries(self.index.metric(), self.index.dim())?;
-        self.matches.clear();
-        for (store, engine) in &mut self.engines {
-            let nodes = match engine {
-                Engine::Ivf(single) => single.answer(&query).0,
-                Engine::Graph(search, walk) => walk.answer(*search, &query).0,
-            };
-            store.expand(nodes, self.options.max_results, &mut self.matches, &mut self.spare);
+        self.found.matches.clear();
+        for engine in &mut self.engines {
+            match engine {
+                Engine::Ivf(single) => single.answer(&query, &mut self.found),
+                Engine::Graph(search, walk) => drop(walk.answer(*search, &query, &mut self.found)),
+            }
         }
-        if self.engines.len() > 1 {
-            sort_neighbors(&mut self.matches, &mut self.spare);
-        }
+        self.found.close(0);
         let mut results = RangeResults::default();
-        results.push(&self.matches, self.options.max_results);
+        results.push(&self.found.matches, self.options.max_results);
         Ok(results)
     }
 }

@@ -6,8 +6,9 @@ use std::time::{Duration, Instant};
 use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Unit, Vectors, in_batches};
 
 use super::Index;
+use super::slot::Slot;
 use crate::graph::GraphSearch;
-use crate::ivf::Task;
+use crate::ivf::{Family, Task};
 use crate::search::{Calibration, Gather, Outcome, Output, Part, Purpose, Report, Request, SearchOptions};
 use crate::segment::Segment;
 
@@ -119,13 +120,16 @@ impl<'a> Run<'a> {
 
     fn finish(mut self) -> Report {
         let Request { radii, options, .. } = self.all;
-        let fixed = options.calibration.as_ref().filter(|given| given.is_fixed());
+        let fixed = options.calibration.as_ref().filter(|given| given.is_fixed() && !options.is_narrowed());
         let own = || Calibration::new(radii, options.max_results, options.recall, &self.outcomes);
         self.report.calibration = self.search.is_none().then(|| fixed.cloned().unwrap_or_else(own));
         if self.outcomes.iter().any(|outcome| outcome.widened) && matches!(self.purpose, Purpose::Call(_)) {
             self.progress.note(
                 "note: these queries have many matches far out, so the search was widened to keep the recall",
             );
+        }
+        if !self.report.graph_time.is_zero() {
+            timed(&mut self.report.graph_time, || self.index.store_graphs(self.progress));
         }
         self.report
     }
@@ -142,7 +146,7 @@ impl<'a> Run<'a> {
             let left = budget.map(|budget| budget.saturating_sub(held));
             let outcome = timed(&mut whole, || {
                 slot.with(|segment| {
-                    timed(&mut inside, || self.in_segment(place, segment, batch.clone(), left))
+                    timed(&mut inside, || self.in_slot((place, slot), segment, batch.clone(), left))
                 })
             });
             self.report.opening_time += whole - inside;
@@ -161,47 +165,78 @@ impl<'a> Run<'a> {
         } else {
             self.outcomes.iter_mut().zip(outcomes).for_each(|(earlier, later)| earlier.append(later));
         }
-        Ok(timed(&mut self.report.search_time, || match parts.len() {
-            1 => parts.swap_remove(0),
-            _ => RangeResults::merge(&parts, self.all.options.max_results),
-        }))
+        Ok(timed(&mut self.report.search_time, || joined(parts, batch.len(), self.all.options.max_results)))
     }
 
-    fn in_segment(
+    /// Searches the `trained` segment of a slot, and its deltas.
+    fn in_slot(
         &mut self,
-        place: usize,
-        segment: &Segment,
+        (place, slot): (usize, &Slot),
+        trained: &Segment,
         batch: Range<usize>,
         budget: Option<u64>,
     ) -> Result<(RangeResults, Report, Option<Outcome>)> {
         let (options, report, progress) = (self.all.options, &mut self.report, self.progress);
-        if self.search.is_some() && !segment.has_graph() {
-            timed(&mut report.graph_time, || segment.graph(progress))?;
+        let family = timed(&mut report.search_time, || slot.family(trained, &self.index.removed, options));
+        if let Some(search) = self.search.filter(|_| !family.is_too_few_to_walk(options.beam)) {
+            let members = Vec::from_iter(std::iter::once(trained).chain(&slot.deltas));
+            let (results, work) = self.by_graph(search, (&members, &family), batch, budget)?;
+            return Ok((results, work, None));
         }
         if self.search.is_none() && place == self.parts.len() {
-            self.parts
-                .push(timed(&mut report.calibration_time, || segment.part(self.purpose, options, progress))?);
+            let part = timed(&mut report.calibration_time, || trained.part(self.purpose, options, progress))?;
+            self.parts.push(Part { identity: slot.identity(), ..part });
         }
-        let request = &self.all.slice(batch);
+        let (request, exact) = (&self.all.slice(batch), Part::default());
         progress.begin("searching", request.len() as u64, Unit::Items);
-        let gather = Gather::new(&segment.store, Output::Rows, options.max_results, budget, progress);
-        timed(&mut report.search_time, || {
-            if let Some(search) = self.search {
-                let (results, report) = segment.search_graph(search, request, &gather)?;
-                return Ok((results, report, None));
+        let gather = Gather::new(Output::Rows, options.max_results, budget, progress);
+        let part = self.parts.get(place).unwrap_or(&exact);
+        let is_given = part.tuning.as_ref().is_some_and(|tuning| tuning.setting.is_some());
+        let task = Task {
+            request,
+            nodes: &[],
+            count: self.all.len(),
+            are_usual: is_given && !options.is_narrowed(),
+        };
+        let (results, outcome) =
+            timed(&mut report.search_time, || trained.search_ivf((&family, part), task, &gather))?;
+        Ok((results, gather.report(), self.search.is_none().then_some(outcome)))
+    }
+
+    /// Each of the `members` of a family has a graph of its own.
+    fn by_graph(
+        &mut self,
+        search: &GraphSearch,
+        (members, family): (&[&Segment], &Family<'_>),
+        batch: Range<usize>,
+        budget: Option<u64>,
+    ) -> Result<(RangeResults, Report)> {
+        let (request, report, progress) = (&self.all.slice(batch), &mut self.report, self.progress);
+        let (mut parts, mut work, limit) =
+            (Vec::<RangeResults>::new(), Report::default(), request.options.max_results);
+        for member in members {
+            if !member.has_graph() {
+                timed(&mut report.graph_time, || member.graph(progress))?;
             }
-            let part = &self.parts[place];
-            let (results, outcome) = segment.search_ivf(
-                part,
-                Task {
-                    request,
-                    nodes: &[],
-                    count: self.all.len(),
-                    are_usual: part.tuning.as_ref().is_some_and(|tuning| tuning.setting.is_some()),
-                },
-                &gather,
-            )?;
-            Ok((results, gather.report(), Some(outcome)))
-        })
+            progress.begin("searching", request.len() as u64, Unit::Items);
+            let left =
+                budget.map(|budget| budget.saturating_sub(parts.iter().map(RangeResults::total).sum()));
+            let gather = Gather::new(Output::Rows, limit, left, progress);
+            let (results, own) = timed(&mut report.search_time, || {
+                member.search_graph((search, &family.scope), request, &gather)
+            })?;
+            parts.push(results);
+            work.add_work(own);
+        }
+        Ok((timed(&mut report.search_time, || joined(parts, request.len(), limit)), work))
+    }
+}
+
+/// The answers to so many `queries`, from those of each part of the index.
+fn joined(mut parts: Vec<RangeResults>, queries: usize, limit: Option<usize>) -> RangeResults {
+    match parts.len() {
+        0 => RangeResults::collect(&vec![&[][..]; queries], None),
+        1 => parts.swap_remove(0),
+        _ => RangeResults::merge(&parts, limit),
     }
 }

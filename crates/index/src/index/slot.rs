@@ -1,12 +1,16 @@
-//! A segment of an index, which is either held or opened each time that it is needed.
+//! A trained segment of an index with its deltas. A shard may be opened each time that it is needed.
 
+use std::ops::Range;
 use std::path::Path;
 use std::sync::OnceLock;
 
 use rangeann_core::{Error, Result};
 
 use crate::file::{Origin, Residence};
+use crate::ivf::Family;
+use crate::search::SearchOptions;
 use crate::segment::{Header, Segment};
+use crate::store::{IdSet, Scope};
 
 /// How to open the files of an index. Start from the default and change fields.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -40,8 +44,12 @@ pub(super) struct Slot {
     pub(super) origin: Option<Origin>,
     options: OpenOptions,
     pub(super) header: Header,
-    pub(super) identity: String,
+    identity: String,
     pub(super) is_calibrated: bool,
+    /// In the order of their ids.
+    pub(super) deltas: Vec<Segment>,
+    /// The rows that have not been removed, of the trained segment and then of each delta.
+    pub(super) live: Vec<usize>,
 }
 
 impl Slot {
@@ -53,9 +61,11 @@ impl Slot {
             held: segment.into(),
             origin,
             options: OpenOptions::default(),
+            live: vec![header.shape.rows],
             header,
             identity,
             is_calibrated,
+            deltas: Vec::new(),
         }
     }
 
@@ -99,6 +109,62 @@ impl Slot {
         }
         let segment = self.reopen(OpenOptions { residence: Residence::Mapped, ..self.options })?;
         Ok(self.held.get_or_init(|| segment))
+    }
+
+    /// The trained segment, if it is held, and then the deltas.
+    pub(super) fn segments(&self) -> impl Iterator<Item = &Segment> {
+        self.held.get().into_iter().chain(&self.deltas)
+    }
+
+    pub(super) fn segments_mut(&mut self) -> impl Iterator<Item = &mut Segment> {
+        self.held.get_mut().into_iter().chain(&mut self.deltas)
+    }
+
+    pub(super) fn headers(&self) -> impl Iterator<Item = &Header> {
+        std::iter::once(&self.header).chain(self.deltas.iter().map(|delta| &delta.header))
+    }
+
+    /// Gives the trained segment and each delta to `work`, as [`peek`](Self::peek) does.
+    pub(super) fn peek_each(&self, mut work: impl FnMut(&Segment) -> Result<()>) -> Result<()> {
+        self.peek(&mut work).and_then(|()| self.deltas.iter().try_for_each(work))
+    }
+
+    /// What a calibration must have been made for.
+    pub(super) fn identity(&self) -> String {
+        match self.deltas.last() {
+            Some(last) => format!("{} and rows up to {}", self.identity, last.header.span().end),
+            None => self.identity.clone(),
+        }
+    }
+
+    pub(super) fn rows(&self) -> usize {
+        self.live.iter().sum()
+    }
+
+    pub(super) fn recount(&mut self, removed: &IdSet) {
+        let live = |span: Range<usize>| span.len() - removed.count_among(span);
+        self.live = self.headers().map(Header::span).map(live).collect();
+    }
+
+    /// What a search with `options` may return of the `trained` segment and the deltas.
+    pub(super) fn family<'a>(
+        &'a self,
+        trained: &'a Segment,
+        removed: &IdSet,
+        options: &SearchOptions,
+    ) -> Family<'a> {
+        let has_removed = self.headers().zip(&self.live).any(|(header, &live)| live < header.shape.rows);
+        let removed = if has_removed || options.allow.is_some() { removed.clone() } else { IdSet::default() };
+        let scope = Scope::new(removed, options.allow.clone(), options.inner_radius);
+        let rows = match options.allow {
+            Some(_) => self.headers().map(|header| scope.count_among(header.span())).collect(),
+            None => self.live.clone(),
+        };
+        Family {
+            members: std::iter::once(trained).chain(&self.deltas).map(Segment::ivf).collect(),
+            scope,
+            rows,
+        }
     }
 
     /// Changes the segment, if it is held.

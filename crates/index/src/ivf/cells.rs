@@ -1,6 +1,7 @@
 //! The arrays of the IVF. In a file they have the names of its version 1.
 
 use std::ops::Range;
+use std::sync::Arc;
 
 use bytemuck::cast_slice;
 use rangeann_core::Result;
@@ -9,10 +10,10 @@ use rangeann_core::pca::{Pca, Projection};
 use serde::{Deserialize, Serialize};
 
 use super::binary::BinaryCodes;
-use super::centroids::Centroids;
+use super::centroids::{Centroids, MOST_TRIES};
 use super::level::{Level, MAX_WIDTH};
 use crate::file::{Buffer, Container};
-use crate::store::Store;
+use crate::store::{Shape, Store};
 
 /// Cells, with the store that their points are in.
 #[derive(Clone, Copy)]
@@ -21,8 +22,9 @@ pub(crate) struct Ivf<'a> {
     pub(crate) cells: &'a Cells,
 }
 
+/// A delta shares the first four fields with its trained segment.
 pub(crate) struct Cells {
-    pub(crate) pca: Pca,
+    pub(crate) pca: Arc<Pca>,
     /// The largest error of a point's code, in steps.
     pub(crate) error: f64,
     pub(crate) kind: CodeKind,
@@ -52,7 +54,7 @@ pub(crate) struct CodeKind {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct AboutCells {
     #[serde(rename = "sketch")]
-    pca: Pca,
+    pca: Arc<Pca>,
     error: f64,
     #[serde(flatten)]
     pub(crate) kind: CodeKind,
@@ -88,12 +90,12 @@ impl Cells {
         first..first + self.own[cell] as usize
     }
 
-    /// The own cell of `node` and its slot there, unless the file is damaged.
+    /// The own cell of `node` and its slot there, if there is such a node.
     #[inline]
     pub(crate) fn own_place(&self, node: u32) -> Option<(usize, usize)> {
         let cell = self.ends.partition_point(|&end| end <= node);
         let from_end = (self.ends.get(cell)? - node) as usize;
-        Some((cell, self.own_slots(cell).end - from_end)).filter(|&(_, slot)| slot < self.nodes.len())
+        Some((cell, self.own_slots(cell).end - from_end))
     }
 
     #[inline]
@@ -103,14 +105,15 @@ impl Cells {
 
     pub(crate) fn about(&self) -> AboutCells {
         AboutCells {
-            pca: self.pca.clone(),
+            pca: Arc::clone(&self.pca),
             error: self.error,
             kind: self.kind,
             tries: Some(self.centroids.tries),
         }
     }
 
-    pub(crate) fn arrays(&self) -> [(&'static str, &[u8]); 11] {
+    /// The arrays of the code and the centroids, which a delta does not store.
+    pub(crate) fn shared_arrays(&self) -> [(&'static str, &[u8]); 6] {
         [
             ("sketch centre", cast_slice(&self.pca.mean)),
             ("sketch projection", cast_slice(self.pca.projection.floats())),
@@ -118,6 +121,11 @@ impl Cells {
             ("group panels", self.centroids.coarse.blocks.bytes()),
             ("cell starts", self.centroids.cells.starts.bytes()),
             ("cell panels", self.centroids.cells.blocks.bytes()),
+        ]
+    }
+
+    pub(crate) fn own_arrays(&self) -> [(&'static str, &[u8]); 5] {
+        [
             ("point starts", self.points.starts.bytes()),
             ("point panels", self.points.blocks.bytes()),
             ("sign panels", self.binary.blocks.bytes()),
@@ -128,10 +136,14 @@ impl Cells {
 
     pub(crate) fn read(
         file: &Container,
-        AboutCells { mut pca, error, kind, tries }: AboutCells,
-        dim: usize,
+        AboutCells { pca, error, kind, tries }: AboutCells,
+        Shape { metric, dim, nodes, .. }: Shape,
     ) -> Result<Self> {
-        let width = pca.width;
+        let mut pca = Arc::unwrap_or_clone(pca);
+        let (width, tries) = (pca.width, tries.unwrap_or(2));
+        if pca.metric != metric || pca.step <= 0.0 || error < 0.0 || !(1..=MOST_TRIES).contains(&tries) {
+            return Err(file.damaged("its header contradicts itself"));
+        }
         if !(8..=MAX_WIDTH).contains(&width) || !width.is_multiple_of(8) {
             return Err(file.damaged("its PCA codes have an impossible width"));
         }
@@ -139,14 +151,30 @@ impl Cells {
         pca.projection = Projection::new(file.array("sketch projection", dim * width)?.to_vec(), width);
         let coarse = Level::read(file, "group", 1, width, true)?;
         let cells = Level::read(file, "cell", coarse.slots(), width, true)?;
-        let points = Level::read(file, "point", cells.slots(), width, !kind.binary_only)?;
-        let (own, nodes) =
-            (file.array("cell sizes", cells.slots())?, file.array("point nodes", points.slots())?);
+        Self::read_points(file, (Arc::new(pca), error, kind, Centroids { coarse, cells, tries }), nodes)
+    }
+
+    /// Those of a delta of this segment, which has so many `nodes`.
+    pub(crate) fn read_delta(&self, file: &Container, nodes: usize) -> Result<Self> {
+        Self::read_points(file, (Arc::clone(&self.pca), self.error, self.kind, self.centroids.clone()), nodes)
+    }
+
+    fn read_points(
+        file: &Container,
+        (pca, error, kind, centroids): (Arc<Pca>, f64, CodeKind, Centroids),
+        count: usize,
+    ) -> Result<Self> {
+        let (width, cells) = (pca.width, centroids.cells.slots());
+        let points = Level::read(file, "point", cells, width, !kind.binary_only)?;
+        let (own, nodes) = (file.array("cell sizes", cells)?, file.array("point nodes", points.slots())?);
+        let fits = |(cell, &own): (usize, &u32)| own as usize <= points.span(cell).len() * BLOCK;
+        if !own.iter().enumerate().all(fits) || own.iter().map(|&own| own as usize).sum::<usize>() != count {
+            return Err(file.damaged("its cell sizes do not add up"));
+        }
         let binary = BinaryCodes {
             blocks: file.array("sign panels", points.slots() / BLOCK * binary_lines(width))?,
             width,
         };
-        let centroids = Centroids { coarse, cells, tries: tries.unwrap_or(2) };
         Ok(Self { pca, error, kind, centroids, points, binary, ends: ends_of(&own), own, nodes })
     }
 }

@@ -25,6 +25,7 @@ pub(crate) enum Tier {
 
 pub(crate) const TIERS: [Tier; 2] = [Tier::Coarse, Tier::Cells];
 
+#[derive(Clone)]
 pub(crate) struct Centroids {
     pub(crate) coarse: Level,
     pub(crate) cells: Level,
@@ -131,7 +132,7 @@ fn list_best(scores: &[i32], count: usize, places: &mut Vec<u32>) {
             let (mut kept, blocks) = (0, &listed[..places.len().next_multiple_of(BLOCK)]);
             for at in 0..places.len() {
                 let beats = |(other, &score): (i32, &i32)| {
-                    i32::from(score > listed[at] - i32::from(other < at as i32))
+                    i32::from(score > listed[at].wrapping_sub(i32::from(other < at as i32)))
                 };
                 places[kept] = places[at];
                 kept += usize::from((0..).zip(blocks).map(beats).sum::<i32>() < count as i32);

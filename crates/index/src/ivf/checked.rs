@@ -1,14 +1,15 @@
 //! Searches a part of the queries at a time, checks what was found, and searches again more widely if too much
 //! was missed.
 
+use rangeann_core::exact::all_widened;
 use rangeann_core::{RangeResults, Result, Unit};
 
 use super::batch::{BATCH, Batch, LEAST_BATCH};
-use super::cells::Ivf;
 use super::choice::{Choice, LEAST_MATCHED, Task};
+use super::family::Family;
 use super::plan::Plan;
 use super::shrink::shrink_all;
-use crate::search::{Evidence, Gather, Request, Setting, Table};
+use crate::search::{Evidence, Gather, Request, Setting};
 
 /// After so many tries, the rest is searched exactly.
 const MOST_TRIES: usize = 8;
@@ -48,15 +49,15 @@ pub(crate) struct Checked {
     pub(crate) widened: bool,
 }
 
-impl Ivf<'_> {
-    /// The radius of each query, shrunk if there is a maximum of results.
-    pub(crate) fn radii_of(self, Request { queries, radii, options }: &Request<'_>) -> Vec<f64> {
-        shrink_all(self, queries, radii.to_vec(queries.len()), options.max_results)
+impl Family<'_> {
+    /// The greatest distance that matches for each query, shrunk if there is a maximum of results.
+    pub(crate) fn radii_of(&self, Request { queries, radii, options }: &Request<'_>) -> Vec<f64> {
+        shrink_all(self, queries, all_widened(*radii, queries.len()), options.max_results)
     }
 
     /// Searches from `plan` on, a part of the queries at a time.
     pub(crate) fn search(
-        self,
+        &self,
         plan: Plan,
         task: Task<'_>,
         radii: &[f64],
@@ -68,14 +69,14 @@ impl Ivf<'_> {
         let (mut first, mut tries, held_at_first) = (0, 1, gather.held());
         while first < count {
             let (part, mut held) = (first..end_of_part(&all.plan, first, count), gather.held());
-            let batch = Batch { ivf: self, plan: &all.plan, options, gather };
+            let batch = Batch { family: self, plan: &all.plan, options, gather };
             let nodes = task.nodes.get(part.clone()).unwrap_or_default();
             let (results, evidence) =
                 batch.search(&queries.slice(part.clone()), &radii[part.clone()], nodes)?;
             let mut is_kept = true;
             if let Plan::Tabled(table, setting) = &all.plan {
-                let choice = Choice { ivf: self, table, options };
-                let verdict = judge(task, (table, setting), all.evidence, evidence);
+                let choice = Choice { family: self, table, options, queries: count };
+                let verdict = judge(task, (&choice, setting), all.evidence, evidence);
                 is_kept = matches!(verdict, Verdict::Keep | Verdict::Steer(_));
                 all.widened |=
                     !matches!(verdict, Verdict::Keep | Verdict::Steer(NOTABLE..) | Verdict::TooFewMatched);
@@ -132,7 +133,12 @@ enum Verdict {
     Unlike,
 }
 
-fn judge(task: Task<'_>, (table, setting): (&Table, &Setting), earlier: Evidence, part: Evidence) -> Verdict {
+fn judge(
+    task: Task<'_>,
+    (choice, setting): (&Choice<'_>, &Setting),
+    earlier: Evidence,
+    part: Evidence,
+) -> Verdict {
     let (mut all, allowed, count) = (earlier, 1.0 - task.request.options.recall, task.request.len());
     all += part;
     let [before, own, whole] = [earlier, part, all].map(|evidence| evidence.loss_shown() / allowed);
@@ -146,7 +152,7 @@ fn judge(task: Task<'_>, (table, setting): (&Table, &Setting), earlier: Evidence
     // lie on its edge.
     let unmatched = 1.0 - all.matched as f64 / all.queries as f64;
     let is_unlike = |matched: f64| unmatched > 2.0 * (1.0 - matched) + 0.1;
-    if setting.is_typical && !task.are_usual && table.typical.matched(setting.reach).is_some_and(is_unlike) {
+    if setting.is_typical && !task.are_usual && choice.matched(setting.reach).is_some_and(is_unlike) {
         Verdict::Unlike
     } else if own > PART_EXCESS || (is_last && own.min(whole) > WHOLE_EXCESS) {
         Verdict::Again(share(earlier.queries, before))

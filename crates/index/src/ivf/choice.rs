@@ -6,7 +6,7 @@ use rangeann_core::pca::Summary;
 use rangeann_core::{Metric, Radii};
 
 use super::batch::Located;
-use super::cells::Ivf;
+use super::family::Family;
 use super::plan::Plan;
 use super::quantile::quantile;
 use super::thresholds::reach_of;
@@ -38,6 +38,13 @@ const PROBES: usize = 120;
 const MOST_SHIFT: f64 = 0.12;
 const LOSS_IF_UNLIKE: f64 = 2.0;
 
+/// A row that was added had no part in placing the centroids, so it lies further from its own. Rules lose so many
+/// times as much of such rows as of those that they were calibrated on.
+const LOSS_IF_ADDED: f64 = 2.0;
+
+/// The same for the matches in a ring. None of them lies deep in the ball, to make up for those on its edge.
+const LOSS_IF_RING: f64 = 2.5;
+
 /// Of the matches within a quarter of the radius, at most 1 in 10,000 is to be missed. The sample is too small to
 /// show so rare a loss. The inner rule has this one, and the table's `shifts` widen it.
 const INNER_LOSS: f64 = 3e-4;
@@ -65,9 +72,11 @@ pub(crate) struct Task<'a> {
 
 #[derive(Clone, Copy)]
 pub(crate) struct Choice<'a> {
-    pub(crate) ivf: Ivf<'a>,
+    pub(crate) family: &'a Family<'a>,
     pub(crate) table: &'a Arc<Table>,
     pub(crate) options: &'a SearchOptions,
+    /// How many are searched together.
+    pub(crate) queries: usize,
 }
 
 impl Choice<'_> {
@@ -76,22 +85,24 @@ impl Choice<'_> {
         let (Request { queries, .. }, count, table) = (task.request, task.count, self.table);
         let is_one_radius =
             matches!(task.request.radii, Radii::Same(_)) && self.options.max_results.is_none();
-        let may_gamble = is_one_radius && count as f64 >= LEAST_MATCHED;
-        if is_one_radius && !may_gamble && self.ivf.store.metric != Metric::Ip {
+        // The matches in a ring all lie towards the ball's edge.
+        let may_gamble = is_one_radius && count as f64 >= LEAST_MATCHED && !self.family.scope.is_ring();
+        if is_one_radius && !may_gamble && self.metric() != Metric::Ip {
             return self.for_any(task.request.radii.get(0));
         }
         let picks = (0..queries.len()).step_by(queries.len().div_ceil(PROBES).max(1));
         let radii = Vec::from_iter(picks.clone().map(|query| radii[query]));
-        let probes = Located::new(self.ivf.cells, &queries.select(picks), &radii).standings;
+        let probes = Located::new(self.family.cells(), &queries.select(picks), &radii).standings;
         let reach = quantile(probes.iter().map(|query| query.reach).collect(), 0.5).unwrap_or(0.0);
-        let matched = table.typical.matched(reach).map_or(0.0, |share| count as f64 * share);
+        let matched = self.matched(reach).map_or(0.0, |share| count as f64 * share);
         if !may_gamble || matched < LEAST_MATCHED {
             return self.cautious(reach);
         }
         let below = |distance: f64| table.nearest.partition_point(|&own| f64::from(own) < distance) as f64;
         let rank = probes.iter().map(|query| below(query.to_nearest())).sum::<f64>()
             / (probes.len() * table.nearest.len()) as f64;
-        let is_like_base = task.are_usual || (rank - 0.5).abs() <= MOST_SHIFT;
+        let is_like_base =
+            task.are_usual || ((rank - 0.5).abs() <= MOST_SHIFT && !self.family.scope.has_filter());
         let share = AIM * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
         self.cheapest(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, true)
     }
@@ -101,8 +112,8 @@ impl Choice<'_> {
         // Where each query has a reach of its own, this one only says whether to read the spills.
         let ladders = &self.table.cautious.0;
         let usual = ladders.get(ladders.len() / 2).map_or(0.0, |ladder| ladder.reach.into());
-        let reach = || reach_of(&self.ivf.cells.pca, &Summary::default(), radius);
-        self.cautious(match (self.ivf.store.metric, self.options.max_results) {
+        let reach = || reach_of(&self.family.cells().pca, &Summary::default(), radius);
+        self.cautious(match (self.metric(), self.options.max_results) {
             (Metric::Ip, _) => usual,
             (_, Some(_)) => reach().min(usual),
             (_, None) => reach(),
@@ -123,23 +134,38 @@ impl Choice<'_> {
     }
 
     fn aim(self, share: f64) -> f64 {
-        (share * (1.0 - self.options.recall)).min(MOST_LOSS)
+        (share * (1.0 - self.options.recall)).min(MOST_LOSS) / self.excess_loss()
+    }
+
+    fn excess_loss(self) -> f64 {
+        let ring = if self.family.scope.is_ring() { LOSS_IF_RING } else { 1.0 };
+        ring * (1.0 + (LOSS_IF_ADDED - 1.0) * self.family.share_added())
+    }
+
+    /// The least share of queries like the base's rows that have a match under the mask.
+    pub(super) fn matched(self, reach: f64) -> Option<f64> {
+        self.table.typical.matched(reach).map(|share| share * self.family.share_unmasked())
+    }
+
+    fn metric(self) -> Metric {
+        self.family.trained().store.metric
     }
 
     /// With spills or without, or exact if that is no dearer.
     fn cheapest(self, reach: f64, loss: f64, is_typical: bool) -> Plan {
+        let growth = self.family.nodes() as f64 / self.family.trained().store.nodes() as f64;
         let cost = |skips_spills: bool| {
-            let is_ip = self.ivf.store.metric == Metric::Ip;
-            let inner_loss = if is_ip { OWN_SHARE * loss } else { INNER_LOSS };
+            let is_ip = self.metric() == Metric::Ip;
+            let inner_loss = if is_ip { OWN_SHARE * loss } else { INNER_LOSS / self.excess_loss() };
             let setting = Setting { loss, inner_loss, reach, is_typical, skips_spills };
             let cost = |rung: Rung| f64::from(rung.log_cost).exp();
             let inner = self.table.cautious.rung(INNER_REACH * reach, Height::of(inner_loss), skips_spills);
             let inner = inner.filter(|_| !is_ip).map_or(0.0, cost);
             let own = self.table.rung(&setting).filter(|_| self.table.variants[usize::from(skips_spills)])?;
-            Some((cost(own).max(inner), setting))
+            Some((cost(own).max(inner) * growth, setting))
         };
         // Under ip the queries with matches are far longer than the median one, and lose many without the spills.
-        let needs_spills = self.ivf.store.metric == Metric::Ip && self.table.variants[0];
+        let needs_spills = self.metric() == Metric::Ip && self.table.variants[0];
         match [false, true]
             .into_iter()
             .take(if needs_spills { 1 } else { 2 })
@@ -147,7 +173,7 @@ impl Choice<'_> {
             .min_by(|a, b| a.0.total_cmp(&b.0))
         {
             Some((cost, setting))
-                if setting.loss > 0.0 && cost < MOST_COST * self.ivf.store.nodes() as f64 =>
+                if setting.loss > 0.0 && cost < MOST_COST * self.family.exact_reading(self.queries).1 =>
             {
                 Plan::Tabled(Arc::clone(self.table), setting)
             }

@@ -6,12 +6,14 @@ use std::ops::Range;
 
 use rangeann_core::Result;
 use rangeann_core::kernels::{self, BLOCK, Line, block_lines};
+use rangeann_core::pca::unpack_block;
 
 use crate::file::{Buffer, Container};
 
 /// The most values in a PCA code.
 pub(crate) const MAX_WIDTH: usize = 512;
 
+#[derive(Clone)]
 pub(crate) struct Level {
     pub(crate) blocks: Buffer<Line>,
     /// Parent `p` has the blocks `starts[p]..starts[p + 1]`.
@@ -71,6 +73,12 @@ impl Level {
     #[inline]
     pub(crate) fn score_of(&self, slot: usize, code: &[i8]) -> i32 {
         self.scores_of(slot / BLOCK, code)[slot % BLOCK]
+    }
+
+    /// Fills `code` with that in `slot`, and gives its bias.
+    #[inline]
+    pub(super) fn unpack(&self, slot: usize, code: &mut [i8]) -> i32 {
+        unpack_block(self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK, code)
     }
 
     pub(crate) fn parent_of(&self, slot: usize) -> usize {

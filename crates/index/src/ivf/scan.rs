@@ -21,6 +21,10 @@ pub(crate) struct Hits {
 }
 
 impl Hits {
+    pub(crate) fn len(&self) -> usize {
+        self.shares.iter().map(Vec::len).sum()
+    }
+
     /// The hits of each query, in a few parts that threads sort side by side.
     pub(crate) fn by_query(&self, queries: usize) -> Vec<Buckets<Hit>> {
         let sort = |shares: &[Vec<Hit>]| {
@@ -60,7 +64,8 @@ pub(crate) trait Filter: Sync {
         let scan_share = |first: usize| {
             let (mut hits, mut work, end) = (Vec::new(), Work::default(), parents.min(first + share));
             let visits = (first..end).map(|parent| (parent, visit(parent)));
-            let mut visits = visits.filter(|(_, (_, queries))| !queries.is_empty()).peekable();
+            let mut visits =
+                visits.filter(|(_, (blocks, queries))| !queries.is_empty() && !blocks.is_empty()).peekable();
             while let Some((parent, (blocks, queries))) = visits.next() {
                 let (_, (upcoming, next_queries)) = visits.peek().cloned().unwrap_or_default();
                 self.prefetch(upcoming.clone(), next_queries);

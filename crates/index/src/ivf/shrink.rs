@@ -8,38 +8,39 @@ use rayon::prelude::*;
 
 use super::cells::Ivf;
 use super::centroids::{Descent, EMPTY};
+use super::family::Family;
 use crate::store::Probe;
 
 /// Slots looked at for each match that is wanted, and at least.
 const SLOTS_PER_MATCH: usize = 16;
 const LEAST_SLOTS: usize = 512;
 
+/// Looking at a slot is so many times as quick as an exact distance.
+const SLOTS_PER_DISTANCE: f64 = 16.0;
+
 pub(crate) struct Shrinker<'a> {
-    ivf: Ivf<'a>,
-    exact: ExactQuery,
-    /// For where PCA codes cannot rank the points.
-    probe: Probe<'a>,
+    family: Family<'a>,
+    /// For each member. The probe is for where PCA codes cannot rank the points.
+    measures: Vec<(ExactQuery, Probe<'a>)>,
     descent: Descent,
+    /// The cells that are nearest to the query.
+    cells: Vec<usize>,
     points: Vec<i32>,
     candidates: Vec<Neighbor>,
+    /// Those of the best candidates, each with its number of rows.
     distances: Vec<(f32, usize)>,
 }
 
 impl<'a> Shrinker<'a> {
-    pub(crate) fn new(ivf: Ivf<'a>) -> Self {
-        let (descent, points, candidates, distances) = Default::default();
-        Self {
-            ivf,
-            exact: ExactQuery::new(ivf.store.metric, ivf.store.element),
-            probe: Probe::new(ivf.store),
-            descent,
-            points,
-            candidates,
-            distances,
-        }
+    pub(crate) fn new(family: &Family<'a>) -> Self {
+        let (descent, cells, points, candidates, distances) = Default::default();
+        let measure =
+            |Ivf { store, .. }: &Ivf<'a>| (ExactQuery::new(store.metric, store.element), Probe::new(store));
+        let measures = family.members.iter().map(measure).collect();
+        Self { family: family.clone(), measures, descent, cells, points, candidates, distances }
     }
 
-    /// A radius, at most `radius`, that still holds the nearest `limit + 1` rows within `radius`.
+    /// A radius, at most `radius`, that still holds the nearest `limit + 1` rows of the scope within `radius`.
     pub(crate) fn shrink(
         &mut self,
         query: Row<'_>,
@@ -48,92 +49,118 @@ impl<'a> Shrinker<'a> {
         radius: f64,
         limit: usize,
     ) -> f64 {
-        let (cells, store) = (self.ivf.cells, self.ivf.store);
-        if limit >= self.ivf.store.ids.len() {
+        let (cells, rows) = (self.family.cells(), self.family.unmasked());
+        let slots =
+            limit.saturating_mul(SLOTS_PER_MATCH).max(LEAST_SLOTS) as f64 / self.family.share_unmasked();
+        if limit >= rows || (self.family.scope.has_mask() && slots > SLOTS_PER_DISTANCE * rows as f64) {
             return radius;
         }
-        if !self.ranks_by_pca() {
-            self.probe.set(query);
+        let threshold = cells.pca.threshold(summary, radius, cells.error);
+        let (mut slots, mut best) = (slots as usize, 2 * limit + 2);
+        loop {
+            self.list_cells(code, slots);
+            self.distances.clear();
+            let mut has_more = false;
+            for member in 0..self.measures.len() {
+                self.collect(member, (query, code), threshold);
+                has_more |= self.candidates.len() > best;
+                self.measure(member, query, best);
+            }
+            self.distances.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+            let mut rows = 0;
+            let last = self.distances.iter().find(|&&(_, copies)| {
+                rows += copies;
+                rows > limit
+            });
+            match last {
+                Some(&(distance, _)) => return radius.min(distance.next_up().into()),
+                // The best all lay inside the ring.
+                None if has_more && self.family.scope.is_ring() => {
+                    (slots, best) = (slots.max(8 * best), 4 * best)
+                }
+                None => return radius,
+            }
         }
-        self.collect(
-            code,
-            cells.pca.threshold(summary, radius, cells.error),
-            (limit * SLOTS_PER_MATCH).max(LEAST_SLOTS),
-        );
-        if self.candidates.len() > 2 * limit + 2 {
-            self.candidates.select_nth_unstable(2 * limit + 2);
-            self.candidates.truncate(2 * limit + 2);
-        }
-        if self.candidates.iter().map(|node| store.ids_of(node.id()).len()).sum::<usize>() <= limit {
-            return radius;
-        }
-        self.exact.set(query);
-        self.distances.clear();
-        self.distances.extend(
-            self.candidates
-                .iter()
-                .map(|node| (self.exact.distance(store.row(node.id())), store.ids_of(node.id()).len())),
-        );
-        self.distances.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-        let mut rows = 0;
-        let last = self.distances.iter().find(|&&(_, copies)| {
-            rows += copies;
-            rows > limit
-        });
-        last.map_or(radius, |&(distance, _)| radius.min(distance.next_up().into()))
     }
 
-    /// Gathers the points that reach `threshold` among the own points of the nearest cells.
-    fn collect(&mut self, code: &[i8], threshold: i32, mut slots: usize) {
-        let (cells, kernels) = (self.ivf.cells, kernels::active());
-        self.candidates.clear();
-        cells.centroids.descend(code, &mut self.descent);
+    /// Lists the nearest cells, until their own points fill so many `slots`.
+    fn list_cells(&mut self, code: &[i8], mut slots: usize) {
+        let (centroids, kernels) = (&self.family.cells().centroids, kernels::active());
+        self.cells.clear();
+        centroids.descend(code, &mut self.descent);
         while slots > 0 {
             let place = kernels.best(&self.descent.cells);
             if self.descent.cells.get(place).is_some_and(|&score| score >= EMPTY) {
                 let cell = self.descent.cell_at(place) as usize;
                 self.descent.cells[place] = i32::MIN;
-                self.add_own(cell, code, threshold);
-                slots = slots.saturating_sub(cells.own[cell] as usize);
-            } else if !cells.centroids.try_more(code, &mut self.descent) {
+                self.cells.push(cell);
+                slots = slots
+                    .saturating_sub(self.family.members.iter().map(|ivf| ivf.cells.own[cell] as usize).sum());
+            } else if !centroids.try_more(code, &mut self.descent) {
                 return;
             }
         }
     }
 
-    /// Under ip the score of a PCA code is a bound that favours long vectors.
-    fn ranks_by_pca(&self) -> bool {
-        self.ivf.cells.has_point_codes() && self.ivf.store.metric != Metric::Ip
+    /// Gathers a member's own points in those cells that reach `threshold` and pass the mask.
+    fn collect(&mut self, member: usize, (query, code): (Row<'_>, &[i8]), threshold: i32) {
+        let (Ivf { store, cells }, probe) = (self.family.members[member], &mut self.measures[member].1);
+        // Under ip the score of a PCA code is a bound that favours long vectors.
+        let ranks_by_pca = cells.has_point_codes() && store.metric != Metric::Ip;
+        if !ranks_by_pca {
+            probe.set(query);
+        }
+        self.candidates.clear();
+        for &cell in &self.cells {
+            let nodes = cells.nodes.get(cells.own_slots(cell)).unwrap_or_default();
+            if !nodes.iter().all(|&node| (node as usize) < store.nodes()) {
+                continue;
+            }
+            if ranks_by_pca {
+                cells.points.score(cells.span(cell, true), code, &mut self.points);
+                let passing = self.points.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
+                self.candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
+            } else {
+                probe.estimate(nodes, &mut self.candidates);
+            }
+        }
+        self.family.scope.keep_unmasked(store, &mut self.candidates, Neighbor::id);
     }
 
-    fn add_own(&mut self, cell: usize, code: &[i8], threshold: i32) {
-        let (cells, count) = (self.ivf.cells, self.ivf.store.nodes() as u32);
-        let nodes = cells.nodes.get(cells.own_slots(cell)).unwrap_or_default();
-        if !nodes.iter().all(|&node| node < count) {
+    /// Notes the exact distances of the `best` candidates that are in the scope.
+    fn measure(&mut self, member: usize, query: Row<'_>, best: usize) {
+        let (store, scope) = (self.family.members[member].store, &self.family.scope);
+        if self.candidates.len() > best {
+            self.candidates.select_nth_unstable(best);
+            self.candidates.truncate(best);
+        }
+        if self.candidates.is_empty() {
             return;
         }
-        if self.ranks_by_pca() {
-            cells.points.score(cells.span(cell, true), code, &mut self.points);
-            let passing = self.points.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
-            self.candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-score as f32, node)));
-        } else {
-            self.probe.estimate(nodes, &mut self.candidates);
+        let exact = &mut self.measures[member].0;
+        exact.set(query);
+        for node in &mut self.candidates {
+            *node = Neighbor::new(exact.distance(store.row(node.id())), node.id());
         }
+        scope.keep_ring(store, query, &mut self.candidates);
+        self.distances
+            .extend(self.candidates.iter().map(|node| (node.distance(), scope.rows_of(store, node.id()))));
     }
 }
 
 /// The radii of a batch, each shrunk if there is a `limit`.
 pub(crate) fn shrink_all(
-    ivf: Ivf<'_>,
+    family: &Family<'_>,
     queries: &Vectors<'_>,
     mut radii: Vec<f64>,
     limit: Option<usize>,
 ) -> Vec<f64> {
     if let Some(limit) = limit {
-        let encoded = ivf.cells.pca.encode_queries(queries);
-        let each = radii.par_iter_mut().zip(encoded.codes.par_chunks(ivf.cells.pca.width)).enumerate();
+        let pca = &family.cells().pca;
+        let encoded = pca.encode_queries(queries);
+        let each = radii.par_iter_mut().zip(encoded.codes.par_chunks(pca.width)).enumerate();
         each.for_each_init(
-            || Shrinker::new(ivf),
+            || Shrinker::new(family),
             |shrinker, (query, (radius, code))| {
                 *radius = shrinker.shrink(queries.row(query), code, &encoded.summaries[query], *radius, limit)
             },

@@ -164,7 +164,7 @@ impl Standing {
     /// The least score of a point that passes. At a `raise` of 0 it loses nothing.
     #[inline]
     pub(crate) fn point_threshold(&self, raise: f64) -> i32 {
-        (self.lossless + (raise * self.scale * self.scale).min(1e8) as i32).min(self.inner)
+        self.lossless.saturating_add((raise * self.scale * self.scale).min(1e8) as i32).min(self.inner)
     }
 
     #[inline]

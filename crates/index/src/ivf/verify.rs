@@ -6,8 +6,9 @@ use rangeann_core::kernels::{BLOCK, Hit};
 use rangeann_core::{Neighbor, Row};
 
 use super::cells::Ivf;
-use crate::search::Work;
-use crate::store::{Probe, Visited};
+use super::family::Family;
+use crate::search::{Found, Work};
+use crate::store::{Probe, Scope, Visited};
 
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
@@ -16,8 +17,10 @@ const GROUP: usize = 32;
 /// the check looks at, so it must not depend on what the thread has answered before.
 const FEW: usize = 32;
 
+/// It serves one member of a family.
 pub(crate) struct Verifier<'a> {
-    ivf: Ivf<'a>,
+    pub(super) ivf: Ivf<'a>,
+    pub(super) scope: Scope,
     probe: Probe<'a>,
     /// Whether a node may pass in both of its cells.
     has_repeats: bool,
@@ -26,25 +29,35 @@ pub(crate) struct Verifier<'a> {
     slots: Vec<u32>,
     candidates: Vec<u32>,
     keys: Vec<Neighbor>,
-    /// Matching nodes, with their exact distances.
+    /// Matching nodes that are in the scope, with their exact distances.
     pub(crate) matches: Vec<Neighbor>,
 }
 
 impl<'a> Verifier<'a> {
-    pub(crate) fn new(ivf: Ivf<'a>, has_repeats: bool) -> Self {
-        let (slots, candidates, keys, matches) = Default::default();
-        Self { ivf, probe: Probe::new(ivf.store), has_repeats, marks: None, slots, candidates, keys, matches }
+    /// One for each member.
+    pub(crate) fn each(family: &Family<'a>, has_repeats: bool) -> Vec<Self> {
+        let new = |&ivf: &Ivf<'a>| {
+            let (marks, slots, candidates, keys, matches) = Default::default();
+            let (probe, scope) = (Probe::new(ivf.store), family.scope.clone());
+            Self { ivf, scope, probe, has_repeats, marks, slots, candidates, keys, matches }
+        };
+        family.members.iter().map(new).collect()
     }
 
-    /// Fills `self.matches`.
+    #[inline]
+    pub(crate) fn add_to(&self, found: &mut Found) {
+        found.add(self.ivf.store, &self.scope, &self.matches);
+    }
+
+    /// Fills `self.matches` from hits among `slots`, each of which holds a node.
     #[inline]
     pub(crate) fn verify<'h>(
         &mut self,
-        query: Row<'_>,
-        radius: f64,
+        (query, radius): (Row<'_>, f64),
+        slots: &[u32],
         hits: impl Iterator<Item = &'h Hit>,
     ) -> Work {
-        let (blocks, mut count) = (self.ivf.cells.nodes.as_chunks::<BLOCK>().0, 0);
+        let (blocks, mut count) = (slots.as_chunks::<BLOCK>().0, 0);
         for hit in hits {
             if self.slots.len() < count + BLOCK {
                 self.slots.resize(2 * count + BLOCK, 0);
@@ -76,13 +89,21 @@ impl<'a> Verifier<'a> {
                 self.candidates.dedup();
             }
         }
+        self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
+        self.check(query, radius)
+    }
+
+    /// Fills `self.matches` from `nodes`, which pass the mask.
+    pub(crate) fn verify_listed(&mut self, (query, radius): (Row<'_>, f64), nodes: &[u32]) -> Work {
+        nodes.clone_into(&mut self.candidates);
         self.check(query, radius)
     }
 
     /// Fills `self.matches` from all nodes.
-    pub(crate) fn verify_all(&mut self, query: Row<'_>, radius: f64) -> Work {
+    pub(crate) fn verify_all(&mut self, (query, radius): (Row<'_>, f64)) -> Work {
         self.candidates.clear();
         self.candidates.extend(0..self.ivf.store.nodes() as u32);
+        self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
         self.check(query, radius)
     }
 
@@ -104,6 +125,7 @@ impl<'a> Verifier<'a> {
             self.probe.estimate(group, &mut self.keys);
             self.probe.confirm_all(&self.keys, reach, &mut self.matches);
         }
+        self.scope.keep_ring(self.ivf.store, query, &mut self.matches);
         let (store, codes, full) = (self.ivf.store, candidates.len(), self.probe.full_distances as usize);
         Work::new(codes + full, codes * store.code_stride() + full * store.dim * store.element.size())
     }

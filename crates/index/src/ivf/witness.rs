@@ -8,6 +8,7 @@ use rangeann_core::kernels::{BLOCK, Hit};
 use super::cells::{Cells, Ivf};
 use super::plan::Limiter;
 use super::thresholds::{Limits, Standing};
+use super::verify::Verifier;
 use crate::search::{BANDS, BINARY_SHARE, Expected, Observation, POINT_SHARE, Setting, Table};
 
 /// The most matches of one query that are looked at. They stand for the others.
@@ -39,39 +40,40 @@ pub(crate) fn expected(cells: &Cells, table: &Table, setting: &Setting) -> Expec
 pub(crate) struct Answered<'a> {
     pub(crate) standing: &'a Standing,
     pub(crate) code: &'a [i8],
-    /// Its matching nodes.
-    pub(crate) matches: &'a [Neighbor],
+    /// They hold its matching nodes in each member.
+    pub(crate) verifiers: &'a [Verifier<'a>],
     /// The node that it is, whose match says nothing.
     pub(crate) node: Option<u32>,
 }
 
-pub(crate) struct Witness<'a> {
-    ivf: Ivf<'a>,
+pub(crate) struct Witness {
     limiters: [Limiter; BANDS + 1],
     skips_spills: bool,
     max_results: Option<usize>,
     kept: Vec<Neighbor>,
 }
 
-impl<'a> Witness<'a> {
-    pub(crate) fn new(
-        ivf: Ivf<'a>,
-        table: &Arc<Table>,
-        setting: &Setting,
-        max_results: Option<usize>,
-    ) -> Self {
+impl Witness {
+    pub(crate) fn new(table: &Arc<Table>, setting: &Setting, max_results: Option<usize>) -> Self {
         let limiters = std::array::from_fn(|band| Limiter::without_inner(table, &narrower(setting, band)));
-        Self { ivf, limiters, skips_spills: setting.skips_spills, max_results, kept: Vec::new() }
+        Self { limiters, skips_spills: setting.skips_spills, max_results, kept: Vec::new() }
     }
 
-    /// Nothing, if the query has no match. `hits` are those that its matches came from.
+    /// Nothing, if the query has no match. `hits` gives those that its matches in a member came from.
     #[inline]
-    pub(crate) fn observe<'h>(
+    pub(crate) fn observe<'h, H: Iterator<Item = &'h Hit> + Clone>(
         &mut self,
         query: &Answered<'_>,
-        hits: impl Iterator<Item = &'h Hit> + Clone,
+        hits: impl Fn(usize) -> H,
     ) -> Option<Observation> {
-        let (mut matches, mut kept) = (query.matches, std::mem::take(&mut self.kept));
+        // One member stands for all. The query decides which, with odds that follow their matches.
+        let all: usize = query.verifiers.iter().map(|verifier| verifier.matches.len()).sum();
+        let draw = query.standing.nearest.best_cell.unsigned_abs().wrapping_mul(0x9E37_79B9);
+        let mut place = ((u64::from(draw) * all as u64) >> 32) as usize;
+        let (member, verifier) = query.verifiers.iter().enumerate().find(|(_, verifier)| {
+            place.checked_sub(verifier.matches.len()).map(|further| place = further).is_none()
+        })?;
+        let (mut matches, mut kept) = (&verifier.matches[..], std::mem::take(&mut self.kept));
         let most = self.max_results.unwrap_or(usize::MAX);
         if query.node.is_some() || matches.len() > most {
             kept.clear();
@@ -82,15 +84,17 @@ impl<'a> Witness<'a> {
             }
             matches = &kept;
         }
-        let observation = (!matches.is_empty()).then(|| self.sample(query, matches, hits));
+        let observation =
+            (!matches.is_empty()).then(|| self.sample(query, (verifier, matches), hits(member)));
         self.kept = kept;
-        observation
+        let weight = all.min(most) as f64 / verifier.matches.len().min(most) as f64;
+        observation.map(|seen| Observation { rows: seen.rows * weight, ..seen })
     }
 
     fn sample<'h>(
         &mut self,
         query: &Answered<'_>,
-        matches: &[Neighbor],
+        (Verifier { ivf, scope, .. }, matches): (&Verifier<'_>, &[Neighbor]),
         hits: impl Iterator<Item = &'h Hit> + Clone,
     ) -> Observation {
         let limits = self.limiters.each_mut().map(|limiter| limiter.limits(query.standing));
@@ -101,8 +105,8 @@ impl<'a> Witness<'a> {
         let mut rows = 0.0;
         for pick in 0..picks {
             let node = matches[(start + pick * matches.len()) / picks].id();
-            let copies = self.ivf.store.ids_of(node).len() as f64;
-            shares[self.rules_passed(query, &limits, node, hits.clone())] += copies;
+            let copies = scope.rows_of(ivf.store, node) as f64;
+            shares[self.rules_passed(query, &limits, (*ivf, node), hits.clone())] += copies;
             rows += copies;
         }
         let [behind, bands @ .., _] = shares.map(|share| share / rows.max(1.0));
@@ -114,10 +118,10 @@ impl<'a> Witness<'a> {
         &self,
         Answered { standing, code, .. }: &Answered<'_>,
         limits: &[Limits; BANDS + 1],
-        node: u32,
+        (Ivf { cells, .. }, node): (Ivf<'_>, u32),
         hits: impl Iterator<Item = &'h Hit>,
     ) -> usize {
-        let (cells, centroids) = (self.ivf.cells, &self.ivf.cells.centroids);
+        let centroids = &cells.centroids;
         let by_cell = |cell: usize| {
             if cell == standing.nearest.cell as usize {
                 return limits.len();

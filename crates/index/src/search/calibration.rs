@@ -1,11 +1,10 @@
 //! The settings that an `auto` search took and the recall that it expects, in a form that can be saved.
 
 use std::fmt;
-use std::io::Read;
 use std::path::Path;
 use std::sync::Arc;
 
-use rangeann_core::{Error, Radii, Result, ensure, files};
+use rangeann_core::{Error, Radii, Result, ensure, files, machine};
 use serde::{Deserialize, Serialize};
 
 use super::estimate::{Estimate, Evidence};
@@ -37,7 +36,7 @@ pub(crate) struct Tuning {
 }
 
 /// The part of a calibration that belongs to one segment. With no rule and no tuning its search is exact.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Part {
     #[serde(rename = "index")]
     pub(crate) identity: String,
@@ -107,7 +106,7 @@ fn extent(radii: Radii<'_>) -> [f64; 2] {
 }
 
 impl Calibration {
-    /// From the outcome of each segment, of which there is at least one.
+    /// From the outcome of each segment.
     pub(crate) fn new(
         radii: Radii<'_>,
         max_results: Option<usize>,
@@ -125,12 +124,12 @@ impl Calibration {
             recall,
             average_precision,
             query_recall,
-            sample_queries: outcomes[0].evidence.queries,
+            sample_queries: outcomes.first().map_or(0, |first| first.evidence.queries),
             matched_queries: outcomes.iter().map(|outcome| outcome.evidence.matched).max().unwrap_or(0),
             cautious: settings.any(|setting| !setting.is_typical),
             widened: outcomes.iter().any(|outcome| outcome.widened),
-            first: outcomes[0].part.clone(),
-            further: outcomes[1..].iter().map(|outcome| outcome.part.clone()).collect(),
+            first: outcomes.first().map(|first| first.part.clone()).unwrap_or_default(),
+            further: outcomes.iter().skip(1).map(|outcome| outcome.part.clone()).collect(),
         }
     }
 
@@ -156,7 +155,15 @@ impl Calibration {
     /// Reads what [`save`](Self::save) wrote.
     pub fn load(path: impl AsRef<Path>) -> Result<Self> {
         let path = path.as_ref();
-        let file = std::io::BufReader::new(files::open(path)?.0.take(MOST_BYTES));
+        let (file, length) = files::open(path)?;
+        // Parsed, JSON takes up to 32 times its length.
+        if length > MOST_BYTES || !machine::fits_in_memory(32 * length) {
+            return Err(Error::format(
+                path,
+                "it is too large for a calibration, or for the memory that is free",
+            ));
+        }
+        let file = std::io::BufReader::new(file);
         let calibration: Self = serde_json::from_reader(file)
             .map_err(|error| Error::format(path, format!("not a calibration: {error}")))?;
         if calibration.version > VERSION {
@@ -168,15 +175,15 @@ impl Calibration {
     /// Refuses to serve a search that it was not made for.
     pub(crate) fn check(
         &self,
-        identities: &[&str],
+        identities: &[String],
         radii: Radii<'_>,
         max_results: Option<usize>,
         recall: f64,
     ) -> Result<()> {
         let ([low, high], [least, greatest]) = (extent(radii), self.radii);
         ensure!(
-            self.parts().map(|part| part.identity.as_str()).eq(identities.iter().copied()),
-            "the calibration was made for another index; calibrate again"
+            self.parts().map(|part| &part.identity).filter(|identity| !identity.is_empty()).eq(identities),
+            "the calibration was made for another index, or before rows were added; calibrate again"
         );
         ensure!(
             least <= low && high <= greatest,

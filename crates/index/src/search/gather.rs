@@ -6,18 +6,11 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 use rangeann_core::{Error, Neighbor, Progress, RangeResults, Result};
 use rayon::prelude::*;
 
+use super::found::{Found, Output};
 use super::report::Report;
-use crate::store::Store;
 
 /// Queries that a thread takes at a time. Their costs differ by thousands of times, so they are few.
 const TAKE: usize = 4;
-
-/// Whether results name the rows of the input, or the nodes that stand for them.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Output {
-    Rows,
-    Nodes,
-}
 
 /// What a search did.
 #[derive(Clone, Copy, Default)]
@@ -34,6 +27,13 @@ impl Work {
     }
 }
 
+impl std::iter::Sum for Work {
+    #[inline]
+    fn sum<I: Iterator<Item = Self>>(each: I) -> Self {
+        each.fold(Self::default(), Add::add)
+    }
+}
+
 impl Add for Work {
     type Output = Self;
 
@@ -44,7 +44,6 @@ impl Add for Work {
 }
 
 pub(crate) struct Gather<'a> {
-    pub(crate) store: &'a Store,
     output: Output,
     limit: Option<usize>,
     pub(crate) budget: Option<u64>,
@@ -63,25 +62,14 @@ impl Progress for Quiet<'_> {
     }
 }
 
-/// With a `limit`, only so many are kept, and they are sorted.
-fn append_nearest(nodes: &[Neighbor], limit: Option<usize>, matches: &mut Vec<Neighbor>) {
-    let first = matches.len();
-    matches.extend_from_slice(nodes);
-    if let Some(limit) = limit {
-        matches[first..].sort_unstable();
-        matches.truncate(first.saturating_add(limit));
-    }
-}
-
 impl<'a> Gather<'a> {
     pub(crate) fn new(
-        store: &'a Store,
         output: Output,
         limit: Option<usize>,
         budget: Option<u64>,
         progress: &'a dyn Progress,
     ) -> Self {
-        Self { store, output, limit, budget, progress, held: 0.into(), distances: 0.into(), bytes: 0.into() }
+        Self { output, limit, budget, progress, held: 0.into(), distances: 0.into(), bytes: 0.into() }
     }
 
     pub(crate) fn count(&self, work: Work) {
@@ -96,37 +84,35 @@ impl<'a> Gather<'a> {
         Report { distance_computations, bytes_read, ..Report::default() }
     }
 
-    /// Answers the queries in `order`. The others of `queries` have no match. `answer` gives a query's
-    /// matching nodes and the work that it took.
+    /// Answers the queries in `order`. The others of `queries` have no match. `answer` adds a query's
+    /// matches, and gives the work that they took.
     pub(crate) fn run<W>(
         &self,
         queries: usize,
         order: &[u32],
         worker: impl Fn() -> W + Sync,
-        answer: impl for<'w> Fn(&'w mut W, usize) -> (&'w [Neighbor], Work) + Sync,
+        answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
     ) -> Result<RangeResults> {
         let next = AtomicUsize::new(0);
         let on_thread = |_| {
-            let (mut worker, mut matches, mut spans) = (worker(), Vec::new(), Vec::new());
-            let (mut spare, mut total) = (Vec::new(), Work::default());
+            let (mut worker, mut found) = (worker(), Found::new(self.output, self.limit));
+            let (mut spans, mut total) = (Vec::new(), Work::default());
             while let Some(taken) = order.chunks(TAKE).nth(next.fetch_add(1, Ordering::Relaxed)) {
-                let held = matches.len();
+                let held = found.matches.len();
                 for &query in taken {
-                    let ((nodes, work), first) = (answer(&mut worker, query as usize), matches.len());
-                    match self.output {
-                        Output::Rows => self.store.expand(nodes, self.limit, &mut matches, &mut spare),
-                        Output::Nodes => append_nearest(nodes, self.limit, &mut matches),
-                    }
-                    spans.push((query as usize, first..matches.len()));
-                    total = total + work;
+                    let first = found.matches.len();
+                    total = total + answer(&mut worker, query as usize, &mut found);
+                    found.close(first);
+                    spans.push((query as usize, first..found.matches.len()));
                 }
-                if let Err(error) = self.hold(matches.len() - held).and(self.progress.step(taken.len())) {
+                if let Err(error) = self.hold(found.matches.len() - held).and(self.progress.step(taken.len()))
+                {
                     next.store(order.len(), Ordering::Relaxed);
                     return Err(error);
                 }
             }
             self.count(total);
-            Ok((matches, spans))
+            Ok((found.matches, spans))
         };
         let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
         let parts: Vec<_> =

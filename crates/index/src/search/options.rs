@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use super::algorithm::Algorithm;
 use super::calibration::Calibration;
 use super::early_stop::EarlyStop;
+use crate::store::IdSet;
 
 /// The widest beam, in a build or at the start of a search.
 pub(crate) const MAX_BEAM: usize = 1 << 20;
@@ -25,6 +26,10 @@ pub struct SearchOptions {
     pub algorithm: Algorithm,
     /// Keep only this many of each query's nearest matches, and list the queries that had more.
     pub max_results: Option<usize>,
+    /// Return only these rows. Where they are few, the search is an exact scan of them.
+    pub allow: Option<IdSet>,
+    /// Leave out what a search at this radius would return, so that `inner_radius < distance <= radius`.
+    pub inner_radius: Option<f64>,
     /// For `auto`: the average precision and query recall to reach. 1 is exact, and the default is 0.99.
     pub recall: f64,
     /// For `auto`: settings made earlier by [`Index::calibrate`](crate::Index::calibrate).
@@ -53,6 +58,8 @@ impl Default for SearchOptions {
         Self {
             algorithm: Algorithm::Auto,
             max_results: None,
+            allow: None,
+            inner_radius: None,
             recall: 0.99,
             calibration: None,
             beam: 64,
@@ -72,6 +79,11 @@ impl SearchOptions {
         Self { match_budget: Some(*MATCHES_THAT_FIT), ..self }
     }
 
+    /// Whether it leaves out some of the matches within the radius, so that settings fitted to all may not suit it.
+    pub(crate) fn is_narrowed(&self) -> bool {
+        self.allow.is_some() || self.inner_radius.is_some()
+    }
+
     /// Refuses settings that no search could use. Every search does this itself.
     pub fn check(&self) -> Result<()> {
         let Self { recall, beam, lambda, .. } = *self;
@@ -79,6 +91,7 @@ impl SearchOptions {
         ensure!((1..=MAX_BEAM).contains(&beam), "the beam must be 1 to {MAX_BEAM}, but is {beam}");
         ensure!(lambda > 0.0 && lambda <= 1.0, "lambda must be above 0 and at most 1, but is {lambda}");
         ensure!(self.max_results != Some(0), "the maximum of results must be at least 1");
+        ensure!(!self.inner_radius.is_some_and(f64::is_nan), "the inner radius is not a number");
         ensure!(
             self.early_stop.is_none_or(|stop| !stop.cutoff.is_nan()),
             "the early-stop radius is not a number"

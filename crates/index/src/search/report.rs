@@ -20,6 +20,17 @@ pub struct QueryStats {
     pub second_phase: Duration,
 }
 
+impl QueryStats {
+    /// Adds further work for the same query.
+    pub(crate) fn add(&mut self, other: &Self) {
+        self.steps += other.steps;
+        self.distance_computations += other.distance_computations;
+        self.saturated |= other.saturated;
+        self.first_phase += other.first_phase;
+        self.second_phase += other.second_phase;
+    }
+}
+
 /// What a search did.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
@@ -50,13 +61,7 @@ impl Report {
     /// Adds the work of another segment for the same queries.
     pub(crate) fn add_work(&mut self, other: Self) {
         self.per_query.resize(self.per_query.len().max(other.per_query.len()), QueryStats::default());
-        for (own, other) in self.per_query.iter_mut().zip(&other.per_query) {
-            own.steps += other.steps;
-            own.distance_computations += other.distance_computations;
-            own.saturated |= other.saturated;
-            own.first_phase += other.first_phase;
-            own.second_phase += other.second_phase;
-        }
+        self.per_query.iter_mut().zip(&other.per_query).for_each(|(own, other)| own.add(other));
         self.distance_computations += other.distance_computations;
         self.bytes_read += other.bytes_read;
         self.saturated.extend(other.saturated);

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rangeann_core::{Progress, RangeResults, Result};
 
 use super::Segment;
-use crate::ivf::{Checked, Choice, Plan, Task};
+use crate::ivf::{Checked, Choice, Family, Plan, Task};
 use crate::search::{Gather, Outcome, Part, Purpose, SearchOptions, Setting, Table, Technique, Tuning};
 
 /// From this many queries on, calibrating an older index takes less time than scanning it for them all.
@@ -29,7 +29,10 @@ impl Segment {
     ) -> Result<Part> {
         let queries = if let Purpose::Call(queries) = purpose { queries } else { usize::MAX };
         let work = queries.saturating_mul(self.store.nodes() * self.pca_width());
-        let make = |without| Result::<_>::Ok(self.ivf().calibrate(without, progress)?.map(Arc::new));
+        let make = |without| {
+            self.inspect()?;
+            Result::<_>::Ok(self.ivf().calibrate(without, progress)?.map(Arc::new))
+        };
         let by_own =
             |table: Option<Arc<Table>>| table.map(|table| Tuning { setting: None, table: Some(table) });
         let tuning = match options.without.filter(|&without| without != Technique::Batching) {
@@ -65,8 +68,9 @@ impl Segment {
     }
 
     /// The plan that `part` gives without a look at the queries, if it gives one.
-    fn given_plan(&self, part: &Part) -> Option<Plan> {
+    fn given_plan(&self, part: &Part, options: &SearchOptions) -> Option<Plan> {
         match (part.rule, self.table(part)) {
+            _ if options.is_narrowed() => None,
             (Some(rule), _) => Some(Plan::Legacy(rule)),
             (None, Some(table)) => Some(Plan::Tabled(Arc::clone(table), part.tuning.as_ref()?.setting?)),
             (None, None) => Some(Plan::Exact),
@@ -74,25 +78,36 @@ impl Segment {
     }
 
     /// The plan for queries that come one at a time.
-    pub(crate) fn lone_plan(&self, part: &Part, radius: f64, options: &SearchOptions) -> Plan {
-        let cautious = |table| Choice { ivf: self.ivf(), table, options }.for_any(radius);
-        self.given_plan(part).or_else(|| self.table(part).map(cautious)).unwrap_or(Plan::Exact)
+    pub(crate) fn lone_plan(
+        &self,
+        (family, part): (&Family<'_>, &Part),
+        radius: f64,
+        options: &SearchOptions,
+    ) -> Plan {
+        let cautious = |table| Choice { family, table, options, queries: 1 }.for_any(radius);
+        self.given_plan(part, options).or_else(|| self.table(part).map(cautious)).unwrap_or(Plan::Exact)
     }
 
+    /// `family` is this segment with its deltas.
     pub(crate) fn search_ivf(
         &self,
-        part: &Part,
+        (family, part): (&Family<'_>, &Part),
         task: Task<'_>,
         gather: &Gather<'_>,
     ) -> Result<(RangeResults, Outcome)> {
-        let (ivf, radii) = (self.ivf(), self.ivf().radii_of(task.request));
-        let chosen = |table| Choice { ivf, table, options: task.request.options }.for_batch(task, &radii);
-        let plan = self.given_plan(part).or_else(|| self.table(part).map(chosen)).unwrap_or(Plan::Exact);
-        let Checked { results, plan, evidence, widened } = ivf.search(plan, task, &radii, gather)?;
+        let (radii, options) = (family.radii_of(task.request), task.request.options);
+        let chosen = |table| Choice { family, table, options, queries: radii.len() }.for_batch(task, &radii);
+        let plan =
+            self.given_plan(part, options).or_else(|| self.table(part).map(chosen)).unwrap_or(Plan::Exact);
+        let Checked { results, plan, evidence, widened } = family.search(plan, task, &radii, gather)?;
         let with =
             |setting: Setting| part.tuning.clone().map(|tuning| Tuning { setting: Some(setting), ..tuning });
         let tuning = if let Plan::Tabled(_, setting) = plan { with(setting) } else { None };
-        let part = Part { identity: part.identity.clone(), rule: part.rule, tuning };
+        let part = Part {
+            identity: part.identity.clone(),
+            rule: part.rule.filter(|_| !options.is_narrowed()),
+            tuning,
+        };
         Ok((results, Outcome { part, evidence, widened }))
     }
 }

@@ -8,10 +8,12 @@ use rangeann_core::{MAX_DIM, MAX_ROWS, Metric, Progress, Result, Rows, Unit, ens
 
 use super::Segment;
 use super::header::Header;
+use super::merged::Merged;
 use super::options::BuildOptions;
 use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
-use crate::ivf::{self, Ivf, Partition, Points};
+use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
+use crate::store::{Ids, Store};
 
 impl Segment {
     pub(crate) fn build(
@@ -50,6 +52,16 @@ impl Segment {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
+        Self::train((base, Ids::From(base.first_id())), metric, options, progress)
+    }
+
+    /// A segment with a code, centroids and a calibration of its own.
+    pub(crate) fn train(
+        (base, ids): (&dyn Rows, Ids<'_>),
+        metric: Metric,
+        options: &BuildOptions,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
         kernels::checked()?;
         options.check()?;
         ensure!(base.count() > 0, "{}: there are no vectors to index", base.origin());
@@ -62,13 +74,47 @@ impl Segment {
         let (survey, points) = Points::survey(base, &pca, !options.plain, progress)?;
         // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
         let (mut order, data_checksum) = (survey.distinct(), survey.checksum);
-        let partition = Partition::new(&points, &mut order, base.first_id(), options.seed, progress)?;
+        let partition = Partition::new(&points, &mut order, ids, options.seed, progress)?;
         let cells = ivf::pack(points, &order, (pca, kind), partition)?;
-        let store = survey.into_store(&order, progress)?;
+        let store = survey.into_store(&order, (ids, None), progress)?;
         let calibration = Ivf { store: &store, cells: &cells }.calibrate(None, progress)?.map(Arc::new);
+        let mut segment = Self::built(base, (store, cells, data_checksum), options);
+        segment.header.calibration = calibration;
+        Ok(segment)
+    }
+
+    /// A segment of `rows`, which are new or of its deltas, in the cells of this one. Nothing, if they have drifted from its rows.
+    pub(crate) fn delta(
+        &self,
+        rows: &Merged<'_>,
+        options: &BuildOptions,
+        progress: &dyn Progress,
+    ) -> Result<Option<Self>> {
+        if self.header.calibration.as_ref().map_or(Ok(false), |table| self.ivf().has_drifted(table, rows))? {
+            return Ok(None);
+        }
+        let placer = match self.placer.get() {
+            Some(placer) => placer,
+            None => Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?,
+        };
+        progress.begin("arranging the vectors", 2 * rows.count() as u64, Unit::Items);
+        let earlier = Vec::from_iter(rows.stored().map(|(delta, nodes)| (&delta.cells, nodes)));
+        let built = placer.build(self.ivf(), rows.with_ids(), &earlier, !options.plain, progress)?;
+        let mut delta = Self::built(rows, built, options);
+        delta.header.is_delta = true;
+        Ok(Some(delta))
+    }
+
+    fn built(
+        base: &dyn Rows,
+        (store, cells, data_checksum): (Store, Cells, u64),
+        options: &BuildOptions,
+    ) -> Self {
         let header = Header {
             shape: store.shape(),
-            first_id: base.first_id(),
+            first_id: store.span.start,
+            end_id: Some(store.span.end).filter(|_| store.span.len() > store.ids.len()),
+            is_delta: false,
             data_checksum,
             seed: options.seed,
             degree: options.degree,
@@ -78,9 +124,10 @@ impl Segment {
             cells: cells.about(),
             shard: None,
             label_bytes: None,
-            calibration,
+            calibration: None,
+            rounding: Some(base.rounding()).filter(|rounding| rounding.error > 0.0),
         };
-        Ok(Self::new(header, store, cells))
+        Self::new(header, store, cells)
     }
 
     pub(super) fn checkpoint(

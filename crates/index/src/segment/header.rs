@@ -1,8 +1,9 @@
 //! The header of an index file.
 
+use std::ops::Range;
 use std::sync::Arc;
 
-use rangeann_core::Shard;
+use rangeann_core::{Rounding, Shard};
 use serde::{Deserialize, Serialize};
 
 use crate::graph::Parameters;
@@ -15,6 +16,12 @@ pub(crate) struct Header {
     #[serde(flatten)]
     pub(crate) shape: Shape,
     pub(crate) first_id: usize,
+    /// One past its last id, if it lacks some since the first.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) end_id: Option<usize>,
+    /// Its cells are those of the trained segment before it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_delta: bool,
     pub(crate) data_checksum: u64,
     pub(crate) seed: u64,
     /// This and the next three describe the graph, whether or not it is built yet.
@@ -32,9 +39,17 @@ pub(crate) struct Header {
     /// Missing from older files, and from those too small to need it.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) calibration: Option<Arc<Table>>,
+    /// What the vectors lost in becoming f32, if they were wider and that is known.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) rounding: Option<Rounding>,
 }
 
 impl Header {
+    /// Where its ids lie.
+    pub(crate) fn span(&self) -> Range<usize> {
+        self.first_id..self.end_id.unwrap_or(self.first_id.saturating_add(self.shape.rows))
+    }
+
     pub(super) fn parameters(&self) -> Option<Parameters> {
         let (Self { degree, seed, plain, .. }, (build_beam, alpha)) = (self, self.vamana?);
         Some(Parameters { degree: *degree, build_beam, alpha, seed: *seed, plain: *plain })

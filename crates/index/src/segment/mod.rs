@@ -1,36 +1,29 @@
-//! A segment: one immutable store, its IVF, and its graph if it has one. An index file holds one.
+//! A segment: one immutable store, its IVF, and its graph if it has one.
+//!
+//! A *trained* segment has a code, centroids and a calibration of its own. A *delta* holds rows that came later, in
+//! the cells of a trained one.
 
 mod auto;
 mod build;
 mod header;
+mod labels;
+pub(crate) mod merged;
 mod on_demand;
 mod options;
+pub(crate) mod stored;
 
-use std::path::Path;
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
-use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, MAX_ROWS, RangeResults, Result, Shard, ensure, kernels};
+use rangeann_core::{RangeResults, Result, Shard, ensure};
 
 pub(crate) use self::header::Header;
+use self::labels::Labels;
 pub use self::options::BuildOptions;
-use crate::file::{self, Buffer, Container, Kind, Origin, Residence};
+use crate::file::Container;
 use crate::graph::{Graph, GraphSearch};
-use crate::ivf::{Cells, Ivf, order_by_cell};
+use crate::ivf::{Cells, Ivf, Placer, order_by_cell};
 use crate::search::{Gather, Report, Request, Table};
-use crate::store::Store;
-
-const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 3 };
-
-/// A file has the oldest version that can hold it, so that older releases can read it. From version 2 on the
-/// graph may be missing, and from version 3 on the points' PCA codes.
-fn version_for(has_graph: bool, has_point_codes: bool) -> u32 {
-    match (has_graph, has_point_codes) {
-        (true, true) => 1,
-        (false, true) => 2,
-        (_, false) => 3,
-    }
-}
+use crate::store::{Scope, Store};
 
 pub(crate) struct Segment {
     pub(crate) header: Header,
@@ -43,16 +36,19 @@ pub(crate) struct Segment {
     late_table: OnceLock<Option<Arc<Table>>>,
     /// That a search has said that an older file lacks it.
     warned: Once,
-    /// The user's id for each row, as a JSON array.
-    labels: Option<Buffer<u8>>,
-    file: Option<Container>,
-    /// It has been given labels or a shard that its file does not have.
-    is_changed: bool,
+    /// Made for its first delta.
+    placer: OnceLock<Placer>,
+    pub(crate) labels: Option<Labels>,
+    /// What it was read from: its own, and then that of its graph if that came later.
+    containers: Vec<Container>,
+    /// It is not all that its file holds, or has been given labels or a shard that the file lacks.
+    pub(crate) is_changed: bool,
 }
 
 impl Segment {
     fn new(header: Header, store: Store, cells: Cells) -> Self {
-        let (graph, builder, late_table) = Default::default();
+        let (graph, builder, late_table, placer, labels, containers) = Default::default();
+        let (warned, is_changed) = (Once::new(), false);
         Self {
             header,
             store,
@@ -60,71 +56,16 @@ impl Segment {
             graph,
             builder,
             late_table,
-            warned: Once::new(),
-            labels: None,
-            file: None,
-            is_changed: false,
+            warned,
+            placer,
+            labels,
+            containers,
+            is_changed,
         }
-    }
-
-    /// Whether `path` is an index file, and not one that is still being written.
-    pub(crate) fn is_file(path: &Path) -> bool {
-        files::starts_with(path, KIND.magic) && files::extension(path) != "tmp"
-    }
-
-    pub(crate) fn open(path: &Path, residence: Residence) -> Result<Self> {
-        kernels::checked()?;
-        let (file, header) = Container::open::<Header>(path, &KIND, residence)?;
-        let Header { shape, degree, start, .. } = header;
-        if shape.rows.saturating_add(header.first_id) > MAX_ROWS {
-            return Err(file.damaged("its header contradicts itself"));
-        }
-        let store = Store::read_from(&file, shape)?;
-        let graph = match file.version == 1 || file.has(Graph::ARRAY) {
-            true => Graph::read(&file, shape.nodes, degree, start)?.into(),
-            false => OnceLock::new(),
-        };
-        let cells = Cells::read(&file, header.cells.clone(), shape.dim)?;
-        let labels = header.label_bytes.map(|bytes| file.array("labels", bytes)).transpose()?;
-        Ok(Self { graph, labels, file: Some(file), ..Self::new(header, store, cells) })
-    }
-
-    pub(crate) fn verify(&self) -> Result<()> {
-        self.file.as_ref().map_or(Ok(()), Container::verify)
-    }
-
-    pub(crate) fn save(&self, path: &Path) -> Result<()> {
-        // Fresh checksums would hide any damage in the file that this was opened from.
-        self.verify()?;
-        self.draft(path)?.commit()
-    }
-
-    fn draft(&self, path: &Path) -> Result<AtomicFile> {
-        let graph = self.graph.get();
-        let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
-        let kind = Kind { version: version_for(graph.is_some(), self.cells.has_point_codes()), ..KIND };
-        file::draft(path, &kind, header, &self.arrays(graph))
-    }
-
-    fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
-        let labels = self.labels.iter().map(|labels| ("labels", labels.bytes()));
-        self.store.arrays().chain(self.cells.arrays()).chain(graph.map(Graph::array)).chain(labels).collect()
-    }
-
-    pub(crate) fn origin(&self) -> Option<&Origin> {
-        self.file.as_ref().map(|file| &file.origin)
     }
 
     pub(crate) fn has_graph(&self) -> bool {
         self.graph.get().is_some()
-    }
-
-    pub(crate) fn format_version(&self) -> u32 {
-        version_for(self.has_graph(), self.cells.has_point_codes())
-    }
-
-    pub(crate) fn bytes(&self) -> u64 {
-        self.arrays(self.graph.get()).iter().map(|(_, bytes)| bytes.len() as u64).sum()
     }
 
     pub(crate) fn pca_width(&self) -> usize {
@@ -137,13 +78,13 @@ impl Segment {
 
     pub(crate) fn search_graph(
         &self,
-        search: &GraphSearch,
+        (search, scope): (&GraphSearch, &Scope),
         request: &Request<'_>,
         gather: &Gather<'_>,
     ) -> Result<(RangeResults, Report)> {
         // Near queries go one after another, and find in cache what the last one read.
         let order = order_by_cell(&self.cells, &request.queries);
-        self.graph(gather.progress)?.search(search, request, &order, gather)
+        self.graph(gather.progress)?.search((&self.store, scope), search, request, &order, gather)
     }
 
     /// What a calibration must have been made for.
@@ -156,20 +97,33 @@ impl Segment {
         (self.header.shard, self.is_changed) = (Some((shard, whole)), true);
     }
 
-    pub(crate) fn labels(&self) -> Result<Option<Vec<String>>> {
-        let parse = |labels: &Buffer<u8>| {
-            let labels = serde_json::from_slice::<Vec<String>>(labels).ok();
-            let labels = labels.filter(|labels| labels.len() == self.header.shape.rows);
-            labels.ok_or_else(|| Error::Invalid("the ids in the index are damaged".into()))
-        };
-        self.labels.as_ref().map(parse).transpose()
+    /// One for each id in its span. A row that was given none goes by its number.
+    pub(crate) fn labels_or_numbers(&self) -> Result<Vec<String>> {
+        let numbers = || Ok(self.header.span().map(|id| id.to_string()).collect());
+        self.labels.as_ref().map_or_else(numbers, Labels::all)
+    }
+
+    /// Appends the ids that have `label`, removed ones included.
+    pub(crate) fn find(&self, label: &str, ids: &mut Vec<u32>) -> Result<()> {
+        let span = self.header.span();
+        match &self.labels {
+            Some(labels) => ids.extend(labels.find(label)?.map(|place| (span.start + place) as u32)),
+            None => ids.extend(
+                label
+                    .parse()
+                    .ok()
+                    .filter(|&id: &u32| span.contains(&(id as usize)) && id.to_string() == label),
+            ),
+        }
+        Ok(())
     }
 
     pub(crate) fn set_labels(&mut self, labels: &[String]) -> Result<()> {
-        let (rows, json) = (self.header.shape.rows, serde_json::Value::from(labels).to_string());
+        let rows = self.header.span().len();
         ensure!(labels.len() == rows, "there are {} ids for {rows} rows", labels.len());
-        self.labels = Some(Buffer::copy_of(json.as_bytes())?);
-        (self.header.label_bytes, self.is_changed) = (Some(json.len()), true);
+        let labels = Labels::new(labels)?;
+        (self.header.label_bytes, self.is_changed) = (Some(labels.json.len()), true);
+        self.labels = Some(labels);
         Ok(())
     }
 }

@@ -1,19 +1,14 @@
 //! Builds the graph when a search first needs it, and keeps it in the segment's file.
 
-use std::fs::{self, File};
 use std::sync::TryLockError;
-use std::time::Duration;
-use std::{panic, thread};
+use std::{fs, panic, thread};
 
 use rangeann_core::{Error, Progress, Result, files};
 
 use super::Segment;
 use super::options::BuildOptions;
-use crate::file::{Origin, Residence};
+use crate::file::{Lock, Origin, Residence, WAIT};
 use crate::graph::Graph;
-
-/// How often a thread that waits for another's build looks for its end, or for cancellation.
-const WAIT: Duration = Duration::from_millis(20);
 
 impl Segment {
     /// Of several threads that ask at once, one builds and the others wait.
@@ -32,20 +27,32 @@ impl Segment {
 
     fn build_and_keep(&self, progress: &dyn Progress) -> Result<()> {
         // A graph of damaged vectors would be wrong, and writing the file again would hide the damage.
-        self.verify()?;
+        self.inspect()?;
         let name = self.origin().map_or("the index".into(), |origin| origin.name.display().to_string());
         let parameters = self.header.parameters();
         let parameters =
             parameters.ok_or_else(|| Error::Invalid(format!("{name} is damaged: it has lost its graph")))?;
         let can_store = |origin: &&Origin| !self.is_changed && origin.check_replaceable().is_ok();
-        let _turn =
-            self.origin().filter(can_store).map(|origin| Turn::wait_for(origin, progress)).transpose()?;
+        // Of several processes, one builds the graph.
+        let note = format!(
+            "note: waiting for another search, which is building the graph of {name}, or for a change"
+        );
+        let _turn = self
+            .origin()
+            .filter(can_store)
+            .map(|origin| Lock::wait_for(&origin.path, &note, progress))
+            .transpose()?;
         if let Some(graph) = self.stored_by_another() {
             self.graph.get_or_init(|| graph);
             return Ok(());
         }
 
-        progress.note(&format!("note: {name} has no graph yet, so it is being built now"));
+        let rows = if self.header.is_delta {
+            format!(" for {} added rows", self.header.shape.rows)
+        } else {
+            String::new()
+        };
+        progress.note(&format!("note: {name} has no graph yet{rows}, so it is being built now"));
         let warn = |error: &Error| {
             progress.note(&format!("note: the graph cannot be stored, and serves only this run: {error}"))
         };
@@ -73,37 +80,10 @@ impl Segment {
     /// This segment's graph, if its file has gained it since it was opened.
     fn stored_by_another(&self) -> Option<Graph> {
         let other = Self::open(&self.origin()?.path, Residence::Mapped).ok()?;
-        let is_same =
-            other.identity() == self.identity() && other.header.parameters() == self.header.parameters();
+        let is_same = other.identity() == self.identity()
+            && other.header.span() == self.header.span()
+            && other.header.parameters() == self.header.parameters();
         if is_same && other.has_graph() && other.verify().is_ok() { other.graph.into_inner() } else { None }
-    }
-}
-
-/// A lock on an index file, so that of several processes one builds its graph. Without locks they all do.
-struct Turn(Option<File>);
-
-impl Turn {
-    fn wait_for(origin: &Origin, progress: &dyn Progress) -> Result<Self> {
-        let file = File::open(&origin.path).ok();
-        let is_taken =
-            || matches!(file.as_ref().map(File::try_lock), Some(Err(fs::TryLockError::WouldBlock)));
-        if is_taken() {
-            progress.note(&format!(
-                "note: waiting for another search, which is building the graph of {}",
-                origin.name.display()
-            ));
-            while is_taken() {
-                progress.step(0).map(|()| thread::sleep(WAIT))?;
-            }
-        }
-        Ok(Self(file))
-    }
-}
-
-impl Drop for Turn {
-    /// Closing the file would leave the lock with any child that was forked meanwhile.
-    fn drop(&mut self) {
-        self.0.iter().for_each(|file| drop(file.unlock()));
     }
 }
 

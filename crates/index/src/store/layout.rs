@@ -12,10 +12,31 @@ use super::quantise::quantise;
 use super::vectors::{Store, needs_codes, row_bytes};
 use crate::file::{Buffer, BufferMut, checksum};
 
-const CHUNK: usize = 1024;
+const CHUNK: usize = 256;
+
+/// The grid of fewer nodes than this would clip many others.
+const LEAST_TO_SHARE: usize = 1024;
 
 /// The bytes of rows that are read before they are put in their places.
 const ROUND_BYTES: usize = 4 << 20;
+
+/// The id of each row that a store is made from.
+#[derive(Clone, Copy)]
+pub(crate) enum Ids<'a> {
+    /// One after another.
+    From(usize),
+    /// In rising order.
+    Listed(&'a [u32]),
+}
+
+impl Ids<'_> {
+    pub(crate) fn of(self, row: usize) -> u32 {
+        match self {
+            Self::From(first) => (first + row) as u32,
+            Self::Listed(ids) => ids[row],
+        }
+    }
+}
 
 /// What a first pass over the rows has found.
 pub(crate) struct Survey<'a> {
@@ -50,13 +71,13 @@ fn originals(hashes: &[u128]) -> Vec<u32> {
 }
 
 impl<'a> Survey<'a> {
-    /// Finds the copies, if they are to be merged. The same pass hands the rows to `encode`, which fills
-    /// an equal share of `codes` for each. What it returns is kept, in order.
+    /// Finds the copies, if they are to be merged. The same pass hands the rows to `encode`, with the number
+    /// of the first, and that fills an equal share of `codes` for each. What it returns is kept, in order.
     pub(crate) fn take<T: Send>(
         base: &'a dyn Rows,
         metric: Metric,
         merges_copies: bool,
-        (codes, encode): (&mut [i8], impl Fn(&Vectors<'_>, &mut [i8]) -> T + Sync),
+        (codes, encode): (&mut [i8], impl Fn(usize, &Vectors<'_>, &mut [i8]) -> T + Sync),
         progress: &dyn Progress,
     ) -> Result<(Self, Vec<T>)> {
         let (mut hashes, width) = (vec![0; base.count()], codes.len() / base.count());
@@ -69,7 +90,7 @@ impl<'a> Survey<'a> {
                     .iter_mut()
                     .enumerate()
                     .for_each(|(row, hash)| *hash = xxh3_128(&canonical(rows.row(row))));
-                Ok(encode(&rows, codes))
+                Ok(encode(chunk * CHUNK, &rows, codes))
             })
             .collect();
         // In order, so that the first bad row is the one named.
@@ -87,17 +108,25 @@ impl<'a> Survey<'a> {
         (0..).zip(&self.originals).filter(|&(row, &original)| row == original).map(|(row, _)| row).collect()
     }
 
-    /// Reads the rows again. The nodes are the distinct rows, in `order`.
-    pub(crate) fn into_store(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
-        let mut store = self.lay_out(order, progress)?;
+    /// Reads the rows again. The nodes are the distinct rows, in `order`. They take the grid of a store that they are
+    /// `like`.
+    pub(crate) fn into_store(
+        self,
+        order: &[u32],
+        (ids, like): (Ids<'_>, Option<&Store>),
+        progress: &dyn Progress,
+    ) -> Result<Store> {
+        let mut store = self.lay_out(order, ids, progress)?;
         let Store { metric, element, dim, .. } = store;
         if needs_codes(element, metric) {
-            store.quantised = Some(quantise(metric, store.nodes(), dim, |node| store.row(node))?);
+            let like =
+                like.filter(|like| like.nodes() >= LEAST_TO_SHARE).and_then(|like| like.quantised.as_ref());
+            store.quantised = Some(quantise(metric, (store.nodes(), dim), like, |node| store.row(node))?);
         }
         Ok(store)
     }
 
-    fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
+    fn lay_out(self, order: &[u32], given: Ids<'_>, progress: &dyn Progress) -> Result<Store> {
         let Self { base, metric, originals, fingerprints, .. } = self;
         let mut nodes = vec![0; base.count()];
         (0..).zip(order).for_each(|(node, &row)| nodes[row as usize] = node);
@@ -109,7 +138,7 @@ impl<'a> Survey<'a> {
         let (element, dim) = (base.element(), base.dim());
         let (mut next, mut ids) = (starts.clone(), BufferMut::zeroed(base.count())?);
         for (row, &node) in nodes.iter().enumerate() {
-            ids.as_mut()[next[node as usize] as usize] = (base.first_id() + row) as u32;
+            ids.as_mut()[next[node as usize] as usize] = given.of(row);
             next[node as usize] += 1;
         }
         let (stride, stretch) = (row_bytes(element, dim), order.len().div_ceil(rayon::current_num_threads()));
@@ -154,6 +183,8 @@ impl<'a> Survey<'a> {
             starts: Buffer::copy_of(&starts)?,
             ids: ids.freeze()?,
             quantised: None,
+            span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
+            by_id: Default::default(),
         })
     }
 }

@@ -1,13 +1,17 @@
-//! What both engines stand on: the distinct vectors, the ids of their copies, their 8-bit codes, and the
-//! exact check.
+//! What both engines stand on: the distinct vectors, the ids of their copies, their 8-bit codes, the mask
+//! of rows, and the exact check.
 
+mod id_set;
 mod layout;
 mod probe;
 mod quantise;
+mod scope;
 mod vectors;
 mod visited;
 
-pub(crate) use self::layout::Survey;
+pub use self::id_set::IdSet;
+pub(crate) use self::layout::{Ids, Survey};
 pub(crate) use self::probe::{Probe, Reach};
+pub(crate) use self::scope::Scope;
 pub(crate) use self::vectors::{Shape, Store};
 pub(crate) use self::visited::Visited;

@@ -151,7 +151,7 @@ impl<'a> Probe<'a> {
             magnitude += (f64::from(x) * offset).abs();
         }
         (self.shift, self.unit, self.noise) = (shift, self.grid.step / scale, f32::NEG_INFINITY);
-        let length = self.kernels.products(query, query).0.sqrt() * scale;
+        let length = kernels::squared_length(query).sqrt() * scale;
         // The point's error times the query's length, the reverse, and the rounding of the f64 sums.
         self.error = self.grid.error * length
             + error * 255.0 * dim.sqrt()

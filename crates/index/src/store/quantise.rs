@@ -10,7 +10,7 @@ use crate::file::{Buffer, BufferMut, Container};
 const SAMPLE: usize = 2048;
 
 /// Nodes that a thread takes at a time.
-const CHUNK: usize = 1024;
+const CHUNK: usize = 256;
 
 /// The scalars of a quantisation. A coordinate is `offset + step * code`, with one step for all.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -56,7 +56,7 @@ impl Quantised {
 
 /// The factor that a vector is multiplied by before it is quantised.
 pub(crate) fn unit_scale(metric: Metric, values: &[f32]) -> f64 {
-    if metric == Metric::Cosine { 1.0 / kernels::active().products(values, values).0.sqrt() } else { 1.0 }
+    if metric == Metric::Cosine { 1.0 / kernels::squared_length(values).sqrt() } else { 1.0 }
 }
 
 /// Hands `each` every one of `nodes` as floats, with its [`unit_scale`].
@@ -153,22 +153,28 @@ fn bounding_box<'a>(
         .collect()
 }
 
-/// The codes of `nodes` vectors, each of which `row` gives.
-pub(super) fn quantise<'a>(
-    metric: Metric,
-    nodes: usize,
-    dim: usize,
-    row: impl Fn(u32) -> Row<'a> + Sync,
-) -> Result<Quantised> {
-    let bounds = bounding_box(metric, nodes, dim, &row);
+/// The step and the offsets of a grid that spans `bounds`.
+fn fit_grid(metric: Metric, bounds: &[(f64, f64)]) -> (f64, Vec<f64>) {
     let widest = bounds.iter().map(|(low, high)| high - low).fold(0.0, f64::max);
     // Unit vectors are only known to f64 precision, and a finer grid would mistake that for distance.
     let finest = if metric == Metric::Cosine { 1e-9 } else { 0.0 };
     let step = if widest > 0.0 { (widest / 255.0).max(finest) } else { 1.0 };
     // Each range is centred by whole steps, so that data which came from bytes is coded exactly.
     let offset = |&(low, high): &(f64, f64)| low + ((high - low) / step / 2.0).ceil().min(128.0) * step;
-    let offsets: Vec<f64> = bounds.iter().map(offset).collect();
+    (step, bounds.iter().map(offset).collect())
+}
 
+/// The codes of `nodes` vectors, each of which `row` gives. Their grid is that of `like`, or else fitted to them.
+pub(super) fn quantise<'a>(
+    metric: Metric,
+    (nodes, dim): (usize, usize),
+    like: Option<&Quantised>,
+    row: impl Fn(u32) -> Row<'a> + Sync,
+) -> Result<Quantised> {
+    let (step, offsets) = match like {
+        Some(like) => (like.grid.step, like.offsets.to_vec()),
+        None => fit_grid(metric, &bounding_box(metric, nodes, dim, &row)),
+    };
     let stride = padded(dim);
     let mut codes = BufferMut::<i8>::zeroed(nodes * stride)?;
     let encode = |(chunk, codes): (usize, &mut [i8])| {

@@ -1,9 +1,10 @@
 //! The vectors of an index. Each distinct vector is stored once, as a node, with the ids of its copies.
 
 use std::ops::Range;
+use std::sync::OnceLock;
 
-use rangeann_core::sort::sort_neighbors;
-use rangeann_core::{Element, MAX_DIM, Metric, Neighbor, Result, Row, Rows, Vectors, kernels};
+use rangeann_core::{Element, MAX_DIM, Metric, Result, Row, Rows, Vectors, kernels};
+use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::quantise::{Grid, Quantised, padded};
@@ -30,6 +31,10 @@ pub(crate) struct Store {
     pub(crate) starts: Buffer<u32>,
     pub(crate) ids: Buffer<u32>,
     pub(crate) quantised: Option<Quantised>,
+    /// Its ids lie here. Those that it lacks were removed before it was built.
+    pub(crate) span: Range<usize>,
+    /// The node of each id in `span`, once one has been asked for.
+    pub(super) by_id: OnceLock<Vec<u32>>,
 }
 
 /// Bytes are their own codes, unless they have to be scaled to unit length.
@@ -41,17 +46,13 @@ pub(super) fn row_bytes(element: Element, dim: usize) -> usize {
     if element == Element::F32 { 4 * dim } else { padded(dim) }
 }
 
-#[inline]
-fn copies<'a>(starts: &[u32], ids: &'a [u32], node: u32) -> &'a [u32] {
-    ids.get(starts[node as usize] as usize..starts[node as usize + 1] as usize).unwrap_or_default()
-}
-
 impl Store {
-    pub(crate) fn read_from(file: &Container, shape: Shape) -> Result<Self> {
+    pub(crate) fn read_from(file: &Container, shape: Shape, span: Range<usize>) -> Result<Self> {
         let Shape { metric, element, dim, rows, nodes, grid } = shape;
         let is_sound = (1..=MAX_DIM).contains(&dim)
             && (1..=rows).contains(&nodes)
-            && grid.is_some() == needs_codes(element, metric);
+            && grid.is_some() == needs_codes(element, metric)
+            && grid.is_none_or(|grid| grid.step > 0.0 && grid.error >= 0.0);
         if !is_sound {
             return Err(file.damaged("its header contradicts itself"));
         }
@@ -63,7 +64,25 @@ impl Store {
             starts: file.array("starts", nodes + 1)?,
             ids: file.array("ids", rows)?,
             quantised: grid.map(|grid| Quantised::read(file, grid, nodes, dim)).transpose()?,
+            span,
+            by_id: OnceLock::new(),
         })
+    }
+
+    /// Whether each id lies in the span and belongs to one node, and each node has a row and a distance.
+    pub(crate) fn is_sound(&self) -> bool {
+        let mut is_met = vec![false; self.span.len()];
+        let is_new = |&id: &u32| {
+            is_met
+                .get_mut((id as usize).wrapping_sub(self.span.start))
+                .is_some_and(|is_met| !std::mem::replace(is_met, true))
+        };
+        let has_distances =
+            |first: usize| self.read_checked(first..self.nodes().min(first + 1024), self.metric).is_ok();
+        (self.starts[0], self.starts[self.nodes()] as usize) == (0, self.ids.len())
+            && self.starts.is_sorted_by(|a, b| a < b)
+            && self.ids.iter().all(is_new)
+            && (0..self.nodes()).into_par_iter().step_by(1024).all(has_distances)
     }
 
     pub(crate) fn shape(&self) -> Shape {
@@ -98,32 +117,27 @@ impl Store {
 
     #[inline]
     pub(crate) fn ids_of(&self, node: u32) -> &[u32] {
-        copies(&self.starts, &self.ids, node)
+        let node = node as usize;
+        if self.ids.len() == self.nodes() {
+            return &self.ids[node..=node];
+        }
+        self.ids.get(self.starts[node] as usize..self.starts[node + 1] as usize).unwrap_or_default()
     }
 
-    /// Appends the rows of matching nodes, sorted. Of those past `limit`, exactly one is kept.
-    #[inline]
-    pub(crate) fn expand(
-        &self,
-        nodes: &[Neighbor],
-        limit: Option<usize>,
-        rows: &mut Vec<Neighbor>,
-        spare: &mut Vec<Neighbor>,
-    ) {
-        let (first, most) = (rows.len(), limit.map_or(usize::MAX, |limit| limit.saturating_add(1)));
-        let (starts, ids) = (&*self.starts, &*self.ids);
-        if ids.len() == self.nodes() {
-            rows.extend(nodes.iter().map(|node| node.with_id(ids[node.id() as usize])));
-        } else {
-            for node in nodes {
-                match copies(starts, ids, node.id()) {
-                    &[id] => rows.push(node.with_id(id)),
-                    copies => rows.extend(copies.iter().take(most).map(|&id| node.with_id(id))),
+    /// The node that stands for `id`, if one does.
+    pub(crate) fn node_of(&self, id: u32) -> Option<u32> {
+        let place = |id: u32| (id as usize).wrapping_sub(self.span.start);
+        let by_id = self.by_id.get_or_init(|| {
+            let (mut by_id, mut first) = (vec![u32::MAX; self.span.len()], 0);
+            for (node, &end) in (0..).zip(&self.starts[1..]) {
+                for &id in self.ids.get(first..end as usize).unwrap_or_default() {
+                    by_id.get_mut(place(id)).into_iter().for_each(|own| *own = node);
                 }
+                first = first.max(end as usize);
             }
-        }
-        sort_neighbors(&mut rows[first..], spare);
-        rows.truncate(first.saturating_add(most));
+            by_id
+        });
+        by_id.get(place(id)).copied().filter(|&node| node != u32::MAX)
     }
 
     pub(crate) fn select(&self, nodes: impl ExactSizeIterator<Item = u32>) -> Vectors<'static> {

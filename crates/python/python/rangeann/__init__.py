@@ -1,13 +1,15 @@
 """Find every vector within a radius of a query."""
 
+from ._dedup import Duplicates, dedup
 from ._exact import RadiusAdvice, RadiusRow, exact_search, suggest_radius
 from ._index import Index
-from ._joins import dedup, radius_neighbors_graph
+from ._joins import radius_neighbors_graph
 from ._native import Calibration, __version__
 from ._results import TruncatedWarning
 
 __all__ = [
     "Calibration",
+    "Duplicates",
     "Index",
     "RadiusAdvice",
     "RadiusRow",

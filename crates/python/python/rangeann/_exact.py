@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import Metric, as_matrix, as_radii, as_threads, check_counts
+from ._arguments import Metric, as_matrix, as_queries, as_radii, as_threads, check_counts
 from ._results import Results, announced
 
 
@@ -23,7 +23,7 @@ def exact_search(
 ) -> Results:
     """Every row of `vectors` within `radius` of each query, in the form of `Index.range_search`."""
     check_counts(max_results=max_results)
-    base, rows = as_matrix(vectors, "vectors"), as_matrix(queries, "queries")
+    base, rows = as_matrix(vectors, "vectors"), as_queries(queries)
     found = _native.exact_search(base, rows, metric, as_radii(radius), max_results, as_threads(threads))
     return announced(found)
 
@@ -53,7 +53,7 @@ def suggest_radius(
     vectors: ArrayLike, *, metric: Metric, queries: ArrayLike | None = None, threads: int | None = None
 ) -> RadiusAdvice:
     """What `rangeann radius` prints. Without `queries`, rows of `vectors` stand in, each without itself."""
-    sample = None if queries is None else as_matrix(queries, "queries")
+    sample = None if queries is None else as_queries(queries)
     text = _native.suggest_radius(as_matrix(vectors, "vectors"), sample, metric, as_threads(threads))
     advice = json.loads(text)
     return RadiusAdvice(**advice | {"radii": [RadiusRow(**row) for row in advice["radii"]]})

@@ -3,17 +3,29 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Literal
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._arguments import Metric, Path, as_matrix, as_paths, as_radii, as_threads, check_counts
+from ._arguments import (
+    Metric,
+    Path,
+    as_ids,
+    as_labels,
+    as_matrix,
+    as_paths,
+    as_queries,
+    as_radii,
+    as_threads,
+    check_counts,
+)
 from ._results import Results, announced
 
 DEFAULT_RECALL = 0.99
 
 
 class Index:
-    """Vectors arranged for range search. Any number of threads may search one index."""
+    """Vectors arranged for range search. Any number of threads may search it, and a change waits for them."""
 
     def __init__(self, native: _native.Index) -> None:
         if not isinstance(native, _native.Index):
@@ -32,16 +44,24 @@ class Index:
         alpha: float | None = None,
         seed: int = 0,
         plain: bool = False,
+        labels: Iterable[object] | None = None,
         threads: int | None = None,
     ) -> Index:
         """Index the rows of `vectors`. Types other than uint8 and int8 are stored as float32.
+
+        There may be no rows, as in `np.empty((0, 384))`. `labels` are ids of your own, one for each row.
+
+        A search is refused if that rounding could change what matches, as it can far from the origin.
 
         The default search needs no graph, so that is left until a search asks for it. It is built now if
         `with_graph` or `plain` is set, or if `degree` (64), `build_beam` (128) or `alpha` (1.15) is given.
         """
         check_counts(degree=degree, build_beam=build_beam, seed=seed)
         graph = (degree, build_beam, alpha, bool(plain), bool(with_graph))
-        return cls(_native.Index(as_matrix(vectors, "vectors"), metric, seed, graph, as_threads(threads)))
+        own = None if labels is None else as_labels(labels)
+        return cls(
+            _native.Index(as_matrix(vectors, "vectors"), metric, seed, graph, own, as_threads(threads))
+        )
 
     @classmethod
     def open(cls, path: Path | Iterable[Path], *, verify: bool = False) -> Index:
@@ -60,8 +80,53 @@ class Index:
         return cls(_native.Index.read(as_paths(path), True, True, bool(one_at_a_time)))
 
     def save(self, path: Path) -> None:
-        """Write the index, vectors included, to one file that the command line and Rust also read."""
+        """Write the index, vectors included, to one file that the command line and Rust also read.
+
+        A file that it was opened from, or saved to before, is given only what it lacks. If another writer has
+        added or removed rows there meanwhile, saving over them is refused.
+        """
         self._native.save(path)
+
+    def add(
+        self, vectors: ArrayLike, *, labels: Iterable[object] | None = None, threads: int | None = None
+    ) -> NDArray[np.int64]:
+        """Add rows, which are searchable at once, and return their ids. The file changes only at `save`.
+
+        `labels` are ids of your own. An index that has some needs a new one for each row.
+        """
+        rows, own = (
+            as_matrix(vectors, "vectors", may_be_one=True),
+            None if labels is None else as_labels(labels),
+        )
+        return np.arange(*self._native.add(rows, own, as_threads(threads)), dtype=np.int64)
+
+    def remove(self, ids: ArrayLike | Iterable[int]) -> None:
+        """Take rows out of all later searches, given their ids or a boolean for each id up to `next_id`.
+
+        Their ids are never given out again. If one is unknown, or was removed before, nothing changes.
+        """
+        self._native.remove(*as_ids(ids, "ids", self.next_id))
+
+    def compact(self, *, threads: int | None = None) -> None:
+        """Build the index again from the rows that are left, to free the others' space. Ids stay."""
+        self._native.compact(as_threads(threads))
+
+    @property
+    def next_id(self) -> int:
+        """The id that the next row will get."""
+        return self._native.describe()[3]
+
+    def labels(self) -> list[str] | None:
+        """Your own id of each row as text, by id, if rows were given any. That of a removed row is empty."""
+        return self._native.labels()
+
+    def ids_of(self, labels: Iterable[object]) -> NDArray[np.int64]:
+        """The ids of the rows that have these labels, for `remove` and `allow`."""
+        labels = as_labels(labels)
+        found = self._native.find_labels(labels)
+        if [] in found:
+            raise KeyError(f"no row of the index has the label {labels[found.index([])]!r}")
+        return np.array([row for rows in found for row in rows], np.int64)
 
     @property
     def has_graph(self) -> bool:
@@ -109,7 +174,7 @@ class Index:
         """
         check_counts(max_results=max_results)
         options = _native.Options("auto", recall, max_results, None, None, False, None)
-        queries = None if sample is None else as_matrix(sample, "sample")
+        queries = None if sample is None else as_queries(sample, "sample")
         return self._native.calibrate(queries, as_radii(radius), options, as_threads(threads))
 
     def range_search(
@@ -121,6 +186,8 @@ class Index:
         recall: float | None = None,
         calibration: _native.Calibration | None = None,
         max_results: int | None = None,
+        allow: ArrayLike | Iterable[int] | None = None,
+        inner_radius: float | None = None,
         beam: int | None = None,
         early_stop_radius: float | None = None,
         restart: bool = False,
@@ -131,6 +198,9 @@ class Index:
         The matches of query `i` are `ids[lims[i]:lims[i + 1]]`, nearest first. `radius` is one number,
         or one for each query. `recall` is that of `calibration`, or else 0.99, and 1 is exact. Unlike
         in FAISS the boundary is included, and under "ip" distances and radii are negated products.
+
+        `allow` limits the search to some ids, or is a boolean for each id up to `next_id`. `inner_radius`
+        leaves the ring `inner_radius < distance <= radius`.
 
         `algorithm` is "auto", or a search of the graph: the paper's "beam", "doubling" or "greedy".
         Those call `build_graph` first.
@@ -149,5 +219,6 @@ class Index:
         options = _native.Options(
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
-        rows = as_matrix(queries, "queries")
-        return announced(self._native.search(rows, as_radii(radius), options, as_threads(threads)))
+        rows = as_queries(queries)
+        scope = (None if allow is None else as_ids(allow, "allow", self.next_id)[0], inner_radius)
+        return announced(self._native.search(rows, as_radii(radius), options, scope, as_threads(threads)))

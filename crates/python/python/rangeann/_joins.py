@@ -1,14 +1,13 @@
-"""A set of vectors joined with itself."""
+"""A set of vectors joined with itself, as a graph."""
 
 from __future__ import annotations
 
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from . import _native
-from ._arguments import Metric, as_matrix, as_threads
+from ._arguments import as_rows
 from ._index import DEFAULT_RECALL, Index
 
 if TYPE_CHECKING:
@@ -31,16 +30,9 @@ def radius_neighbors_graph(
 
     if str(metric) == "ip":
         raise ValueError("scikit-learn takes no negative distances; use cosine, or Index.range_search for ip")
-    matrix = as_matrix(vectors, "vectors")
-    index = Index.build(matrix, metric, threads=threads)
-    lims, distances, ids = index.range_search(matrix, float(radius), recall=recall, threads=threads)
+    rows = as_rows(vectors, "vectors", may_be_one=False)
+    index = Index.build(rows, metric, threads=threads)
+    lims, distances, ids = index.range_search(rows, float(radius), recall=recall, threads=threads)
     # Rounding to float32 may have lifted a distance on the boundary past the radius.
     within = np.minimum(distances.astype(np.float64), radius)
-    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(matrix), len(matrix)))
-
-
-def dedup(
-    vectors: ArrayLike, radius: float, *, metric: Metric, recall: float = 0.995, threads: int | None = None
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The rows that have a duplicate within `radius`, and for each the lowest row of its group."""
-    return _native.dedup(as_matrix(vectors, "vectors"), metric, radius, recall, as_threads(threads))
+    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(rows), len(rows)))

@@ -1,9 +1,10 @@
 from os import PathLike
-from typing import Any, final
+from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ._arguments import Matrix
 from ._results import Found
 
 __version__: str
@@ -33,10 +34,11 @@ class Options:
 class Index:
     def __new__(
         cls,
-        base: NDArray[Any],
+        base: Matrix,
         metric: str,
         seed: int,
         graph: tuple[int | None, int | None, float | None, bool, bool],
+        labels: list[str] | None,
         threads: int,
     ) -> Index: ...
     @staticmethod
@@ -45,23 +47,40 @@ class Index:
     def build_graph(self, threads: int) -> None: ...
     def export_graph(self, path: str | PathLike[str], format: str) -> None: ...
     def save(self, path: str | PathLike[str]) -> None: ...
-    def describe(self) -> tuple[int, int, str]: ...
+    def describe(self) -> tuple[int, int, str, int]: ...
+    def add(self, rows: Matrix, labels: list[str] | None, threads: int) -> tuple[int, int]: ...
+    def remove(self, ids: NDArray[np.int64], is_mask: bool) -> None: ...
+    def compact(self, threads: int) -> None: ...
+    def labels(self) -> list[str] | None: ...
+    def find_labels(self, labels: list[str]) -> list[list[int]]: ...
     def calibrate(
-        self, sample: NDArray[Any] | None, radius: float | NDArray[np.float64], options: Options, threads: int
+        self, sample: Matrix | None, radius: float | NDArray[np.float64], options: Options, threads: int
     ) -> Calibration: ...
     def search(
-        self, queries: NDArray[Any], radius: float | NDArray[np.float64], options: Options, threads: int
+        self,
+        queries: Matrix,
+        radius: float | NDArray[np.float64],
+        options: Options,
+        scope: tuple[NDArray[np.int64] | None, float | None],
+        threads: int,
     ) -> Found: ...
 
 def dedup(
-    base: NDArray[Any], metric: str, radius: float, recall: float, threads: int
-) -> tuple[NDArray[np.int64], NDArray[np.int64]]: ...
+    base: Matrix,
+    reference: Matrix | None,
+    metric: str,
+    radius: float,
+    options: tuple[str, NDArray[np.float64] | None, float],
+    threads: int,
+) -> tuple[
+    NDArray[np.int64], NDArray[np.int64], NDArray[np.float32], NDArray[np.bool_], int, list[tuple[int, float]]
+]: ...
 def exact_search(
-    base: NDArray[Any],
-    queries: NDArray[Any],
+    base: Matrix,
+    queries: Matrix,
     metric: str,
     radius: float | NDArray[np.float64],
     max_results: int | None,
     threads: int,
 ) -> Found: ...
-def suggest_radius(base: NDArray[Any], queries: NDArray[Any] | None, metric: str, threads: int) -> str: ...
+def suggest_radius(base: Matrix, queries: Matrix | None, metric: str, threads: int) -> str: ...

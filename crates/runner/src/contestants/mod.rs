@@ -169,7 +169,10 @@ impl Task<'_> {
         let exact = |file: &VectorFile, checksum: &str| {
             let bytes = big_ann::HEADER + (file.count() * file.dim() * file.element().size()) as u64;
             let mut path = file.path.clone();
-            if !big_ann::is_big_ann(&path) || std::fs::metadata(&path).is_ok_and(|file| file.len() != bytes) {
+            if !big_ann::is_big_ann(&path)
+                || file.files().ne([&path])
+                || std::fs::metadata(&path).is_ok_and(|file| file.len() != bytes)
+            {
                 path = self
                     .workload
                     .cache

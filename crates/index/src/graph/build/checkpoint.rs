@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::parameters::Parameters;
 use super::prune::Tiers;
-use crate::file::{self, BufferMut, Container, Kind, Residence};
+use crate::file::{self, BufferMut, Kind, Residence, Volume};
 
 const KIND: Kind = Kind { magic: b"RANGECKP", name: "checkpoint", version: 1 };
 
@@ -53,7 +53,7 @@ impl Checkpoint {
     pub(super) fn restore(&self, draft: &mut Draft, progress: &dyn Progress) -> bool {
         let Some(path) = Some(&self.path).filter(|path| path.exists()) else { return false };
         let mut read = || {
-            let (file, about) = Container::open::<About>(path, &KIND, Residence::Mapped)?;
+            let (file, about) = Volume::open(path, &KIND, Residence::Mapped)?.container::<About>(0, &KIND)?;
             if about.key != self.key {
                 return Err(rangeann_core::Error::format(path, "it is from other data or settings"));
             }

@@ -4,6 +4,7 @@ mod balance;
 mod checkpoint;
 mod connect;
 mod multiples;
+mod outliers;
 mod parameters;
 mod prune;
 mod vamana;
@@ -30,7 +31,11 @@ pub(crate) fn build(
     let vamana = Vamana { store, nodes: store.nodes(), start, is_local, parameters };
     let mut edges = vamana.build(checkpoint, progress)?;
     if !parameters.plain {
-        balance::balance(edges.as_mut(), degree, progress)?;
+        let mut incoming = balance::balance(edges.as_mut(), degree, progress)?;
+        // Under ip a vector is seldom its own nearest, so a search for it says nothing.
+        if is_local {
+            vamana.link_outliers(edges.as_mut(), &mut incoming, progress)?;
+        }
         if let Some(quantised) = store.quantised.as_ref().filter(|_| store.metric == Metric::Cosine) {
             multiples::link_multiples(&quantised.codes, edges.as_mut(), degree);
         }

@@ -1,5 +1,7 @@
 //! Packs a partition into the blocks that the `auto` search scans.
 
+use std::sync::Arc;
+
 use rangeann_core::Result;
 use rangeann_core::kernels::{self, BLOCK, Line, binary_lines, block_lines};
 use rangeann_core::pca::{Pca, pack_blocks, point_bias};
@@ -10,6 +12,7 @@ use super::points::Points;
 use super::tree::Tree;
 use crate::file::{Buffer, BufferMut};
 use crate::ivf::binary::{self, BinaryCodes};
+use crate::ivf::buckets::Buckets;
 use crate::ivf::cells::{Cells, CodeKind, ends_of};
 use crate::ivf::centroids::{Centroids, Tier};
 use crate::ivf::level::{Level, squared_distance, starts};
@@ -24,7 +27,7 @@ const SPREAD_WEIGHT: f64 = 0.4;
 
 /// What the own points of a centroid add to its score under ip, where long vectors match more queries.
 #[derive(Clone, Copy, Default)]
-struct Tally {
+pub(super) struct Tally {
     count: f64,
     spread: f64,
     /// By how much their squared lengths exceed the typical one, in squared steps.
@@ -47,6 +50,8 @@ impl Tally {
 /// One cell, and where its blocks go.
 struct Cell<'a> {
     centroid: &'a [i8],
+    /// That of a centroid which is in use already.
+    bias: Option<i32>,
     /// Its own nodes come first.
     nodes: &'a [u32],
     own: usize,
@@ -65,7 +70,8 @@ impl Cell<'_> {
             let own = Tally { count: 1.0, spread: 0.0, lengths: points.lengths[row as usize].into() };
             tally.add(own, squared_distance(codes.get(row), self.centroid));
         }
-        let centroid = (self.centroid, point_bias(self.centroid) + tally.favour());
+        let centroid =
+            (self.centroid, self.bias.unwrap_or_else(|| point_bias(self.centroid) + tally.favour()));
         let mut biased = rows.map(|row| (codes.get(row), points.biases[row as usize]));
         if !self.blocks.is_empty() {
             let mut packed = Vec::with_capacity(self.blocks.len());
@@ -103,46 +109,74 @@ pub(crate) fn pack(
     points: Points,
     rows: &[u32],
     (pca, kind): (Pca, CodeKind),
-    partition: Partition,
+    Partition { tree, cells }: Partition,
 ) -> Result<Cells> {
-    let (width, centroids) = (pca.width, partition.tree.cells());
-    let mut nodes_of = vec![Vec::new(); centroids.len()];
-    (0..).zip(&partition.cells).for_each(|(node, cells)| nodes_of[cells[0] as usize].push(node));
-    let own = Vec::from_iter(nodes_of.iter().map(|nodes| nodes.len() as u32));
-    (0..)
-        .zip(partition.cells)
-        .filter(|(_, cells)| cells[0] != cells[1])
-        .for_each(|(node, cells)| nodes_of[cells[1] as usize].push(node));
+    let (error, nodes) = (points.error, Placed { points: &points, rows, cells });
+    nodes.pack((Arc::new(pca), error, kind), (&tree.cells(), &[]), |tallies| favoured(&tree, tallies))
+}
 
-    let starts = starts(nodes_of.iter().map(Vec::len));
-    let (count, lines) =
-        (starts[nodes_of.len()] as usize, if kind.binary_only { 0 } else { block_lines(width) });
-    let mut blocks = BufferMut::<Line>::zeroed(count * lines)?;
-    let (mut binary, mut nodes) =
-        (BufferMut::<Line>::zeroed(count * binary_lines(width))?, BufferMut::zeroed(count * BLOCK)?);
-    let (mut left, mut tasks) = ((blocks.as_mut(), binary.as_mut()), Vec::new());
-    nodes.as_mut().fill(NO_NODE);
-    for (cell, members) in nodes_of.iter().enumerate() {
-        let count = members.len().div_ceil(BLOCK);
-        nodes.as_mut()[starts[cell] as usize * BLOCK..][..members.len()].copy_from_slice(members);
-        tasks.push(Cell {
-            centroid: centroids[cell],
-            nodes: members,
-            own: own[cell] as usize,
-            blocks: left.0.split_off_mut(..count * lines).unwrap_or_default(),
-            binary: left.1.split_off_mut(..count * binary_lines(width)).unwrap_or_default(),
+/// Nodes that have been given their cells.
+pub(super) struct Placed<'a> {
+    pub(super) points: &'a Points,
+    /// The row of each node.
+    pub(super) rows: &'a [u32],
+    pub(super) cells: Vec<[u32; 2]>,
+}
+
+impl Placed<'_> {
+    /// `codes` are those of the centroids. Their `biases` are empty if they are still to be decided.
+    pub(super) fn pack(
+        self,
+        (pca, error, kind): (Arc<Pca>, f64, CodeKind),
+        (codes, biases): (&[&[i8]], &[i32]),
+        centroids: impl FnOnce(&[Tally]) -> Result<Centroids>,
+    ) -> Result<Cells> {
+        let (width, mut own) = (pca.width, vec![0u32; codes.len()]);
+        self.cells.iter().for_each(|cells| own[cells[0] as usize] += 1);
+        let nodes_of = Buckets::new(codes.len(), || {
+            let each = || self.cells.iter().zip(0u32..);
+            let spills = each()
+                .filter(|(cells, _)| cells[0] != cells[1])
+                .map(|(cells, node)| (cells[1] as usize, node));
+            each().map(|(cells, node)| (cells[0] as usize, node)).chain(spills)
         });
+        drop(self.cells);
+
+        let starts = starts((0..codes.len()).map(|cell| nodes_of.get(cell).len()));
+        let (count, lines) =
+            (starts[codes.len()] as usize, if kind.binary_only { 0 } else { block_lines(width) });
+        let mut blocks = BufferMut::<Line>::zeroed(count * lines)?;
+        let (mut binary, mut nodes) =
+            (BufferMut::<Line>::zeroed(count * binary_lines(width))?, BufferMut::zeroed(count * BLOCK)?);
+        let (mut left, mut tasks) = ((blocks.as_mut(), binary.as_mut()), Vec::new());
+        nodes.as_mut().fill(NO_NODE);
+        for cell in (0..codes.len()).filter(|&cell| !nodes_of.get(cell).is_empty()) {
+            let (members, count) = (nodes_of.get(cell), nodes_of.get(cell).len().div_ceil(BLOCK));
+            nodes.as_mut()[starts[cell] as usize * BLOCK..][..members.len()].copy_from_slice(members);
+            let task = Cell {
+                centroid: codes[cell],
+                bias: biases.get(cell).copied(),
+                nodes: members,
+                own: own[cell] as usize,
+                blocks: left.0.split_off_mut(..count * lines).unwrap_or_default(),
+                binary: left.1.split_off_mut(..count * binary_lines(width)).unwrap_or_default(),
+            };
+            tasks.push((cell, task));
+        }
+        let filled: Vec<_> =
+            tasks.into_par_iter().map(|(cell, task)| (cell, task.fill(self.points, self.rows))).collect();
+        let mut tallies = vec![Tally::default(); codes.len()];
+        filled.into_iter().for_each(|(cell, tally)| tallies[cell] = tally);
+        Ok(Cells {
+            centroids: centroids(&tallies)?,
+            points: Level { blocks: blocks.freeze()?, starts: Buffer::copy_of(&starts)?, width },
+            binary: BinaryCodes { blocks: binary.freeze()?, width },
+            ends: ends_of(&own),
+            own: Buffer::copy_of(&own)?,
+            nodes: nodes.freeze()?,
+            error,
+            pca,
+            kind,
+        })
     }
-    let tallies: Vec<Tally> = tasks.into_par_iter().map(|cell| cell.fill(&points, rows)).collect();
-    Ok(Cells {
-        centroids: favoured(&partition.tree, &tallies)?,
-        points: Level { blocks: blocks.freeze()?, starts: Buffer::copy_of(&starts)?, width },
-        binary: BinaryCodes { blocks: binary.freeze()?, width },
-        ends: ends_of(&own),
-        own: Buffer::copy_of(&own)?,
-        nodes: nodes.freeze()?,
-        error: points.error,
-        pca,
-        kind,
-    })
 }

@@ -10,11 +10,13 @@ use rangeann_core::kernels;
 use rangeann_core::{Progress, Result};
 use rayon::prelude::*;
 
+use super::kmeans::Codes;
 use super::points::Points;
 use super::tree::Tree;
 use crate::ivf::calibration::HeldOut;
 use crate::ivf::centroids::{Centroids, Descent};
 use crate::ivf::level::squared_distance;
+use crate::store::Ids;
 
 /// The weight of a spill's direction against its distance.
 const DIRECTION_WEIGHT: f32 = 2.0;
@@ -29,17 +31,17 @@ pub(crate) struct Partition {
 }
 
 impl Partition {
-    /// Also sorts `points` by cell. Their new places are their node numbers. Point 0 has the id `first_id`.
+    /// Also sorts `points` by cell. Their new places are their node numbers.
     pub(crate) fn new(
         encoded: &Points,
         points: &mut Vec<u32>,
-        first_id: usize,
+        ids: Ids<'_>,
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
         let codes = encoded.codes();
         let held_out = HeldOut::of(points.len(), codes.width);
-        let is_trained_on = |&point: &u32| !held_out.is_some_and(|rows| rows.has(first_id as u32 + point));
+        let is_trained_on = |&point: &u32| !held_out.is_some_and(|rows| rows.has(ids.of(point as usize)));
         let (mut training, mut unseen): (Vec<u32>, Vec<u32>) =
             points.iter().copied().partition(is_trained_on);
         if training.is_empty() {
@@ -47,16 +49,29 @@ impl Partition {
         }
         let tree = Tree::train(codes, &training, &unseen, seed, progress)?;
         drop(training);
-        let (centroids, cell_codes) = (tree.centroids(|_, _| 0)?, tree.cells());
-        let place = |descent: &mut Descent, &point: &u32| {
-            (choose_cells(codes.get(point), &centroids, &cell_codes, descent), point)
-        };
-        let mut placed: Vec<([u32; 2], u32)> = points.par_iter().map_init(Descent::default, place).collect();
-        placed.par_sort_unstable();
-        let cells;
-        (cells, *points) = placed.into_iter().unzip();
+        let cells = place(codes, (points, &[]), &tree.centroids(|_, _| 0)?, &tree.cells());
         Ok(Self { tree, cells })
     }
+}
+
+/// Sorts `points` by cell, and gives the two cells of each. `cells` has the code of each centroid. The cells of the
+/// first points may be `known`.
+pub(super) fn place(
+    codes: Codes<'_>,
+    (points, known): (&mut Vec<u32>, &[[u32; 2]]),
+    centroids: &Centroids,
+    cells: &[&[i8]],
+) -> Vec<[u32; 2]> {
+    let choose = |descent: &mut Descent, &point: &u32| {
+        let known = known.get(point as usize).copied();
+        (known.unwrap_or_else(|| choose_cells(codes.get(point), centroids, cells, descent)), point)
+    };
+    let mut placed: Vec<([u32; 2], u32)> =
+        points.par_iter().with_max_len(256).map_init(Descent::default, choose).collect();
+    placed.par_sort_unstable();
+    let cells;
+    (cells, *points) = placed.into_iter().unzip();
+    cells
 }
 
 fn choose_cells(code: &[i8], centroids: &Centroids, codes: &[&[i8]], descent: &mut Descent) -> [u32; 2] {

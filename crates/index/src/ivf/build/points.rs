@@ -26,14 +26,25 @@ impl Points {
         merges_copies: bool,
         progress: &dyn Progress,
     ) -> Result<(Survey<'a>, Self)> {
-        let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
-        let encode = |rows: &Vectors<'_>, out: &mut [i8]| {
+        let encode = |_, rows: &Vectors<'_>, out: &mut [i8]| {
             let codes = pca.encode(rows, Role::Point);
             out.copy_from_slice(&codes.codes);
             let excess = |squared: &f64| ((squared - pca.typical_norm.powi(2)) / pca.step.powi(2)) as f32;
             let lengths = codes.squared_norms.iter().filter(|_| pca.metric == Metric::Ip).map(excess);
             (pca.biases(&codes), Vec::from_iter(lengths))
         };
+        Self::survey_with(base, (pca, encode), merges_copies, progress)
+    }
+
+    /// `encode` fills the codes of some rows, given the number of the first. It gives their biases, their error and
+    /// their lengths.
+    pub(super) fn survey_with<'a>(
+        base: &'a dyn Rows,
+        (pca, encode): (&Pca, impl Fn(usize, &Vectors<'_>, &mut [i8]) -> ((Vec<i32>, f64), Vec<f32>) + Sync),
+        merges_copies: bool,
+        progress: &dyn Progress,
+    ) -> Result<(Survey<'a>, Self)> {
+        let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
         let (survey, parts) =
             Survey::take(base, pca.metric, merges_copies, (codes.as_mut(), encode), progress)?;
         let mut points =

@@ -108,7 +108,7 @@ impl Scorer<'_> {
 /// The point that is `left` of the way from `to` to `from`. Where only its direction counts, `from` first
 /// gets the length of `to`.
 fn towards(metric: Metric, from: &[f32], to: &[f32], left: f64) -> Vec<f32> {
-    let length = |row: &[f32]| rangeann_core::kernels::active().products(row, row).0.sqrt();
+    let length = |row: &[f32]| rangeann_core::kernels::squared_length(row).sqrt();
     let is_scaled = matches!(metric, Metric::Ip | Metric::Cosine) && length(from) > 0.0;
     let weight = left * if is_scaled { length(to) / length(from) } else { 1.0 };
     let mix = |(&from, &to): (&f32, &f32)| weight * f64::from(from) + (1.0 - left) * f64::from(to);

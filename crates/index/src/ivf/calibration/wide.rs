@@ -9,6 +9,7 @@ use rangeann_core::{Metric, Neighbor, Progress, RangeResults, Result, Vectors};
 use super::scorer::{Near, Pair, Scorer};
 use crate::ivf::batch::{Batch, Located};
 use crate::ivf::centroids::Tier;
+use crate::ivf::family::Family;
 use crate::ivf::plan::Plan;
 use crate::ivf::quantile::quantile;
 use crate::ivf::shrink::shrink_all;
@@ -48,7 +49,7 @@ pub(super) struct Wide<'a> {
 impl<'a> Wide<'a> {
     pub(super) fn new(scorer: &'a Scorer<'a>, nodes: &[u32], progress: &'a dyn Progress) -> Result<Self> {
         let (cells, store) = (scorer.ivf.cells, scorer.ivf.store);
-        let gather = Gather::new(store, Output::Nodes, Some(NEAREST + 1), None, progress);
+        let gather = Gather::new(Output::Nodes, Some(NEAREST + 1), None, progress);
         // Under ip the margin has no scale, and codes are about this far apart.
         let steps = if store.metric == Metric::Ip { 20.0 * (cells.pca.width as f64).sqrt() } else { 1.0 };
         let rule = Rule { binary_margin: Some(WIDE_MARGIN * steps), ..Rule::open(false) };
@@ -118,7 +119,7 @@ impl<'a> Wide<'a> {
     fn task(&self, nodes: &[u32], radius: f64) -> (Vectors<'static>, Vec<f64>) {
         let ivf = self.scorer.ivf;
         let queries = ivf.store.select(nodes.iter().copied());
-        let radii = shrink_all(ivf, &queries, vec![radius; nodes.len()], Some(NEAREST));
+        let radii = shrink_all(&Family::of(ivf), &queries, vec![radius; nodes.len()], Some(NEAREST));
         (queries, radii)
     }
 
@@ -138,7 +139,9 @@ impl<'a> Wide<'a> {
 
     fn search(&self, queries: &Vectors<'_>, radii: &[f64]) -> Result<RangeResults> {
         let (plan, options) = (&Plan::Fixed(self.rule), &SearchOptions::default());
-        Ok(Batch { ivf: self.scorer.ivf, plan, options, gather: &self.gather }.search(queries, radii, &[])?.0)
+        Ok(Batch { family: &Family::of(self.scorer.ivf), plan, options, gather: &self.gather }
+            .search(queries, radii, &[])?
+            .0)
     }
 }
 

@@ -1,0 +1,37 @@
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::Result;
+use clap::Args;
+use rangeann_index::Index;
+
+use crate::ids::{Absent, rows_named};
+use crate::outputs::changed;
+use crate::{Context, Summary};
+
+#[derive(Args)]
+pub(crate) struct Remove {
+    /// The index to remove rows from
+    #[arg(long, value_name = "INDEX")]
+    index: PathBuf,
+    /// Text with an id on each line, or a 1-d .npy of ids or booleans. If one is unknown, nothing changes
+    #[arg(long, value_name = "IDS")]
+    ids: PathBuf,
+    /// Read IDS as row numbers, though the index has ids of your own
+    #[arg(long)]
+    row_numbers: bool,
+}
+
+impl Remove {
+    pub(super) fn run(self, context: &Context) -> Result<Summary> {
+        let (progress, started) = (&context.terminal, Instant::now());
+        let (count, facts) = Index::update(&self.index, progress, |index| {
+            let (before, ids) =
+                (index.len(), rows_named(&self.ids, index, self.row_numbers, Absent::Refuse, progress)?);
+            index.remove(&ids).map(|()| (before - index.len(), index.describe()))
+        })?;
+        let mut summary = changed(&format!("removed {count} vectors"), &self.index, facts, started);
+        summary.json["removed"] = count.into();
+        Ok(summary)
+    }
+}

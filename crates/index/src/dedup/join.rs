@@ -1,0 +1,149 @@
+//! Finds the pairs within a radius: among the nodes of a segment, or between other rows and those nodes.
+//!
+//! It works on nodes, so any number of exact copies costs as much as one vector.
+
+use std::ops::Range;
+
+use rangeann_core::exact::{ExactQuery, widened};
+use rangeann_core::{Error, Neighbor, Progress, Result, Rows, Unit, Vectors};
+
+use crate::ivf::{Family, Task};
+use crate::search::{
+    Calibration, Evidence, Gather, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions,
+};
+use crate::segment::Segment;
+use crate::store::Store;
+
+const BATCH: usize = 32_768;
+const MATCH_BUDGET: u64 = 20_000_000;
+
+/// Takes two rows and their distance. The lower row comes first, unless the second is of a reference set.
+pub type PairSink<'a> = &'a mut dyn FnMut(u32, u32, f32) -> Result<()>;
+
+/// Takes the place of a query in the order of the join, and its matching nodes.
+pub(super) type Visit<'a> = &'a mut dyn FnMut(usize, &[Neighbor]);
+
+#[derive(Clone, Copy)]
+pub(super) enum Queries<'a> {
+    /// All the segment's own nodes, in this order. None is given as its own match.
+    Nodes(&'a [u32]),
+    Rows(&'a dyn Rows),
+}
+
+pub(super) struct Join<'a, 'p> {
+    segment: &'a Segment,
+    queries: Queries<'a>,
+    count: usize,
+    radius: f64,
+    options: &'a SearchOptions,
+    progress: &'a dyn Progress,
+    part: Part,
+    outcome: Outcome,
+    pairs: u64,
+    sink: Option<PairSink<'p>>,
+}
+
+pub(super) fn distance(store: &Store, from: u32, to: u32) -> f32 {
+    ExactQuery::of(store.metric, store.element, store.row(from)).distance(store.row(to))
+}
+
+/// The distance between the copies of `node`, if it has some and they match. Under ip those of a short vector do not.
+pub(super) fn between_copies(store: &Store, node: u32, radius: f64) -> Option<f32> {
+    let own =
+        (store.ids_of(node).len() > 1).then(|| ExactQuery::of(store.metric, store.element, store.row(node)));
+    own?.within(store.row(node), widened(radius))
+}
+
+impl<'a, 'p> Join<'a, 'p> {
+    pub(super) fn new(
+        (segment, queries): (&'a Segment, Queries<'a>),
+        (radius, options): (f64, &'a SearchOptions),
+        sink: Option<PairSink<'p>>,
+        progress: &'a dyn Progress,
+    ) -> Result<Self> {
+        let count = match queries {
+            Queries::Nodes(nodes) => nodes.len(),
+            Queries::Rows(rows) => rows.count(),
+        };
+        let part = segment.part(Purpose::Call(count), options, progress)?;
+        let outcome = Outcome { part: part.clone(), evidence: Evidence::default(), widened: false };
+        Ok(Self { segment, queries, count, radius, options, progress, part, outcome, pairs: 0, sink })
+    }
+
+    /// Gives the number of pairs of rows, and the settings that found them.
+    pub(super) fn run(mut self, visit: Visit<'_>) -> Result<(u64, Calibration)> {
+        self.progress.begin("joining", self.count as u64, Unit::Items);
+        (0..self.count)
+            .step_by(BATCH)
+            .try_for_each(|first| self.batch(first..self.count.min(first + BATCH), visit))?;
+        Ok((self.pairs, Calibration::new(self.radius.into(), None, self.options.recall, &[self.outcome])))
+    }
+
+    fn batch(&mut self, places: Range<usize>, visit: Visit<'_>) -> Result<()> {
+        let (store, quiet) = (&self.segment.store, Quiet(self.progress));
+        let (queries, nodes): (Vectors<'_>, &[u32]) = match self.queries {
+            Queries::Nodes(nodes) => {
+                (store.select(nodes[places.clone()].iter().copied()), &nodes[places.clone()])
+            }
+            Queries::Rows(rows) => (rows.read_checked(places.clone(), store.metric)?, &[]),
+        };
+        let request = &Request { queries, radii: self.radius.into(), options: self.options };
+        let gather = Gather::new(Output::Nodes, None, (places.len() > 1).then_some(MATCH_BUDGET), &quiet);
+        let task = Task { request, nodes, count: self.count, are_usual: !nodes.is_empty() };
+        match self.segment.search_ivf((&Family::of(self.segment.ivf()), &self.part), task, &gather) {
+            Ok((found, outcome)) => {
+                self.outcome.append(outcome);
+                let mut matches = Vec::new();
+                for (query, place) in places.clone().enumerate() {
+                    matches.clear();
+                    matches
+                        .extend(found.neighbors(query).filter(|other| Some(&other.id()) != nodes.get(query)));
+                    self.count_pairs(place, &matches)?;
+                    visit(place, &matches);
+                }
+                self.progress.step(places.len())
+            }
+            Err(Error::TooManyMatches { .. }) => {
+                let size = places.len().div_ceil(8);
+                places
+                    .clone()
+                    .step_by(size)
+                    .try_for_each(|first| self.batch(first..places.end.min(first + size), visit))
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    fn count_pairs(&mut self, place: usize, matches: &[Neighbor]) -> Result<()> {
+        let store = &self.segment.store;
+        let node = match self.queries {
+            Queries::Nodes(nodes) => nodes[place],
+            Queries::Rows(rows) => {
+                let row = (rows.first_id() + place) as u32;
+                return matches
+                    .iter()
+                    .try_for_each(|other| self.emit(row, store.ids_of(other.id()), other.distance()));
+            }
+        };
+        let copies = store.ids_of(node);
+        if let Some(distance) = between_copies(store, node, self.radius) {
+            (0..copies.len()).try_for_each(|at| self.emit(copies[at], &copies[at + 1..], distance))?;
+        }
+        // A pair is usually found from both ends, and is counted from the lower.
+        for other in matches.iter().filter(|other| node < other.id()) {
+            copies.iter().try_for_each(|&row| self.emit(row, store.ids_of(other.id()), other.distance()))?;
+        }
+        Ok(())
+    }
+
+    fn emit(&mut self, row: u32, others: &[u32], distance: f32) -> Result<()> {
+        self.pairs += others.len() as u64;
+        let (Some(sink), is_own) = (&mut self.sink, matches!(self.queries, Queries::Nodes(_))) else {
+            return Ok(());
+        };
+        others.iter().try_for_each(|&other| match is_own {
+            true => sink(row.min(other), row.max(other), distance),
+            false => sink(row, other, distance),
+        })
+    }
+}

@@ -1,0 +1,157 @@
+//! Writes an index to its file: whole, or only what the file lacks. One process at a time does, under its lock.
+
+use std::fs::{self, File};
+use std::path::{Path, PathBuf};
+use std::sync::PoisonError;
+
+use rangeann_core::files::{self, AtomicFile};
+use rangeann_core::{Error, Metric, Progress, Result, Silent, ensure};
+
+use super::Index;
+use super::manifest::Stored;
+use crate::file::{Lock, Residence, Volume, checksum};
+use crate::segment::Segment;
+use crate::segment::stored::KIND;
+
+/// A file is written anew once what it no longer needs is more than this share of what it does.
+const MOST_WASTE: f64 = 0.5;
+
+/// The one name of the file that `path` leads to.
+fn canonical(path: &Path) -> PathBuf {
+    fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
+}
+
+fn lock(path: &Path, progress: &dyn Progress) -> Result<Lock> {
+    Lock::wait_for(
+        path,
+        &format!("note: waiting for another program, which is writing {}", path.display()),
+        progress,
+    )
+}
+
+impl Index {
+    /// Writes the index, vectors included, to one file. An interrupted save leaves an older file as it was.
+    ///
+    /// A file that this index was opened from, or saved to before, is given only what it lacks. If another writer has
+    /// added or removed rows there meanwhile, saving over them is refused. [`update`](Self::update) waits instead.
+    pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
+        self.save_with_progress(path.as_ref(), &Silent)
+    }
+
+    /// As [`save`](Self::save). `progress` hears of a wait for another writer, and can cancel it.
+    pub fn save_with_progress(&self, path: &Path, progress: &dyn Progress) -> Result<()> {
+        self.check_one_file("saved as one file")?;
+        // To put another index in a file's place takes no turn, and so need not wait for its graph to be built.
+        let may_append = self.seen_at(path).is_some() && (self.is_changed || !self.is_one_segment());
+        let _lock = may_append.then(|| lock(path, progress)).transpose()?;
+        self.write(path)
+    }
+
+    /// Opens the index at `path`, lets `change` add and remove rows, and saves it. Other writers wait until then, and
+    /// readers see the state before or after. Nothing is saved if `change` fails, and it must not save there itself.
+    pub fn update<T>(
+        path: impl AsRef<Path>,
+        progress: &dyn Progress,
+        change: impl FnOnce(&mut Self) -> Result<T>,
+    ) -> Result<T> {
+        let path = path.as_ref();
+        let (_lock, mut index) = (lock(path, progress)?, Self::open(path)?);
+        index.check_changeable()?;
+        ensure!(path.is_file(), "{} is a directory; name the index file in it", path.display());
+        index.origins.iter().try_for_each(|origin| origin.open_to_write().map(drop))?;
+        index.detach_segments();
+        let outcome = change(&mut index)?;
+        if index.is_changed || index.is_compacted {
+            index.write(path)?;
+        }
+        Ok(outcome)
+    }
+
+    /// Writes an [`empty`](Self::empty) index to `path`, unless there is a file already.
+    pub fn create(path: impl AsRef<Path>, dim: usize, metric: Metric) -> Result<()> {
+        let path = path.as_ref();
+        if path.exists() { Ok(()) } else { Self::empty(dim, metric)?.draft(path)?.commit_if_new() }
+    }
+
+    /// Differs once rows have been added or removed, or the index has been built again from others.
+    fn state(&self) -> u64 {
+        let segments = Vec::from_iter(self.headers().map(|header| (header.data_checksum, header.span())));
+        let removed = checksum(bytemuck::cast_slice(self.removed.words()));
+        checksum(format!("{} {} {removed} {segments:?}", self.metric(), self.about.next_id).as_bytes())
+    }
+
+    pub(super) fn note_seen(&self, path: &Path) {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner).insert(canonical(path), self.state());
+    }
+
+    fn seen_at(&self, path: &Path) -> Option<u64> {
+        self.seen.lock().unwrap_or_else(PoisonError::into_inner).get(&canonical(path)).copied()
+    }
+
+    /// The caller holds the lock, if this may append.
+    fn write(&self, path: &Path) -> Result<()> {
+        let seen = self.seen_at(path);
+        let read = |_| {
+            let volume = Volume::open(path, &KIND, Residence::Mapped).ok()?;
+            Some((Stored::read(&volume).ok()?, volume))
+        };
+        match seen.and_then(read) {
+            Some((stored, volume)) if Some(stored.index.state()) == seen => {
+                if self.is_worth_appending(&stored, &volume) {
+                    volume.append(&KIND, |writer| self.put(writer, Some(&stored)))?;
+                } else {
+                    self.draft(path)?.commit_if(|| volume.origin.check_unchanged())?;
+                }
+            }
+            Some((_, volume)) if self.is_changed || volume.last().is_some() => {
+                let problem = "another writer has changed it since it was opened, and saving would undo that; open it \
+                    again and repeat the change, or save under another name";
+                return Err(Error::format(path, problem));
+            }
+            _ => self.draft(path)?.commit()?,
+        }
+        // A rename may be lost with the power until its directory is on the disk. Not every system can ask for that.
+        let _ = File::open(files::parent(&canonical(path))).and_then(|directory| directory.sync_all());
+        self.note_seen(path);
+        Ok(())
+    }
+
+    fn is_worth_appending(&self, stored: &Stored, volume: &Volume) -> bool {
+        let kept: u64 = stored.shared_with(self).map(|(segment, _)| segment.stored_bytes()).sum();
+        let waste = volume.bytes().saturating_sub(kept) as f64;
+        let is_first_since_compacting = self.is_compacted && stored.index.state() == self.state();
+        kept > 0
+            && waste <= MOST_WASTE * self.segments().map(Segment::bytes).sum::<u64>() as f64
+            && !(self.is_one_segment() || is_first_since_compacting)
+            && volume.can_append()
+    }
+
+    fn draft(&self, path: &Path) -> Result<AtomicFile> {
+        match self.is_one_segment() {
+            true => self.slots[0].with(|segment| segment.draft(path)),
+            false => Volume::draft(path, &KIND, |writer| self.put(writer, None)),
+        }
+    }
+
+    /// Stores the graphs that have just been built, if the index has several segments and is as its file has it.
+    pub(super) fn store_graphs(&self, progress: &dyn Progress) {
+        let [origin] = &self.origins[..] else { return };
+        if self.is_one_segment() || self.seen_at(&origin.path) != Some(self.state()) {
+            return;
+        }
+        let write = || {
+            let _lock =
+                Lock::take(&origin.path).ok_or_else(|| Error::format(&origin.name, "it is being written"))?;
+            let volume = Volume::open(&origin.path, &KIND, Residence::Mapped)?;
+            volume.origin.check_replaceable()?;
+            match Stored::read(&volume)?.index.state() == self.state() {
+                true => self.write(&origin.path),
+                false => Err(Error::format(&origin.name, "it has changed since it was opened")),
+            }
+        };
+        progress.note(&match write() {
+            Ok(()) => format!("note: the graph is now stored in {}", origin.name.display()),
+            Err(error) => format!("note: the graph cannot be stored, and serves only this run: {error}"),
+        });
+    }
+}

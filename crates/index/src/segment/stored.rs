@@ -1,0 +1,143 @@
+//! A segment as a container in a file.
+
+use std::path::Path;
+use std::sync::OnceLock;
+
+use rangeann_core::files::{self, AtomicFile};
+use rangeann_core::{Error, MAX_ROWS, Result, kernels};
+
+use super::Segment;
+use super::header::Header;
+use super::labels::Labels;
+use crate::file::{Container, Kind, Origin, Residence, Volume, WITH_ROOT, Writer};
+use crate::graph::Graph;
+use crate::ivf::Cells;
+use crate::store::Store;
+
+pub(crate) const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: WITH_ROOT };
+
+/// A container has the oldest version that can hold it, so that older releases can read it. From version 2 on the
+/// graph may be missing, and from version 3 on the points' PCA codes.
+fn version_for(has_graph: bool, has_point_codes: bool) -> u32 {
+    match (has_graph, has_point_codes) {
+        (true, true) => 1,
+        (false, true) => 2,
+        (_, false) => 3,
+    }
+}
+
+impl Segment {
+    /// Whether `path` is an index file, and not one that is still being written.
+    pub(crate) fn is_file(path: &Path) -> bool {
+        files::starts_with(path, KIND.magic) && files::extension(path) != "tmp"
+    }
+
+    /// The segment of a file that has just one.
+    pub(crate) fn open(path: &Path, residence: Residence) -> Result<Self> {
+        Self::only(&Volume::open(path, &KIND, residence)?)
+    }
+
+    pub(crate) fn only(volume: &Volume) -> Result<Self> {
+        if volume.last().is_some() {
+            let problem = "it is an index of its own and no shard, so open it by itself";
+            return Err(Error::format(&volume.origin.name, problem));
+        }
+        let segment = Self::read(volume, 0, None)?;
+        if segment.header.end_id.is_some() {
+            Err(volume.damaged("its header contradicts itself"))
+        } else {
+            Ok(segment)
+        }
+    }
+
+    /// A delta needs the last `trained` segment before it.
+    pub(crate) fn read(volume: &Volume, place: u64, trained: Option<&Self>) -> Result<Self> {
+        kernels::checked()?;
+        let (file, header) = volume.container::<Header>(place, &KIND)?;
+        let (Header { shape, degree, start, is_delta, .. }, span) = (&header, header.span());
+        let trained = trained.filter(|_| *is_delta);
+        let is_alike = |own: &Self| (own.store.metric, own.store.dim) == (shape.metric, shape.dim);
+        if span.end > MAX_ROWS || span.len() < shape.rows || (*is_delta && !trained.is_some_and(is_alike)) {
+            return Err(file.damaged("its header contradicts itself"));
+        }
+        let store = Store::read_from(&file, *shape, span.clone())?;
+        let graph = match file.version == 1 || file.has(Graph::ARRAY) {
+            true => Graph::read(&file, shape.nodes, *degree, *start)?.into(),
+            false => OnceLock::new(),
+        };
+        let cells = match trained {
+            Some(trained) => trained.cells.read_delta(&file, shape.nodes)?,
+            None => Cells::read(&file, header.cells.clone(), *shape)?,
+        };
+        let labels = header.label_bytes.map(|bytes| file.array("labels", bytes)).transpose()?;
+        let labels = labels.map(|json| Labels::stored(json, span.len(), file.checksum_of("labels")));
+        Ok(Self { graph, labels, containers: vec![file], ..Self::new(header, store, cells) })
+    }
+
+    /// Takes a graph that was stored after the segment.
+    pub(crate) fn read_graph(&mut self, volume: &Volume, place: u64) -> Result<()> {
+        let (file, start) = volume.container(place, &KIND)?;
+        self.graph = Graph::read(&file, self.store.nodes(), self.header.degree, start)?.into();
+        self.containers.push(file);
+        Ok(())
+    }
+
+    /// Nothing, if there is no graph.
+    pub(crate) fn put_graph(&self, writer: &mut Writer<'_>) -> Result<Option<u64>> {
+        self.graph.get().map(|graph| writer.put(&KIND, graph.start, &[graph.array()])).transpose()
+    }
+
+    pub(crate) fn verify(&self) -> Result<()> {
+        self.containers.iter().try_for_each(Container::verify)
+    }
+
+    /// Verifies the file, and checks what a search can do without but a calibration, a build or an export relies on.
+    pub(crate) fn inspect(&self) -> Result<()> {
+        let Some(file) = self.containers.first() else { return Ok(()) };
+        self.verify()?;
+        let is_graph_sound = self.graph.get().is_none_or(|graph| graph.is_sound(self.store.nodes()));
+        let is_sound = is_graph_sound && self.store.is_sound();
+        if is_sound { Ok(()) } else { Err(file.damaged("its arrays contradict each other")) }
+    }
+
+    /// Gives its place in the file.
+    pub(crate) fn put(&self, writer: &mut Writer<'_>) -> Result<u64> {
+        // Fresh checksums would hide any damage in the file that this was opened from.
+        self.verify()?;
+        let graph = self.graph.get();
+        let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
+        let kind = Kind { version: version_for(graph.is_some(), self.cells.has_point_codes()), ..KIND };
+        writer.put(&kind, header, &self.arrays(graph))
+    }
+
+    /// A file of this segment alone.
+    pub(crate) fn draft(&self, path: &Path) -> Result<AtomicFile> {
+        let mut file = AtomicFile::create(path)?;
+        self.put(&mut Writer::new(&mut file, path, 0))?;
+        Ok(file)
+    }
+
+    fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
+        let shared = self.cells.shared_arrays().into_iter().filter(|_| !self.header.is_delta);
+        let labels = self.labels.iter().map(|labels| ("labels", labels.json.bytes()));
+        let cells = shared.chain(self.cells.own_arrays());
+        self.store.arrays().chain(cells).chain(graph.map(Graph::array)).chain(labels).collect()
+    }
+
+    pub(crate) fn origin(&self) -> Option<&Origin> {
+        self.containers.first().map(|file| &file.origin)
+    }
+
+    pub(crate) fn format_version(&self) -> u32 {
+        version_for(self.has_graph(), self.cells.has_point_codes())
+    }
+
+    pub(crate) fn bytes(&self) -> u64 {
+        self.arrays(self.graph.get()).iter().map(|(_, bytes)| bytes.len() as u64).sum()
+    }
+
+    /// What it takes of the file that it was read from.
+    pub(crate) fn stored_bytes(&self) -> u64 {
+        self.containers.iter().map(|file| file.bytes).sum()
+    }
+}

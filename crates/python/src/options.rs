@@ -1,0 +1,61 @@
+//! The settings of a search.
+
+use std::path::PathBuf;
+
+use pyo3::prelude::*;
+use rangeann_index::{self as engine, EarlyStop, SearchOptions};
+
+use crate::work::to_python;
+
+/// The settings of `auto` for one index, radius and recall. `Index.calibrate` makes them.
+#[pyclass(frozen, module = "rangeann")]
+pub(crate) struct Calibration(pub(crate) engine::Calibration);
+
+#[pymethods]
+impl Calibration {
+    /// Reads what `save` wrote.
+    #[staticmethod]
+    fn load(path: PathBuf) -> PyResult<Self> {
+        engine::Calibration::load(path).map(Self).map_err(to_python)
+    }
+
+    /// Writes the calibration as JSON.
+    fn save(&self, path: PathBuf) -> PyResult<()> {
+        self.0.save(path).map_err(to_python)
+    }
+
+    /// The recall that was asked for.
+    #[getter]
+    fn recall(&self) -> f64 {
+        self.0.recall
+    }
+
+    fn __repr__(&self) -> String {
+        format!("<Calibration: {}>", self.0)
+    }
+}
+
+#[pyclass(frozen)]
+pub(crate) struct Options(pub(crate) SearchOptions);
+
+#[pymethods]
+impl Options {
+    #[new]
+    fn new(
+        algorithm: &str,
+        recall: f64,
+        max_results: Option<usize>,
+        beam: Option<usize>,
+        early_stop_radius: Option<f64>,
+        restart: bool,
+        calibration: Option<PyRef<'_, Calibration>>,
+    ) -> PyResult<Self> {
+        let mut options = SearchOptions::default();
+        options.algorithm = algorithm.parse().map_err(to_python)?;
+        (options.recall, options.max_results) = (recall, max_results);
+        (options.beam, options.restart) = (beam.unwrap_or(options.beam), restart);
+        options.early_stop = early_stop_radius.map(EarlyStop::new);
+        options.calibration = calibration.map(|calibration| calibration.0.clone());
+        Ok(Self(options.within_memory()))
+    }
+}

@@ -1,0 +1,2 @@
+#![no_main]
+rangeann_fuzz::target!();
