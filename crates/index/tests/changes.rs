@@ -238,6 +238,30 @@ fn it_is_trained_again_once_it_has_grown_or_drifted() {
     assert_eq!((fact(&index, "trained_rows"), fact(&index, "segments")), (50_000, 1));
 }
 
+#[test]
+fn an_add_refuses_damage_in_what_it_reads() {
+    let (mut index, dir) = (build(500), tempfile::tempdir().unwrap());
+    let path = dir.path().join("index");
+    index.set_labels(&Vec::from_iter((0..500).map(|row| format!("row {row}")))).unwrap();
+    index.save(&path).unwrap();
+    let whole = fs::read(&path).unwrap();
+    let end = 24 + u32::from_le_bytes(whole[12..16].try_into().unwrap()) as usize;
+    let header: serde_json::Value = serde_json::from_slice(&whole[24..end]).unwrap();
+    for array in ["labels", "cell panels", "sketch centre"] {
+        let mut bytes = whole.clone();
+        // In the labels this changes a letter, so they still parse.
+        bytes[end.next_multiple_of(4096)
+            + header["sections"][array]["offset"].as_u64().unwrap() as usize
+            + 2] ^= 1;
+        fs::write(&path, &bytes).unwrap();
+        let error = Index::update(&path, &Silent, |index| {
+            index.add_with_progress(&vectors(&cloud(1, DIM, 2)), Some(&["new".to_owned()]), &Silent)
+        });
+        assert!(error.unwrap_err().to_string().contains("damaged"), "{array}");
+        assert!(fs::read(&path).unwrap() == bytes, "{array}");
+    }
+}
+
 fn length(path: &Path) -> usize {
     fs::metadata(path).unwrap().len() as usize
 }

@@ -71,6 +71,10 @@ impl Index {
             .map(|engine| Self { engine: Shared::new(engine), in_turn: one_at_a_time })
     }
 
+    fn is_shard(&self, py: Python<'_>) -> PyResult<bool> {
+        Ok(self.engine.read(py)?.shard().is_some_and(|(shard, _)| shard.count() > 1))
+    }
+
     fn has_graph(&self, py: Python<'_>) -> PyResult<bool> {
         Ok(self.engine.read(py)?.has_graph())
     }

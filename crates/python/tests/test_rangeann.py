@@ -170,6 +170,9 @@ def test_shards_open_as_one_index():
     expected = set(map(tuple, np.argwhere(cdist(vectors, vectors) <= 0.15).tolist()))
     for index in [rangeann.Index.open(files[0].parent), rangeann.Index.load(files, one_at_a_time=True)]:
         assert len(index) == 200 and set(pairs(*index.range_search(vectors, 0.15))) == expected
+    even = np.arange(200) % 2 == 0
+    each = [pairs(*rangeann.Index.open(file).range_search(vectors, 0.15, allow=even)) for file in files]
+    assert set().union(*each) == {(query, row) for query, row in expected if even[row]}
     with pytest.raises(ValueError, match="repeated"):
         rangeann.Index.open([*files, files[0]], verify=True)
 

@@ -85,7 +85,12 @@ impl Container {
 
     /// Reads every array and compares it with its checksum.
     pub(crate) fn verify(&self) -> Result<()> {
-        self.sections.iter().try_for_each(|(name, section)| {
+        self.verify_some(|_| true)
+    }
+
+    /// The same for the arrays whose names are `wanted`.
+    pub(crate) fn verify_some(&self, wanted: impl Fn(&str) -> bool) -> Result<()> {
+        self.sections.iter().filter(|(name, _)| wanted(name)).try_for_each(|(name, section)| {
             self.compare(name, section, &self.array::<u8>(name, section.bytes as usize)?)
         })
     }

@@ -90,13 +90,16 @@ impl Segment {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
+        let placer = match self.placer.get() {
+            Some(placer) => placer,
+            None => {
+                self.verify_shared()?;
+                Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?
+            }
+        };
         if self.header.calibration.as_ref().map_or(Ok(false), |table| self.ivf().has_drifted(table, rows))? {
             return Ok(None);
         }
-        let placer = match self.placer.get() {
-            Some(placer) => placer,
-            None => Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?,
-        };
         progress.begin("arranging the vectors", 2 * rows.count() as u64, Unit::Items);
         let earlier = Vec::from_iter(rows.stored().map(|(delta, nodes)| (&delta.cells, nodes)));
         let built = placer.build(self.ivf(), rows.with_ids(), &earlier, !options.plain, progress)?;

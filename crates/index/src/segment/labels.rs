@@ -40,7 +40,8 @@ impl Labels {
 
     pub(crate) fn all(&self) -> Result<Vec<String>> {
         let labels = serde_json::from_slice::<Vec<String>>(&self.json).ok();
-        let labels = labels.filter(|labels| labels.len() == self.count);
+        let labels =
+            labels.filter(|labels| labels.len() == self.count && checksum(&self.json) == self.checksum);
         labels.ok_or_else(|| Error::Invalid("the ids in the index are damaged".into()))
     }
 

@@ -91,6 +91,12 @@ impl Segment {
         self.containers.iter().try_for_each(Container::verify)
     }
 
+    /// Verifies the arrays that its deltas share, which are all that an `add` reads.
+    pub(super) fn verify_shared(&self) -> Result<()> {
+        let is_shared = |name: &str| self.cells.shared_arrays().iter().any(|(shared, _)| *shared == name);
+        self.containers.iter().try_for_each(|file| file.verify_some(is_shared))
+    }
+
     /// Verifies the file, and checks what a search can do without but a calibration, a build or an export relies on.
     pub(crate) fn inspect(&self) -> Result<()> {
         let Some(file) = self.containers.first() else { return Ok(()) };

@@ -84,15 +84,20 @@ def as_radii(radius: ArrayLike) -> float | NDArray[np.float64]:
     return float(radii) if radii.ndim == 0 else np.require(radii, np.float64, LAYOUT)
 
 
-def as_ids(ids: ArrayLike | Iterable[int], name: str, next_id: int) -> tuple[NDArray[np.int64], bool]:
-    """Some ids, and whether they came as a boolean for each id that has been given out."""
+def as_ids(
+    ids: ArrayLike | Iterable[int], name: str, next_id: int, is_shard: bool = False
+) -> tuple[NDArray[np.int64], bool]:
+    """Some ids, and whether they came as a boolean for each id that has been given out.
+
+    One shard by itself also takes booleans for the ids of the later ones.
+    """
     array = np.asarray(ids)
     if array.dtype == object and array.ndim == 0 and isinstance(ids, Iterable):
         array = np.array(list(ids))
     if array.ndim > 1 or (array.size and array.dtype.kind not in "iub"):
         raise TypeError(f"{name} must be a list of ids or of booleans; Index.ids_of gives the ids of labels")
     if array.dtype == bool:
-        if array.shape != (next_id,):
+        if array.ndim == 0 or array.size < next_id or (array.size > next_id and not is_shard):
             raise ValueError(
                 f"{name} has {array.size} booleans, but needs one for each of the {next_id} ids so far"
             )

@@ -220,5 +220,6 @@ class Index:
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
         rows = as_queries(queries)
-        scope = (None if allow is None else as_ids(allow, "allow", self.next_id)[0], inner_radius)
+        ids = None if allow is None else as_ids(allow, "allow", self.next_id, self._native.is_shard())[0]
+        scope = (ids, inner_radius)
         return announced(self._native.search(rows, as_radii(radius), options, scope, as_threads(threads)))
