@@ -7,6 +7,8 @@
 //! The entries are added up in bytes that stop at 255, which is quicker than widening each one. They count
 //! against a point, so a sum that stops short lets more points pass and never fewer.
 
+use std::ops::Range;
+
 use super::block::{BLOCK, Line};
 
 pub(super) const MOST_BINARY_CODES: usize = 1024;
@@ -144,9 +146,17 @@ pub struct BinaryProbe<'a> {
     pub tables: &'a [Line],
     pub lift: i32,
     pub threshold: i32,
+    /// The blocks that it leaves out of a run, at the start and at the end.
+    pub skipped: [u32; 2],
 }
 
 impl BinaryProbe<'_> {
+    /// Those that it reads of so many `blocks`.
+    #[inline(always)]
+    pub fn blocks(&self, blocks: usize) -> Range<usize> {
+        self.skipped[0] as usize..blocks.saturating_sub(self.skipped[1] as usize)
+    }
+
     /// The parts of a point's header, which is four times a bias and whose lowest byte is also a factor.
     #[inline(always)]
     pub fn bias_and_factor(header: i32) -> [i32; 2] {

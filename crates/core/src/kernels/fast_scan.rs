@@ -6,6 +6,7 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use std::mem::MaybeUninit;
+use std::ops::Range;
 
 use super::binary::{BinaryProbe, Listed, MOST_BINARY_CODES, Signs, binary_lines};
 use super::block::{BLOCK, Line};
@@ -33,18 +34,19 @@ pub(super) unsafe fn filter_binary<S: Simd>(
     hits: &mut Vec<Hit>,
 ) {
     let Some(lines) = probes.first().map(|probe| 1 + probe.tables.len() / 2) else { return };
+    let all = blocks.len() / lines;
     if probes.len() < LEAST_TO_SHARE {
-        let (mut rest, mut first) = (blocks, 0);
-        while rest.len() >= lines {
-            let count = if rest.len() >= 2 * lines { 2 } else { 1 };
-            prefetch(upcoming.split_off(..count * lines).unwrap_or_default());
-            for probe in probes {
+        for probe in probes {
+            let Range { start: mut first, end } = probe.blocks(all);
+            while first < end {
+                let count = (end - first).min(2);
+                prefetch(upcoming.split_off(..count * lines).unwrap_or_default());
                 match count {
-                    1 => tile::<S, 1>(rest, lines, first, probe, hits),
-                    _ => tile::<S, 2>(rest, lines, first, probe, hits),
+                    1 => tile::<S, 1>(&blocks[first * lines..], lines, first, probe, hits),
+                    _ => tile::<S, 2>(&blocks[first * lines..], lines, first, probe, hits),
                 }
+                first += count;
             }
-            (rest, first) = (&rest[count * lines..], first + count);
         }
         return prefetch(upcoming);
     }
@@ -66,12 +68,14 @@ pub(super) unsafe fn filter_binary<S: Simd>(
             if let Some(next) = probes.get(at + QUERIES_AHEAD) {
                 prefetch_scattered(next.tables);
             }
-            let mut done = 0;
-            while done + 4 <= count {
+            let read = probe.blocks(all);
+            let (mut done, end) =
+                (read.start.saturating_sub(first), read.end.saturating_sub(first).min(count));
+            while done + 4 <= end {
                 tile::<S, 4>(&apart[done * lines..], lines, first + done, probe, hits);
                 done += 4;
             }
-            match count - done {
+            match end.saturating_sub(done) {
                 1 => tile::<S, 1>(&apart[done * lines..], lines, first + done, probe, hits),
                 2 => tile::<S, 2>(&apart[done * lines..], lines, first + done, probe, hits),
                 3 => tile::<S, 3>(&apart[done * lines..], lines, first + done, probe, hits),

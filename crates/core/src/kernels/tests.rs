@@ -148,18 +148,23 @@ proptest! {
             lines.chunks(binary_lines(query.len())).flat_map(|block| (0..BLOCK).map(|lane| naive(block, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
         let thresholds = estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]);
+        let skipped = |query: u32| [query % 5 / 3, query % 7 / 4 * (query % 3)];
+        let is_read = |query: u32, block: usize| {
+            block >= skipped(query)[0] as usize && block + (skipped(query)[1] as usize) < estimates.len() / BLOCK
+        };
         let probes: Vec<_> = (0..).zip(thresholds)
-            .map(|(query, threshold)| BinaryProbe { query, tables: &tables, lift, threshold })
+            .map(|(query, threshold)| BinaryProbe { query, tables: &tables, lift, threshold, skipped: skipped(query) })
             .collect();
         let passing = |probe: &BinaryProbe<'_>| {
-            Vec::from_iter((0..estimates.len()).filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
+            let read = (0..estimates.len()).filter(|&point| is_read(probe.query, point / BLOCK));
+            Vec::from_iter(read.filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
         };
         for kernels in available() {
             let (mut together, mut in_twos, mut by_list) = Default::default();
             kernels.filter_binary(&lines, &probes, &lines, &mut together);
             probes.chunks(2).for_each(|two| kernels.filter_binary(&lines, two, &lines, &mut in_twos));
             for probe in &probes {
-                let blocks = (0..(estimates.len() / BLOCK) as u32).rev();
+                let blocks = (0..(estimates.len() / BLOCK) as u32).rev().filter(|&block| is_read(probe.query, block as usize));
                 let listed = Vec::from_iter(blocks.map(|block| Listed { block, threshold: probe.threshold }));
                 kernels.filter_listed(&lines, &listed, &BinaryProbe { threshold: 0, ..*probe }, &mut by_list);
             }

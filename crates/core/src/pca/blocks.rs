@@ -2,6 +2,8 @@
 
 use bytemuck::Zeroable;
 
+use super::encoder::{Pca, Role};
+use crate::Vectors;
 use crate::kernels::{BLOCK, Line, block_lines};
 
 /// The bias of the empty places in a block, below every threshold.
@@ -34,6 +36,16 @@ pub fn pack_blocks<'a>(points: impl Iterator<Item = (&'a [i8], i32)>, width: usi
             line.0[lane..lane + 4]
                 .copy_from_slice(&std::array::from_fn::<u8, 4, _>(|i| (quad[i] + 64) as u8));
         }
+    }
+}
+
+impl Pca {
+    /// The blocks of `points`, and the largest error among those that do not always pass.
+    pub fn blocks(&self, points: &Vectors<'_>) -> (Vec<Line>, f64) {
+        let codes = self.encode(points, Role::Point);
+        let ((biases, error), mut blocks) = (self.biases(&codes), Vec::new());
+        pack_blocks(codes.codes.chunks_exact(self.width).zip(biases), self.width, &mut blocks);
+        (blocks, error)
     }
 }
 

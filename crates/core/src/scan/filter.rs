@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::Vectors;
 use crate::kernels::{self, Hit, Line, Probes};
-use crate::pca::{EncodedQueries, Pca, Role, pack_blocks};
+use crate::pca::{EncodedQueries, Pca};
 
 pub(super) struct Filter {
     pca: Pca,
@@ -23,9 +23,7 @@ impl Filter {
     }
 
     pub(super) fn chunk(&self, points: &Vectors<'_>) -> Chunk {
-        let codes = self.pca.encode(points, Role::Point);
-        let ((biases, error), mut blocks) = (self.pca.biases(&codes), Vec::new());
-        pack_blocks(codes.codes.chunks_exact(self.pca.width).zip(biases), self.pca.width, &mut blocks);
+        let (blocks, error) = self.pca.blocks(points);
         Chunk { blocks, error }
     }
 

@@ -214,8 +214,7 @@ impl Batch<'_> {
             (route.limits.len(), self.family.cells().pca.width, self.plan.is_exact());
         let thresholds = &Vec::from_iter(route.limits.iter().map(|limits| limits.point));
         let probes = Probes { codes: &queries.codes, thresholds, width };
-        let by_binary =
-            !is_exact && (self.plan.has_binary_filter() || !self.family.cells().has_point_codes());
+        let by_binary = self.plan.goes_by_binary(self.family.cells());
         let tables =
             by_binary.then(|| Tables::new(&queries.codes, width, |query| route.limits[query].binary_margin));
         // Past one hit in a hundred pairs, an exact scan that fits its own PCA code to the radius is quicker.

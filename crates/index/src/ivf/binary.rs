@@ -54,7 +54,7 @@ impl Tables {
     #[inline]
     pub(crate) fn probe(&self, query: u32, width: usize, threshold: i32, cell_score: i32) -> BinaryProbe<'_> {
         let (tables, lift) = (self.of(query, width), self.lifts[query as usize]);
-        BinaryProbe { query, tables, lift, threshold: least_estimate(threshold, cell_score) }
+        BinaryProbe { query, tables, lift, threshold: least_estimate(threshold, cell_score), skipped: [0; 2] }
     }
 
     #[inline]

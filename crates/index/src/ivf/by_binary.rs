@@ -59,7 +59,8 @@ impl<'a> ByBinaryCodes<'a> {
         for stops in stops.chunks(STREAMS) {
             let (mut streams, mut longest) = ([(Listed::default(), 0); STREAMS], 0);
             for (stream, stop) in streams.iter_mut().zip(stops) {
-                let blocks = self.cells.span(stop.cell as usize, skips_spills);
+                let blocks =
+                    self.cells.lags.within(self.cells.span(stop.cell as usize, skips_spills), stop.spare);
                 let first =
                     Listed { block: blocks.start as u32, threshold: self.probe(0, stop.score).threshold };
                 (*stream, longest) = ((first, blocks.len() as u32), longest.max(blocks.len()));
@@ -87,7 +88,8 @@ impl<'a> ByBinaryCodes<'a> {
         let (blocks, upcoming) = (&visit.blocks, binary.lines(visit.upcoming.clone()));
         kernels::active().filter_binary(binary.lines(blocks.clone()), visitors, upcoming, hits);
         hits[first..].iter_mut().for_each(|hit| hit.block += blocks.start as u32);
-        Work::new(blocks.len() * BLOCK * visitors.len(), 0) + self.thin_crowds(&mut hits[first..])
+        let read: usize = visitors.iter().map(|visitor| visitor.blocks(blocks.len()).len()).sum();
+        Work::new(read * BLOCK, 0) + self.thin_crowds(&mut hits[first..])
     }
 
     /// Filters each crowded hit again, by its PCA codes.
@@ -122,7 +124,7 @@ impl Filter for Along<'_> {
     #[inline]
     fn filter(&self, mut visit: Visit, queries: &[u32], hits: &mut Vec<Hit>) -> Work {
         let (Self(binary, route), first) = (self, hits.len());
-        let scores = route.visitors(visit.parent).1;
+        let (scores, lags) = (route.visitors(visit.parent).1, &binary.cells.lags);
         let mut work = Work::new(0, size_of_val(binary.cells.binary.lines(visit.blocks.clone())));
         let (mut visitors, mut done) = ([BinaryProbe::default(); MOST], 0);
         while let rest @ [_, ..] = &queries[done..] {
@@ -133,6 +135,11 @@ impl Filter for Along<'_> {
             let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
             for ((visitor, &query), &score) in visitors.iter_mut().zip(part).zip(&scores[done..]) {
                 *visitor = binary.probe(query, score);
+                if !lags.is_empty() {
+                    let read = lags.within(visit.blocks.clone(), route.limits[query as usize].spare(score));
+                    visitor.skipped =
+                        [read.start - visit.blocks.start, visit.blocks.end - read.end].map(|n| n as u32);
+                }
             }
             done += part.len();
             self.prefetch(0..0, &queries[done..]);
@@ -179,7 +186,7 @@ mod tests {
                     let (tables, mut hits) = (Tables::new(code, code.len(), |_| margin), Vec::new());
                     ByBinaryCodes { crowd: BLOCK as u32, ..ByBinaryCodes::new(ivf, probes, &tables) }
                         .filter_alone(
-                            &[Stop { cell: points.parent_of(slot) as u32, score: cell }],
+                            &[Stop { cell: points.parent_of(slot) as u32, score: cell, spare: 0 }],
                             false,
                             &mut Vec::new(),
                             &mut hits,

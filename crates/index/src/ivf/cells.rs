@@ -11,9 +11,12 @@ use serde::{Deserialize, Serialize};
 
 use super::binary::BinaryCodes;
 use super::centroids::{Centroids, MOST_TRIES};
+use super::lags::Lags;
 use super::level::{Level, MAX_WIDTH};
 use crate::file::{Buffer, Container};
 use crate::store::{Shape, Store};
+
+const LAGS: &str = "panel lags";
 
 /// Cells, with the store that their points are in.
 #[derive(Clone, Copy)]
@@ -32,6 +35,7 @@ pub(crate) struct Cells {
     /// Its blocks are empty if the points have only binary codes.
     pub(crate) points: Level,
     pub(crate) binary: BinaryCodes,
+    pub(crate) lags: Lags,
     /// For each cell, how many of its points are its own. They come before the spills of other cells.
     pub(crate) own: Buffer<u32>,
     /// The node in each slot of `points`.
@@ -124,7 +128,8 @@ impl Cells {
         ]
     }
 
-    pub(crate) fn own_arrays(&self) -> [(&'static str, &[u8]); 5] {
+    pub(crate) fn own_arrays(&self) -> impl Iterator<Item = (&'static str, &[u8])> {
+        let lags = (!self.lags.is_empty()).then(|| (LAGS, self.lags.0.bytes()));
         [
             ("point starts", self.points.starts.bytes()),
             ("point panels", self.points.blocks.bytes()),
@@ -132,6 +137,8 @@ impl Cells {
             ("cell sizes", self.own.bytes()),
             ("point nodes", self.nodes.bytes()),
         ]
+        .into_iter()
+        .chain(lags)
     }
 
     pub(crate) fn read(
@@ -175,6 +182,11 @@ impl Cells {
             blocks: file.array("sign panels", points.slots() / BLOCK * binary_lines(width))?,
             width,
         };
-        Ok(Self { pca, error, kind, centroids, points, binary, ends: ends_of(&own), own, nodes })
+        let lags = Lags(if file.has(LAGS) {
+            file.array(LAGS, points.slots() / BLOCK)?
+        } else {
+            Buffer::copy_of(&[])?
+        });
+        Ok(Self { pca, error, kind, centroids, points, binary, lags, ends: ends_of(&own), own, nodes })
     }
 }

@@ -2,7 +2,7 @@
 
 use rangeann_core::Result;
 use rangeann_core::kernels::{BLOCK, Probes};
-use rangeann_core::pca::{EncodedQueries, Role, pack_blocks};
+use rangeann_core::pca::EncodedQueries;
 use rayon::prelude::*;
 
 use super::cells::Ivf;
@@ -70,12 +70,7 @@ pub(super) struct Packed {
 impl Packed {
     pub(super) fn new(Ivf { store, cells }: Ivf<'_>, nodes: &[u32]) -> Result<Self> {
         let (pca, width) = (&cells.pca, cells.pca.width);
-        let pack = |nodes: &[u32]| {
-            let codes = pca.encode(&store.select(nodes.iter().copied()), Role::Point);
-            let ((biases, error), mut blocks) = (pca.biases(&codes), Vec::new());
-            pack_blocks(codes.codes.chunks_exact(width).zip(biases), width, &mut blocks);
-            (blocks, error)
-        };
+        let pack = |nodes: &[u32]| pca.blocks(&store.select(nodes.iter().copied()));
         let (blocks, errors): (Vec<_>, Vec<f64>) = nodes.par_chunks(CHUNK).map(pack).unzip();
         let starts = Buffer::copy_of(&starts(nodes.chunks(CHUNK).map(<[u32]>::len)))?;
         let mut nodes = nodes.to_vec();

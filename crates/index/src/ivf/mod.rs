@@ -16,6 +16,7 @@ mod centroids;
 mod checked;
 mod choice;
 mod family;
+mod lags;
 mod level;
 mod listed;
 mod plan;

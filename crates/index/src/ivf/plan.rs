@@ -32,9 +32,11 @@ impl Plan {
         }
     }
 
-    pub(crate) fn has_binary_filter(&self) -> bool {
+    /// Whether the points of `cells` are filtered by their binary codes.
+    pub(crate) fn goes_by_binary(&self, cells: &Cells) -> bool {
         match self {
             Self::Exact => false,
+            _ if !cells.has_point_codes() => true,
             Self::Fixed(rule) | Self::Legacy(rule) => rule.binary_margin.is_some(),
             Self::Tabled(table, _) => table.has_binary_filter,
         }
@@ -128,11 +130,15 @@ impl Limiter {
         let shared = self.shared.as_ref().map(|rule| query.limits(rule));
         let Some((table, cautious)) = &mut self.cautious else { return shared.unwrap_or_default() };
         let cautious = cautious.limits(&table.cautious, query, query.reach);
-        let limits = shared.map_or(cautious, |shared| shared.with(cautious));
+        let in_full = Some(query.nearest.kth_cell);
+        let limits = Limits { in_full, ..shared.map_or(cautious, |shared| shared.with(cautious)) };
         let Some(inner) = &mut self.inner else { return limits };
         match query.own_reach {
             Some(reach) => match table.own.0.last() {
-                Some(last) => limits.with(inner.limits(&table.own, query, reach.min(last.reach.into()))),
+                Some(last) => {
+                    let own = inner.limits(&table.own, query, reach.min(last.reach.into()));
+                    Limits { in_full: Some(own.centroids[1].min(query.nearest.kth_cell)), ..limits.with(own) }
+                }
                 None => limits,
             },
             None if query.is_ip => limits,

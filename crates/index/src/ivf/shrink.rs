@@ -26,14 +26,16 @@ pub(crate) struct Shrinker<'a> {
     /// The cells that are nearest to the query.
     cells: Vec<usize>,
     points: Vec<i32>,
-    candidates: Vec<Neighbor>,
+    /// For each member.
+    candidates: Vec<Vec<Neighbor>>,
     /// Those of the best candidates, each with its number of rows.
     distances: Vec<(f32, usize)>,
 }
 
 impl<'a> Shrinker<'a> {
     pub(crate) fn new(family: &Family<'a>) -> Self {
-        let (descent, cells, points, candidates, distances) = Default::default();
+        let ((descent, cells, points, distances), candidates) =
+            (Default::default(), vec![Vec::new(); family.members.len()]);
         let measure =
             |Ivf { store, .. }: &Ivf<'a>| (ExactQuery::new(store.metric, store.element), Probe::new(store));
         let measures = family.members.iter().map(measure).collect();
@@ -59,13 +61,16 @@ impl<'a> Shrinker<'a> {
         let (mut slots, mut best) = (slots as usize, 2 * limit + 2);
         loop {
             self.list_cells(code, slots);
-            self.distances.clear();
-            let mut has_more = false;
-            for member in 0..self.measures.len() {
-                self.collect(member, (query, code), threshold);
-                has_more |= self.candidates.len() > best;
-                self.measure(member, query, best);
+            let members = 0..self.measures.len();
+            // Most queries have too few candidates, and are spared the exact distances.
+            if members.clone().map(|member| self.collect(member, (query, code), threshold)).sum::<usize>()
+                <= limit
+            {
+                return radius;
             }
+            let has_more = self.candidates.iter().any(|candidates| candidates.len() > best);
+            self.distances.clear();
+            members.for_each(|member| self.measure(member, query, best));
             self.distances.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
             let mut rows = 0;
             let last = self.distances.iter().find(|&&(_, copies)| {
@@ -102,15 +107,16 @@ impl<'a> Shrinker<'a> {
         }
     }
 
-    /// Gathers a member's own points in those cells that reach `threshold` and pass the mask.
-    fn collect(&mut self, member: usize, (query, code): (Row<'_>, &[i8]), threshold: i32) {
+    /// Gathers a member's own points in those cells that reach `threshold` and pass the mask. Gives their number of rows.
+    fn collect(&mut self, member: usize, (query, code): (Row<'_>, &[i8]), threshold: i32) -> usize {
+        let (candidates, scope) = (&mut self.candidates[member], &self.family.scope);
         let (Ivf { store, cells }, probe) = (self.family.members[member], &mut self.measures[member].1);
         // Under ip the score of a PCA code is a bound that favours long vectors.
         let ranks_by_pca = cells.has_point_codes() && store.metric != Metric::Ip;
         if !ranks_by_pca {
             probe.set(query);
         }
-        self.candidates.clear();
+        candidates.clear();
         for &cell in &self.cells {
             let nodes = cells.nodes.get(cells.own_slots(cell)).unwrap_or_default();
             if !nodes.iter().all(|&node| (node as usize) < store.nodes()) {
@@ -119,32 +125,34 @@ impl<'a> Shrinker<'a> {
             if ranks_by_pca {
                 cells.points.score(cells.span(cell, true), code, &mut self.points);
                 let passing = self.points.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
-                self.candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
+                candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
             } else {
-                probe.estimate(nodes, &mut self.candidates);
+                probe.estimate(nodes, candidates);
             }
         }
-        self.family.scope.keep_unmasked(store, &mut self.candidates, Neighbor::id);
+        scope.keep_unmasked(store, candidates, Neighbor::id);
+        candidates.iter().map(|node| scope.rows_of(store, node.id())).sum()
     }
 
     /// Notes the exact distances of the `best` candidates that are in the scope.
     fn measure(&mut self, member: usize, query: Row<'_>, best: usize) {
         let (store, scope) = (self.family.members[member].store, &self.family.scope);
-        if self.candidates.len() > best {
-            self.candidates.select_nth_unstable(best);
-            self.candidates.truncate(best);
+        let candidates = &mut self.candidates[member];
+        if candidates.len() > best {
+            candidates.select_nth_unstable(best);
+            candidates.truncate(best);
         }
-        if self.candidates.is_empty() {
+        if candidates.is_empty() {
             return;
         }
         let exact = &mut self.measures[member].0;
         exact.set(query);
-        for node in &mut self.candidates {
+        for node in &mut *candidates {
             *node = Neighbor::new(exact.distance(store.row(node.id())), node.id());
         }
-        scope.keep_ring(store, query, &mut self.candidates);
+        scope.keep_ring(store, query, candidates);
         self.distances
-            .extend(self.candidates.iter().map(|node| (node.distance(), scope.rows_of(store, node.id()))));
+            .extend(candidates.iter().map(|node| (node.distance(), scope.rows_of(store, node.id()))));
     }
 }
 

@@ -30,7 +30,7 @@ impl Search<Single<'_>> for Auto {
     }
 
     fn search(&self, single: &mut Single<'_>, query: &Query<'_>) {
-        single.work = single.search(&query.vector, query.radius, query.options.max_results);
+        single.search(&query.vector, query.radius, query.options.max_results);
     }
 }
 
@@ -50,12 +50,11 @@ pub(crate) struct Single<'a> {
     standing: Standing,
     stops: Vec<Stop>,
     hits: Vec<Vec<Hit>>,
-    work: Work,
 }
 
 impl<'a> Single<'a> {
     pub(crate) fn new(family: &Family<'a>, plan: Plan) -> Self {
-        let (shrinker, tables, encoder, listed, encoded, standing, stops, work) = Default::default();
+        let (shrinker, tables, encoder, listed, encoded, standing, stops) = Default::default();
         let is_listed = plan.is_exact() && family.exact_reading(1).0 != Reading::Everything;
         Self {
             family: family.clone(),
@@ -70,7 +69,6 @@ impl<'a> Single<'a> {
             standing,
             stops,
             hits: vec![Vec::new(); family.members.len()],
-            work,
         }
     }
 
@@ -119,7 +117,7 @@ impl<'a> Single<'a> {
         } else if !cells.has_point_codes() {
             return self.verifiers.iter_mut().map(|verifier| verifier.verify_all((row, radius))).sum();
         }
-        let by_binary = self.router.plan.has_binary_filter() || !cells.has_point_codes();
+        let by_binary = self.router.plan.goes_by_binary(cells);
         if by_binary {
             self.tables.set(&self.encoded.codes, limits.binary_margin);
         }

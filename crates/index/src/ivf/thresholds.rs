@@ -43,11 +43,23 @@ pub(crate) struct Standing {
 pub(crate) struct Limits {
     /// For each tier.
     pub(crate) centroids: [i32; 2],
+    /// A cell with this score is read in full, however its blocks lag. Without one, every cell is.
+    pub(crate) in_full: Option<i32>,
     pub(crate) point: i32,
     pub(crate) binary_margin: f64,
 }
 
 impl Limits {
+    /// The most that a block may lag in a cell which has passed with `score`.
+    #[inline]
+    pub(crate) fn spare(&self, score: i32) -> u32 {
+        if self.in_full.is_some_and(|least| score < least) {
+            score.abs_diff(self.centroids[1])
+        } else {
+            u32::MAX
+        }
+    }
+
     /// The same, looking also at the cells of `other`.
     #[inline]
     pub(crate) fn with(self, other: Self) -> Self {
@@ -174,6 +186,7 @@ impl Standing {
                 self.threshold(Tier::Coarse, rule.coarse_threshold),
                 self.threshold(Tier::Cells, rule.cell_threshold),
             ],
+            in_full: None,
             point: self.point_threshold(rule.point_raise),
             binary_margin: rule.binary_margin.unwrap_or(1e6) * self.scale,
         }

@@ -122,21 +122,25 @@ impl Witness {
         hits: impl Iterator<Item = &'h Hit>,
     ) -> usize {
         let centroids = &cells.centroids;
-        let by_cell = |cell: usize| {
+        let by_block = |cell: usize, block: usize| {
             if cell == standing.nearest.cell as usize {
                 return limits.len();
             }
             let coarse = centroids.coarse.score_of(centroids.cells.parent_of(cell), code);
-            let scores = [coarse, centroids.cells.score_of(cell, code)];
+            let scores = [
+                coarse,
+                cells.lags.score_of(block, centroids.cells.score_of(cell, code), standing.nearest.kth_cell),
+            ];
             limits.iter().take_while(|least| (0..2).all(|tier| scores[tier] >= least.centroids[tier])).count()
         };
         let Some((cell, slot)) = cells.own_place(node) else { return limits.len() };
-        let mut passed = by_cell(cell);
+        let mut passed = by_block(cell, slot / BLOCK);
         if passed < limits.len() && !self.skips_spills {
             let (blocks, mut others) =
                 (cells.nodes.as_chunks::<BLOCK>().0, hits.filter(|hit| hit.block as usize != slot / BLOCK));
             if let Some(hit) = others.find(|hit| blocks[hit.block as usize].contains(&node)) {
-                passed = passed.max(by_cell(cells.points.parent_of(hit.block as usize * BLOCK)));
+                let block = hit.block as usize;
+                passed = passed.max(by_block(cells.points.parent_of(block * BLOCK), block));
             }
         }
         if cells.has_point_codes() && limits[BANDS].point > limits[0].point {

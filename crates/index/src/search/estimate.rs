@@ -13,8 +13,9 @@ pub(crate) const BANDS: usize = 3;
 /// The stored calibration counts for as much as this many queries seen in the bands.
 const PRIOR_QUERIES: f64 = 3.0;
 
-/// How far the logarithm of the loss may be from what the bands imply, however many matches they hold.
-const MODEL_ERROR: f64 = 0.33;
+/// How far the logarithm of the loss may be below what the bands imply, however many matches they hold, and how far
+/// above. A tail can end just behind the thresholds, which the bands do not show.
+const MODEL_ERRORS: [f64; 2] = [0.5, 0.33];
 
 /// How far the tail's exponent may be from the one that its weight implies.
 const EXPONENT_ERROR: f64 = 0.18;
@@ -171,9 +172,10 @@ impl Tally {
             (seen + PRIOR_QUERIES) / ((self.expected[BANDS] - self.expected[0]) / unit + PRIOR_QUERIES);
         let (shape, shape_variance) = self.shape(crowding);
         let lost = self.expected[0] / unit * crowding * shape.exp();
-        let variance = 1.0 / (seen + PRIOR_QUERIES) + shape_variance + MODEL_ERROR * MODEL_ERROR;
         // What is really lost is a Poisson count around `lost`, whose root has a variance of a quarter.
         let error = |side: f64| {
+            let of_model = MODEL_ERRORS[usize::from(side > 0.0)];
+            let variance = 1.0 / (seen + PRIOR_QUERIES) + shape_variance + of_model * of_model;
             let of_mean = lost.sqrt() * ((side * 0.98 * variance.sqrt()).exp() - 1.0);
             of_mean.hypot(if lost < 0.03 { 0.0 } else { 0.98 })
         };

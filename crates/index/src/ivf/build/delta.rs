@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rangeann_core::kernels::BLOCK;
 use rangeann_core::pca::{Role, pack_blocks, point_bias};
-use rangeann_core::{Progress, Result, Rows, Vectors};
+use rangeann_core::{Metric, Progress, Result, Rows, Vectors};
 
 use super::pack::Placed;
 use super::partition::place;
@@ -54,9 +54,11 @@ fn homes(cells: &Cells) -> Vec<([u32; 2], usize)> {
 
 impl Placer {
     pub(crate) fn new(trained: &Cells) -> Result<Self> {
-        let Centroids { coarse, cells, tries } = &trained.centroids;
-        let (codes, biases) = unpack(cells);
-        let centroids = Centroids { coarse: unfavoured(coarse)?, cells: unfavoured(cells)?, tries: *tries };
+        let (mut centroids, (codes, biases)) = (trained.centroids.clone(), unpack(&trained.centroids.cells));
+        if trained.pca.metric == Metric::Ip {
+            (centroids.coarse, centroids.cells) =
+                (unfavoured(&centroids.coarse)?, unfavoured(&centroids.cells)?);
+        }
         Ok(Self { centroids, codes, biases })
     }
 
@@ -96,7 +98,7 @@ impl Placer {
         let (survey, points) = Points::survey_with(rows, (pca, encode), merges_copies, progress)?;
         let (mut order, checksum) = (survey.distinct(), survey.checksum);
         let codes = Vec::from_iter(self.codes.chunks_exact(pca.width));
-        let cells = place(points.codes(), (&mut order, &known), &self.centroids, &codes);
+        let cells = place(&points, (&mut order, &known), &self.centroids, &codes);
         let placed = Placed { points: &points, rows: &order, cells };
         let cells = placed
             .pack((Arc::clone(pca), *error, *kind), (&codes, &self.biases), |_| Ok(centroids.clone()))?;

@@ -15,6 +15,7 @@ use crate::ivf::binary::{self, BinaryCodes};
 use crate::ivf::buckets::Buckets;
 use crate::ivf::cells::{Cells, CodeKind, ends_of};
 use crate::ivf::centroids::{Centroids, Tier};
+use crate::ivf::lags::{self, Lags};
 use crate::ivf::level::{Level, squared_distance, starts};
 
 /// Fills the slots of a block that hold no point.
@@ -32,6 +33,8 @@ pub(super) struct Tally {
     spread: f64,
     /// By how much their squared lengths exceed the typical one, in squared steps.
     lengths: f64,
+    /// What the longest point of a cell adds for that cell alone.
+    lead: i32,
 }
 
 impl Tally {
@@ -43,7 +46,7 @@ impl Tally {
 
     fn favour(&self) -> i32 {
         let favour = (LENGTH_WEIGHT * self.lengths - SPREAD_WEIGHT * self.spread) / self.count.max(1.0);
-        (favour / 2.0).clamp(-1e8, 1e8) as i32
+        (favour / 2.0).clamp(-1e8, 1e8) as i32 + self.lead
     }
 }
 
@@ -58,17 +61,24 @@ struct Cell<'a> {
     /// Empty if the points keep only binary codes.
     blocks: &'a mut [Line],
     binary: &'a mut [Line],
+    /// Empty if the blocks have none.
+    lags: &'a mut [u32],
 }
 
 impl Cell<'_> {
-    /// `rows` has the row of each node.
-    fn fill(self, points: &Points, rows: &[u32]) -> Tally {
+    /// `rows` has the row of each node, and `typical` is the typical length in steps.
+    fn fill(self, points: &Points, rows: &[u32], typical: f64) -> Tally {
         let (codes, mut tally) = (points.codes(), Tally::default());
         let rows = self.nodes.iter().map(|&node| rows[node as usize]);
         rows.clone().for_each(|row| kernels::prefetch_scattered(codes.get(row)));
         for row in rows.clone().take(if points.lengths.is_empty() { 0 } else { self.own }) {
-            let own = Tally { count: 1.0, spread: 0.0, lengths: points.lengths[row as usize].into() };
+            let own =
+                Tally { count: 1.0, spread: 0.0, lengths: points.lengths[row as usize].into(), lead: 0 };
             tally.add(own, squared_distance(codes.get(row), self.centroid));
+        }
+        if !self.lags.is_empty() {
+            let lengths = rows.clone().map(|row| points.lengths[row as usize].into());
+            tally.lead = lags::fill(lengths, tally.lengths / tally.count.max(1.0), typical, self.lags);
         }
         let centroid =
             (self.centroid, self.bias.unwrap_or_else(|| point_bias(self.centroid) + tally.favour()));
@@ -132,10 +142,16 @@ impl Placed<'_> {
         centroids: impl FnOnce(&[Tally]) -> Result<Centroids>,
     ) -> Result<Cells> {
         let (width, mut own) = (pca.width, vec![0u32; codes.len()]);
+        // The longest first, so that spills fall in length. A delta has no lengths.
+        let mut by_length = Vec::from_iter(0..self.points.lengths.len().min(self.rows.len()) as u32);
+        let length = |node: u32| self.points.lengths[self.rows[node as usize] as usize];
+        by_length.par_sort_by(|&a, &b| length(b).total_cmp(&length(a)));
         self.cells.iter().for_each(|cells| own[cells[0] as usize] += 1);
         let nodes_of = Buckets::new(codes.len(), || {
             let each = || self.cells.iter().zip(0u32..);
-            let spills = each()
+            let spills = (0..self.cells.len())
+                .map(|at| by_length.get(at).copied().unwrap_or(at as u32))
+                .map(|node| (self.cells[node as usize], node))
                 .filter(|(cells, _)| cells[0] != cells[1])
                 .map(|(cells, node)| (cells[1] as usize, node));
             each().map(|(cells, node)| (cells[0] as usize, node)).chain(spills)
@@ -148,7 +164,8 @@ impl Placed<'_> {
         let mut blocks = BufferMut::<Line>::zeroed(count * lines)?;
         let (mut binary, mut nodes) =
             (BufferMut::<Line>::zeroed(count * binary_lines(width))?, BufferMut::zeroed(count * BLOCK)?);
-        let (mut left, mut tasks) = ((blocks.as_mut(), binary.as_mut()), Vec::new());
+        let mut lags = BufferMut::zeroed(if by_length.is_empty() { 0 } else { count })?;
+        let (mut left, mut tasks) = ((blocks.as_mut(), binary.as_mut(), lags.as_mut()), Vec::new());
         nodes.as_mut().fill(NO_NODE);
         for cell in (0..codes.len()).filter(|&cell| !nodes_of.get(cell).is_empty()) {
             let (members, count) = (nodes_of.get(cell), nodes_of.get(cell).len().div_ceil(BLOCK));
@@ -160,17 +177,19 @@ impl Placed<'_> {
                 own: own[cell] as usize,
                 blocks: left.0.split_off_mut(..count * lines).unwrap_or_default(),
                 binary: left.1.split_off_mut(..count * binary_lines(width)).unwrap_or_default(),
+                lags: left.2.split_off_mut(..count).unwrap_or_default(),
             };
             tasks.push((cell, task));
         }
-        let filled: Vec<_> =
-            tasks.into_par_iter().map(|(cell, task)| (cell, task.fill(self.points, self.rows))).collect();
+        let fill = |task: Cell<'_>| task.fill(self.points, self.rows, pca.typical_norm / pca.step);
+        let filled: Vec<_> = tasks.into_par_iter().map(|(cell, task)| (cell, fill(task))).collect();
         let mut tallies = vec![Tally::default(); codes.len()];
         filled.into_iter().for_each(|(cell, tally)| tallies[cell] = tally);
         Ok(Cells {
             centroids: centroids(&tallies)?,
             points: Level { blocks: blocks.freeze()?, starts: Buffer::copy_of(&starts)?, width },
             binary: BinaryCodes { blocks: binary.freeze()?, width },
+            lags: Lags(lags.freeze()?),
             ends: ends_of(&own),
             own: Buffer::copy_of(&own)?,
             nodes: nodes.freeze()?,

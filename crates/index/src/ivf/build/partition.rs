@@ -10,7 +10,6 @@ use rangeann_core::kernels;
 use rangeann_core::{Progress, Result};
 use rayon::prelude::*;
 
-use super::kmeans::Codes;
 use super::points::Points;
 use super::tree::Tree;
 use crate::ivf::calibration::HeldOut;
@@ -49,26 +48,32 @@ impl Partition {
         }
         let tree = Tree::train(codes, &training, &unseen, seed, progress)?;
         drop(training);
-        let cells = place(codes, (points, &[]), &tree.centroids(|_, _| 0)?, &tree.cells());
+        let cells = place(encoded, (points, &[]), &tree.centroids(|_, _| 0)?, &tree.cells());
         Ok(Self { tree, cells })
     }
 }
 
-/// Sorts `points` by cell, and gives the two cells of each. `cells` has the code of each centroid. The cells of the
-/// first points may be `known`.
+/// Sorts `points` by cell, and then by length if they have one. Gives the two cells of each, which may be `known` for the
+/// first points. `cells` has the code of each centroid.
 pub(super) fn place(
-    codes: Codes<'_>,
+    encoded: &Points,
     (points, known): (&mut Vec<u32>, &[[u32; 2]]),
     centroids: &Centroids,
     cells: &[&[i8]],
 ) -> Vec<[u32; 2]> {
     let choose = |descent: &mut Descent, &point: &u32| {
         let known = known.get(point as usize).copied();
-        (known.unwrap_or_else(|| choose_cells(codes.get(point), centroids, cells, descent)), point)
+        (known.unwrap_or_else(|| choose_cells(encoded.codes().get(point), centroids, cells, descent)), point)
     };
     let mut placed: Vec<([u32; 2], u32)> =
         points.par_iter().with_max_len(256).map_init(Descent::default, choose).collect();
     placed.par_sort_unstable();
+    if !encoded.lengths.is_empty() {
+        let length = |&(_, point): &([u32; 2], u32)| encoded.lengths[point as usize];
+        placed
+            .par_chunk_by_mut(|a, b| a.0[0] == b.0[0])
+            .for_each(|own| own.sort_by(|a, b| length(a).total_cmp(&length(b))));
+    }
     let cells;
     (cells, *points) = placed.into_iter().unzip();
     cells

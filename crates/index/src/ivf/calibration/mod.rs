@@ -33,6 +33,9 @@ const OWN_LADDERS: usize = 6;
 /// Fewer real pairs than this in a ladder say too little by themselves.
 const LEAST_REAL: usize = 50;
 
+/// With fewer than this, the one or two hardest of them would decide a rule.
+const ENOUGH_REAL: usize = 1500;
+
 /// Fewer edges than this outside the descent do not show the shape of a tail.
 const LEAST_EXPOSED: usize = 24;
 
@@ -143,9 +146,18 @@ impl Calibrator<'_> {
         self.without != Some(Technique::PointThreshold)
     }
 
-    /// The cautious ladder of some sorted `edges`, and how many of them are exposed to each threshold.
-    fn ladder(&self, edges: &[Edge], mean_matches: f64) -> (Ladder, [[usize; 2]; 2]) {
-        let (reach, count) = (edges[edges.len() / 2].query.reach, edges.len() as f64);
+    /// Under ip the real pairs are a measure of their own, and at a short reach they are too few to show a tail. There
+    /// they are joined by the first of those at a `wider` reach.
+    fn with_enough_real(&self, edges: &[Edge], wider: &[Edge]) -> Vec<Edge> {
+        let real = edges.iter().filter(|edge| !edge.is_moved).count();
+        let is_short = self.ivf.store.metric == Metric::Ip && real >= LEAST_REAL;
+        let lacking = if is_short { ENOUGH_REAL.saturating_sub(real) } else { 0 };
+        edges.iter().chain(wider.iter().filter(|edge| !edge.is_moved).take(lacking)).copied().collect()
+    }
+
+    /// The cautious ladder of some `edges`, and how many of them are exposed to each threshold.
+    fn ladder(&self, edges: &[Edge], reach: f64, mean_matches: f64) -> (Ladder, [[usize; 2]; 2]) {
+        let count = edges.len() as f64;
         // Under ip a real pair is a longer vector at a wider angle than a moved one of its reach, and is harder to
         // find. So there the loss must also hold for the real ones by themselves.
         let real = edges.iter().filter(|edge| !edge.is_moved).count();
@@ -202,9 +214,17 @@ impl Calibrator<'_> {
         mean_matches: impl Fn(f64) -> f64 + Sync,
     ) -> Ladders {
         edges.par_sort_by(|a, b| a.query.reach.total_cmp(&b.query.reach));
-        let ladder = |edges: &[Edge]| self.ladder(edges, mean_matches(edges[edges.len() / 2].query.reach));
         let size = edges.len().div_ceil(count).max(1);
-        let (mut ladders, exposed): (Vec<Ladder>, Vec<_>) = edges.par_chunks(size).map(ladder).unzip();
+        let ladder = |(at, own): (usize, &[Edge])| {
+            let reach = own[own.len() / 2].query.reach;
+            self.ladder(
+                &self.with_enough_real(own, &edges[at * size + own.len()..]),
+                reach,
+                mean_matches(reach),
+            )
+        };
+        let (mut ladders, exposed): (Vec<Ladder>, Vec<_>) =
+            edges.par_chunks(size).enumerate().map(ladder).unzip();
         for at in (1..ladders.len()).rev() {
             let wider = ladders[at].clone();
             borrow_tail(&mut ladders[at - 1], &wider, exposed[at - 1], size);

@@ -37,7 +37,15 @@ impl Scorer<'_> {
     /// The pairs of each query of `sample`, the nearest first.
     pub(super) fn real(&self, sample: &Sample) -> Vec<Vec<Pair>> {
         let pairs = |(query, near): (usize, &Vec<Near>)| {
-            near.iter().filter_map(|&near| self.pair(sample.located.code(query), near)).collect()
+            near.iter()
+                .filter_map(|&near| {
+                    self.pair(
+                        sample.located.code(query),
+                        sample.located.standings[query].nearest.kth_cell,
+                        near,
+                    )
+                })
+                .collect()
         };
         sample.near.par_iter().enumerate().map(pairs).collect()
     }
@@ -49,7 +57,7 @@ impl Scorer<'_> {
             let distance =
                 ExactQuery::of(store.metric, store.element, store.row(node)).distance(store.row(node));
             let (nearest, summary) = (located.standings[query].nearest, &located.encoded.summaries[query]);
-            let pair = self.pair(located.code(query), Near { node, distance, nodes: 1.0 })?;
+            let pair = self.pair(located.code(query), i32::MIN, Near { node, distance, nodes: 1.0 })?;
             let standing = Standing::new(cells, nearest, summary, distance.into());
             distance.is_finite().then_some(Edge { query: standing, pair, is_moved: false })
         };
@@ -88,7 +96,7 @@ impl Scorer<'_> {
                 let near = Near { node: nodes[query], distance: radii[query] as f32, nodes: 1.0 };
                 Some(Edge {
                     query: located.standings[query],
-                    pair: self.pair(located.code(query), near)?,
+                    pair: self.pair(located.code(query), located.standings[query].nearest.kth_cell, near)?,
                     is_moved: true,
                 })
             };

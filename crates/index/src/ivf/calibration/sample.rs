@@ -2,7 +2,6 @@
 
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::kernels::{self, Probes, block_lines};
-use rangeann_core::pca::{Role, pack_blocks};
 use rangeann_core::{Neighbor, Progress, Result, Vectors};
 use rayon::prelude::*;
 
@@ -140,16 +139,7 @@ fn further(ivf: Ivf<'_>, located: &Located, queries: &[u32]) -> Vec<Vec<(u32, f3
     let (mut all, mut least) = (vec![Vec::new(); count], vec![EMPTY; count]);
     for &stride in strides.iter().rev() {
         let share = Vec::from_iter((stride as u32 / 3..nodes as u32).step_by(stride));
-        let pack = |nodes: &[u32]| {
-            let (codes, mut blocks) =
-                (pca.encode(&ivf.store.select(nodes.iter().copied()), Role::Point), Vec::new());
-            pack_blocks(
-                codes.codes.chunks_exact(pca.width).zip(pca.biases(&codes).0),
-                pca.width,
-                &mut blocks,
-            );
-            blocks
-        };
+        let pack = |nodes: &[u32]| pca.blocks(&ivf.store.select(nodes.iter().copied())).0;
         // Each part stays in the first-level cache while a group of queries passes over it.
         let part = kernels::BLOCK * (384 / block_lines(pca.width));
         let parts: Vec<_> = share.par_chunks(part).map(pack).collect();

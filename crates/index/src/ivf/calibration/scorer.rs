@@ -1,5 +1,6 @@
 //! The scores that decide whether the search of a query finds a node.
 
+use rangeann_core::kernels::BLOCK;
 use rangeann_core::pca::Role;
 
 use crate::ivf::binary::Guess;
@@ -42,8 +43,7 @@ impl<'a> Scorer<'a> {
     pub(super) fn new(ivf: Ivf<'a>) -> Self {
         let (cells, mut spills) = (ivf.cells, vec![usize::MAX; ivf.store.nodes()]);
         for cell in 0..cells.points.parents() {
-            let slots =
-                cells.own_slots(cell).end..cells.points.span(cell).end * rangeann_core::kernels::BLOCK;
+            let slots = cells.own_slots(cell).end..cells.points.span(cell).end * BLOCK;
             for slot in slots {
                 spills.get_mut(cells.nodes[slot] as usize).into_iter().for_each(|spill| *spill = slot);
             }
@@ -51,14 +51,21 @@ impl<'a> Scorer<'a> {
         Self { ivf, spills }
     }
 
-    pub(super) fn pair(&self, code: &[i8], Near { node, distance, nodes }: Near) -> Option<Pair> {
+    /// A cell that scores at least `in_full` is read in full.
+    pub(super) fn pair(
+        &self,
+        code: &[i8],
+        in_full: i32,
+        Near { node, distance, nodes }: Near,
+    ) -> Option<Pair> {
         let (cells, store) = (self.ivf.cells, self.ivf.store);
         let (own, spill) = (cells.own_place(node)?.1, self.spills[node as usize]);
         let place = |slot: usize| {
             let (cell, centroids) = (cells.points.parent_of(slot), &cells.centroids);
             let coarse = centroids.coarse.score_of(centroids.cells.parent_of(cell), code);
             let score = centroids.cells.score_of(cell, code);
-            Place { centroids: [coarse, score], guess: cells.binary.guess(slot, code, score) }
+            let of_block = cells.lags.score_of(slot / BLOCK, score, in_full);
+            Place { centroids: [coarse, of_block], guess: cells.binary.guess(slot, code, score) }
         };
         let point = point_score(self.ivf, code, node).unwrap_or(i32::MAX);
         let places = [own, if spill == usize::MAX { own } else { spill }].map(place);

@@ -80,7 +80,7 @@ impl<'a> Wide<'a> {
     }
 
     fn pair(&self, code: &[i8], found: Neighbor) -> Option<Pair> {
-        self.scorer.pair(code, Near { node: found.id(), distance: found.distance(), nodes: 1.0 })
+        self.scorer.pair(code, i32::MIN, Near { node: found.id(), distance: found.distance(), nodes: 1.0 })
     }
 
     /// Makes it no wider than `radius` needs, going by the `nearest` that it has found for `nodes`.
