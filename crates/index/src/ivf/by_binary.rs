@@ -135,11 +135,13 @@ impl Filter for Along<'_> {
             let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
             for ((visitor, &query), &score) in visitors.iter_mut().zip(part).zip(&scores[done..]) {
                 *visitor = binary.probe(query, score);
-                if !lags.is_empty() {
-                    let read = lags.within(visit.blocks.clone(), route.limits[query as usize].spare(score));
-                    visitor.skipped =
-                        [read.start - visit.blocks.start, visit.blocks.end - read.end].map(|n| n as u32);
+            }
+            if !lags.is_empty() {
+                let mut spares = [0; MOST];
+                for ((spare, &query), &score) in spares.iter_mut().zip(part).zip(&scores[done..]) {
+                    *spare = route.demands[query as usize].spare(score);
                 }
+                lags.narrow(visit.blocks.clone(), &spares, &mut visitors[..part.len()]);
             }
             done += part.len();
             self.prefetch(0..0, &queries[done..]);

@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use rangeann_core::kernels::BLOCK;
+use rangeann_core::kernels::{BLOCK, BinaryProbe};
 
 use crate::file::Buffer;
 
@@ -23,6 +23,22 @@ pub(super) fn fill(lengths: impl Iterator<Item = f64>, mean: f64, typical: f64, 
     let most = longest(&each);
     lags.iter_mut().zip(each.chunks(BLOCK)).for_each(|(lag, block)| *lag = most - longest(block));
     most as i32 - worth(mean) as i32
+}
+
+/// What one query asks of a block.
+#[derive(Clone, Copy)]
+pub(crate) struct Demand {
+    pub(crate) least: i32,
+    /// A cell with this score is read in full.
+    pub(crate) in_full: i32,
+}
+
+impl Demand {
+    /// The most that a block may lag in a cell which has passed with `score`.
+    #[inline]
+    pub(crate) fn spare(self, score: i32) -> u32 {
+        score.abs_diff(self.least) | u32::from(score >= self.in_full).wrapping_neg()
+    }
 }
 
 /// One for each block of points, or none at all: under another metric, in a delta, and in an older file.
@@ -52,6 +68,27 @@ impl Lags {
         }
         blocks.start + first.min(end)..blocks.start + end
     }
+
+    /// Has each of `visitors` read those. `spares` has one for each, and is padded to a multiple of eight.
+    #[inline]
+    pub(crate) fn narrow(&self, blocks: Range<usize>, spares: &[u32], visitors: &mut [BinaryProbe<'_>]) {
+        let lags = self.0.get(blocks).unwrap_or_default();
+        for (spares, visitors) in spares.as_chunks().0.iter().zip(visitors.chunks_mut(8)) {
+            let (first, last) = (leading(lags.iter(), spares), leading(lags.iter().rev(), spares));
+            (0..visitors.len()).for_each(|at| visitors[at].skipped = [first[at], last[at]]);
+        }
+    }
+}
+
+/// For each of `spares`, how many of `lags` exceed it before one does not.
+#[inline(always)]
+fn leading<'a>(lags: impl Iterator<Item = &'a u32>, spares: &[u32; 8]) -> [u32; 8] {
+    let (mut counts, mut least) = ([0; 8], u32::MAX);
+    for &lag in lags.take_while(|&&lag| lag > 0) {
+        least = least.min(lag);
+        (0..8).for_each(|at| counts[at] += u32::from(least > spares[at]));
+    }
+    counts
 }
 
 #[cfg(test)]
@@ -76,7 +113,12 @@ mod tests {
             let (blocks, spare) = (rng.usize(0..6)..rng.usize(6..=12), rng.i32(0..10));
             let passing = || blocks.clone().filter(|&block| lags.score_of(block, spare, i32::MAX) >= 0);
             let read = lags.within(blocks.clone(), spare as u32);
-            assert_eq!([read.clone().next(), read.last()], [passing().next(), passing().next_back()]);
+            assert_eq!([read.clone().next(), read.clone().last()], [passing().next(), passing().next_back()]);
+            let (mut spares, mut visitors) =
+                ([(); 16].map(|()| rng.u32(0..10)), [BinaryProbe::default(); 11]);
+            spares[10] = spare as u32;
+            lags.narrow(blocks.clone(), &spares, &mut visitors);
+            assert!(visitors[10].blocks(blocks.len()).map(|block| blocks.start + block).eq(read));
         }
     }
 }

@@ -11,6 +11,7 @@ use rayon::prelude::*;
 
 use super::buckets::Buckets;
 use super::cells::Cells;
+use super::lags::Demand;
 use super::plan::Plan;
 use super::router::Router;
 use super::thresholds::{Limits, Standing};
@@ -23,6 +24,8 @@ const CHUNK: usize = 128;
 pub(crate) struct Route {
     pub(crate) standings: Vec<Standing>,
     pub(crate) limits: Vec<Limits>,
+    /// The part of each that every visit reads, kept small to stay in cache.
+    pub(crate) demands: Vec<Demand>,
     /// The coarse cell of each block of cells.
     parents: Vec<u32>,
     /// One for each coarse cell.
@@ -128,7 +131,9 @@ impl Route {
             (0..level.parents()).into_par_iter().map_init(Default::default, leg).collect::<Option<_>>()?;
         let descending = Work { distances: descents.iter().map(|some| some.distances).sum(), bytes: 0 };
         let work = legs.iter().fold(descending, |all, (_, work)| all + *work);
-        Some(Self { standings, limits, parents, legs: legs.into_iter().map(|(leg, _)| leg).collect(), work })
+        let (demands, legs) =
+            (limits.iter().map(Limits::demand).collect(), legs.into_iter().map(|(leg, _)| leg));
+        Some(Self { standings, limits, demands, parents, legs: legs.collect(), work })
     }
 
     /// The queries that passed in `cell`, and their scores there.

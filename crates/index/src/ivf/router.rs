@@ -61,7 +61,7 @@ impl<'a> Router<'a> {
         kernels::active().at_least(&descent.cells, limits.centroids[1], &mut self.passing);
         let stop = |&place: &u32| {
             let score = descent.cells[place as usize];
-            Stop { cell: descent.cell_at(place as usize), score, spare: limits.spare(score) }
+            Stop { cell: descent.cell_at(place as usize), score, spare: limits.demand().spare(score) }
         };
         self.passing.iter().map(stop)
     }

@@ -13,6 +13,7 @@ use rangeann_core::pca::{Pca, Summary};
 
 use super::cells::Cells;
 use super::centroids::{EMPTY, Nearest, TIERS, Tier};
+use super::lags::Demand;
 use crate::search::{Rule, Threshold};
 
 /// The points' threshold loses nothing within this share of the squared radius. That leaves the matches
@@ -50,17 +51,12 @@ pub(crate) struct Limits {
 }
 
 impl Limits {
-    /// The most that a block may lag in a cell which has passed with `score`.
     #[inline]
-    pub(crate) fn spare(&self, score: i32) -> u32 {
-        if self.in_full.is_some_and(|least| score < least) {
-            score.abs_diff(self.centroids[1])
-        } else {
-            u32::MAX
-        }
+    pub(crate) fn demand(&self) -> Demand {
+        Demand { least: self.centroids[1], in_full: self.in_full.unwrap_or(i32::MIN) }
     }
 
-    /// The same, looking also at the cells of `other`.
+    /// These limits, looking also at the cells of `other`.
     #[inline]
     pub(crate) fn with(self, other: Self) -> Self {
         Self {
