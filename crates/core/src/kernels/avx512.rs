@@ -4,7 +4,7 @@
 use std::arch::x86_64::*;
 
 use super::avx2::{self, Avx2};
-use super::binary::Signs;
+use super::binary::{BYTE_LINES, Signs};
 use super::block::{BLOCK, Line};
 use super::entry_points::entry_points;
 use super::simd::Simd;
@@ -25,6 +25,14 @@ entry_points!(Avx512, tile = (2, 8), "avx2,fma,avx512f,avx512bw,avx512vl,avx512v
 #[inline(always)]
 unsafe fn fold(sums: __m512i) -> __m256i {
     _mm256_add_epi32(_mm512_castsi512_si256(sums), _mm512_extracti64x4_epi64::<1>(sums))
+}
+
+/// Hides a constant from the compiler, which would turn two shuffles by constants into nine others.
+#[inline]
+#[target_feature(enable = "avx512f")]
+unsafe fn opaque(mut value: __m512i) -> __m512i {
+    std::arch::asm!("/* {0} */", inout(zmm_reg) value, options(pure, nomem, nostack, preserves_flags));
+    value
 }
 
 impl Simd for Avx512 {
@@ -120,7 +128,32 @@ impl Simd for Avx512 {
 
     #[inline(always)]
     unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
-        Avx2::look_up(signs, tables)
+        // Together these bring the four quarters of each point side by side.
+        let across = opaque(_mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15));
+        let within = _mm512_set4_epi32(0x0f0b_0703, 0x0e0a_0602, 0x0d09_0501, 0x0c08_0400);
+        let mut sums = [_mm512_setzero_si512(); P];
+        for (chunk, tables) in tables.chunks(BYTE_LINES).enumerate() {
+            let mut bytes = [_mm512_setzero_si512(); P];
+            for (line, tables) in (chunk * BYTE_LINES..).zip(tables) {
+                let [low, high]: [__m512i; 2] = std::mem::transmute(*tables);
+                for (bytes, signs) in bytes.iter_mut().zip(signs) {
+                    let [first, second]: [__m512i; 2] =
+                        std::mem::transmute(signs.get_unchecked(line).halves());
+                    let entries =
+                        _mm512_add_epi8(_mm512_shuffle_epi8(low, first), _mm512_shuffle_epi8(high, second));
+                    *bytes = _mm512_adds_epu8(*bytes, entries);
+                }
+            }
+            for (sums, bytes) in sums.iter_mut().zip(bytes) {
+                let by_point = _mm512_shuffle_epi8(_mm512_permutexvar_epi32(across, bytes), within);
+                *sums = _mm512_dpbusd_epi32(*sums, by_point, _mm512_set1_epi8(1));
+            }
+        }
+        let mut out = [[0; BLOCK]; P];
+        for (out, sums) in out.iter_mut().zip(sums) {
+            Self::store_lanes(out.as_mut_ptr(), sums);
+        }
+        out
     }
 
     #[inline(always)]

@@ -14,7 +14,7 @@ use super::block::{BLOCK, Line};
 pub(super) const MOST_BINARY_CODES: usize = 1024;
 
 /// Lines of signs whose entries are added up in bytes, with a sum for each quarter of a line.
-pub(super) const BYTE_LINES: usize = 4;
+pub(super) const BYTE_LINES: usize = 6;
 
 /// Lines in a binary block, which has one bit for each code of a block.
 ///

@@ -26,14 +26,50 @@ const QUERIES_AHEAD: usize = 3;
 /// The same for the blocks of a list.
 const BLOCKS_AHEAD: usize = 16;
 
+/// Calls `kernel` with the lines of a block first. For the usual widths that is a constant, since loops over so few
+/// lines cost as much as their work.
+macro_rules! unrolled {
+    ($probe:expr, $kernel:ident($($arguments:expr),*)) => {
+        match 1 + $probe.tables.len() / 2 {
+            3 => $kernel::<S>(3, $($arguments),*),
+            4 => $kernel::<S>(4, $($arguments),*),
+            5 => $kernel::<S>(5, $($arguments),*),
+            6 => $kernel::<S>(6, $($arguments),*),
+            7 => $kernel::<S>(7, $($arguments),*),
+            lines => $kernel::<S>(lines, $($arguments),*),
+        }
+    };
+}
+
 #[inline(always)]
 pub(super) unsafe fn filter_binary<S: Simd>(
+    blocks: &[Line],
+    probes: &[BinaryProbe<'_>],
+    upcoming: &[Line],
+    hits: &mut Vec<Hit>,
+) {
+    let Some(probe) = probes.first() else { return };
+    unrolled!(probe, filter_run(blocks, probes, upcoming, hits))
+}
+
+#[inline(always)]
+pub(super) unsafe fn filter_listed<S: Simd>(
+    blocks: &[Line],
+    listed: &[Listed],
+    probe: &BinaryProbe<'_>,
+    hits: &mut Vec<Hit>,
+) {
+    unrolled!(probe, filter_list(blocks, listed, *probe, hits))
+}
+
+#[inline(always)]
+unsafe fn filter_run<S: Simd>(
+    lines: usize,
     blocks: &[Line],
     probes: &[BinaryProbe<'_>],
     mut upcoming: &[Line],
     hits: &mut Vec<Hit>,
 ) {
-    let Some(lines) = probes.first().map(|probe| 1 + probe.tables.len() / 2) else { return };
     let all = blocks.len() / lines;
     if probes.len() < LEAST_TO_SHARE {
         for probe in probes {
@@ -66,7 +102,7 @@ pub(super) unsafe fn filter_binary<S: Simd>(
         let apart = std::slice::from_raw_parts(buffer.as_ptr().cast::<[Line; 2]>(), count * lines);
         for (at, probe) in probes.iter().enumerate() {
             if let Some(next) = probes.get(at + QUERIES_AHEAD) {
-                prefetch_scattered(next.tables);
+                prefetch_scattered(&next.tables[..2 * (lines - 1)]);
             }
             let read = probe.blocks(all);
             let (mut done, end) =
@@ -88,13 +124,13 @@ pub(super) unsafe fn filter_binary<S: Simd>(
 }
 
 #[inline(always)]
-pub(super) unsafe fn filter_listed<S: Simd>(
+unsafe fn filter_list<S: Simd>(
+    lines: usize,
     blocks: &[Line],
     listed: &[Listed],
-    probe: &BinaryProbe<'_>,
+    probe: BinaryProbe<'_>,
     hits: &mut Vec<Hit>,
 ) {
-    let lines = 1 + probe.tables.len() / 2;
     let start = |entry: &Listed| entry.block as usize * lines;
     for entry in listed.iter().take(BLOCKS_AHEAD) {
         prefetch(&blocks[start(entry)..][..lines]);
@@ -103,7 +139,7 @@ pub(super) unsafe fn filter_listed<S: Simd>(
         if let Some(ahead) = listed.get(at + BLOCKS_AHEAD) {
             prefetch(&blocks[start(ahead)..][..lines]);
         }
-        let probe = BinaryProbe { threshold: entry.threshold, ..*probe };
+        let probe = BinaryProbe { threshold: entry.threshold, ..probe };
         tile::<S, 1>(&blocks[start(entry)..], lines, entry.block as usize, &probe, hits);
     }
 }

@@ -18,7 +18,7 @@ pub fn prefetch_scattered<T>(data: &[T]) {
 #[inline(always)]
 fn prefetch_lines<T, const FIRST_LEVEL: bool>(data: &[T]) {
     let start = data.as_ptr().cast::<u8>();
-    let bytes = size_of_val(data) + start as usize % 64;
+    let bytes = size_of_val(data) + if align_of::<T>() < 64 { start as usize % 64 } else { 0 };
     // A loop would cost more than the two lines of a short row.
     if (65..=128).contains(&bytes) {
         prefetch_line::<FIRST_LEVEL>(start);

@@ -138,7 +138,7 @@ proptest! {
                 (block[line].0[byte] >> bit & 1 == 1) != (query[at] > 0)
             };
             let mut bytes = [0; 12];
-            (0..query.len()).filter(differs).for_each(|at| bytes[at / 128 * 4 + at / 8 % 4] += size(query[at]));
+            (0..query.len()).filter(differs).for_each(|at| bytes[at / 192 * 4 + at / 8 % 4] += size(query[at]));
             let sum: i32 = bytes.iter().map(|&sum| sum.min(255)).sum();
             assert_eq!(binary_sum(block, lane, &query), sum);
             let header = bytemuck::cast::<_, [i32; BLOCK]>(block[0])[lane];
