@@ -189,7 +189,7 @@ impl Index {
 
     fn train(&self, kept: Kept, new: Option<NewRows<'_>>, progress: &dyn Progress) -> Result<Segment> {
         let merged = Merged::new(&self.after(kept), &self.removed, new)?;
-        merged.label(Segment::train(merged.with_ids(), self.metric(), &self.about.options(), progress)?)
+        merged.label(Segment::train(merged.source(), self.metric(), &self.about.options(), progress)?)
     }
 
     fn replace(&mut self, kept: Kept, segment: Option<Segment>) {

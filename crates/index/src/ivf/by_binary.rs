@@ -10,6 +10,7 @@ use rangeann_core::kernels::{
 
 use super::binary::Tables;
 use super::cells::{Cells, Ivf};
+use super::lags::Demand;
 use super::route::Route;
 use super::router::Stop;
 use super::scan::{ByPcaCodes, Filter, Visit};
@@ -50,7 +51,7 @@ impl<'a> ByBinaryCodes<'a> {
     #[inline]
     pub(crate) fn filter_alone(
         &self,
-        stops: &[Stop],
+        (stops, demand): (&[Stop], Demand),
         skips_spills: bool,
         listed: &mut Vec<Listed>,
         hits: &mut Vec<Hit>,
@@ -59,8 +60,10 @@ impl<'a> ByBinaryCodes<'a> {
         for stops in stops.chunks(STREAMS) {
             let (mut streams, mut longest) = ([(Listed::default(), 0); STREAMS], 0);
             for (stream, stop) in streams.iter_mut().zip(stops) {
-                let blocks =
-                    self.cells.lags.within(self.cells.span(stop.cell as usize, skips_spills), stop.spare);
+                let blocks = self
+                    .cells
+                    .lags
+                    .within(self.cells.span(stop.cell as usize, skips_spills), demand.spare(stop.score));
                 let first =
                     Listed { block: blocks.start as u32, threshold: self.probe(0, stop.score).threshold };
                 (*stream, longest) = ((first, blocks.len() as u32), longest.max(blocks.len()));
@@ -188,7 +191,10 @@ mod tests {
                     let (tables, mut hits) = (Tables::new(code, code.len(), |_| margin), Vec::new());
                     ByBinaryCodes { crowd: BLOCK as u32, ..ByBinaryCodes::new(ivf, probes, &tables) }
                         .filter_alone(
-                            &[Stop { cell: points.parent_of(slot) as u32, score: cell, spare: 0 }],
+                            (
+                                &[Stop { cell: points.parent_of(slot) as u32, score: cell }],
+                                Demand { least: cell, in_full: cell },
+                            ),
                             false,
                             &mut Vec::new(),
                             &mut hits,

@@ -14,8 +14,6 @@ use crate::search::Work;
 pub(crate) struct Stop {
     pub(crate) cell: u32,
     pub(crate) score: i32,
-    /// The most that a block of it may lag.
-    pub(crate) spare: u32,
 }
 
 pub(crate) struct Router<'a> {
@@ -59,9 +57,9 @@ impl<'a> Router<'a> {
         let descent = &self.descent;
         self.passing.clear();
         kernels::active().at_least(&descent.cells, limits.centroids[1], &mut self.passing);
-        let stop = |&place: &u32| {
-            let score = descent.cells[place as usize];
-            Stop { cell: descent.cell_at(place as usize), score, spare: limits.demand().spare(score) }
+        let stop = |&place: &u32| Stop {
+            cell: descent.cell_at(place as usize),
+            score: descent.cells[place as usize],
         };
         self.passing.iter().map(stop)
     }

@@ -140,7 +140,7 @@ impl<'a> Single<'a> {
         hits.clear();
         if by_binary {
             ByBinaryCodes::new(ivf, probes, &self.tables).filter_alone(
-                &self.stops,
+                (&self.stops, limits.demand()),
                 skips_spills,
                 &mut self.listed,
                 hits,

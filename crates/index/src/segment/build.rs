@@ -13,7 +13,7 @@ use super::options::BuildOptions;
 use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
 use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
-use crate::store::{Ids, Store};
+use crate::store::{Source, Store};
 
 impl Segment {
     pub(crate) fn build(
@@ -52,12 +52,12 @@ impl Segment {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        Self::train((base, Ids::From(base.first_id())), metric, options, progress)
+        Self::train(Source::of(base), metric, options, progress)
     }
 
     /// A segment with a code, centroids and a calibration of its own.
     pub(crate) fn train(
-        (base, ids): (&dyn Rows, Ids<'_>),
+        source @ Source { rows: base, ids, .. }: Source<'_>,
         metric: Metric,
         options: &BuildOptions,
         progress: &dyn Progress,
@@ -71,12 +71,12 @@ impl Segment {
         );
         let (pca, kind) = ivf::choose_pca(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
-        let (survey, points) = Points::survey(base, &pca, !options.plain, progress)?;
+        let (survey, points) = Points::survey(source, &pca, !options.plain, progress)?;
         // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
         let (mut order, data_checksum) = (survey.distinct(), survey.checksum);
         let partition = Partition::new(&points, &mut order, ids, options.seed, progress)?;
         let cells = ivf::pack(points, &order, (pca, kind), partition)?;
-        let store = survey.into_store(&order, (ids, None), progress)?;
+        let store = survey.into_store(&order, None, progress)?;
         let calibration = Ivf { store: &store, cells: &cells }.calibrate(None, progress)?.map(Arc::new);
         let mut segment = Self::built(base, (store, cells, data_checksum), options);
         segment.header.calibration = calibration;
@@ -102,7 +102,7 @@ impl Segment {
         }
         progress.begin("arranging the vectors", 2 * rows.count() as u64, Unit::Items);
         let earlier = Vec::from_iter(rows.stored().map(|(delta, nodes)| (&delta.cells, nodes)));
-        let built = placer.build(self.ivf(), rows.with_ids(), &earlier, !options.plain, progress)?;
+        let built = placer.build(self.ivf(), rows.source(), &earlier, !options.plain, progress)?;
         let mut delta = Self::built(rows, built, options);
         delta.header.is_delta = true;
         Ok(Some(delta))

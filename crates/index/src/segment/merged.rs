@@ -6,7 +6,7 @@ use bytemuck::cast_slice;
 use rangeann_core::{Element, Metric, Result, Rounding, Row, Rows, Vectors};
 
 use super::Segment;
-use crate::store::{IdSet, Ids};
+use crate::store::{IdSet, Ids, Source};
 
 /// Rows that are being added.
 #[derive(Clone, Copy)]
@@ -22,6 +22,8 @@ pub(crate) struct Merged<'a> {
     segments: Vec<(&'a Segment, usize)>,
     /// The node of each of their rows.
     nodes: Vec<u32>,
+    /// The bytes of each, unless some are to be widened.
+    held: Vec<&'a [u8]>,
     new: Option<NewRows<'a>>,
     ids: Vec<u32>,
     /// Bytes that meet another type become floats, which changes no distance.
@@ -48,11 +50,18 @@ impl<'a> Merged<'a> {
         let shapes = sources.map(|source| (source.element(), source.dim()));
         let shape = shapes.reduce(|a, b| if a == b { a } else { (Element::F32, a.1) });
         let (element, dim) = shape.unwrap_or((Element::F32, 1));
-        Ok(Self { segments: ends, nodes, new, ids, element, dim })
+        let mut merged = Self { segments: ends, nodes, held: Vec::new(), new, ids, element, dim };
+        if segments.iter().all(|segment| segment.store.element == element) {
+            let each = merged
+                .stored()
+                .flat_map(|(own, nodes)| nodes.iter().map(|&node| own.store.row(node).bytes()));
+            merged.held = each.collect();
+        }
+        Ok(merged)
     }
 
-    pub(crate) fn with_ids(&self) -> (&dyn Rows, Ids<'_>) {
-        (self, Ids::Listed(&self.ids))
+    pub(crate) fn source(&self) -> Source<'_> {
+        Source { rows: self, ids: Ids::Listed(&self.ids), held: &self.held }
     }
 
     /// Each segment, with the node of each of its rows.

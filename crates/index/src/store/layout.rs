@@ -38,9 +38,24 @@ impl Ids<'_> {
     }
 }
 
+/// What a store is made from.
+#[derive(Clone, Copy)]
+pub(crate) struct Source<'a> {
+    pub(crate) rows: &'a dyn Rows,
+    pub(crate) ids: Ids<'a>,
+    /// The bytes of the first rows, if other stores hold them. They cannot change, and can be read in any order.
+    pub(crate) held: &'a [&'a [u8]],
+}
+
+impl<'a> Source<'a> {
+    pub(crate) fn of(rows: &'a dyn Rows) -> Self {
+        Self { rows, ids: Ids::From(rows.first_id()), held: &[] }
+    }
+}
+
 /// What a first pass over the rows has found.
 pub(crate) struct Survey<'a> {
-    base: &'a dyn Rows,
+    source: Source<'a>,
     metric: Metric,
     /// For each row, the first row that holds the same vector.
     originals: Vec<u32>,
@@ -74,7 +89,7 @@ impl<'a> Survey<'a> {
     /// Finds the copies, if they are to be merged. The same pass hands the rows to `encode`, with the number
     /// of the first, and that fills an equal share of `codes` for each. What it returns is kept, in order.
     pub(crate) fn take<T: Send>(
-        base: &'a dyn Rows,
+        source @ Source { rows: base, .. }: Source<'a>,
         metric: Metric,
         merges_copies: bool,
         (codes, encode): (&mut [i8], impl Fn(usize, &Vectors<'_>, &mut [i8]) -> T + Sync),
@@ -97,10 +112,8 @@ impl<'a> Survey<'a> {
         let encoded = outcomes.into_iter().collect::<Result<_>>()?;
         let originals = if merges_copies { originals(&hashes) } else { (0..hashes.len() as u32).collect() };
         let fingerprints = hashes.iter().map(|&hash| hash as u32).collect();
-        Ok((
-            Self { base, metric, originals, fingerprints, checksum: checksum(bytemuck::cast_slice(&hashes)) },
-            encoded,
-        ))
+        let checksum = checksum(bytemuck::cast_slice(&hashes));
+        Ok((Self { source, metric, originals, fingerprints, checksum }, encoded))
     }
 
     /// The first row of each distinct vector.
@@ -113,10 +126,10 @@ impl<'a> Survey<'a> {
     pub(crate) fn into_store(
         self,
         order: &[u32],
-        (ids, like): (Ids<'_>, Option<&Store>),
+        like: Option<&Store>,
         progress: &dyn Progress,
     ) -> Result<Store> {
-        let mut store = self.lay_out(order, ids, progress)?;
+        let mut store = self.lay_out(order, progress)?;
         let Store { metric, element, dim, .. } = store;
         if needs_codes(element, metric) {
             let like =
@@ -126,43 +139,65 @@ impl<'a> Survey<'a> {
         Ok(store)
     }
 
-    fn lay_out(self, order: &[u32], given: Ids<'_>, progress: &dyn Progress) -> Result<Store> {
-        let Self { base, metric, originals, fingerprints, .. } = self;
+    fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
+        let Source { rows: base, ids: given, .. } = self.source;
         let mut nodes = vec![0; base.count()];
         (0..).zip(order).for_each(|(node, &row)| nodes[row as usize] = node);
-        (0..nodes.len()).for_each(|row| nodes[row] = nodes[originals[row] as usize]);
+        (0..nodes.len()).for_each(|row| nodes[row] = nodes[self.originals[row] as usize]);
         let mut starts = vec![0u32; order.len() + 1];
         nodes.iter().for_each(|&node| starts[node as usize + 1] += 1);
         (1..starts.len()).for_each(|node| starts[node] += starts[node - 1]);
 
-        let (element, dim) = (base.element(), base.dim());
         let (mut next, mut ids) = (starts.clone(), BufferMut::zeroed(base.count())?);
         for (row, &node) in nodes.iter().enumerate() {
             ids.as_mut()[next[node as usize] as usize] = given.of(row);
             next[node as usize] += 1;
         }
-        let (stride, stretch) = (row_bytes(element, dim), order.len().div_ceil(rayon::current_num_threads()));
-        let (mut vectors, round) =
-            (BufferMut::<u8>::zeroed(order.len() * stride)?, ROUND_BYTES.div_ceil(stride));
-        for first in (0..base.count()).step_by(round) {
+        Ok(Store {
+            metric: self.metric,
+            element: base.element(),
+            dim: base.dim(),
+            vectors: self.copy_vectors(order, &nodes, progress)?,
+            starts: Buffer::copy_of(&starts)?,
+            ids: ids.freeze()?,
+            quantised: None,
+            span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
+            by_id: Default::default(),
+        })
+    }
+
+    /// `order` has the row of each node, and `nodes` the node of each row.
+    fn copy_vectors(&self, order: &[u32], nodes: &[u32], progress: &dyn Progress) -> Result<Buffer<u8>> {
+        let Source { rows: base, held, .. } = self.source;
+        let (element, stride) = (base.element(), row_bytes(base.element(), base.dim()));
+        let (stretch, round) =
+            (order.len().div_ceil(rayon::current_num_threads()), ROUND_BYTES.div_ceil(stride));
+        let mut vectors = BufferMut::<u8>::zeroed(order.len() * stride)?;
+        if !held.is_empty() {
+            vectors.as_mut().par_chunks_mut(stride).zip(order).with_min_len(CHUNK).for_each(
+                |(place, &row)| {
+                    if let Some(bytes) = held.get(row as usize) {
+                        place[..bytes.len()].copy_from_slice(&canonical(Row::from_bytes(element, bytes)));
+                    }
+                },
+            );
+            progress.step(held.len())?;
+        }
+        for first in (held.len()..base.count()).step_by(round) {
             let rows = base.read(first..base.count().min(first + round))?;
+            let is_as_before = |row: usize, place: &mut [u8]| {
+                let bytes = canonical(rows.row(row - first));
+                if self.originals[row] as usize != row {
+                    return place.starts_with(&bytes);
+                }
+                place[..bytes.len()].copy_from_slice(&bytes);
+                xxh3_128(&bytes) as u32 == self.fingerprints[row]
+            };
             // Each thread fills a stretch of the nodes, and finds the first row that is not as it was.
             let fill = |(part, places): (usize, &mut [u8])| {
                 (first..first + rows.len()).find(|&row| {
                     let at = (nodes[row] as usize).wrapping_sub(part * stretch);
-                    at < stretch && {
-                        let bytes = canonical(rows.row(row - first));
-                        let place = &mut places[at * stride..][..bytes.len()];
-                        let is_original = originals[row] as usize == row;
-                        if is_original {
-                            place.copy_from_slice(&bytes);
-                        }
-                        if is_original {
-                            xxh3_128(&bytes) as u32 != fingerprints[row]
-                        } else {
-                            *place != *bytes
-                        }
-                    }
+                    at < stretch && !is_as_before(row, &mut places[at * stride..])
                 })
             };
             if let Some(row) =
@@ -175,16 +210,6 @@ impl<'a> Survey<'a> {
             }
             progress.step(rows.len())?;
         }
-        Ok(Store {
-            metric,
-            element,
-            dim,
-            vectors: vectors.freeze()?,
-            starts: Buffer::copy_of(&starts)?,
-            ids: ids.freeze()?,
-            quantised: None,
-            span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
-            by_id: Default::default(),
-        })
+        vectors.freeze()
     }
 }

@@ -10,7 +10,7 @@ mod vectors;
 mod visited;
 
 pub use self::id_set::IdSet;
-pub(crate) use self::layout::{Ids, Survey};
+pub(crate) use self::layout::{Ids, Source, Survey};
 pub(crate) use self::probe::{Probe, Reach};
 pub(crate) use self::scope::Scope;
 pub(crate) use self::vectors::{Shape, Store};

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use rangeann_core::kernels::BLOCK;
 use rangeann_core::pca::{Role, pack_blocks, point_bias};
-use rangeann_core::{Metric, Progress, Result, Rows, Vectors};
+use rangeann_core::{Metric, Progress, Result, Vectors};
 
 use super::pack::Placed;
 use super::partition::place;
@@ -13,7 +13,7 @@ use crate::file::Buffer;
 use crate::ivf::cells::{Cells, Ivf};
 use crate::ivf::centroids::{Centroids, EMPTY};
 use crate::ivf::level::Level;
-use crate::store::{Ids, Store};
+use crate::store::{Source, Store};
 
 /// The centroids of a trained segment, as its own build had them.
 pub(crate) struct Placer {
@@ -62,12 +62,12 @@ impl Placer {
         Ok(Self { centroids, codes, biases })
     }
 
-    /// The store and the cells of a delta of `trained`, and the checksum of its `rows`. The first of those are the
+    /// The store and the cells of a delta of `trained`, and the checksum of its rows. The first of those are the
     /// `earlier` nodes of other deltas.
     pub(crate) fn build(
         &self,
         trained: Ivf<'_>,
-        (rows, ids): (&dyn Rows, Ids<'_>),
+        source: Source<'_>,
         earlier: &[(&Cells, &[u32])],
         merges_copies: bool,
         progress: &dyn Progress,
@@ -95,7 +95,7 @@ impl Placer {
             biases.extend(pca.biases_within(&codes, *error as f32).0);
             ((biases, *error), Vec::new())
         };
-        let (survey, points) = Points::survey_with(rows, (pca, encode), merges_copies, progress)?;
+        let (survey, points) = Points::survey_with(source, (pca, encode), merges_copies, progress)?;
         let (mut order, checksum) = (survey.distinct(), survey.checksum);
         let codes = Vec::from_iter(self.codes.chunks_exact(pca.width));
         let cells = place(&points, (&mut order, &known), &self.centroids, &codes);
@@ -103,6 +103,6 @@ impl Placer {
         let cells = placed
             .pack((Arc::clone(pca), *error, *kind), (&codes, &self.biases), |_| Ok(centroids.clone()))?;
         drop(points);
-        Ok((survey.into_store(&order, (ids, Some(trained.store)), progress)?, cells, checksum))
+        Ok((survey.into_store(&order, Some(trained.store), progress)?, cells, checksum))
     }
 }

@@ -1,11 +1,11 @@
 //! The PCA code of every row, which the build makes once.
 
 use rangeann_core::pca::{Pca, Role};
-use rangeann_core::{Metric, Progress, Result, Rows, Vectors};
+use rangeann_core::{Metric, Progress, Result, Vectors};
 
 use super::kmeans::Codes;
 use crate::file::BufferMut;
-use crate::store::Survey;
+use crate::store::{Source, Survey};
 
 /// By row.
 pub(crate) struct Points {
@@ -21,7 +21,7 @@ pub(crate) struct Points {
 impl Points {
     /// Encodes the rows in the same pass that surveys them.
     pub(crate) fn survey<'a>(
-        base: &'a dyn Rows,
+        source: Source<'a>,
         pca: &Pca,
         merges_copies: bool,
         progress: &dyn Progress,
@@ -33,20 +33,20 @@ impl Points {
             let lengths = codes.squared_norms.iter().filter(|_| pca.metric == Metric::Ip).map(excess);
             (pca.biases(&codes), Vec::from_iter(lengths))
         };
-        Self::survey_with(base, (pca, encode), merges_copies, progress)
+        Self::survey_with(source, (pca, encode), merges_copies, progress)
     }
 
     /// `encode` fills the codes of some rows, given the number of the first. It gives their biases, their error and
     /// their lengths.
     pub(super) fn survey_with<'a>(
-        base: &'a dyn Rows,
+        source: Source<'a>,
         (pca, encode): (&Pca, impl Fn(usize, &Vectors<'_>, &mut [i8]) -> ((Vec<i32>, f64), Vec<f32>) + Sync),
         merges_copies: bool,
         progress: &dyn Progress,
     ) -> Result<(Survey<'a>, Self)> {
-        let mut codes = BufferMut::zeroed(base.count() * pca.width)?;
+        let mut codes = BufferMut::zeroed(source.rows.count() * pca.width)?;
         let (survey, parts) =
-            Survey::take(base, pca.metric, merges_copies, (codes.as_mut(), encode), progress)?;
+            Survey::take(source, pca.metric, merges_copies, (codes.as_mut(), encode), progress)?;
         let mut points =
             Self { codes, width: pca.width, biases: Vec::new(), lengths: Vec::new(), error: 0.0 };
         for ((biases, error), lengths) in parts {

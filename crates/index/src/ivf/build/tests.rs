@@ -4,15 +4,12 @@ use rangeann_core::{Metric, Silent, Vectors};
 
 use super::*;
 use crate::ivf::cells::Cells;
-use crate::store::{Ids, Store};
+use crate::store::{Ids, Source, Store};
 
 pub(crate) fn build(base: &Vectors<'_>) -> (Store, Cells) {
     let (pca, kind) = choose_pca(base, Metric::Euclidean).unwrap();
-    let (survey, points) = Points::survey(base, &pca, true, &Silent).unwrap();
+    let (survey, points) = Points::survey(Source::of(base), &pca, true, &Silent).unwrap();
     let mut order = survey.distinct();
     let partition = Partition::new(&points, &mut order, Ids::From(0), 0, &Silent).unwrap();
-    (
-        survey.into_store(&order, (Ids::From(0), None), &Silent).unwrap(),
-        pack(points, &order, (pca, kind), partition).unwrap(),
-    )
+    (survey.into_store(&order, None, &Silent).unwrap(), pack(points, &order, (pca, kind), partition).unwrap())
 }
