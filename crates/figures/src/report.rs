@@ -161,11 +161,13 @@ pub(crate) fn page(claims: &[Judged], sections: &[(&Results, Vec<Part>)], result
     };
     let facts =
         |key: Key| distinct(experiments.iter().flat_map(|experiment| experiment.facts(key)).collect());
-    let [cpu, threads, kernel] = [Key::Cpu, Key::Threads, Key::Kernel].map(|key| facts(key).join(", "));
-    // Rows that were kept from an earlier run name their own commit.
-    let rows = experiments.iter().flat_map(|experiment| &experiment.measurements);
+    let [cpu, threads] = [Key::Cpu, Key::Threads].map(|key| facts(key).join(", "));
+    // Rows that were kept from an earlier run name their own kernel and commit.
+    let stamps = || experiments.iter().flat_map(|experiment| &experiment.measurements).map(|row| &row.stamp);
+    let of_runs = experiments.iter().flat_map(|experiment| experiment.facts(Key::Kernel));
+    let kernel = distinct(of_runs.chain(stamps().map(|stamp| stamp.kernel.as_str())).collect()).join(", ");
     let (commits, subject) =
-        (distinct(rows.map(|row| row.stamp.commit.as_str()).collect()).join(", "), subject(&experiments));
+        (distinct(stamps().map(|stamp| stamp.commit.as_str()).collect()).join(", "), subject(&experiments));
     let mut body = format!(
         "<h1>Range retrieval: {subject}</h1>\n<p class=\"quiet\">{cpu}, {threads} threads, {kernel} kernels, commit {commits}.</p>\n"
     );

@@ -1,7 +1,9 @@
 //! The benchmark: ratios to the peers, and costs.
 
 use rangeann_core::text::show_number;
-use rangeann_measurements::{Algorithm, Cost, Kind, Results, Row, Task, Timing, group, median, name_of};
+use rangeann_measurements::{
+    Algorithm, Cost, Data, Kind, Results, Row, Task, Timing, group, median, name_of,
+};
 
 use super::item::{Item, by_data};
 use super::operating_points::{self, by_question};
@@ -86,8 +88,11 @@ const HEADLINE: [&str; 4] = [
 /// How many of the [`figures`] say how many times as fast we are as a peer. They come first.
 const AGAINST_PEERS: usize = 10;
 
+/// Each with its name.
+type Figures = [(&'static str, String); 15];
+
 /// Every figure that one run's `rows` and the `costs` of the same data can give.
-fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, String); 15] {
+fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> Figures {
     use Algorithm::{Auto, Faiss, Greedy, Parlayann, Symphonyqg};
     use Mode::{Batch, OneThread, Single};
     let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
@@ -132,22 +137,39 @@ fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> [(&'static str, Strin
     ]
 }
 
+/// Names the kernel beside each of the `figures` of some `data`, if `results` has not measured it with the `usual` one.
+/// Rows that are kept from an earlier run may be of another machine.
+fn marked(mut figures: Figures, (results, data): (&Results, &Data), usual: &str) -> Figures {
+    let own = results.measurements.iter().find(|row| row.data == *data);
+    if let Some(kernel) = own.map(|row| &row.stamp.kernel).filter(|own| !own.is_empty() && *own != usual) {
+        let run = figures.iter_mut().filter(|(_, cell)| !cell.starts_with("not run"));
+        run.for_each(|(_, cell)| *cell += &format!(" with {kernel}"));
+    }
+    figures
+}
+
 pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
     // The experiment that has the graph search gives the summary: its table takes the costs, and each
     // ratio that it lacks from another run that has both sides of it.
     let is_summary = !of_algorithm(&experiment.rows(), Algorithm::Greedy).is_empty();
     let others = |kind: Kind| all.iter().filter(move |other| is_summary && other.kind == kind);
-    let costs: Vec<_> = others(Kind::Costs).flat_map(|other| by_data(&other.rows::<Cost>())).collect();
-    let speeds: Vec<_> = others(Kind::Speed).flat_map(by_question).collect();
+    let usual = experiment.measurements.first().map_or("", |row| &row.stamp.kernel);
+    let timed = |results, rows: &[Timed<'_>]| marked(figures(rows, &[]), (results, rows[0].data), usual);
+    let mut further = Vec::new();
+    for other in others(Kind::Costs) {
+        let each = by_data(&other.rows::<Cost>()).into_iter();
+        further.extend(
+            each.map(|(data, rows)| (data, marked(figures(&[], &rows), (other, rows[0].data), usual))),
+        );
+    }
+    for other in others(Kind::Speed) {
+        further.extend(by_question(other).into_iter().map(|(data, rows)| (data, timed(other, &rows))));
+    }
     let column = |(data, rows): &(String, Vec<Timed<'_>>)| {
-        let mut column =
-            figures(rows, costs.iter().find(|(other, _)| other == data).map_or(&[], |(_, rows)| rows));
-        for (_, rows) in speeds.iter().filter(|(other, _)| other == data) {
-            let lacking = column
-                .iter_mut()
-                .zip(figures(rows, &[]))
-                .filter(|((_, cell), _)| cell.starts_with("not run"));
-            lacking.for_each(|(own, other)| *own = other);
+        let mut column = timed(experiment, rows);
+        for (_, figures) in further.iter().filter(|(other, _)| other == data) {
+            let lacking = column.iter_mut().zip(figures).filter(|((_, cell), _)| cell.starts_with("not run"));
+            lacking.for_each(|(own, other)| own.clone_from(other));
         }
         column
     };
@@ -167,7 +189,7 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
         (!lines.is_empty())
             .then(|| Item::Table(Table::new(&format!("{}-{name}", experiment.name), title, &header, lines)))
     };
-    let of_dataset = |((data, _), column): (&(String, _), &[(&str, String); 15])| {
+    let of_dataset = |((data, _), column): (&(String, _), &Figures)| {
         [data].into_iter().chain(column[..HEADLINE.len()].iter().map(|(_, cell)| cell)).cloned().collect()
     };
     let has_parlayann = !of_algorithm(&experiment.rows(), Algorithm::Parlayann).is_empty();
@@ -193,4 +215,30 @@ pub(super) fn costs(experiment: &Results, _: &[Results]) -> Vec<Item> {
         }
     }
     vec![Item::Table(Table::new(&experiment.name, "Seconds", &["data", "task", "program", "seconds"], lines))]
+}
+
+#[cfg(test)]
+mod tests {
+    use std::path::Path;
+
+    use super::*;
+
+    #[test]
+    fn a_ratio_from_another_machine_names_its_kernel() {
+        let header = "kind,suite,dataset,title,rows,dim,queries,metric,variant,radius,mean_matches,algorithm,setting,\
+            threads,target_precision,target_recall,reached,repetition,results,seconds,qps,kernel\n";
+        let row = |data: &str, algorithm: &str, qps: u32, kernel: &str| {
+            let seconds = 100.0 / f64::from(qps);
+            format!(
+                "speed,own,{data},{data},9,2,100,ip,{algorithm},1,1,{algorithm},x,2,0.99,0.99,true,0,5,{seconds},{qps},{kernel}\n"
+            )
+        };
+        let mut text = header.to_owned();
+        for (data, ours, kernel) in [("a", 600, "avx2"), ("b", 900, "neon")] {
+            text += &(row(data, "auto", ours, kernel) + &row(data, "parlayann", 200, kernel));
+        }
+        let results = Results::parse(Path::new("bench.csv"), &text).unwrap();
+        let Item::Table(ratios) = &speed(&results, &[])[0] else { panic!("the ratios come first") };
+        assert_eq!(ratios.rows, [["Against ParlayANN, strict point", "3.00", "4.50 with neon"]]);
+    }
 }
