@@ -57,7 +57,8 @@ pub(crate) fn truncation_note(truncated: &[usize]) -> Option<String> {
     let shown: Vec<String> = truncated.iter().take(20).map(usize::to_string).collect();
     let more = if truncated.len() > shown.len() { " and more (--json lists them all)" } else { "" };
     (!truncated.is_empty()).then(|| {
-        format!("note: {} queries were cut at --max-results: {}{more}", truncated.len(), shown.join(", "))
+        let were = if truncated.len() == 1 { "query was" } else { "queries were" };
+        format!("note: {} {were} cut at --max-results: {}{more}", truncated.len(), shown.join(", "))
     })
 }
 

@@ -4,6 +4,7 @@ use std::str::FromStr;
 
 use serde::{Deserialize, Serialize};
 
+use crate::text::show_number;
 use crate::{Error, Result, ensure};
 
 /// How distance is measured. A point matches when `distance <= radius`.
@@ -40,7 +41,8 @@ impl Metric {
         ensure!(!radius.is_nan(), "the radius is not a number");
         ensure!(
             self == Self::Ip || radius >= 0.0,
-            "the radius {radius} is negative, but {self} distances never are; only the metric ip takes a negative radius"
+            "the radius {} is negative, but {self} distances never are; only the metric ip takes a negative radius",
+            show_number(radius)
         );
         Ok(())
     }

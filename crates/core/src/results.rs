@@ -192,13 +192,14 @@ impl RangeResults {
         self.distances(query).iter().zip(self.ids(query)).map(|(&distance, &id)| Neighbor::new(distance, id))
     }
 
-    /// Joins the answers to the same queries from disjoint parts of a base, keeping the nearest `limit`.
+    /// Joins the answers to the same queries from parts of a base, keeping the nearest `limit` and each match once.
     pub fn merge(parts: &[Self], limit: Option<usize>) -> Self {
         let (mut merged, mut matches) = (Self::default(), Vec::new());
         for query in 0..parts.first().map_or(0, Self::len) {
             matches.clear();
             matches.extend(parts.iter().flat_map(|part| part.neighbors(query)));
             matches.sort();
+            matches.dedup();
             merged.push(&matches, limit);
         }
         merged.truncated.extend(parts.iter().flat_map(|part| &part.truncated));

@@ -154,6 +154,48 @@ fn radii_for_each_query_and_a_maximum_of_results_keep_the_recall_and_scan_little
     }
 }
 
+#[test]
+fn a_query_that_every_row_matches_gets_the_maximum_and_is_listed_as_cut() {
+    for (data, limit) in ALL.iter().flat_map(|data| [1, 20].map(|limit| (data, limit))) {
+        let (queries, mut options) = (data.queries.slice(0..600), SearchOptions::default());
+        (options.max_results, options.recall) = (Some(limit), 0.8);
+        let (mut searcher, mut alone) =
+            (data.index.searcher(1e30, &options).unwrap(), RangeResults::default());
+        floats(&queries)
+            .chunks(queries.dim())
+            .for_each(|query| alone.append(searcher.search(query).unwrap()));
+        let truth =
+            Scan::range(data.index.metric(), 1e30).keeping(Some(limit)).run(&data.base, &queries, &Silent);
+        for found in [data.index.search(&queries, 1e30, &options).unwrap(), alone] {
+            assert_eq!((found.total(), found.truncated().len()), (600 * limit as u64, 600), "{}", data.name);
+            assert_eq!(score(truth.as_ref().unwrap(), &found).unwrap().repeated, 0);
+        }
+    }
+}
+
+#[test]
+fn noise_keeps_the_recall_and_a_search_that_turns_exact_is_so_for_all_its_queries() {
+    let noise = |rows: usize, seed| {
+        let mut rng = Rng::with_seed(seed);
+        Vec::from_iter((0..rows * 96).map(|_| (0..4).map(|_| rng.u8(..64)).sum::<u8>()))
+    };
+    let [base, queries] = [noise(50_000, 1), noise(2400, 2)].map(|rows| Vectors::new(rows, 96).unwrap());
+    let profile = RadiusProfile::measure(&base, Some(&queries), Metric::Euclidean, &Silent).unwrap();
+    let (index, mut turned) = (Index::build(&base, Metric::Euclidean, &BuildOptions::default()).unwrap(), 0);
+    for radius in [3.0, 6.0].map(|mean| profile.radius_for(mean)) {
+        let truth = Scan::range(Metric::Euclidean, radius).run(&base, &queries, &Silent).unwrap();
+        for recall in [0.99, 0.993, 0.994, 0.995] {
+            let mut options = SearchOptions::default();
+            options.recall = recall;
+            let (found, report) = index.search_with_report(&queries, radius, &options, &Silent).unwrap();
+            let (said, loss) = (report.calibration.unwrap(), loss(&truth, &found));
+            assert!(loss <= if said.is_exact() { 0.0 } else { 1.0 - recall }, "{radius} {recall}: {loss}");
+            turned += usize::from(said.is_exact() && report.distance_computations > 2400 * 50_000);
+        }
+    }
+    assert!(turned > 0);
+}
+
 #[derive(Default)]
 struct Notes(Mutex<String>);
 

@@ -185,6 +185,7 @@ impl Dedup {
             "write_kept": name(&self.write_kept),
         });
         let counts = match self.against.is_empty() {
+            true if *groups == 1 => "are in 1 group".to_owned(),
             true => format!("are in {groups} groups"),
             false => format!("duplicate {groups} rows of the reference"),
         };

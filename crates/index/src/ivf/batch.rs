@@ -31,7 +31,7 @@ pub(super) const LEAST_BATCH: usize = 200;
 
 /// From this many queries on, an exact search gains more from a PCA code fitted to its radius than it
 /// spends on making one.
-const WORTH_A_FRESH_PCA: usize = 2500;
+pub(super) const WORTH_A_FRESH_PCA: usize = 2500;
 
 /// The most hits, or visits to cells, held at once. A batch that has more is halved.
 const MOST_HITS: usize = 16 << 20;

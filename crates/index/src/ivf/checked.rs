@@ -8,7 +8,7 @@ use super::batch::{BATCH, Batch, LEAST_BATCH};
 use super::choice::{Choice, LEAST_MATCHED, Task};
 use super::family::Family;
 use super::plan::Plan;
-use super::shrink::shrink_all;
+use super::shrink::{complete, shrink_all};
 use crate::search::{Evidence, Gather, Request, Setting};
 
 /// After so many tries, the rest is searched exactly.
@@ -80,10 +80,6 @@ impl Family<'_> {
                 is_kept = matches!(verdict, Verdict::Keep | Verdict::Steer(_));
                 all.widened |=
                     !matches!(verdict, Verdict::Keep | Verdict::Steer(NOTABLE..) | Verdict::TooFewMatched);
-                if let Verdict::AllAgain(_) = verdict {
-                    (all.results, all.evidence, first, held) =
-                        (RangeResults::default(), Evidence::default(), 0, held_at_first);
-                }
                 all.plan = match verdict {
                     Verdict::Keep => all.plan.clone(),
                     Verdict::Again(_) | Verdict::AllAgain(_) if tries >= MOST_TRIES => Plan::Exact,
@@ -92,6 +88,11 @@ impl Family<'_> {
                     }
                     Verdict::TooFewMatched | Verdict::Unlike => choice.cautious(setting.reach),
                 };
+                // A search that ends as an exact scan is reported as one, so all of it must be.
+                if matches!(verdict, Verdict::AllAgain(_)) || all.plan.is_exact() {
+                    (all.results, all.evidence, first, held, is_kept) =
+                        (RangeResults::default(), Evidence::default(), 0, held_at_first, false);
+                }
             }
             if is_kept {
                 all.results.append(results);
@@ -103,6 +104,7 @@ impl Family<'_> {
                 tries += 1;
             }
         }
+        all.results = complete(self, task.request, radii, all.results, gather.progress)?;
         Ok(all)
     }
 }

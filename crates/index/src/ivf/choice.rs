@@ -5,7 +5,7 @@ use std::sync::Arc;
 use rangeann_core::pca::Summary;
 use rangeann_core::{Metric, Radii};
 
-use super::batch::Located;
+use super::batch::{Located, WORTH_A_FRESH_PCA};
 use super::family::Family;
 use super::plan::Plan;
 use super::quantile::quantile;
@@ -55,8 +55,10 @@ const OWN_SHARE: f64 = 0.6;
 /// A gamble that must be widened to less than this share of the first aim is given up.
 const LOST_GAMBLE: f64 = 0.12;
 
-/// A search that would cost more than this share of an exact one is made exact.
+/// A search that would cost more than this share of an exact one is made exact. The exact scan of a large batch is
+/// quicker for each code.
 const MOST_COST: f64 = 0.5;
+const MOST_COST_IF_LARGE: f64 = 0.3;
 
 /// The queries of a search, and where they come from.
 #[derive(Clone, Copy)]
@@ -166,6 +168,7 @@ impl Choice<'_> {
         };
         // Under ip the queries with matches are far longer than the median one, and lose many without the spills.
         let needs_spills = self.metric() == Metric::Ip && self.table.variants[0];
+        let most = if self.queries >= WORTH_A_FRESH_PCA { MOST_COST_IF_LARGE } else { MOST_COST };
         match [false, true]
             .into_iter()
             .take(if needs_spills { 1 } else { 2 })
@@ -173,7 +176,7 @@ impl Choice<'_> {
             .min_by(|a, b| a.0.total_cmp(&b.0))
         {
             Some((cost, setting))
-                if setting.loss > 0.0 && cost < MOST_COST * self.family.exact_reading(self.queries).1 =>
+                if setting.loss > 0.0 && cost < most * self.family.exact_reading(self.queries).1 =>
             {
                 Plan::Tabled(Arc::clone(self.table), setting)
             }

@@ -1,14 +1,15 @@
 //! Bounds the work of a search for only the nearest matches, by shrinking its radius beforehand.
 
-use rangeann_core::exact::ExactQuery;
+use rangeann_core::exact::{ExactQuery, widened};
 use rangeann_core::kernels;
 use rangeann_core::pca::Summary;
-use rangeann_core::{Metric, Neighbor, Row, Vectors};
+use rangeann_core::{Metric, Neighbor, Progress, RangeResults, Result, Row, Vectors};
 use rayon::prelude::*;
 
 use super::cells::Ivf;
 use super::centroids::{Descent, EMPTY};
 use super::family::Family;
+use crate::search::{Gather, Output, Quiet, Request, Work};
 use crate::store::Probe;
 
 /// Slots looked at for each match that is wanted, and at least.
@@ -86,6 +87,11 @@ impl<'a> Shrinker<'a> {
                 None => return radius,
             }
         }
+    }
+
+    /// The nodes of a member that the last radius was `shrunk` to hold. A search within it may miss some of them.
+    pub(crate) fn held(&self, member: usize, shrunk: f64) -> impl Iterator<Item = Neighbor> {
+        self.candidates[member].iter().copied().filter(move |node| f64::from(node.distance()) < shrunk)
     }
 
     /// Lists the nearest cells, until their own points fill so many `slots`.
@@ -175,4 +181,45 @@ pub(crate) fn shrink_all(
         );
     }
     radii
+}
+
+/// A query whose radius was `shrunk` has more matches than the maximum. Where its `results` do not show that, this adds
+/// those that shrinking found.
+pub(crate) fn complete(
+    family: &Family<'_>,
+    Request { queries, radii, options }: &Request<'_>,
+    shrunk: &[f64],
+    results: RangeResults,
+    progress: &dyn Progress,
+) -> Result<RangeResults> {
+    let (Some(limit), pca) = (options.max_results, &family.cells().pca) else { return Ok(results) };
+    let asked = |query: usize| widened(radii.get(query));
+    let is_short =
+        |&query: &usize| results.truncated().binary_search(&query).is_err() && shrunk[query] < asked(query);
+    let short = Vec::from_iter((0..shrunk.len()).filter(is_short).map(|query| query as u32));
+    if short.is_empty() {
+        return Ok(results);
+    }
+    let quiet = Quiet(progress);
+    let gather = Gather::new(Output::Rows, Some(limit), None, &quiet);
+    let known = gather.run(
+        shrunk.len(),
+        &short,
+        || Shrinker::new(family),
+        |shrinker, query, found| {
+            let encoded = pca.encode_queries(&queries.slice(query..query + 1));
+            let radius = shrinker.shrink(
+                queries.row(query),
+                &encoded.codes,
+                &encoded.summaries[0],
+                asked(query),
+                limit,
+            );
+            for (member, ivf) in family.members.iter().enumerate().filter(|_| radius < asked(query)) {
+                found.add(ivf.store, &family.scope, &Vec::from_iter(shrinker.held(member, radius)));
+            }
+            Work::default()
+        },
+    )?;
+    Ok(RangeResults::merge(&[results, known], Some(limit)))
 }

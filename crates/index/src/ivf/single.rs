@@ -102,6 +102,7 @@ impl<'a> Single<'a> {
         }
         self.encoder.encode(&cells.pca, query, Role::Query, &mut self.encoded);
         let summary = self.encoded.summaries(cells.pca.width).next().unwrap_or_default();
+        let asked = radius;
         if let Some(limit) = limit {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
             radius = shrinker.shrink(row, &self.encoded.codes, &summary, radius, limit);
@@ -125,6 +126,12 @@ impl<'a> Single<'a> {
             work = work + self.filter(member, &limits, by_binary);
             let slots = &self.family.members[member].cells.nodes;
             work = work + self.verifiers[member].verify((row, radius), slots, self.hits[member].iter());
+            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| radius < asked) {
+                let matches = &mut self.verifiers[member].matches;
+                matches.extend(shrinker.held(member, radius));
+                matches.sort_unstable();
+                matches.dedup();
+            }
         }
         work
     }

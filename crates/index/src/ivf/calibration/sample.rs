@@ -88,7 +88,11 @@ impl Sample {
             return Ok(None);
         }
         let mut wide = Wide::new(scorer, &nodes, &quiet)?;
-        let mut nearest = wide.nearest(&nodes[..nodes.len().min(FULL_ROWS)], f64::MAX)?;
+        let first_rows = &nodes[..nodes.len().min(FULL_ROWS)];
+        let mut nearest = wide.nearest(first_rows, f64::MAX)?;
+        while wide.widen(&first_rows[..nearest.len()], &nearest) {
+            nearest = wide.nearest(first_rows, f64::MAX)?;
+        }
         let first = |found: &Vec<Neighbor>| found.first().map_or(f64::MAX, |found| found.distance().into());
         let (full, radius) =
             (nearest.len(), quantile(nearest.iter().map(first).collect(), MOST_MATCHED).unwrap_or(0.0));
