@@ -107,7 +107,7 @@ def test_float32_rows_are_not_copied(index):
 
 def test_a_cut_is_announced(index):
     queries = np.vstack([np.full((1, 16), 99), cloud(1)])
-    with pytest.warns(rangeann.TruncatedWarning) as caught:
+    with pytest.warns(rangeann.TruncatedWarning, match="1 query was cut") as caught:
         lims, _, ids = index.range_search(queries, 3, max_results=4)
     assert caught[0].message.queries == [1] and lims.tolist() == [0, 0, 4]
     assert ids.tolist() == np.argsort(cdist(queries, cloud(3000))[1])[:4].tolist()

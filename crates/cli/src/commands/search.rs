@@ -189,7 +189,7 @@ impl Search {
             ));
         }
         if self.algorithm == Algorithm::Beam && report.saturated_queries > 0 {
-            notes.push(format!("note: matches filled the beam for {} queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
+            notes.push(format!("note: matches filled the beam for {} of the queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
         }
         if options.allow.as_ref().is_some_and(IdSet::is_empty) || index.is_empty() {
             notes.push(format!(

@@ -21,8 +21,9 @@ def announced(found: Found) -> Results:
     """The arrays, after a warning to the caller's caller if any query may have more matches."""
     lims, distances, ids, cut, filled = found
     if cut:
-        warnings.warn(TruncatedWarning(f"{len(cut)} queries were cut at max_results", cut), stacklevel=3)
+        were = "query was" if len(cut) == 1 else "queries were"
+        warnings.warn(TruncatedWarning(f"{len(cut)} {were} cut at max_results", cut), stacklevel=3)
     if filled:
-        message = f"matches filled the beam for {filled} queries, which may have more"
+        message = f"matches filled the beam for {filled} of the queries, which may have more"
         warnings.warn(TruncatedWarning(message), stacklevel=3)
     return lims, distances, ids
