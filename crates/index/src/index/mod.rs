@@ -176,7 +176,7 @@ impl Index {
         self.slots.iter().flat_map(Slot::headers)
     }
 
-    fn is_sharded(&self) -> bool {
+    pub(crate) fn is_sharded(&self) -> bool {
         self.slots.iter().any(|slot| slot.header.shard.as_ref().is_some_and(|(shard, _)| shard.count() > 1))
     }
 

@@ -1,12 +1,16 @@
 //! Notices a radius that matched nothing, or nearly everything.
 
 use rangeann_core::scan::Scan;
-use rangeann_core::{Metric, RowRange, Rows, Silent, Vectors, sample_rows};
+use rangeann_core::{Metric, RangeResults, RowRange, Rows, Silent, Vectors, sample_rows};
 
 use crate::index::Index;
+use crate::search::SearchOptions;
 
 const QUERIES: usize = 32;
 const ROWS: usize = 1_000_000;
+
+/// The median hardly moves if a few queries miss their nearest row.
+const RECALL: f64 = 0.9;
 
 /// A sign that a radius is in the wrong unit.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -30,9 +34,15 @@ impl RadiusHint {
     /// The same for a search of an index.
     pub fn for_index(matches: u64, index: &Index, queries: &Vectors<'_>) -> Option<Self> {
         let is_too_wide = is_too_wide(matches, index.len() as u64 * queries.len() as u64)?;
-        index
-            .peek(|segment| Ok(Self::measure(is_too_wide, &segment.store, queries, index.metric(), 0)))
-            .ok()?
+        let metric = index.metric();
+        // A search would load every shard again.
+        if index.is_sharded() {
+            return index
+                .peek(|shard| Ok(Self::measure(is_too_wide, &shard.store, queries, metric, 0)))
+                .ok()?;
+        }
+        let options = SearchOptions { max_results: Some(1), recall: RECALL, ..SearchOptions::default() };
+        Self::from_nearest(is_too_wide, &index.search(&few_of(queries), f64::MAX, &options).ok()?, metric, 0)
     }
 
     /// The same for the pairs that [`dedup`](crate::dedup) found.
@@ -50,14 +60,21 @@ impl RadiusHint {
         metric: Metric,
         rank: usize,
     ) -> Option<Self> {
-        let sample = queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)));
         let rows = RowRange { whole: base, rows: 0..base.count().min(ROWS) };
-        let nearest = Scan::top_k(metric, rank + 1).run(&rows, &sample, &Silent).ok()?;
+        let nearest = Scan::top_k(metric, rank + 1).run(&rows, &few_of(queries), &Silent).ok()?;
+        Self::from_nearest(is_too_wide, &nearest, metric, rank)
+    }
+
+    fn from_nearest(is_too_wide: bool, nearest: &RangeResults, metric: Metric, rank: usize) -> Option<Self> {
         let mut distances: Vec<f32> =
-            (0..sample.len()).filter_map(|query| nearest.distances(query).get(rank).copied()).collect();
+            (0..nearest.len()).filter_map(|query| nearest.distances(query).get(rank).copied()).collect();
         distances.sort_by(f32::total_cmp);
         Some(Self { metric, is_too_wide, typical_nearest: *distances.get(distances.len() / 2)? })
     }
+}
+
+fn few_of(queries: &Vectors<'_>) -> Vectors<'static> {
+    queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)))
 }
 
 /// Nothing, if `matches` is an ordinary share of `pairs`.
@@ -65,5 +82,29 @@ fn is_too_wide(matches: u64, pairs: u64) -> Option<bool> {
     match matches {
         0 if pairs > 0 => Some(false),
         _ => (pairs >= 100 && matches > pairs / 2).then_some(true),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::BuildOptions;
+
+    #[test]
+    fn the_nearest_row_of_an_index_may_have_been_added_and_has_not_been_removed() {
+        let line = |places: Vec<f32>| Vectors::new(places, 1).unwrap();
+        let base = line((0..20_000).map(|place| 8.0 * place as f32).collect());
+        for metric in [Metric::Euclidean, Metric::SqEuclidean] {
+            let mut index = Index::build(&base, metric, &BuildOptions::default()).unwrap();
+            let length = |index: &Index| {
+                let nearest = RadiusHint::for_index(0, index, &line(vec![83.0])).unwrap().typical_nearest;
+                if metric == Metric::Euclidean { nearest } else { nearest.sqrt() }
+            };
+            assert_eq!(length(&index), 3.0);
+            index.remove(&[10]).unwrap();
+            assert_eq!(length(&index), 5.0);
+            index.add(&line(vec![85.0])).unwrap();
+            assert_eq!(length(&index), 2.0);
+        }
     }
 }
