@@ -22,9 +22,10 @@ pub(crate) fn rows_named(
     progress: &dyn Progress,
 ) -> Result<Vec<u32>> {
     let file = IdFile::read(path)?;
-    let is_part = index.shard().is_some_and(|(shard, _)| shard.count() > 1);
     if let Some(flags) = &file.flags {
-        if flags.len() != index.next_id() as usize && !(is_part && flags.len() > index.next_id() as usize) {
+        if flags.len() != index.next_id() as usize
+            && !(is_part(index) && flags.len() > index.next_id() as usize)
+        {
             let problem = format!(
                 "it has {} booleans, but needs one for each of the {} ids that the index has given out",
                 flags.len(),
@@ -39,15 +40,28 @@ pub(crate) fn rows_named(
             .map(|(id, _)| id)
             .collect());
     }
-    if by_number || !index.has_labels() {
-        let rows = by_numbers(path, &file, index, absent)?;
+    let (places, rows) = if by_number || !index.has_labels() {
+        let named = by_numbers(path, &file, index, absent)?;
         if absent == Absent::Refuse && file.starts_with_zero() {
             let path = path.display();
             progress.note(&format!("note: {path}: line 1 is taken as the id 0. pandas writes such a line as a header, unless given header=False"));
         }
-        return Ok(rows);
-    }
+        named
+    } else {
+        by_labels(&file, index, absent, progress)?
+    };
+    file.skipped(&places).inspect(|skipped| progress.note(&format!("note: {skipped}")));
+    Ok(rows)
+}
 
+/// The places of the cells that are taken as ids, and the rows that they name.
+type Named = (Vec<usize>, Vec<u32>);
+
+fn is_part(index: &Index) -> bool {
+    index.shard().is_some_and(|(shard, _)| shard.count() > 1)
+}
+
+fn by_labels(file: &IdFile, index: &Index, absent: Absent, progress: &dyn Progress) -> Result<Named> {
     let labels = file.labels();
     // A spreadsheet may pad an id, and pandas writes 5 as 5.0 in a column that has gaps.
     let plain = |label: &String| {
@@ -55,29 +69,38 @@ pub(crate) fn rows_named(
         number.map_or_else(|| label.trim().to_owned(), |number| number.to_string())
     };
     let plain = Vec::from_iter(labels.iter().map(plain));
-    let (mut rows, mut unknown) = (Vec::new(), Vec::new());
+    let (mut places, mut rows, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
     for (place, (own, plain)) in
         index.find_labels(&labels)?.into_iter().zip(index.find_labels(&plain)?).enumerate()
     {
         let found = if own.is_empty() { plain } else { own };
-        unknown.extend((found.is_empty() && !file.is_remark(place)).then_some(place));
+        if found.is_empty() && file.is_remark(place) {
+            continue;
+        }
+        if place == 0 && file.starts_with_name() {
+            let doubt = format!("{:?} may be a header, and is also a row's id", labels[0]);
+            if absent == Absent::Refuse {
+                return Err(file.error(0, format!("{doubt}; delete the line, or move it further down")));
+            }
+            progress.note(&format!("note: {}. It is taken as the id", file.error(0, doubt)));
+        }
+        places.push(place);
+        unknown.extend(found.is_empty().then_some(place));
         rows.extend(found);
     }
-    let Some(&first) = unknown.first().filter(|_| !is_part) else { return Ok(rows) };
+    let Some(&first) = unknown.first().filter(|_| !is_part(index)) else { return Ok((places, rows)) };
     let hint =
         if first == 0 && labels.len() > 1 { ". If that is a header, delete it or call it id" } else { "" };
-    let error = file.error(
-        first,
-        format!("no row of the index has the id {:?} now, going by --id-column{hint}", labels[first]),
-    );
+    let error = file
+        .error(first, format!("no row of the index has the id {:?} among your own ids{hint}", labels[first]));
     if absent == Absent::Refuse {
         return Err(error);
     }
     progress.note(&format!("note: {error}. Such ids are skipped: {} of {}", unknown.len(), labels.len()));
-    Ok(rows)
+    Ok((places, rows))
 }
 
-fn by_numbers(path: &Path, file: &IdFile, index: &Index, absent: Absent) -> Result<Vec<u32>> {
+fn by_numbers(path: &Path, file: &IdFile, index: &Index, absent: Absent) -> Result<Named> {
     let numbers = file.numbers()?;
     if numbers.len() == index.next_id() as usize
         && numbers.len() > 2
@@ -94,5 +117,6 @@ fn by_numbers(path: &Path, file: &IdFile, index: &Index, absent: Absent) -> Resu
         }
         outcome => outcome.map_err(|error| file.error(place, error)),
     };
-    numbers.into_iter().map(row).collect()
+    let places = numbers.iter().map(|&(place, _)| place).collect();
+    Ok((places, numbers.into_iter().map(row).collect::<Result<_>>()?))
 }

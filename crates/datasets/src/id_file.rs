@@ -111,6 +111,22 @@ impl IdFile {
         matches!(&self.cells[..], [(Some(1), first), _, ..] if first == "0")
     }
 
+    /// Whether the first line is just a usual name for a column of ids, and more lines follow.
+    pub fn starts_with_name(&self) -> bool {
+        matches!(&self.cells[..], [(Some(1), first), _, ..] if HEADERS.contains(&first.trim().to_lowercase().as_str()))
+    }
+
+    /// What to say of the cells that are not at the places of `ids`, unless they are only such a name.
+    pub fn skipped(&self, ids: &[usize]) -> Option<Error> {
+        let places = usize::from(self.starts_with_name())..self.cells.len();
+        let skipped = Vec::from_iter(places.filter(|place| ids.binary_search(place).is_err()));
+        let (&first, count) = (skipped.first()?, skipped.len());
+        let cell = &self.cells[first].1;
+        Some(
+            self.error(first, format!("{cell:.60} is skipped as a header or a comment. Such lines: {count}")),
+        )
+    }
+
     /// The cells as they are written.
     pub fn labels(&self) -> Vec<String> {
         self.cells.iter().map(|(_, cell)| cell.clone()).collect()

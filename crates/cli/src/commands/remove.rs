@@ -14,7 +14,7 @@ pub(crate) struct Remove {
     /// The index to remove rows from
     #[arg(long, value_name = "INDEX")]
     index: PathBuf,
-    /// Text with an id on each line, or a 1-d .npy of ids or booleans. If one is unknown, nothing changes
+    /// Text with an id on each line, a CSV with a column of ids, or a 1-d .npy of ids or booleans. If one is unknown, nothing changes
     #[arg(long, value_name = "IDS")]
     ids: PathBuf,
     /// Read IDS as row numbers, though the index has ids of your own

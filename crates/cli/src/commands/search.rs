@@ -36,7 +36,7 @@ pub(crate) struct Search {
     /// Keep each query's nearest N, and report the queries that had more
     #[arg(long, value_name = "N")]
     max_results: Option<usize>,
-    /// Search only these rows: text with an id on each line, or a 1-d .npy of ids or booleans
+    /// Search only these rows: text with an id on each line, a CSV with a column of ids, or a 1-d .npy of ids or booleans
     #[arg(long, value_name = "IDS")]
     allow: Option<PathBuf>,
     /// Read IDS as row numbers, though the index has ids of your own

@@ -107,6 +107,26 @@ fn the_user_s_own_ids_name_the_rows() {
 }
 
 #[test]
+fn a_line_that_may_be_an_id_or_a_header_is_never_decided_in_silence() {
+    let sandbox = Sandbox::new();
+    sandbox.write("query.csv", "x,y\n0,0\n");
+    sandbox.write("base.csv", "key,x,y\nword,0,0\nb,0,1\nc,0,2\nd,0,3\ne,0,4\n");
+    sandbox.ok("build --base base.csv --id-column key --metric euclidean --out index");
+    let notes = |ids: &str, flags: &str| {
+        sandbox.write("ids.txt", ids);
+        sandbox.notes(&format!("remove --index index --ids ids.txt {flags}"))
+    };
+    sandbox.write("ids.txt", "word\nb\n");
+    sandbox.fails("remove --index index --ids ids.txt", "line 1: \"word\" may be a header");
+    assert!(!notes("id\nb\n", "").contains("skipped"));
+    assert!(notes("c\n#zz\n", "").contains("line 2: #zz is skipped"));
+    assert!(notes("NA\n3\n", "--row-numbers").contains("line 1: NA is skipped"));
+    assert_eq!(found(&sandbox, "--radius 9"), "word e");
+    notes("word\n", "");
+    assert_eq!(found(&sandbox, "--radius 9"), "e");
+}
+
+#[test]
 fn shards_take_a_filter_and_a_ring_and_refuse_a_change() {
     let (sandbox, ..) = Sandbox::with_vectors(900, 20);
     sandbox.write("ids.txt", String::from_iter((0..900).step_by(3).map(|id| format!("{id}\n"))));

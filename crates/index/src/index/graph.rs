@@ -62,7 +62,10 @@ impl Index {
             "a graph file has a vertex for each row from 0, and this index has had rows removed"
         );
         self.first_slot()?;
-        ensure!(self.is_one_segment(), "the index has a graph for each of its segments; compact it first");
+        ensure!(
+            self.is_one_segment(),
+            "a graph covers one segment, and the index has several; compact it first"
+        );
         ensure!(
             !self.origins.iter().any(|origin| files::are_same(&origin.path, path)),
             "{} is the index itself, and would be overwritten; choose another name",

@@ -183,7 +183,7 @@ impl Calibration {
         let ([low, high], [least, greatest]) = (extent(radii), self.radii);
         ensure!(
             self.parts().map(|part| &part.identity).filter(|identity| !identity.is_empty()).eq(identities),
-            "the calibration was made for another index, or before rows were added; calibrate again"
+            "the calibration was made for another index, or before rows were added or compacted; calibrate again"
         );
         ensure!(
             least <= low && high <= greatest,

@@ -114,7 +114,7 @@ def as_ids(
 def as_labels(labels: Iterable[object]) -> list[str]:
     """Each as text, which is how the command line has them."""
     if isinstance(labels, str | bytes):
-        raise TypeError("labels must be a list, with one for each row")
+        raise TypeError("labels must be a list, even if there is only one")
     texts = []
     for row, label in enumerate(labels):
         texts.append(str(label))
