@@ -1,5 +1,7 @@
 //! Fits the rules of one ladder to some pairs.
 
+use std::hint::select_unpredictable;
+
 use super::cost::Costs;
 use super::scorer::{Pair, Place};
 use super::tail::{Need, setting_for};
@@ -80,11 +82,8 @@ impl Case<'_> {
         let weights = Fit::new(self, skips_spills, CHOOSING_LOSS).weights();
         let mut rungs: Vec<Rung> = Vec::new();
         for rung in 0..RUNGS {
-            rungs.push(Fit::new(self, skips_spills, loss_of_rung(rung)).rung(
-                weights,
-                loss_of_rung(rung),
-                rungs.last(),
-            ));
+            let loss = loss_of_rung(rung);
+            rungs.push(Fit::new(self, skips_spills, loss).rung(weights, loss, rungs.last()));
         }
         std::array::from_fn(|rung| rungs[rung])
     }
@@ -122,26 +121,26 @@ impl<'a> Fit<'a> {
         }
     }
 
-    /// The least that each match still in reach needs of any of its places.
-    fn needs(&self, needed: impl Fn(&Match<'_>, &Place) -> f64) -> impl Iterator<Item = (f64, &Match<'a>)> {
-        self.case.matches.iter().zip(&self.reached).filter_map(move |(found, reached)| {
-            let places = found.pair.places.iter().zip(reached).filter(|(_, reached)| **reached);
-            Some((places.map(|(place, _)| needed(found, place)).reduce(f64::min)?, found))
-        })
-    }
-
-    /// The setting that loses at most `target` by both measures. A match that needs `least` or less is safe.
+    /// The setting that loses at most `target` by both measures. A match needs the least of what its places in reach
+    /// do, and is safe if that is `least` or less.
     fn setting(&self, target: f64, least: f64, needed: impl Fn(&Match<'_>, &Place) -> f64) -> f64 {
-        let need =
-            |(value, found): (f64, &Match<'_>)| Need { value, query: found.query, weights: found.weights };
-        let mut needs = Vec::from_iter(self.needs(needed).filter(|(value, _)| *value > least).map(need));
-        setting_for(&mut needs, self.case.queries.len(), target, least)
+        let (mut needs, mut count) = (vec![Need::default(); self.case.matches.len()], 0);
+        // Which of them are kept cannot be predicted, so this has no branch.
+        for (found, reached) in self.case.matches.iter().zip(&self.reached) {
+            let of = |at: usize| {
+                select_unpredictable(reached[at], needed(found, &found.pair.places[at]), f64::MAX)
+            };
+            let value = if self.skips_spills { of(0) } else { of(0).min(of(1)) };
+            needs[count] = Need { value, query: found.query, weights: found.weights };
+            count += usize::from((value > least) & (reached[0] | reached[1]));
+        }
+        setting_for(&mut needs[..count], self.case.queries.len(), target, least)
     }
 
     fn keep(&mut self, passes: impl Fn(&Match<'_>, &Place) -> bool) {
         for (found, reached) in self.case.matches.iter().zip(&mut self.reached) {
             for (place, reached) in found.pair.places.iter().zip(reached) {
-                *reached = *reached && passes(found, place);
+                *reached &= passes(found, place);
             }
         }
     }
@@ -156,7 +155,11 @@ impl<'a> Fit<'a> {
         let least = queries.iter().zip(&self.free).map(idle).fold(f64::INFINITY, f64::min);
         let slack = self.setting(loss * self.case.shares()[at], least, |found, place| {
             let (score, free) = (place.centroids[at], self.free[found.query][at]);
-            if score >= free { least } else { queries[found.query].slack_needed(tier, weights, score) }
+            select_unpredictable(
+                score >= free,
+                least,
+                queries[found.query].slack_needed(tier, weights, score),
+            )
         });
         Threshold { slack, ..weights }
     }

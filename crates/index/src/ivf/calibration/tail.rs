@@ -17,7 +17,7 @@ const FOLD_MARGIN: f64 = 2.5;
 const LONGEST_TAIL: f64 = 0.35;
 
 /// One match of the sample.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub(crate) struct Need {
     /// The least setting at which it is found.
     pub(crate) value: f64,
