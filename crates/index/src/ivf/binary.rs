@@ -72,7 +72,7 @@ fn fill(code: &[i8], margin: f64, lines: &mut [Line]) -> i32 {
 
 /// The least estimate of a point whose score is to reach `threshold`.
 #[inline]
-fn least_estimate(threshold: i32, cell_score: i32) -> i32 {
+pub(super) fn least_estimate(threshold: i32, cell_score: i32) -> i32 {
     threshold.saturating_sub(cell_score).saturating_mul(2).clamp(-LIMIT, LIMIT)
 }
 
@@ -118,6 +118,12 @@ impl BinaryCodes {
         &self.blocks[blocks.start * binary_lines(self.width)..blocks.end * binary_lines(self.width)]
     }
 
+    /// The bias of the point in `slot`, and four times its `f`.
+    #[inline]
+    pub(crate) fn header(&self, slot: usize) -> [i32; 2] {
+        BinaryProbe::bias_and_factor(cast_slice(self.lines(slot / BLOCK..slot / BLOCK + 1))[slot % BLOCK])
+    }
+
     /// What the filter makes of the point in `slot`, given the query's score against its cell.
     pub(crate) fn guess(&self, slot: usize, code: &[i8], cell_score: i32) -> Guess {
         let (block, lane) = (self.lines(slot / BLOCK..slot / BLOCK + 1), slot % BLOCK);
@@ -125,7 +131,7 @@ impl BinaryCodes {
             #[inline(always)]
             || 1 + code.iter().map(|&code| i32::from(halve(code).unsigned_abs())).sum::<i32>(),
         );
-        let header = BinaryProbe::bias_and_factor(cast_slice::<_, i32>(&block[..1])[lane]);
+        let header = self.header(slot);
         let estimate =
             BinaryProbe { lift, ..BinaryProbe::default() }.estimate(header, binary_sum(block, lane, code));
         Guess { estimate, factor: header[1].max(1), cell_score }

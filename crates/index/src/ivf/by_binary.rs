@@ -8,7 +8,7 @@ use rangeann_core::kernels::{
     self, BLOCK, BinaryProbe, Hit, Line, Listed, Probes, binary_lines, block_lines,
 };
 
-use super::binary::Tables;
+use super::binary::{Tables, least_estimate};
 use super::cells::{Cells, Ivf};
 use super::lags::Demand;
 use super::route::Route;
@@ -56,29 +56,24 @@ impl<'a> ByBinaryCodes<'a> {
         listed: &mut Vec<Listed>,
         hits: &mut Vec<Hit>,
     ) -> Work {
-        listed.clear();
-        for stops in stops.chunks(STREAMS) {
-            let (mut streams, mut longest) = ([(Listed::default(), 0); STREAMS], 0);
-            for (stream, stop) in streams.iter_mut().zip(stops) {
-                let blocks = self
-                    .cells
-                    .lags
-                    .within(self.cells.span(stop.cell as usize, skips_spills), demand.spare(stop.score));
-                let first =
-                    Listed { block: blocks.start as u32, threshold: self.probe(0, stop.score).threshold };
-                (*stream, longest) = ((first, blocks.len() as u32), longest.max(blocks.len()));
-            }
-            let mut end = listed.len();
-            listed.resize(end + longest * STREAMS, Listed::default());
-            for step in 0..longest as u32 {
-                for (first, blocks) in streams {
-                    listed[end] = Listed { block: first.block + step, ..first };
-                    end += usize::from(step < blocks);
+        let (Cells { binary, lags, .. }, first) = (self.cells, hits.len());
+        let count = kernels::active().vectorised(
+            #[inline(always)]
+            || {
+                let least = self.by_pca.probes.thresholds[0];
+                let span = |stop: &Stop| self.cells.span(stop.cell as usize, skips_spills);
+                if lags.is_empty() {
+                    return list_by_turns(stops, least, span, listed);
                 }
-            }
-            listed.truncate(end);
-        }
-        let (binary, first) = (&self.cells.binary, hits.len());
+                let mut end = 0;
+                for stop in stops {
+                    let blocks = lags.within(span(stop), demand.spare(stop.score));
+                    end = list_run(blocks, least_estimate(least, stop.score), listed, end);
+                }
+                end
+            },
+        );
+        let listed = &listed[..count];
         kernels::active().filter_listed(&binary.blocks, listed, &self.probe(0, 0), hits);
         let bytes = listed.len() * binary_lines(binary.width) * size_of::<Line>();
         Work::new(listed.len() * BLOCK, bytes) + self.thin_crowds(&mut hits[first..])
@@ -111,6 +106,51 @@ impl<'a> ByBinaryCodes<'a> {
         }
         Work::new(0, crowded * block_lines(probes.width) * size_of::<Line>())
     }
+}
+
+/// Lists the blocks that `span` gives for each of `stops`, where a point must score `least`. Gives their number.
+#[inline(always)]
+fn list_by_turns(
+    stops: &[Stop],
+    least: i32,
+    span: impl Fn(&Stop) -> Range<usize>,
+    listed: &mut Vec<Listed>,
+) -> usize {
+    let mut end = 0;
+    for stops in stops.chunks(STREAMS) {
+        let (mut streams, mut longest) = ([(Listed::default(), 0); STREAMS], 0);
+        for (stream, stop) in streams.iter_mut().zip(stops) {
+            let blocks = span(stop);
+            let first = Listed { block: blocks.start as u32, threshold: least_estimate(least, stop.score) };
+            (*stream, longest) = ((first, blocks.len() as u32), longest.max(blocks.len()));
+        }
+        let room = room(listed, end + longest * STREAMS);
+        for step in 0..longest as u32 {
+            for (first, blocks) in streams {
+                room[end] = Listed { block: first.block + step, ..first };
+                end += usize::from(step < blocks);
+            }
+        }
+    }
+    end
+}
+
+/// Lists `blocks` from `end` on, and gives the new end. They are mostly one or two, so it writes a fixed number.
+#[inline(always)]
+fn list_run(blocks: Range<usize>, threshold: i32, listed: &mut Vec<Listed>, end: usize) -> usize {
+    let room = &mut room(listed, end + blocks.len() + STREAMS)[end..];
+    for (run, first) in room.as_chunks_mut().0.iter_mut().zip(blocks.clone().step_by(STREAMS)) {
+        *run = std::array::from_fn::<_, STREAMS, _>(|at| Listed { block: (first + at) as u32, threshold });
+    }
+    end + blocks.len()
+}
+
+#[inline(always)]
+fn room(listed: &mut Vec<Listed>, least: usize) -> &mut [Listed] {
+    if listed.len() < least {
+        listed.resize(2 * least, Listed::default());
+    }
+    listed
 }
 
 /// The filter of a batch that goes along a route, which has the score of each visitor against its cell.

@@ -84,7 +84,7 @@ impl Family<'_> {
                     Verdict::Keep => all.plan.clone(),
                     Verdict::Again(_) | Verdict::AllAgain(_) if tries >= MOST_TRIES => Plan::Exact,
                     Verdict::Again(share) | Verdict::AllAgain(share) | Verdict::Steer(share) => {
-                        choice.adjusted(setting, share)
+                        choice.adjusted(setting, share, || choice.probes(task, radii))
                     }
                     Verdict::TooFewMatched | Verdict::Unlike => choice.cautious(setting.reach),
                 };

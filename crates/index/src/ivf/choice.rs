@@ -9,7 +9,7 @@ use super::batch::{Located, WORTH_A_FRESH_PCA};
 use super::family::Family;
 use super::plan::Plan;
 use super::quantile::quantile;
-use super::thresholds::reach_of;
+use super::thresholds::{Standing, reach_of};
 use crate::search::{Height, INNER_REACH, Request, Rung, SearchOptions, Setting, Table};
 
 /// The loss to aim at, as a share of what is allowed. A batch's own luck takes the rest.
@@ -84,7 +84,7 @@ pub(crate) struct Choice<'a> {
 impl Choice<'_> {
     /// The plan for the queries of `task`, which have `radii`.
     pub(crate) fn for_batch(self, task: Task<'_>, radii: &[f64]) -> Plan {
-        let (Request { queries, .. }, count, table) = (task.request, task.count, self.table);
+        let (count, table) = (task.count, self.table);
         let is_one_radius =
             matches!(task.request.radii, Radii::Same(_)) && self.options.max_results.is_none();
         // The matches in a ring all lie towards the ball's edge.
@@ -92,9 +92,7 @@ impl Choice<'_> {
         if is_one_radius && !may_gamble && self.metric() != Metric::Ip {
             return self.for_any(task.request.radii.get(0));
         }
-        let picks = (0..queries.len()).step_by(queries.len().div_ceil(PROBES).max(1));
-        let radii = Vec::from_iter(picks.clone().map(|query| radii[query]));
-        let probes = Located::new(self.family.cells(), &queries.select(picks), &radii).standings;
+        let probes = self.probes(task, radii);
         let reach = quantile(probes.iter().map(|query| query.reach).collect(), 0.5).unwrap_or(0.0);
         let matched = self.matched(reach).map_or(0.0, |share| count as f64 * share);
         if !may_gamble || matched < LEAST_MATCHED {
@@ -106,7 +104,29 @@ impl Choice<'_> {
         let is_like_base =
             task.are_usual || ((rank - 0.5).abs() <= MOST_SHIFT && !self.family.scope.has_filter());
         let share = AIM * (matched / STEADY_MATCHED).min(1.0).powf(0.15);
-        self.cheapest(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, true)
+        self.gamble(reach, self.aim(share) / if is_like_base { 1.0 } else { LOSS_IF_UNLIKE }, || probes)
+    }
+
+    /// Where some of the queries stand.
+    pub(super) fn probes(self, task: Task<'_>, radii: &[f64]) -> Vec<Standing> {
+        let Request { queries, .. } = task.request;
+        let picks = (0..queries.len()).step_by(queries.len().div_ceil(PROBES).max(1));
+        let radii = Vec::from_iter(picks.clone().map(|query| radii[query]));
+        Located::new(self.family.cells(), &queries.select(picks), &radii).standings
+    }
+
+    /// The typical plan, unless it saves nothing. Under ip it is fitted to the longest of the base's rows, and can be far
+    /// too wide for queries that differ less in length.
+    fn gamble(self, reach: f64, loss: f64, probes: impl FnOnce() -> Vec<Standing>) -> Plan {
+        let typical = self.cheapest(reach, loss, true);
+        if self.metric() != Metric::Ip {
+            return typical;
+        }
+        let cautious = self.cautious(reach);
+        let (probes, [mut first, mut second]) = (probes(), [&typical, &cautious].map(Plan::limiter));
+        let is_wider =
+            |query: &&Standing| first.limits(query).centroids[1] < second.limits(query).centroids[1];
+        if 2 * probes.iter().filter(is_wider).count() > probes.len() { cautious } else { typical }
     }
 
     /// The plan for queries of which nothing is known.
@@ -123,12 +143,20 @@ impl Choice<'_> {
     }
 
     /// The plan that loses `share` as much as `setting`.
-    pub(super) fn adjusted(self, setting: &Setting, share: f64) -> Plan {
+    pub(super) fn adjusted(
+        self,
+        setting: &Setting,
+        share: f64,
+        probes: impl FnOnce() -> Vec<Standing>,
+    ) -> Plan {
         let loss = (setting.loss * share).min(self.aim(AIM).max(setting.loss));
-        if setting.is_typical && loss < LOST_GAMBLE * self.aim(AIM) {
-            return self.cautious(setting.reach);
+        if !setting.is_typical {
+            self.cheapest(setting.reach, loss, false)
+        } else if loss < LOST_GAMBLE * self.aim(AIM) {
+            self.cautious(setting.reach)
+        } else {
+            self.gamble(setting.reach, loss, probes)
         }
-        self.cheapest(setting.reach, loss, setting.is_typical)
     }
 
     pub(super) fn cautious(self, reach: f64) -> Plan {

@@ -57,16 +57,25 @@ impl Lags {
     }
 
     /// Those of a cell's `blocks` from the first to the last that lags by at most `spare`.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn within(&self, blocks: Range<usize>, spare: u32) -> Range<usize> {
-        let Some(lags) = self.0.get(blocks.clone()) else { return blocks };
-        let (mut first, mut end) = (usize::MAX, 0);
-        // Where they start and end cannot be predicted, so this has no branch.
-        for (at, &lag) in lags.iter().enumerate() {
-            let fails = usize::from(lag > spare).wrapping_neg();
-            (first, end) = (first.min(at | fails), end.max((at + 1) & !fails));
+        const RUN: usize = 16;
+        if self.is_empty() {
+            return blocks;
         }
-        blocks.start + first.min(end)..blocks.start + end
+        let (mut first, mut end) = (usize::MAX, blocks.start);
+        // Neither their number nor where they start and end can be predicted, so a whole run is compared at once.
+        for start in blocks.clone().step_by(RUN) {
+            let rest = &self.0[start..];
+            let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
+            let lags: [u32; RUN] = rest.first_chunk().copied().unwrap_or_else(padded);
+            let passing = (0..RUN).map(|at| u32::from(lags[at] <= spare) << at).sum::<u32>()
+                & ((1 << RUN.min(blocks.end - start)) - 1);
+            let none = usize::from(passing == 0).wrapping_neg();
+            first = first.min((start + passing.trailing_zeros() as usize) | none);
+            end = end.max((start + (u32::BITS - passing.leading_zeros()) as usize) & !none);
+        }
+        first.min(end)..end
     }
 
     /// Has each of `visitors` read those. `spares` has one for each, and is padded to a multiple of eight.

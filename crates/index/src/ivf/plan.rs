@@ -135,18 +135,17 @@ impl Limiter {
         let Some(inner) = &mut self.inner else { return limits };
         match query.own_reach {
             Some(reach) => match table.own.0.last() {
-                Some(last) => {
-                    let own = inner.limits(&table.own, query, reach.min(last.reach.into()));
-                    Limits { in_full: Some(own.centroids[1].min(query.nearest.kth_cell)), ..limits.with(own) }
-                }
+                Some(last) => limits.with(inner.limits(&table.own, query, reach.min(last.reach.into()))),
                 None => limits,
             },
             None if query.is_ip => limits,
             None => {
                 let reach = INNER_REACH * query.reach;
-                limits
-                    .with(inner.limits(&table.cautious, query, reach))
-                    .with(query.allowing(table.shifts, reach))
+                limits.with(inner.limits(&table.cautious, query, reach)).with(query.allowing(
+                    table,
+                    reach,
+                    limits.point,
+                ))
             }
         }
     }

@@ -14,11 +14,17 @@ use rangeann_core::pca::{Pca, Summary};
 use super::cells::Cells;
 use super::centroids::{EMPTY, Nearest, TIERS, Tier};
 use super::lags::Demand;
-use crate::search::{Rule, Threshold};
+use crate::search::{Rule, Table, Threshold};
 
 /// The points' threshold loses nothing within this share of the squared radius. That leaves the matches
 /// within a quarter of the radius room for the binary filter's error.
 const SAFE_REACH: f64 = 0.3;
+
+/// The standard errors of the binary filter that such a match is allowed.
+const BINARY_ERRORS: f64 = 3.5;
+
+/// The variance of what the signs leave out of one value of a normal offset, over the square of their factor.
+const LEFT_BY_SIGNS: f64 = 1.0 - std::f64::consts::FRAC_2_PI;
 
 /// Where a query stands among the centroids.
 #[derive(Clone, Copy, Default)]
@@ -123,17 +129,25 @@ impl Standing {
         (self.offset - 2.0 * f64::from(self.always(tier))).max(1.0).sqrt()
     }
 
-    /// The limits that allow for the `shifts` of a step whose squared length is `reach`.
+    /// The limits that allow for a step from a point, whose squared length is `reach`. A point must score `least`.
     #[inline]
-    pub(crate) fn allowing(&self, shifts: [f32; 2], reach: f64) -> Limits {
-        let step = (reach + self.rounding).sqrt();
+    pub(crate) fn allowing(&self, Table { shifts, factor, .. }: &Table, reach: f64, least: i32) -> Limits {
+        let squared = reach + self.rounding;
+        let step = squared.sqrt();
         let [coarse, cells] =
             TIERS.map(|tier| f64::from(shifts[tier as usize]) * step * self.away(tier) / 2.0);
         let Nearest { best_cell, last_coarse, own_coarse, other_cell, .. } = self.nearest;
         // After the step, a descent may not try the coarse cell that the nearest centroid is in.
         let from = if f64::from(own_coarse) - coarse <= last_coarse.into() { other_cell } else { best_cell };
-        let least = |from: i32, band: f64| (f64::from(from) - band).max(EMPTY.into()) as i32;
-        Limits { centroids: [least(last_coarse, coarse), least(from, cells)], ..Limits::default() }
+        let behind = |from: i32, band: f64| (f64::from(from) - band).max(EMPTY.into()) as i32;
+        // Signs leave out some of an offset, and tables drop the last bit of each value that the step has changed.
+        let error = (LEFT_BY_SIGNS * squared + squared.min(3.0 * self.rounding)).sqrt();
+        let room = (self.offset - 2.0 * f64::from(least) - squared).max(0.0);
+        Limits {
+            centroids: [behind(last_coarse, coarse), behind(from, cells)],
+            binary_margin: (BINARY_ERRORS * error - room / (2.0 * f64::from(*factor))).max(0.0),
+            ..Limits::default()
+        }
     }
 
     #[inline]

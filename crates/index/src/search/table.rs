@@ -165,6 +165,9 @@ pub(crate) struct Table {
     /// squared distance, for each unit of the step's length and of the distance to the centroids.
     #[serde(default)]
     pub(crate) shifts: [f32; 2],
+    /// A factor that the binary codes of few points exceed. Those points lie far from their centroids.
+    #[serde(default)]
+    pub(crate) factor: f32,
     /// Quantiles of the squared distance from a row of the base to its nearest centroid.
     pub(crate) nearest: Vec<f32>,
     pub(crate) has_binary_filter: bool,

@@ -1,5 +1,6 @@
 //! The same promises once rows have been added or removed, and under filters and rings.
 
+use super::near::{Way, moved_rows};
 use super::*;
 
 /// Half of the rows were added in batches, and then a fifth were removed.
@@ -70,7 +71,9 @@ fn added_rows_are_found_by_themselves_and_by_their_near_copies() {
         let (index, radius, mut options) =
             (changed(data), data.profile.radius_for(1.0), SearchOptions::default());
         options.recall = 0.9;
-        let moved = Vectors::new(moved_rows(data, radius, |rng| rng.f32().sqrt()), data.base.dim()).unwrap();
+        let moved =
+            Vectors::new(moved_rows(data, radius, Way::Across, |rng| rng.f32().sqrt()), data.base.dim())
+                .unwrap();
         let added = || (ROWS / 2..ROWS).filter(|row| row % 5 > 0);
         let [own, near] = [&data.base, &moved].map(|queries| {
             let found = index.search(queries, radius, &options).unwrap();

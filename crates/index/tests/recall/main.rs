@@ -3,13 +3,14 @@
 #![allow(clippy::unwrap_used)]
 
 mod changed;
+mod near;
 
 use std::sync::{LazyLock, Mutex};
 
 use fastrand::Rng;
 use rangeann_index::{
-    BuildOptions, Calibration, DedupOptions, Index, Metric, Progress, RadiusProfile, RangeResults, Scan,
-    SearchOptions, Silent, Vectors, dedup, score,
+    BuildOptions, Calibration, Index, Metric, Progress, RadiusProfile, RangeResults, Scan, SearchOptions,
+    Silent, Vectors, score,
 };
 use rangeann_testing::{cloud, clusters};
 
@@ -77,6 +78,10 @@ static ALL: LazyLock<Vec<Data>> = LazyLock::new(|| {
     ]);
     all
 });
+
+fn length(row: &[f32]) -> f32 {
+    row.iter().map(|x| x * x).sum::<f32>().sqrt()
+}
 
 fn floats(vectors: &Vectors) -> Vec<f32> {
     (0..vectors.len()).flat_map(|row| bytemuck::cast_slice(vectors.row(row).bytes())).copied().collect()
@@ -245,79 +250,6 @@ fn a_row_finds_itself_at_any_radius_and_recall() {
     }
 }
 
-/// Each row of `data`, moved by a `share` of a quarter of `radius` along the difference of two others.
-fn moved_rows(data: &Data, radius: f64, share: impl Fn(&mut Rng) -> f32) -> Vec<f32> {
-    let (mut rng, base) = (Rng::with_seed(4), floats(&data.base));
-    let length = |row: &[f32]| row.iter().map(|x| x * x).sum::<f32>().sqrt();
-    let (rows, mut moved) = (Vec::from_iter(base.chunks(data.base.dim())), Vec::new());
-    for row in &rows {
-        let [a, b] = [0; 2].map(|_| rows[rng.usize(..ROWS)]);
-        let step = Vec::from_iter(a.iter().zip(b).map(|(a, b)| a - b));
-        let reach = match data.index.metric() {
-            Metric::Euclidean => radius as f32,
-            Metric::Cosine => (2.0 * radius as f32).sqrt() * length(row),
-            _ => (radius as f32).sqrt(),
-        };
-        let scale = 0.25 * reach * share(&mut rng) / length(&step).max(1e-9);
-        moved.extend(row.iter().zip(step).map(|(x, step)| x + scale * step));
-    }
-    moved
-}
-
-/// How many of the `moved` rows miss their origin, in a search and in dedup.
-fn missed_near_copies(data: &Data, radius: f64, moved: Vec<f32>) -> [usize; 2] {
-    let both = Vectors::new([floats(&data.base), moved].concat(), data.base.dim()).unwrap();
-    let groups = std::collections::HashMap::<u32, u32>::from_iter(
-        dedup(&both, data.index.metric(), radius, &DedupOptions::default()).unwrap().rows,
-    );
-    let found = data.search(&both.slice(ROWS..2 * ROWS), radius, 0.9).0;
-    let is_apart =
-        |row: &u32| groups.get(row).is_none_or(|own| groups.get(&(row + ROWS as u32)) != Some(own));
-    let rows = 0..ROWS as u32;
-    [
-        rows.clone().filter(|&row| !found.ids(row as usize).contains(&row)).count(),
-        rows.filter(is_apart).count(),
-    ]
-}
-
-fn assert_one_in_ten_thousand(missed: &[[usize; 2]]) {
-    for way in 0..2 {
-        assert!(
-            10_000 * missed.iter().map(|each| each[way]).sum::<usize>() <= ROWS * missed.len(),
-            "{missed:?}"
-        );
-    }
-}
-
-#[test]
-fn one_in_ten_thousand_is_missed_within_a_quarter_of_the_radius() {
-    let missed = ALL.iter().filter(|data| data.index.metric() != Metric::Ip).map(|data| {
-        let radius = data.profile.radius_for(1.0);
-        missed_near_copies(data, radius, moved_rows(data, radius, |rng| rng.f32().sqrt()))
-    });
-    assert_one_in_ten_thousand(&Vec::from_iter(missed));
-}
-
-#[test]
-fn so_it_is_on_the_very_edge_of_that_quarter_among_heavy_tails() {
-    // The tail of each is a power, and is drawn for every coordinate or for every row.
-    let heavy = |dim: usize, run: usize| {
-        Data::new("heavy tails", Metric::Euclidean, dim, |rows, seed| {
-            let (mut rng, mut values) = (Rng::with_seed(seed), clusters(rows, dim, (200, 1.5, 0.3), seed));
-            for run in values.chunks_mut(run) {
-                let scale = (1.0 - rng.f32()).powf(-1.0 / 3.0) * (2.0 * rng.f32() - 1.0).exp();
-                run.iter_mut().for_each(|x| *x *= scale);
-            }
-            values
-        })
-    };
-    let missed = [heavy(24, 1), heavy(96, 1), heavy(32, 32), heavy(128, 128)].map(|data| {
-        let radius = data.profile.radius_for(1.0);
-        missed_near_copies(&data, radius, moved_rows(&data, radius, |_| 0.99))
-    });
-    assert_one_in_ten_thousand(&missed);
-}
-
 #[test]
 fn under_ip_the_base_s_own_rows_keep_the_recall() {
     // Most of what such a row matches is itself, which no other query has.
@@ -331,6 +263,31 @@ fn under_ip_the_base_s_own_rows_keep_the_recall() {
             assert!(losses.iter().all(|&loss| loss <= 0.01), "{} at {radius}: {losses:?}", data.name);
         }
     }
+}
+
+#[test]
+fn under_ip_a_lone_query_too_short_to_match_much_scans_little() {
+    let data = Data::new("several lengths", Metric::Ip, 64, |rows, seed| {
+        let (mut rng, mut values) = (Rng::with_seed(seed), clusters(rows, 64, (3000, 1.2, 0.3), seed));
+        for row in values.chunks_mut(64) {
+            let scale = (0.3 * (rng.f32() + rng.f32())).exp() / length(row);
+            row.iter_mut().for_each(|x| *x *= scale);
+        }
+        values
+    });
+    let radius = data.profile.radius_for(0.5);
+    let work = |scale: f32| {
+        let queries =
+            Vectors::new(Vec::from_iter(floats(&data.queries).iter().map(|x| scale * x)), 64).unwrap();
+        let (found, report) = data
+            .index
+            .search_with_report(&queries, &[radius; QUERIES][..], &SearchOptions::default(), &Silent)
+            .unwrap();
+        assert!(loss(&data.truth(&queries, radius), &found) <= 0.01);
+        report.distance_computations
+    };
+    let [usual, short] = [1.0, 0.85].map(work);
+    assert!(2 * short < usual, "{short} {usual}");
 }
 
 #[test]

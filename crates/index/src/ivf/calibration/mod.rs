@@ -18,7 +18,7 @@ use self::pairs::Edge;
 pub(crate) use self::sample::HeldOut;
 use self::sample::Sample;
 use self::scorer::{Pair, Scorer};
-use self::shifts::shifts;
+use self::shifts::{large_factor, shifts};
 use super::cells::Ivf;
 use super::quantile::quantile;
 use super::thresholds::Standing;
@@ -30,11 +30,9 @@ const CAUTIOUS_LADDERS: usize = 16;
 /// The same for the edges of rows with themselves.
 const OWN_LADDERS: usize = 6;
 
-/// Fewer real pairs than this in a ladder say too little by themselves.
-const LEAST_REAL: usize = 50;
-
-/// With fewer than this, the one or two hardest of them would decide a rule.
-const ENOUGH_REAL: usize = 1500;
+/// Under ip a cautious ladder goes by at least this share of the real pairs. With fewer, the one or two hardest of them
+/// would decide its rules.
+const ENOUGH_REAL: f64 = 0.2;
 
 /// Fewer edges than this outside the descent do not show the shape of a tail.
 const LEAST_EXPOSED: usize = 24;
@@ -94,8 +92,9 @@ impl Ivf<'_> {
         Ok(Some(Table {
             typical,
             cautious,
-            own: calibrator.ladders(own, OWN_LADDERS, |_| 0.0),
+            own: calibrator.ladders(own, (OWN_LADDERS, 0), |_| 0.0),
             shifts: shifts(self.cells, &calibrator.sample.located),
+            factor: large_factor(self.cells),
             nearest: (0..QUANTILES)
                 .map(|at| nearest[(2 * at + 1) * nearest.len() / (2 * QUANTILES)])
                 .collect(),
@@ -146,24 +145,27 @@ impl Calibrator<'_> {
         self.without != Some(Technique::PointThreshold)
     }
 
-    /// Under ip the real pairs are a measure of their own, and at a short reach they are too few to show a tail. There
-    /// they are joined by the first of those at a `wider` reach.
-    fn with_enough_real(&self, edges: &[Edge], wider: &[Edge]) -> Vec<Edge> {
-        let real = edges.iter().filter(|edge| !edge.is_moved).count();
-        let is_short = self.ivf.store.metric == Metric::Ip && real >= LEAST_REAL;
-        let lacking = if is_short { ENOUGH_REAL.saturating_sub(real) } else { 0 };
-        edges.iter().chain(wider.iter().filter(|edge| !edge.is_moved).take(lacking)).copied().collect()
-    }
-
-    /// The cautious ladder of some `edges`, and how many of them are exposed to each threshold.
-    fn ladder(&self, edges: &[Edge], reach: f64, mean_matches: f64) -> (Ladder, [[usize; 2]; 2]) {
-        let count = edges.len() as f64;
-        // Under ip a real pair is a longer vector at a wider angle than a moved one of its reach, and is harder to
-        // find. So there the loss must also hold for the real ones by themselves.
-        let real = edges.iter().filter(|edge| !edge.is_moved).count();
-        let has_own_measure = self.ivf.store.metric == Metric::Ip && real >= LEAST_REAL;
-        let weights = |edge: &Edge| {
-            [1.0 / count, if has_own_measure { f64::from(!edge.is_moved) / real as f64 } else { 1.0 / count }]
+    /// The cautious ladder of its `own` edges, and how many edges are exposed to each threshold.
+    ///
+    /// Under ip a real pair is a longer vector at a wider angle than a moved one of its reach, and is harder to find. So
+    /// there the loss must also hold for the real ones by themselves. At a short reach they are too few to show a tail,
+    /// and the first of the `wider` ones make up `enough`.
+    fn ladder(
+        &self,
+        (own, wider): (&[Edge], &[Edge]),
+        enough: usize,
+        (reach, mean_matches): (f64, f64),
+    ) -> (Ladder, [[usize; 2]; 2]) {
+        let (is_ip, mut edges) = (self.ivf.store.metric == Metric::Ip, own.to_vec());
+        let mut real = own.iter().filter(|edge| !edge.is_moved).count();
+        if is_ip {
+            edges.extend(wider.iter().filter(|edge| !edge.is_moved).take(enough.saturating_sub(real)));
+            edges.iter_mut().for_each(|edge| *edge = edge.at(reach));
+            real += edges.len() - own.len();
+        }
+        let weights = |at: usize, edge: &Edge| {
+            let of_own = f64::from(at < own.len()) / own.len() as f64;
+            [of_own, if is_ip && real > 0 { f64::from(!edge.is_moved) / real as f64 } else { of_own }]
         };
         let costed = self.sample.located.standings.iter().take(cost::QUERIES);
         let case = Case {
@@ -171,7 +173,7 @@ impl Calibrator<'_> {
             matches: edges
                 .iter()
                 .enumerate()
-                .map(|(query, edge)| Match { query, weights: weights(edge), pair: &edge.pair })
+                .map(|(query, edge)| Match { query, weights: weights(query, edge), pair: &edge.pair })
                 .collect(),
             costs: &self.costs,
             costed: costed.map(|query| query.reaching(reach)).collect(),
@@ -203,25 +205,22 @@ impl Calibrator<'_> {
             }
         }
         let mean_matches = |reach| reached.iter().filter(|pair| pair.0 <= reach).map(|pair| pair.1).sum();
-        self.ladders(edges, CAUTIOUS_LADDERS, mean_matches)
+        let enough = ENOUGH_REAL * edges.iter().filter(|edge| !edge.is_moved).count() as f64;
+        self.ladders(edges, (CAUTIOUS_LADDERS, enough as usize), mean_matches)
     }
 
-    /// Shares `edges` among `count` cautious ladders. `mean_matches` gives those of a query at some reach.
+    /// Shares `edges` among `count` cautious ladders, each with `enough` real ones. `mean_matches` gives those of a query at some reach.
     fn ladders(
         &self,
         mut edges: Vec<Edge>,
-        count: usize,
+        (count, enough): (usize, usize),
         mean_matches: impl Fn(f64) -> f64 + Sync,
     ) -> Ladders {
         edges.par_sort_by(|a, b| a.query.reach.total_cmp(&b.query.reach));
         let size = edges.len().div_ceil(count).max(1);
         let ladder = |(at, own): (usize, &[Edge])| {
             let reach = own[own.len() / 2].query.reach;
-            self.ladder(
-                &self.with_enough_real(own, &edges[at * size + own.len()..]),
-                reach,
-                mean_matches(reach),
-            )
+            self.ladder((own, &edges[at * size + own.len()..]), enough, (reach, mean_matches(reach)))
         };
         let (mut ladders, exposed): (Vec<Ladder>, Vec<_>) =
             edges.par_chunks(size).enumerate().map(ladder).unzip();

@@ -24,6 +24,10 @@ const MOST_MOVED: usize = 6144;
 /// Under ip, a row that is not among this share of the longest matches itself only at a radius whose rules are wide.
 const LONGEST: f64 = 0.4;
 
+/// Under ip, a match at a shorter reach is longer or lies at a narrower angle. For each tier, this is the share of the
+/// difference by which it then seems nearer. A cell gains by both, and a coarse cell only by the angle.
+const SLOPES: [f64; 2] = [0.2, 0.35];
+
 /// A pair whose query has the radius at which it only just matches.
 #[derive(Clone, Copy)]
 pub(super) struct Edge {
@@ -31,6 +35,18 @@ pub(super) struct Edge {
     pub(super) pair: Pair,
     /// The query is no row of the base.
     pub(super) is_moved: bool,
+}
+
+impl Edge {
+    /// Under ip, the pair that would be on the edge at another `reach`.
+    pub(super) fn at(mut self, reach: f64) -> Self {
+        for place in &mut self.pair.places {
+            for (score, slope) in place.centroids.iter_mut().zip(SLOPES) {
+                *score = score.saturating_add((slope * (self.query.reach - reach) / 2.0) as i32);
+            }
+        }
+        Self { query: self.query.reaching(reach), ..self }
+    }
 }
 
 impl Scorer<'_> {
@@ -57,7 +73,8 @@ impl Scorer<'_> {
             let distance =
                 ExactQuery::of(store.metric, store.element, store.row(node)).distance(store.row(node));
             let (nearest, summary) = (located.standings[query].nearest, &located.encoded.summaries[query]);
-            let pair = self.pair(located.code(query), i32::MIN, Near { node, distance, nodes: 1.0 })?;
+            let pair =
+                self.pair(located.code(query), nearest.kth_cell, Near { node, distance, nodes: 1.0 })?;
             let standing = Standing::new(cells, nearest, summary, distance.into());
             distance.is_finite().then_some(Edge { query: standing, pair, is_moved: false })
         };
