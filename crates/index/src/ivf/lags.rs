@@ -56,13 +56,10 @@ impl Lags {
         score.saturating_sub_unsigned(self.0.get(block).copied().filter(|_| score < in_full).unwrap_or(0))
     }
 
-    /// Those of a cell's `blocks` from the first to the last that lags by at most `spare`.
+    /// Those of a cell's `blocks` from the first to the last that lags by at most `spare`. There must be lags.
     #[inline(always)]
     pub(crate) fn within(&self, blocks: Range<usize>, spare: u32) -> Range<usize> {
         const RUN: usize = 16;
-        if self.is_empty() {
-            return blocks;
-        }
         let (mut first, mut end) = (usize::MAX, blocks.start);
         // Neither their number nor where they start and end can be predicted, so a whole run is compared at once.
         for start in blocks.clone().step_by(RUN) {
@@ -118,8 +115,8 @@ mod tests {
     fn a_query_reads_every_block_that_calibration_takes_it_to_read() {
         let mut rng = fastrand::Rng::with_seed(1);
         for _ in 0..500 {
-            let lags = Lags(Buffer::copy_of(&[(); 12].map(|()| rng.u32(0..10))).expect("it is small"));
-            let (blocks, spare) = (rng.usize(0..6)..rng.usize(6..=12), rng.i32(0..10));
+            let lags = Lags(Buffer::copy_of(&[(); 40].map(|()| rng.u32(0..10))).expect("it is small"));
+            let (blocks, spare) = (rng.usize(0..6)..rng.usize(6..=40), rng.i32(0..10));
             let passing = || blocks.clone().filter(|&block| lags.score_of(block, spare, i32::MAX) >= 0);
             let read = lags.within(blocks.clone(), spare as u32);
             assert_eq!([read.clone().next(), read.clone().last()], [passing().next(), passing().next_back()]);

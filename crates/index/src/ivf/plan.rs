@@ -141,11 +141,8 @@ impl Limiter {
             None if query.is_ip => limits,
             None => {
                 let reach = INNER_REACH * query.reach;
-                limits.with(inner.limits(&table.cautious, query, reach)).with(query.allowing(
-                    table,
-                    reach,
-                    limits.point,
-                ))
+                let stepped = query.allowing(table, reach, limits.point);
+                limits.with(inner.limits(&table.cautious, query, reach)).with(stepped)
             }
         }
     }

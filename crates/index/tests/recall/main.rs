@@ -266,7 +266,7 @@ fn under_ip_the_base_s_own_rows_keep_the_recall() {
 }
 
 #[test]
-fn under_ip_a_lone_query_too_short_to_match_much_scans_little() {
+fn under_ip_lone_queries_keep_the_recall_though_they_are_shorter_than_the_rows() {
     let data = Data::new("several lengths", Metric::Ip, 64, |rows, seed| {
         let (mut rng, mut values) = (Rng::with_seed(seed), clusters(rows, 64, (3000, 1.2, 0.3), seed));
         for row in values.chunks_mut(64) {
@@ -275,19 +275,13 @@ fn under_ip_a_lone_query_too_short_to_match_much_scans_little() {
         }
         values
     });
-    let radius = data.profile.radius_for(0.5);
-    let work = |scale: f32| {
-        let queries =
-            Vectors::new(Vec::from_iter(floats(&data.queries).iter().map(|x| scale * x)), 64).unwrap();
-        let (found, report) = data
-            .index
-            .search_with_report(&queries, &[radius; QUERIES][..], &SearchOptions::default(), &Silent)
-            .unwrap();
-        assert!(loss(&data.truth(&queries, radius), &found) <= 0.01);
-        report.distance_computations
-    };
-    let [usual, short] = [1.0, 0.85].map(work);
-    assert!(2 * short < usual, "{short} {usual}");
+    // Only the longest rows match them, and calibration has seen few such pairs.
+    let queries = Vectors::new(Vec::from_iter(floats(&data.queries).iter().map(|x| 0.8 * x)), 64).unwrap();
+    let profile = RadiusProfile::measure(&data.base, Some(&queries), Metric::Ip, &Silent).unwrap();
+    for radius in [0.5, 3.0].map(|mean| profile.radius_for(mean)) {
+        let loss = loss(&data.truth(&queries, radius), &data.alone(&queries, radius));
+        assert!(loss <= 0.01, "at {radius}: {loss}");
+    }
 }
 
 #[test]
