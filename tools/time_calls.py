@@ -15,7 +15,7 @@ from typing import Any
 
 import rangeann
 from numpy.typing import NDArray
-from timing.common import Dataset, in_turn, read, stand_ins, write
+from timing.common import Dataset, in_turn, read, stand_ins, with_earlier, write
 
 # An exact scan takes milliseconds, so it answers fewer queries.
 LONE_QUERIES = 10_000
@@ -83,6 +83,7 @@ def main() -> None:
     for dataset in stand_ins(arguments.data, arguments.only):
         with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
             measured[dataset.name] = measure(arguments.program, dataset, Path(scratch))
+    measured = with_earlier(arguments.out, "calls", measured)
     write(arguments.out, "calls", measured, table(measured))
 
 

@@ -13,7 +13,7 @@ from peers import choose_blas_kernels
 choose_blas_kernels()
 
 from timing import masks, stream  # noqa: E402
-from timing.common import STRICT, stand_ins, write  # noqa: E402
+from timing.common import STRICT, stand_ins, with_earlier, write  # noqa: E402
 
 DATASETS = ["photo-sift", "minilm-sentences"]
 
@@ -88,6 +88,7 @@ def main() -> None:
         if not arguments.only or dataset.name in arguments.only
     }
     if measured:
+        measured = with_earlier(arguments.out, "changes", measured)
         write(
             arguments.out, "changes", measured, table({name: column(own) for name, own in measured.items()})
         )

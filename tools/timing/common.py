@@ -78,6 +78,13 @@ def accuracy(pairs: list[tuple[Results, Results]]) -> tuple[float, float]:
     return float(hits.sum() / all_.sum()), float(np.mean(hits[all_ > 0] / all_[all_ > 0]))
 
 
+def with_earlier(out: Path, name: str, measured: dict[str, Any]) -> dict[str, Any]:
+    """A run of some datasets keeps what the file holds of the others, as `rangeann run` does."""
+    path = out / f"{name}.json"
+    earlier: dict[str, Any] = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
+    return earlier | measured
+
+
 def write(out: Path, name: str, measured: dict[str, Any], table: str) -> None:
     out.mkdir(parents=True, exist_ok=True)
     (out / f"{name}.json").write_text(json.dumps(measured, indent=1) + "\n", encoding="utf-8")
