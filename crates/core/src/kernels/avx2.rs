@@ -122,8 +122,12 @@ impl Simd for Avx2 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
-        let (zeros, ones) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(1));
+    unsafe fn look_up<const P: usize>(
+        signs: [&[impl Signs]; P],
+        tables: &[[Line; 2]],
+        lift: i32,
+    ) -> [[i32; BLOCK]; P] {
+        let (zeros, minus_two) = ([_mm256_setzero_si256(); 2], _mm256_set1_epi8(-2));
         let mut words = [zeros[0]; P];
         for (chunk, tables) in tables.chunks(BYTE_LINES).enumerate() {
             let mut bytes = [zeros; P];
@@ -143,8 +147,8 @@ impl Simd for Avx2 {
             }
             for (words, [a, b]) in words.iter_mut().zip(bytes) {
                 // Each half of these has two quarters added up, for the first and for the last eight points.
-                let first = _mm256_maddubs_epi16(_mm256_unpacklo_epi8(a, b), ones);
-                let last = _mm256_maddubs_epi16(_mm256_unpackhi_epi8(a, b), ones);
+                let first = _mm256_maddubs_epi16(_mm256_unpacklo_epi8(a, b), minus_two);
+                let last = _mm256_maddubs_epi16(_mm256_unpackhi_epi8(a, b), minus_two);
                 let crossed = _mm256_permute2x128_si256::<0x21>(first, last);
                 *words = _mm256_add_epi16(
                     *words,
@@ -155,7 +159,9 @@ impl Simd for Avx2 {
         let mut sums = [[0; BLOCK]; P];
         for (sums, words) in sums.iter_mut().zip(words) {
             let (first, last) = (_mm256_castsi256_si128(words), _mm256_extracti128_si256::<1>(words));
-            *sums = bytemuck::cast([_mm256_cvtepu16_epi32(first), _mm256_cvtepu16_epi32(last)]);
+            let (first, last, lift) =
+                (_mm256_cvtepi16_epi32(first), _mm256_cvtepi16_epi32(last), _mm256_set1_epi32(lift));
+            *sums = bytemuck::cast([_mm256_add_epi32(lift, first), _mm256_add_epi32(lift, last)]);
         }
         sums
     }

@@ -127,11 +127,15 @@ impl Simd for Avx512 {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+    unsafe fn look_up<const P: usize>(
+        signs: [&[impl Signs]; P],
+        tables: &[[Line; 2]],
+        lift: i32,
+    ) -> [[i32; BLOCK]; P] {
         // Together these bring the four quarters of each point side by side.
         let across = opaque(_mm512_setr_epi32(0, 4, 8, 12, 1, 5, 9, 13, 2, 6, 10, 14, 3, 7, 11, 15));
         let within = _mm512_set4_epi32(0x0f0b_0703, 0x0e0a_0602, 0x0d09_0501, 0x0c08_0400);
-        let mut sums = [_mm512_setzero_si512(); P];
+        let mut sums = [_mm512_set1_epi32(lift); P];
         for (chunk, tables) in tables.chunks(BYTE_LINES).enumerate() {
             let mut bytes = [_mm512_setzero_si512(); P];
             for (line, tables) in (chunk * BYTE_LINES..).zip(tables) {
@@ -146,7 +150,7 @@ impl Simd for Avx512 {
             }
             for (sums, bytes) in sums.iter_mut().zip(bytes) {
                 let by_point = _mm512_shuffle_epi8(_mm512_permutexvar_epi32(across, bytes), within);
-                *sums = _mm512_dpbusd_epi32(*sums, by_point, _mm512_set1_epi8(1));
+                *sums = _mm512_dpbusd_epi32(*sums, by_point, _mm512_set1_epi8(-2));
             }
         }
         let mut out = [[0; BLOCK]; P];

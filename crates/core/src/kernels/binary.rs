@@ -7,8 +7,6 @@
 //! The entries are added up in bytes that stop at 255, which is quicker than widening each one. They count
 //! against a point, so a sum that stops short lets more points pass and never fewer.
 
-use std::ops::Range;
-
 use super::block::{BLOCK, Line};
 
 pub(super) const MOST_BINARY_CODES: usize = 1024;
@@ -132,40 +130,70 @@ pub fn binary_sum(block: &[Line], lane: usize, code: &[i8]) -> i32 {
 }
 
 /// A block to filter, and the threshold that holds there.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, bytemuck::Pod, bytemuck::Zeroable)]
+#[repr(C)]
 pub struct Listed {
     pub block: u32,
     pub threshold: i32,
 }
 
+/// The most probes of a [`Lagging`] run.
+pub const MOST_LAGGING: usize = 64;
+
+/// A run of blocks, of which a probe reads those whose lag is at most its spare.
+#[derive(Clone, Copy)]
+pub struct Lagging<'a> {
+    pub blocks: &'a [Line],
+    /// One for each block.
+    pub lags: &'a [u32],
+    /// One for each probe. The rest are ignored.
+    pub spares: &'a [i32; MOST_LAGGING],
+    /// What to start loading meanwhile.
+    pub upcoming: &'a [Line],
+}
+
 /// A query for the binary filter.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 pub struct BinaryProbe<'a> {
     pub query: u32,
     /// From [`binary_tables`], for at most `MOST_BINARY_CODES`.
     pub tables: &'a [Line],
     pub lift: i32,
     pub threshold: i32,
-    /// The blocks that it leaves out of a run, at the start and at the end.
-    pub skipped: [u32; 2],
 }
 
 impl BinaryProbe<'_> {
-    /// Those that it reads of so many `blocks`.
-    #[inline(always)]
-    pub fn blocks(&self, blocks: usize) -> Range<usize> {
-        self.skipped[0] as usize..blocks.saturating_sub(self.skipped[1] as usize)
-    }
-
     /// The parts of a point's header, which is four times a bias and whose lowest byte is also a factor.
     #[inline(always)]
     pub fn bias_and_factor(header: i32) -> [i32; 2] {
         [header >> 2, header & 255]
     }
 
-    /// What is compared with the threshold, given the sum of a point's entries in the tables.
+    /// What is compared with the threshold, given the lift less twice the sum of a point's entries in the tables.
     #[inline(always)]
-    pub fn estimate(self, [bias, factor]: [i32; 2], sum: i32) -> i32 {
-        bias.wrapping_add(factor.wrapping_mul(self.lift.wrapping_sub(2 * sum)))
+    pub fn estimate([bias, factor]: [i32; 2], product: i32) -> i32 {
+        bias.wrapping_add(factor.wrapping_mul(product))
+    }
+}
+
+/// Some queries of a batch, for the binary filter.
+#[derive(Clone, Copy)]
+pub struct BinaryProbes<'a> {
+    pub width: usize,
+    /// Those of the whole batch.
+    pub tables: &'a [Line],
+    pub lifts: &'a [i32],
+    /// The queries to filter for, and a threshold for each.
+    pub queries: &'a [u32],
+    pub thresholds: &'a [i32],
+}
+
+impl<'a> BinaryProbes<'a> {
+    /// The one at place `at`. `lines` is [`binary_lines`] of the width, which the caller may know as a constant.
+    #[inline(always)]
+    pub(super) fn get(self, at: usize, lines: usize) -> BinaryProbe<'a> {
+        let (query, size) = (self.queries[at], 2 * (lines - 1));
+        let tables = &self.tables[query as usize * size..(query as usize + 1) * size];
+        BinaryProbe { query, tables, lift: self.lifts[query as usize], threshold: self.thresholds[at] }
     }
 }

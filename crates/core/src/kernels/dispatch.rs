@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use super::binary::{BinaryProbe, Listed, MOST_BINARY_CODES, table_lines};
+use super::binary::{BinaryProbe, BinaryProbes, Lagging, Listed, MOST_BINARY_CODES, MOST_LAGGING};
 use super::block::{BLOCK, Line, Probes, block_lines};
 #[cfg(target_arch = "aarch64")]
 use super::neon;
@@ -136,6 +136,15 @@ impl Kernels {
         dispatch!(self, score_blocks(blocks, query, out));
     }
 
+    /// As [`score_blocks`](Self::score_blocks) for each query in `ids`, one after another. Each has `width` codes.
+    #[inline]
+    pub fn score_many(self, blocks: &[Line], (codes, width): (&[i8], usize), ids: &[u32], out: &mut [i32]) {
+        assert!(
+            width.is_multiple_of(8) && out.len() == ids.len() * (blocks.len() / block_lines(width) * BLOCK)
+        );
+        dispatch!(self, score_many(blocks, (codes, width), ids, out));
+    }
+
     /// As [`score_blocks`](Self::score_blocks), for the blocks that `ids` name.
     #[inline]
     pub fn score_listed(self, blocks: &[Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
@@ -190,12 +199,19 @@ impl Kernels {
     pub fn filter_binary(
         self,
         blocks: &[Line],
-        probes: &[BinaryProbe<'_>],
+        probes: BinaryProbes<'_>,
         upcoming: &[Line],
         hits: &mut Vec<Hit>,
     ) {
-        assert!(probes.first().is_none_or(|probe| probe.tables.len() <= table_lines(MOST_BINARY_CODES)));
+        assert!(probes.width <= MOST_BINARY_CODES);
         dispatch!(self, filter_binary(blocks, probes, upcoming, hits));
+    }
+
+    /// As [`filter_binary`](Self::filter_binary), where each probe reads only some blocks. Gives how many were read.
+    #[inline]
+    pub fn filter_lagging(self, run: Lagging<'_>, probes: BinaryProbes<'_>, hits: &mut Vec<Hit>) -> usize {
+        assert!(probes.width <= MOST_BINARY_CODES && probes.queries.len() <= MOST_LAGGING);
+        dispatch!(self, filter_lagging(run, probes, hits))
     }
 
     /// As [`filter_binary`](Self::filter_binary), for one query and the blocks that are `listed`.

@@ -22,6 +22,11 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn score_many(blocks: &[super::block::Line], codes: (&[i8], usize), ids: &[u32], out: &mut [i32]) {
+            super::generic::score_many::<$simd, $blocks, $queries>(blocks, codes, ids, out)
+        }
+
+        $(#[target_feature(enable = $features)])?
         pub(super) unsafe fn score_listed(blocks: &[super::block::Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
             super::generic::score_listed::<$simd>(blocks, ids, query, out)
         }
@@ -54,8 +59,13 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn filter_binary(blocks: &[super::block::Line], probes: &[super::binary::BinaryProbe<'_>], upcoming: &[super::block::Line], hits: &mut Vec<super::report::Hit>) {
+        pub(super) unsafe fn filter_binary(blocks: &[super::block::Line], probes: super::binary::BinaryProbes<'_>, upcoming: &[super::block::Line], hits: &mut Vec<super::report::Hit>) {
             super::fast_scan::filter_binary::<$simd>(blocks, probes, upcoming, hits)
+        }
+
+        $(#[target_feature(enable = $features)])?
+        pub(super) unsafe fn filter_lagging(run: super::binary::Lagging<'_>, probes: super::binary::BinaryProbes<'_>, hits: &mut Vec<super::report::Hit>) -> usize {
+            super::fast_scan::filter_lagging::<$simd>(run, probes, hits)
         }
 
         $(#[target_feature(enable = $features)])?

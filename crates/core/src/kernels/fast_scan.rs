@@ -6,10 +6,12 @@
 #![allow(unsafe_op_in_unsafe_fn, clippy::needless_range_loop)]
 
 use std::mem::MaybeUninit;
-use std::ops::Range;
 
-use super::binary::{BinaryProbe, Listed, MOST_BINARY_CODES, Signs, binary_lines};
+use super::binary::{
+    BinaryProbe, BinaryProbes, Lagging, Listed, MOST_BINARY_CODES, MOST_LAGGING, Signs, binary_lines,
+};
 use super::block::{BLOCK, Line};
+use super::lanes::one_turn_at_a_time;
 use super::prefetch::{prefetch, prefetch_scattered};
 use super::report::{Hit, Tile};
 use super::simd::Simd;
@@ -29,13 +31,14 @@ const BLOCKS_AHEAD: usize = 16;
 /// Calls `kernel` with the lines of a block first. For the usual widths that is a constant, since loops over so few
 /// lines cost as much as their work.
 macro_rules! unrolled {
-    ($probe:expr, $kernel:ident($($arguments:expr),*)) => {
-        match 1 + $probe.tables.len() / 2 {
+    ($lines:expr, $kernel:ident($($arguments:expr),*)) => {
+        match $lines {
             3 => $kernel::<S>(3, $($arguments),*),
             4 => $kernel::<S>(4, $($arguments),*),
             5 => $kernel::<S>(5, $($arguments),*),
             6 => $kernel::<S>(6, $($arguments),*),
             7 => $kernel::<S>(7, $($arguments),*),
+            9 => $kernel::<S>(9, $($arguments),*),
             lines => $kernel::<S>(lines, $($arguments),*),
         }
     };
@@ -44,12 +47,11 @@ macro_rules! unrolled {
 #[inline(always)]
 pub(super) unsafe fn filter_binary<S: Simd>(
     blocks: &[Line],
-    probes: &[BinaryProbe<'_>],
+    probes: BinaryProbes<'_>,
     upcoming: &[Line],
     hits: &mut Vec<Hit>,
 ) {
-    let Some(probe) = probes.first() else { return };
-    unrolled!(probe, filter_run(blocks, probes, upcoming, hits))
+    unrolled!(binary_lines(probes.width), filter_run(blocks, probes, upcoming, hits))
 }
 
 #[inline(always)]
@@ -59,21 +61,78 @@ pub(super) unsafe fn filter_listed<S: Simd>(
     probe: &BinaryProbe<'_>,
     hits: &mut Vec<Hit>,
 ) {
-    unrolled!(probe, filter_list(blocks, listed, *probe, hits))
+    unrolled!(1 + probe.tables.len() / 2, filter_list(blocks, listed, *probe, hits))
+}
+
+#[inline(always)]
+pub(super) unsafe fn filter_lagging<S: Simd>(
+    run: Lagging<'_>,
+    probes: BinaryProbes<'_>,
+    hits: &mut Vec<Hit>,
+) -> usize {
+    unrolled!(binary_lines(probes.width), filter_by_block(run, probes, hits))
+}
+
+/// Takes a block at a time to all its readers. How many blocks a probe reads cannot be predicted, and this way no
+/// branch depends on it.
+#[inline(always)]
+unsafe fn filter_by_block<S: Simd>(
+    lines: usize,
+    Lagging { blocks, lags, spares, mut upcoming }: Lagging<'_>,
+    probes: BinaryProbes<'_>,
+    hits: &mut Vec<Hit>,
+) -> usize {
+    let (everyone, mut read) = (!u64::MAX.unbounded_shl(probes.queries.len() as u32), 0);
+    let mut buffer = [const { MaybeUninit::uninit() }; binary_lines(MOST_BINARY_CODES)];
+    let mut lanes = [0; MOST_LAGGING];
+    for (at, (block, &lag)) in blocks.chunks_exact(lines).zip(lags).enumerate() {
+        if let Some(next) = upcoming.split_off(..lines) {
+            prefetch(next);
+        }
+        let mut readers = 0;
+        for first in (0..MOST_LAGGING).step_by(BLOCK) {
+            let spares = S::load_lanes(spares.as_ptr().add(first).cast());
+            readers |= u64::from(S::at_least(spares, lag.min(i32::MAX as u32) as i32)) << first;
+        }
+        readers &= everyone;
+        if readers == 0 {
+            continue;
+        }
+        read += readers.count_ones() as usize;
+        take_apart(&block[..lines], &mut buffer[..lines]);
+        // SAFETY: these have just been written.
+        let apart = std::slice::from_raw_parts(buffer.as_ptr().cast::<[Line; 2]>(), lines);
+        let mut passed = 0u64;
+        while readers != 0 {
+            let reader = readers.trailing_zeros() as usize;
+            let probe = probes.get(reader, lines);
+            let [estimates] = estimates::<S, 1>(apart, lines, &probe);
+            lanes[reader] = S::at_least(estimates, probe.threshold);
+            passed |= u64::from(lanes[reader] != 0) << reader;
+            readers &= readers - 1;
+        }
+        while passed != 0 {
+            let reader = passed.trailing_zeros() as usize;
+            hits.push(Hit { query: probes.queries[reader], block: at as u32, lanes: lanes[reader] });
+            passed &= passed - 1;
+        }
+    }
+    prefetch(upcoming);
+    read
 }
 
 #[inline(always)]
 unsafe fn filter_run<S: Simd>(
     lines: usize,
     blocks: &[Line],
-    probes: &[BinaryProbe<'_>],
+    probes: BinaryProbes<'_>,
     mut upcoming: &[Line],
     hits: &mut Vec<Hit>,
 ) {
-    let all = blocks.len() / lines;
-    if probes.len() < LEAST_TO_SHARE {
-        for probe in probes {
-            let Range { start: mut first, end } = probe.blocks(all);
+    let (end, visitors) = (blocks.len() / lines, probes.queries.len());
+    if visitors < LEAST_TO_SHARE {
+        for at in 0..visitors {
+            let (probe, mut first) = (&probes.get(at, lines), 0);
             while first < end {
                 let count = (end - first).min(2);
                 prefetch(upcoming.split_off(..count * lines).unwrap_or_default());
@@ -100,18 +159,16 @@ unsafe fn filter_run<S: Simd>(
         }
         // SAFETY: the loop above has written these.
         let apart = std::slice::from_raw_parts(buffer.as_ptr().cast::<[Line; 2]>(), count * lines);
-        for (at, probe) in probes.iter().enumerate() {
-            if let Some(next) = probes.get(at + QUERIES_AHEAD) {
-                prefetch_scattered(&next.tables[..2 * (lines - 1)]);
+        for at in 0..visitors {
+            if at + QUERIES_AHEAD < visitors {
+                prefetch_scattered(probes.get(at + QUERIES_AHEAD, lines).tables);
             }
-            let read = probe.blocks(all);
-            let (mut done, end) =
-                (read.start.saturating_sub(first), read.end.saturating_sub(first).min(count));
-            while done + 4 <= end {
+            let (probe, mut done) = (&probes.get(at, lines), 0);
+            while done + 4 <= count {
                 tile::<S, 4>(&apart[done * lines..], lines, first + done, probe, hits);
                 done += 4;
             }
-            match end.saturating_sub(done) {
+            match count - done {
                 1 => tile::<S, 1>(&apart[done * lines..], lines, first + done, probe, hits),
                 2 => tile::<S, 2>(&apart[done * lines..], lines, first + done, probe, hits),
                 3 => tile::<S, 3>(&apart[done * lines..], lines, first + done, probe, hits),
@@ -149,6 +206,7 @@ unsafe fn filter_list<S: Simd>(
 fn take_apart(block: &[Line], out: &mut [MaybeUninit<[Line; 2]>]) {
     out[0].write(bytemuck::cast(block[0].headers()));
     for (out, line) in out[1..].iter_mut().zip(&block[1..]) {
+        one_turn_at_a_time();
         out.write(line.halves());
     }
 }
@@ -162,19 +220,31 @@ unsafe fn tile<S: Simd, const P: usize>(
     probe: &BinaryProbe<'_>,
     hits: &mut Vec<Hit>,
 ) {
+    let scores = [estimates::<S, P>(blocks, lines, probe)];
+    Tile::<S, P, 1> { scores, ids: &[probe.query], block }.report([probe.threshold], hits);
+}
+
+/// Those of the points in the first `P` of `blocks`.
+#[inline(always)]
+unsafe fn estimates<S: Simd, const P: usize>(
+    blocks: &[impl Signs],
+    lines: usize,
+    probe: &BinaryProbe<'_>,
+) -> [S::Lanes; P] {
     // The slices are the bounds checks.
     let (blocks, tables) = (&blocks[..P * lines], &probe.tables.as_chunks().0[..lines - 1]);
     let mut signs = [blocks; P];
     for p in 0..P {
         signs[p] = blocks.get_unchecked(p * lines + 1..(p + 1) * lines);
     }
-    let (mut sums, mut estimates) = (S::look_up(signs, tables), [S::load_lanes(blocks.as_ptr().cast()); P]);
+    let mut sums = S::look_up(signs, tables, probe.lift);
+    let mut estimates = [S::load_lanes(blocks.as_ptr().cast()); P];
     for p in 0..P {
         let [biases, factors] = blocks.get_unchecked(p * lines).headers();
         for lane in 0..BLOCK {
-            sums[p][lane] = probe.estimate([biases[lane], factors[lane]], sums[p][lane]);
+            sums[p][lane] = BinaryProbe::estimate([biases[lane], factors[lane]], sums[p][lane]);
         }
         estimates[p] = S::load_lanes(sums[p].as_ptr().cast());
     }
-    Tile::<S, P, 1> { scores: [estimates], ids: &[probe.query], block }.report([probe.threshold], hits);
+    estimates
 }

@@ -184,6 +184,52 @@ pub(super) unsafe fn score_blocks<S: Simd>(blocks: &[Line], query: &[i8], out: &
 }
 
 #[inline(always)]
+pub(super) unsafe fn score_many<S: Simd, const P: usize, const Q: usize>(
+    blocks: &[Line],
+    (codes, width): (&[i8], usize),
+    ids: &[u32],
+    out: &mut [i32],
+) {
+    let lines = block_lines(width);
+    let count = blocks.len() / lines;
+    for (group, ids) in ids.chunks(Q).enumerate() {
+        let mut queries = [codes.as_ptr(); Q];
+        for q in 0..Q {
+            // The slice is the bounds check. The last group repeats a query to fill its tile.
+            queries[q] = codes[ids[q.min(ids.len() - 1)] as usize * width..][..width].as_ptr();
+        }
+        let (out, mut block) = (out.as_mut_ptr().add(group * Q * count * BLOCK), 0);
+        while block < count {
+            let (from, to) = (blocks.as_ptr().add(block * lines), out.add(block * BLOCK));
+            if block + P <= count {
+                store_tile::<S, P, Q>(tile::<S, P, Q>(from, queries, width), ids.len(), count, to);
+                block += P;
+            } else {
+                store_tile::<S, 1, Q>(tile::<S, 1, Q>(from, queries, width), ids.len(), count, to);
+                block += 1;
+            }
+        }
+    }
+}
+
+/// Stores the scores of the first so many `queries`, each of which has room for `blocks`.
+#[inline(always)]
+unsafe fn store_tile<S: Simd, const P: usize, const Q: usize>(
+    scores: [[S::Lanes; P]; Q],
+    queries: usize,
+    blocks: usize,
+    out: *mut i32,
+) {
+    for q in 0..Q {
+        for p in 0..P {
+            if q < queries {
+                S::store_lanes(out.add((q * blocks + p) * BLOCK), scores[q][p]);
+            }
+        }
+    }
+}
+
+#[inline(always)]
 pub(super) unsafe fn score_listed<S: Simd>(blocks: &[Line], ids: &[u32], query: &[i8], out: &mut [i32]) {
     let (fours, rest) = ids.as_chunks::<4>();
     for (at, ids) in fours.iter().enumerate() {

@@ -14,6 +14,7 @@ mod dispatch;
 mod entry_points;
 mod fast_scan;
 mod generic;
+mod lanes;
 mod length;
 #[cfg(target_arch = "aarch64")]
 mod neon;
@@ -25,10 +26,12 @@ mod simd;
 mod tests;
 
 pub use self::binary::{
-    BinaryProbe, Listed, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+    BinaryProbe, BinaryProbes, Lagging, Listed, MOST_LAGGING, binary_bit, binary_lines, binary_sum,
+    binary_tables, halve, table_lines,
 };
 pub use self::block::{BLOCK, Line, Probes, block_lines};
 pub use self::dispatch::{KERNEL_VARIABLE, Kernels, Sum, active, available, checked};
+pub use self::lanes::{above, one_turn_at_a_time, whole_vectors};
 pub use self::length::squared_length;
 pub use self::prefetch::{prefetch, prefetch_scattered};
 pub use self::report::{Hit, Scored};

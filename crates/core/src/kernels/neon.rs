@@ -121,7 +121,11 @@ impl Simd for Neon {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+    unsafe fn look_up<const P: usize>(
+        signs: [&[impl Signs]; P],
+        tables: &[[Line; 2]],
+        lift: i32,
+    ) -> [[i32; BLOCK]; P] {
         signs.map(|signs| {
             let mut sums = [vdupq_n_u16(0); 2];
             for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
@@ -142,7 +146,7 @@ impl Simd for Neon {
             }
             let mut words = [0; BLOCK];
             vst1q_u16_x2(words.as_mut_ptr(), uint16x8x2_t(sums[0], sums[1]));
-            words.map(i32::from)
+            words.map(|sum| lift.wrapping_sub(2 * i32::from(sum)))
         })
     }
 

@@ -109,7 +109,11 @@ impl Simd for Portable {
     }
 
     #[inline(always)]
-    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P] {
+    unsafe fn look_up<const P: usize>(
+        signs: [&[impl Signs]; P],
+        tables: &[[Line; 2]],
+        lift: i32,
+    ) -> [[i32; BLOCK]; P] {
         signs.map(|signs| {
             let mut sums = [0; BLOCK];
             for (signs, tables) in signs.chunks(BYTE_LINES).zip(tables.chunks(BYTE_LINES)) {
@@ -124,7 +128,7 @@ impl Simd for Portable {
                 }
                 bytes.iter().enumerate().for_each(|(at, &byte)| sums[at % BLOCK] += i32::from(byte));
             }
-            sums
+            sums.map(|sum| lift.wrapping_sub(2 * sum))
         })
     }
 

@@ -47,9 +47,13 @@ pub(super) trait Simd {
     /// Adds to each lane the products of eight codes of its point with eight of the query. Codes have
     /// seven bits, so four products fit in 16 bits.
     unsafe fn add_dot8(scores: Self::Lanes, points: [Self::Lanes; 2], query: [Self::Quad; 2]) -> Self::Lanes;
-    /// For each block and point, the sum of what its `signs` look up in `tables`, which are as long. It equals
-    /// `binary_sum`.
-    unsafe fn look_up<const P: usize>(signs: [&[impl Signs]; P], tables: &[[Line; 2]]) -> [[i32; BLOCK]; P];
+    /// For each block and point, `lift` less twice the sum of what its `signs` look up in `tables`, which are as
+    /// long. That sum equals `binary_sum`.
+    unsafe fn look_up<const P: usize>(
+        signs: [&[impl Signs]; P],
+        tables: &[[Line; 2]],
+        lift: i32,
+    ) -> [[i32; BLOCK]; P];
     /// Adds to each lane the products of its two i16 with the two in `words`.
     unsafe fn add_dot2(sums: Self::Lanes, values: Self::Lanes, words: Self::Quad) -> Self::Lanes;
     /// Bit `i` is set if lane `i` is at least `threshold`.

@@ -109,6 +109,12 @@ proptest! {
             }
             let mut hits = Vec::new();
             let ids: Vec<u32> = (0..thresholds.len() as u32).rev().collect();
+            let slots = blocks.len() / block_lines(width) * BLOCK;
+            let mut many = vec![0; ids.len() * slots];
+            kernels.score_many(&blocks, (&queries, width), &ids, &mut many);
+            for (got, query) in many.chunks(slots).zip(queries.chunks(width).rev()) {
+                prop_assert!(got.starts_with(&naive(query)));
+            }
             kernels.filter_blocks(&blocks, Probes { codes: &queries, thresholds: &thresholds, width }, &ids, &mut hits);
             let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point as u32))).collect();
             hits.sort_unstable();
@@ -147,31 +153,33 @@ proptest! {
         let estimates: Vec<i32> =
             lines.chunks(binary_lines(query.len())).flat_map(|block| (0..BLOCK).map(|lane| naive(block, lane))).collect();
         // Headers are far apart, so only a threshold right at an estimate shows a wrong sum.
-        let thresholds = estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]);
-        let skipped = |query: u32| [query % 5 / 3, query % 7 / 4 * (query % 3)];
-        let is_read = |query: u32, block: usize| {
-            block >= skipped(query)[0] as usize && block + (skipped(query)[1] as usize) < estimates.len() / BLOCK
-        };
-        let probes: Vec<_> = (0..).zip(thresholds)
-            .map(|(query, threshold)| BinaryProbe { query, tables: &tables, lift, threshold, skipped: skipped(query) })
-            .collect();
-        let passing = |probe: &BinaryProbe<'_>| {
-            let read = (0..estimates.len()).filter(|&point| is_read(probe.query, point / BLOCK));
-            Vec::from_iter(read.filter(|&point| estimates[point] >= probe.threshold).map(|point| (probe.query, point)))
-        };
-        for kernels in available() {
-            let (mut together, mut in_twos, mut by_list) = Default::default();
-            kernels.filter_binary(&lines, &probes, &lines, &mut together);
-            probes.chunks(2).for_each(|two| kernels.filter_binary(&lines, two, &lines, &mut in_twos));
-            for probe in &probes {
-                let blocks = (0..(estimates.len() / BLOCK) as u32).rev().filter(|&block| is_read(probe.query, block as usize));
-                let listed = Vec::from_iter(blocks.map(|block| Listed { block, threshold: probe.threshold }));
-                kernels.filter_listed(&lines, &listed, &BinaryProbe { threshold: 0, ..*probe }, &mut by_list);
-            }
-            for hits in [together, in_twos, by_list] {
-                let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
-                hits.sort_unstable();
-                prop_assert_eq!(hits, Vec::from_iter(probes.iter().flat_map(passing)));
+        let thresholds = Vec::from_iter(estimates.iter().flat_map(|&estimate| [estimate, estimate + 1]));
+        // Only the second query of this batch has the tables and the lift.
+        let (batch, lifts) = ([vec![Line([7; 64]); tables.len()], tables.clone()].concat(), [0, lift]);
+        let lags = Vec::from_iter((0..estimates.len() / BLOCK).map(|block| [3, 0, 1, u32::MAX, 2][block % 5]));
+        let spares: [i32; MOST_LAGGING] = std::array::from_fn(|at| at as i32 % 5 - 1);
+        for (kernels, size) in available().into_iter().flat_map(|kernels| [1, 2, 7, MOST_LAGGING].map(|size| (kernels, size))) {
+            for thresholds in thresholds.chunks(size) {
+                let queries = &vec![1; thresholds.len()];
+                let probes = BinaryProbes { width: query.len(), tables: &batch, lifts: &lifts, queries, thresholds };
+                let (mut together, mut by_list, mut lagging) = Default::default();
+                kernels.filter_binary(&lines, probes, &lines, &mut together);
+                for &threshold in thresholds {
+                    let listed = Vec::from_iter((0..lags.len() as u32).rev().map(|block| Listed { block, threshold }));
+                    let probe = BinaryProbe { query: 1, tables: &tables, lift, threshold: 0 };
+                    kernels.filter_listed(&lines, &listed, &probe, &mut by_list);
+                }
+                let run = Lagging { blocks: &lines, lags: &lags, spares: &spares, upcoming: &lines };
+                let read = kernels.filter_lagging(run, probes, &mut lagging);
+                for (hits, has_lags) in [(together, false), (by_list, false), (lagging, true)] {
+                    let pairs = (0..estimates.len()).flat_map(|point| (0..thresholds.len()).map(move |at| (point, at)));
+                    let pairs = pairs.filter(|&(point, at)| !has_lags || i64::from(lags[point / BLOCK]) <= spares[at].into());
+                    prop_assert!(!has_lags || pairs.clone().count() == read * BLOCK);
+                    let passing = pairs.filter(|&(point, at)| estimates[point] >= thresholds[at]).map(|(point, _)| (1, point));
+                    let mut hits: Vec<_> = hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query, point))).collect();
+                    hits.sort_unstable();
+                    prop_assert_eq!(hits, Vec::from_iter(passing));
+                }
             }
         }
     }

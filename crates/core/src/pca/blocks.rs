@@ -4,7 +4,7 @@ use bytemuck::Zeroable;
 
 use super::encoder::{Pca, Role};
 use crate::Vectors;
-use crate::kernels::{BLOCK, Line, block_lines};
+use crate::kernels::{self, BLOCK, Line, block_lines};
 
 /// The bias of the empty places in a block, below every threshold.
 const EMPTY_BIAS: i32 = -(1 << 30);
@@ -19,7 +19,10 @@ pub fn point_bias(code: &[i8]) -> i32 {
 /// See [`point_bias`].
 #[inline]
 pub(super) fn query_offset(code: &[i8]) -> i32 {
-    code.iter().map(|&q| i32::from(q) * (i32::from(q) + 128)).sum()
+    kernels::active().vectorised(
+        #[inline(always)]
+        || code.iter().map(|&q| i32::from(q) * i32::from(i16::from(q) + 128)).sum(),
+    )
 }
 
 /// Appends blocks that hold `points`, each a code with its bias.
@@ -32,9 +35,10 @@ pub fn pack_blocks<'a>(points: impl Iterator<Item = (&'a [i8], i32)>, width: usi
         }
         let (first, lane) = (blocks.len() - lines, index % BLOCK * 4);
         blocks[first].0[lane..lane + 4].copy_from_slice(&bias.to_ne_bytes());
-        for (line, quad) in blocks[first + 1..].iter_mut().zip(code.chunks_exact(4)) {
-            line.0[lane..lane + 4]
-                .copy_from_slice(&std::array::from_fn::<u8, 4, _>(|i| (quad[i] + 64) as u8));
+        for (line, &quad) in blocks[first + 1..].iter_mut().zip(code.as_chunks::<4>().0) {
+            // This adds 64 to each of four codes.
+            let raised = bytemuck::cast::<_, u32>(quad) & 0x7f7f_7f7f ^ 0x4040_4040;
+            line.0[lane..lane + 4].copy_from_slice(&raised.to_ne_bytes());
         }
     }
 }

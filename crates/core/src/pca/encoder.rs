@@ -132,7 +132,7 @@ impl Encoder {
                         roundings[at] = pca.projection.round(&self.centred, words);
                     }
                     kernels.project(&pca.projection.lines, stride, words, products);
-                    let rows = products.chunks_exact(padded).zip(roundings);
+                    let rows = products.chunks_exact_mut(padded).zip(roundings);
                     for (codes, (products, rounding)) in codes.chunks_exact_mut(width).zip(rows) {
                         let error =
                             f64::from(round_codes(products, rounding.unit, codes)) + floor + rounding.error;
@@ -144,18 +144,18 @@ impl Encoder {
     }
 }
 
-/// Clamps and rounds to codes, and returns the length of the rounding error.
+/// Clamps and rounds to codes, and returns the length of the rounding error. It overwrites `values`.
 #[inline(always)]
-fn round_codes(values: &[i32], unit: f32, codes: &mut [i8]) -> f32 {
-    let mut errors = [0f32; 8];
-    for (values, codes) in values.chunks_exact(8).zip(codes.chunks_exact_mut(8)) {
-        for lane in 0..8 {
-            #[expect(clippy::manual_clamp, reason = "max and min turn NaN into a number")]
-            let clamped = (values[lane] as f32 * unit).max(-64.0).min(63.0);
-            let code = round_small(clamped);
-            codes[lane] = code as i8;
-            errors[lane] += (clamped - code as f32) * (clamped - code as f32);
-        }
+fn round_codes(values: &mut [i32], unit: f32, codes: &mut [i8]) -> f32 {
+    for (value, out) in values.iter_mut().zip(&mut *codes) {
+        #[expect(clippy::manual_clamp, reason = "max and min turn NaN into a number")]
+        let clamped = (*value as f32 * unit).max(-64.0).min(63.0);
+        let code = round_small(clamped);
+        (*out, *value) = (code as i8, bytemuck::cast((clamped - code as f32) * (clamped - code as f32)));
     }
-    errors.iter().sum::<f32>().sqrt()
+    let mut errors = [0f32; 8];
+    for squares in bytemuck::cast_slice::<_, f32>(&values[..codes.len()]).as_chunks::<8>().0 {
+        errors = std::array::from_fn(|lane| errors[lane] + squares[lane]);
+    }
+    kernels::whole_vectors(errors).iter().sum::<f32>().sqrt()
 }

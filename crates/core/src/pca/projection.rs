@@ -5,7 +5,7 @@
 
 use bytemuck::Zeroable;
 
-use crate::kernels::{BLOCK, Line};
+use crate::kernels::{BLOCK, Line, whole_vectors};
 
 /// A vector is scaled to this length, and a direction to at most the other, so that a product fits in 31 bits.
 const VECTOR_LENGTH: f32 = 32_000.0;
@@ -84,6 +84,7 @@ fn length_at_least(values: &[f32]) -> f32 {
     for values in whole {
         squares.iter_mut().zip(values).for_each(|(square, value)| *square += value * value);
     }
+    let squares = whole_vectors(squares);
     let eights = std::array::from_fn::<f32, 8, _>(|at| {
         squares[at] + squares[at + 8] + squares[at + 16] + squares[at + 24]
     });

@@ -8,12 +8,11 @@ use std::io;
 use std::sync::Arc;
 
 use bytemuck::Pod;
-use memmap2::Mmap;
 use rangeann_core::{Error, Result, files};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::buffer::Buffer;
+use super::buffer::{Buffer, Map};
 use super::head::{Head, Section, Sections, damaged};
 use super::origin::Origin;
 
@@ -32,13 +31,13 @@ pub(crate) struct Container {
     pub(crate) origin: Origin,
     pub(crate) version: u32,
     pub(crate) bytes: u64,
-    map: Arc<Mmap>,
+    map: Arc<Map>,
     start: usize,
     sections: Sections,
 }
 
 impl Container {
-    pub(super) fn new(origin: Origin, map: Arc<Mmap>, place: u64, head: Head) -> Self {
+    pub(super) fn new(origin: Origin, map: Arc<Map>, place: u64, head: Head) -> Self {
         let (bytes, start) = (head.length() as u64, place as usize + head.start());
         Self { origin, version: head.version, bytes, map, start, sections: head.sections }
     }

@@ -8,13 +8,12 @@ use std::io::{self, BufWriter, Seek, SeekFrom, Write};
 use std::path::Path;
 use std::sync::Arc;
 
-use memmap2::Mmap;
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::{Error, Result, machine};
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::buffer::{BufferMut, map_start};
+use super::buffer::{BufferMut, Map, map_start};
 use super::container::{Container, read_at};
 use super::draft::Writer;
 use super::head::{ALIGNMENT, Head, Kind, ROOT_BYTES, VERSION_AT, damaged};
@@ -76,7 +75,7 @@ fn write_at(mut file: impl Write + Seek, at: u64, bytes: &[u8]) -> io::Result<()
 /// An open file whose first header and length have been checked.
 pub(crate) struct Volume {
     pub(crate) origin: Origin,
-    map: Arc<Mmap>,
+    map: Arc<Map>,
     root: Root,
     version: u32,
     root_at: Option<u64>,
@@ -186,10 +185,10 @@ impl Volume {
     }
 }
 
-fn load(file: &File, path: &Path, length: usize) -> Result<Arc<Mmap>> {
+fn load(file: &File, path: &Path, length: usize) -> Result<Arc<Map>> {
     let mut buffer = BufferMut::<u8>::zeroed(length)?;
     read_at(file, 0, buffer.as_mut()).map_err(Error::io(path))?;
-    Ok(buffer.freeze()?.into_map())
+    Ok(buffer.freeze().into_map())
 }
 
 #[cfg(test)]

@@ -108,7 +108,7 @@ impl ForeignGraph {
                 }
             }
         }
-        Ok(Graph { rows: edges.freeze()?, degree: self.degree(), start: node_of[self.start as usize] })
+        Ok(Graph { rows: edges.freeze(), degree: self.degree(), start: node_of[self.start as usize] })
     }
 }
 

@@ -9,7 +9,8 @@ use std::ops::Range;
 
 use bytemuck::{Zeroable, cast_slice};
 use rangeann_core::kernels::{
-    self, BLOCK, BinaryProbe, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve, table_lines,
+    self, BLOCK, BinaryProbe, BinaryProbes, Line, binary_bit, binary_lines, binary_sum, binary_tables, halve,
+    table_lines,
 };
 use rayon::prelude::*;
 
@@ -50,11 +51,21 @@ impl Tables {
         self.lifts.push(fill(code, margin, &mut self.lines));
     }
 
-    /// A query for the kernel, given the score that a point must reach and its score against their cell.
+    /// The only query, for the kernel. Its threshold is left to the list of blocks.
     #[inline]
-    pub(crate) fn probe(&self, query: u32, width: usize, threshold: i32, cell_score: i32) -> BinaryProbe<'_> {
-        let (tables, lift) = (self.of(query, width), self.lifts[query as usize]);
-        BinaryProbe { query, tables, lift, threshold: least_estimate(threshold, cell_score), skipped: [0; 2] }
+    pub(crate) fn probe(&self) -> BinaryProbe<'_> {
+        BinaryProbe { query: 0, tables: &self.lines, lift: self.lifts[0], threshold: 0 }
+    }
+
+    /// Some `queries` for the kernel, each with its least estimate.
+    #[inline]
+    pub(crate) fn probes<'a>(
+        &'a self,
+        width: usize,
+        queries: &'a [u32],
+        thresholds: &'a [i32],
+    ) -> BinaryProbes<'a> {
+        BinaryProbes { width, tables: &self.lines, lifts: &self.lifts, queries, thresholds }
     }
 
     #[inline]
@@ -73,7 +84,7 @@ fn fill(code: &[i8], margin: f64, lines: &mut [Line]) -> i32 {
 /// The least estimate of a point whose score is to reach `threshold`.
 #[inline]
 pub(super) fn least_estimate(threshold: i32, cell_score: i32) -> i32 {
-    threshold.saturating_sub(cell_score).saturating_mul(2).clamp(-LIMIT, LIMIT)
+    (2 * (i64::from(threshold) - i64::from(cell_score))).clamp((-LIMIT).into(), LIMIT.into()) as i32
 }
 
 /// Fills one binary block from up to a block of points, each a code with its bias.
@@ -132,8 +143,7 @@ impl BinaryCodes {
             || 1 + code.iter().map(|&code| i32::from(halve(code).unsigned_abs())).sum::<i32>(),
         );
         let header = self.header(slot);
-        let estimate =
-            BinaryProbe { lift, ..BinaryProbe::default() }.estimate(header, binary_sum(block, lane, code));
+        let estimate = BinaryProbe::estimate(header, lift - 2 * binary_sum(block, lane, code));
         Guess { estimate, factor: header[1].max(1), cell_score }
     }
 }

@@ -5,7 +5,7 @@
 use std::ops::Range;
 
 use rangeann_core::kernels::{
-    self, BLOCK, BinaryProbe, Hit, Line, Listed, Probes, binary_lines, block_lines,
+    self, BLOCK, Hit, Lagging, Line, Listed, MOST_LAGGING, Probes, binary_lines, block_lines,
 };
 
 use super::binary::{Tables, least_estimate};
@@ -16,9 +16,10 @@ use super::router::Stop;
 use super::scan::{ByPcaCodes, Filter, Visit};
 use crate::search::Work;
 
-/// Visitors of a cell that are filtered together: the first few, which show how dense it is, and the rest.
+/// Visitors of a cell that are filtered together: the first few, which show how dense it is, and the rest. With lags a
+/// few read too little of a cell to show that.
 const TRIAL: usize = 4;
-const MOST: usize = 64;
+const MOST: usize = MOST_LAGGING;
 
 /// Once one block in so many has a hit, binary codes rule out too little, and PCA codes take over.
 const DENSE: usize = 4;
@@ -39,12 +40,6 @@ impl<'a> ByBinaryCodes<'a> {
         let crowd = size_of::<Line>() * block_lines(probes.width) / ivf.store.code_stride();
         let crowd = if ivf.cells.has_point_codes() { crowd } else { BLOCK } as u32;
         Self { cells: ivf.cells, by_pca: ByPcaCodes { level: &ivf.cells.points, probes }, tables, crowd }
-    }
-
-    #[inline]
-    fn probe(&self, query: u32, cell_score: i32) -> BinaryProbe<'_> {
-        let Probes { thresholds, width, .. } = self.by_pca.probes;
-        self.tables.probe(query, width, thresholds[query as usize], cell_score)
     }
 
     /// Appends the hits of the only query in the cells that it `stops` at. `listed` is working memory.
@@ -74,19 +69,40 @@ impl<'a> ByBinaryCodes<'a> {
             },
         );
         let listed = &listed[..count];
-        kernels::active().filter_listed(&binary.blocks, listed, &self.probe(0, 0), hits);
+        kernels::active().filter_listed(&binary.blocks, listed, &self.tables.probe(), hits);
         let bytes = listed.len() * binary_lines(binary.width) * size_of::<Line>();
         Work::new(listed.len() * BLOCK, bytes) + self.thin_crowds(&mut hits[first..])
     }
 
-    /// The work leaves out reading the binary codes.
+    /// Filters for up to `MOST` `queries`, given their `scores` against the cell. The work leaves out reading the
+    /// binary codes.
     #[inline]
-    fn filter_probes(&self, visit: &Visit, visitors: &[BinaryProbe<'_>], hits: &mut Vec<Hit>) -> Work {
-        let (binary, first) = (&self.cells.binary, hits.len());
-        let (blocks, upcoming) = (&visit.blocks, binary.lines(visit.upcoming.clone()));
-        kernels::active().filter_binary(binary.lines(blocks.clone()), visitors, upcoming, hits);
-        hits[first..].iter_mut().for_each(|hit| hit.block += blocks.start as u32);
-        let read: usize = visitors.iter().map(|visitor| visitor.blocks(blocks.len()).len()).sum();
+    fn filter_some(
+        &self,
+        visit: &Visit,
+        (queries, scores): (&[u32], &[i32]),
+        demands: &[Demand],
+        hits: &mut Vec<Hit>,
+    ) -> Work {
+        let (Cells { binary, lags, .. }, first) = (self.cells, hits.len());
+        let (Probes { thresholds: points, width, .. }, mut thresholds) = (self.by_pca.probes, [0; MOST]);
+        for ((threshold, &query), &score) in thresholds.iter_mut().zip(queries).zip(scores) {
+            *threshold = least_estimate(points[query as usize], score);
+        }
+        let probes = self.tables.probes(width, queries, &thresholds);
+        let (blocks, upcoming) = (binary.lines(visit.blocks.clone()), binary.lines(visit.upcoming.clone()));
+        let read = if lags.is_empty() {
+            kernels::active().filter_binary(blocks, probes, upcoming, hits);
+            visit.blocks.len() * queries.len()
+        } else {
+            let mut spares = [0; MOST];
+            for ((spare, &query), &score) in spares.iter_mut().zip(queries).zip(scores) {
+                *spare = demands[query as usize].spare(score);
+            }
+            let run = Lagging { blocks, lags: &lags.0[visit.blocks.clone()], spares: &spares, upcoming };
+            kernels::active().filter_lagging(run, probes, hits)
+        };
+        hits[first..].iter_mut().for_each(|hit| hit.block += visit.blocks.start as u32);
         Work::new(read * BLOCK, 0) + self.thin_crowds(&mut hits[first..])
     }
 
@@ -139,8 +155,14 @@ fn list_by_turns(
 #[inline(always)]
 fn list_run(blocks: Range<usize>, threshold: i32, listed: &mut Vec<Listed>, end: usize) -> usize {
     let room = &mut room(listed, end + blocks.len() + STREAMS)[end..];
-    for (run, first) in room.as_chunks_mut().0.iter_mut().zip(blocks.clone().step_by(STREAMS)) {
-        *run = std::array::from_fn::<_, STREAMS, _>(|at| Listed { block: (first + at) as u32, threshold });
+    // As whole words, a run of entries is one sum of vectors.
+    let word = |block: usize, threshold| bytemuck::cast::<_, u64>(Listed { block: block as u32, threshold });
+    for (at, run) in
+        room.as_chunks_mut::<STREAMS>().0.iter_mut().take(blocks.len().div_ceil(STREAMS)).enumerate()
+    {
+        kernels::one_turn_at_a_time();
+        let first = word(blocks.start + at * STREAMS, threshold);
+        *run = bytemuck::cast(std::array::from_fn::<_, STREAMS, _>(|step| first.wrapping_add(word(step, 0))));
     }
     end + blocks.len()
 }
@@ -169,26 +191,17 @@ impl Filter for Along<'_> {
         let (Self(binary, route), first) = (self, hits.len());
         let (scores, lags) = (route.visitors(visit.parent).1, &binary.cells.lags);
         let mut work = Work::new(0, size_of_val(binary.cells.binary.lines(visit.blocks.clone())));
-        let (mut visitors, mut done) = ([BinaryProbe::default(); MOST], 0);
+        let mut done = 0;
         while let rest @ [_, ..] = &queries[done..] {
             let is_dense = DENSE * (hits.len() - first) > visit.blocks.len() * done;
             if rest.len() >= TRIAL && is_dense && binary.cells.has_point_codes() {
                 return work + binary.by_pca.filter(visit, rest, hits);
             }
-            let part = &rest[..rest.len().min(if done == 0 { TRIAL } else { MOST })];
-            for ((visitor, &query), &score) in visitors.iter_mut().zip(part).zip(&scores[done..]) {
-                *visitor = binary.probe(query, score);
-            }
-            if !lags.is_empty() {
-                let mut spares = [0; MOST];
-                for ((spare, &query), &score) in spares.iter_mut().zip(part).zip(&scores[done..]) {
-                    *spare = route.demands[query as usize].spare(score);
-                }
-                lags.narrow(visit.blocks.clone(), &spares, &mut visitors[..part.len()]);
-            }
-            done += part.len();
+            let part = done..done + rest.len().min(if done == 0 && lags.is_empty() { TRIAL } else { MOST });
+            done = part.end;
             self.prefetch(0..0, &queries[done..]);
-            work = work + binary.filter_probes(&visit, &visitors[..part.len()], hits);
+            work = work
+                + binary.filter_some(&visit, (&queries[part.clone()], &scores[part]), &route.demands, hits);
             visit.upcoming = 0..0;
         }
         work
@@ -274,7 +287,7 @@ mod tests {
             let (alone, rest) = queries.split_at(if is_dense { TRIAL } else { queries.len() });
             for &query in alone {
                 let score = cells.score_of(0, binary.by_pca.probes.code(query));
-                binary.filter_probes(&visit(), &[binary.probe(query, score)], &mut expected);
+                binary.filter_some(&visit(), (&[query], &[score]), &[], &mut expected);
             }
             binary.by_pca.filter(visit(), rest, &mut expected);
             assert!(!expected.is_empty());

@@ -3,6 +3,7 @@
 //! A node's own cell is the one that the descent finds for it. So a query that equals a node looks there.
 
 use std::cmp::Reverse;
+use std::slice::Chunks;
 
 use rangeann_core::kernels::{self, BLOCK};
 
@@ -95,15 +96,17 @@ fn reached_by(scores: &[i32], count: usize) -> i32 {
         || {
             let mut best = [EMPTY; BLOCK];
             for scores in scores.as_chunks::<BLOCK>().0 {
+                kernels::one_turn_at_a_time();
                 best = std::array::from_fn(|lane| best[lane].max(scores[lane]));
             }
-            let mut reached_by = [0; BLOCK];
-            for other in best {
-                reached_by = std::array::from_fn(|lane| reached_by[lane] + i32::from(other >= best[lane]));
+            let (best, mut reached_by) = (kernels::whole_vectors(best), [0; BLOCK]);
+            for other in &best {
+                kernels::one_turn_at_a_time();
+                reached_by = std::array::from_fn(|lane| reached_by[lane] + i32::from(*other >= best[lane]));
             }
-            (0..BLOCK)
-                .map(|lane| if reached_by[lane] >= count as i32 { best[lane] } else { EMPTY })
-                .fold(EMPTY, i32::max)
+            let enough = |lane: usize| if reached_by[lane] >= count as i32 { best[lane] } else { EMPTY };
+            let enough = kernels::whole_vectors(std::array::from_fn::<_, BLOCK, _>(enough));
+            (0..BLOCK).fold(EMPTY, |most, lane| most.max(enough[lane]))
         },
     )
 }
@@ -150,6 +153,32 @@ impl Centroids {
     #[inline]
     pub(crate) fn descend(&self, code: &[i8], descent: &mut Descent) -> Nearest {
         self.coarse.score(self.coarse.span(0), code, &mut descent.coarse);
+        self.descend_on(code, descent)
+    }
+
+    /// The coarse scores of each query in `ids`, which take less time together than one by one.
+    pub(crate) fn score_coarse<'s>(
+        &self,
+        codes: &[i8],
+        ids: &[u32],
+        scores: &'s mut Vec<i32>,
+    ) -> Chunks<'s, i32> {
+        let Self { coarse, .. } = self;
+        let slots = coarse.span(0).len() * BLOCK;
+        scores.resize(ids.len() * slots, 0);
+        kernels::active().score_many(coarse.lines(coarse.span(0)), (codes, coarse.width), ids, scores);
+        scores.chunks(slots.max(1))
+    }
+
+    /// The descent of a query whose `coarse` scores are known.
+    #[inline]
+    pub(crate) fn descend_from(&self, coarse: &[i32], code: &[i8], descent: &mut Descent) -> Nearest {
+        coarse.clone_into(&mut descent.coarse);
+        self.descend_on(code, descent)
+    }
+
+    #[inline]
+    fn descend_on(&self, code: &[i8], descent: &mut Descent) -> Nearest {
         descent.blocks.clear();
         descent.pick(self.tries);
         let mut tried = [0; MOST_TRIES];

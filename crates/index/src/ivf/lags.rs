@@ -4,9 +4,10 @@
 //! deserves, and each of its blocks *lags* behind that by how much shorter its own longest point is. Own points rise
 //! in length and spills fall, so the blocks that pass lie together.
 
+use std::hint::select_unpredictable;
 use std::ops::Range;
 
-use rangeann_core::kernels::{BLOCK, BinaryProbe};
+use rangeann_core::kernels::{self, BLOCK};
 
 use crate::file::Buffer;
 
@@ -36,8 +37,12 @@ pub(crate) struct Demand {
 impl Demand {
     /// The most that a block may lag in a cell which has passed with `score`.
     #[inline]
-    pub(crate) fn spare(self, score: i32) -> u32 {
-        score.abs_diff(self.least) | u32::from(score >= self.in_full).wrapping_neg()
+    pub(crate) fn spare(self, score: i32) -> i32 {
+        select_unpredictable(
+            score >= self.in_full,
+            i32::MAX,
+            score.abs_diff(self.least).min(i32::MAX as u32) as i32,
+        )
     }
 }
 
@@ -58,43 +63,29 @@ impl Lags {
 
     /// Those of a cell's `blocks` from the first to the last that lags by at most `spare`. There must be lags.
     #[inline(always)]
-    pub(crate) fn within(&self, blocks: Range<usize>, spare: u32) -> Range<usize> {
-        const RUN: usize = 16;
-        let (mut first, mut end) = (usize::MAX, blocks.start);
+    pub(crate) fn within(&self, blocks: Range<usize>, spare: i32) -> Range<usize> {
+        const RUN: usize = BLOCK;
+        let (mut first, mut end, mut start) = (usize::MAX, blocks.start, blocks.start);
         // Neither their number nor where they start and end can be predicted, so a whole run is compared at once.
-        for start in blocks.clone().step_by(RUN) {
-            let rest = &self.0[start..];
-            let padded = || std::array::from_fn(|at| rest.get(at).copied().unwrap_or(0));
-            let lags: [u32; RUN] = rest.first_chunk().copied().unwrap_or_else(padded);
-            let passing = (0..RUN).map(|at| u32::from(lags[at] <= spare) << at).sum::<u32>()
-                & ((1 << RUN.min(blocks.end - start)) - 1);
+        while start < blocks.end {
+            let rest: &[i32] = bytemuck::cast_slice(&self.0[start..]);
+            let failing = match rest.first_chunk() {
+                Some(lags) => kernels::above(lags, spare),
+                None => kernels::above(&padded(rest), spare),
+            };
+            let passing = !failing & ((1 << RUN.min(blocks.end - start)) - 1);
             let none = usize::from(passing == 0).wrapping_neg();
             first = first.min((start + passing.trailing_zeros() as usize) | none);
             end = end.max((start + (u32::BITS - passing.leading_zeros()) as usize) & !none);
+            start += RUN;
         }
         first.min(end)..end
     }
-
-    /// Has each of `visitors` read those. `spares` has one for each, and is padded to a multiple of eight.
-    #[inline]
-    pub(crate) fn narrow(&self, blocks: Range<usize>, spares: &[u32], visitors: &mut [BinaryProbe<'_>]) {
-        let lags = self.0.get(blocks).unwrap_or_default();
-        for (spares, visitors) in spares.as_chunks().0.iter().zip(visitors.chunks_mut(8)) {
-            let (first, last) = (leading(lags.iter(), spares), leading(lags.iter().rev(), spares));
-            (0..visitors.len()).for_each(|at| visitors[at].skipped = [first[at], last[at]]);
-        }
-    }
 }
 
-/// For each of `spares`, how many of `lags` exceed it before one does not.
-#[inline(always)]
-fn leading<'a>(lags: impl Iterator<Item = &'a u32>, spares: &[u32; 8]) -> [u32; 8] {
-    let (mut counts, mut least) = ([0; 8], u32::MAX);
-    for &lag in lags.take_while(|&&lag| lag > 0) {
-        least = least.min(lag);
-        (0..8).for_each(|at| counts[at] += u32::from(least > spares[at]));
-    }
-    counts
+#[cold]
+fn padded(last: &[i32]) -> [i32; BLOCK] {
+    std::array::from_fn(|at| last.get(at).copied().unwrap_or(0))
 }
 
 #[cfg(test)]
@@ -118,13 +109,8 @@ mod tests {
             let lags = Lags(Buffer::copy_of(&[(); 40].map(|()| rng.u32(0..10))).expect("it is small"));
             let (blocks, spare) = (rng.usize(0..6)..rng.usize(6..=40), rng.i32(0..10));
             let passing = || blocks.clone().filter(|&block| lags.score_of(block, spare, i32::MAX) >= 0);
-            let read = lags.within(blocks.clone(), spare as u32);
+            let read = lags.within(blocks.clone(), spare);
             assert_eq!([read.clone().next(), read.clone().last()], [passing().next(), passing().next_back()]);
-            let (mut spares, mut visitors) =
-                ([(); 16].map(|()| rng.u32(0..10)), [BinaryProbe::default(); 11]);
-            spares[10] = spare as u32;
-            lags.narrow(blocks.clone(), &spares, &mut visitors);
-            assert!(visitors[10].blocks(blocks.len()).map(|block| blocks.start + block).eq(read));
         }
     }
 }

@@ -1,6 +1,6 @@
 //! Takes a batch down the two levels of centroids, and lists the queries that pass in each cell.
 //!
-//! Each query makes its descent alone. The other coarse cells that it passes in are scored for all their
+//! Each query picks its first coarse cells and scores their cells alone. The other coarse cells that it passes in are scored for all their
 //! visitors together, which reads their centroids once.
 
 use std::sync::atomic::{AtomicUsize, Ordering};
@@ -82,14 +82,17 @@ impl Route {
         let (mut standings, mut limits) =
             (vec![Standing::default(); radii.len()], vec![Limits::default(); radii.len()]);
         let descend =
-            |(router, stops, untried): &mut (Router<'_>, Vec<_>, Vec<_>),
+            |(router, stops, untried, scores): &mut (Router<'_>, Vec<_>, Vec<_>, Vec<_>),
              (chunk, (standings, limits)): (usize, (&mut [Standing], &mut [Limits]))| {
                 let mut distances = 0;
                 stops.clear();
                 untried.clear();
+                let ids = Vec::from_iter((chunk * CHUNK) as u32..(chunk * CHUNK + limits.len()) as u32);
+                let mut coarse = cells.centroids.score_coarse(&queries.codes, &ids, scores);
                 for (query, (standing, limits)) in (chunk * CHUNK..).zip(standings.iter_mut().zip(limits)) {
                     let code = &queries.codes[query * width..][..width];
-                    (*standing, *limits) = router.start(code, &queries.summaries[query], radii[query]);
+                    (*standing, *limits) =
+                        router.start((code, coarse.next()), &queries.summaries[query], radii[query]);
                     distances += router.work().distances;
                     if plan.is_exact() {
                         continue;
@@ -109,7 +112,7 @@ impl Route {
                 })
             };
         let chunks = standings.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
-        let worker = || (Router::new(cells, plan.clone()), Vec::new(), Vec::new());
+        let worker = || (Router::new(cells, plan.clone()), Vec::new(), Vec::new(), Vec::new());
         let descents: Vec<Descents> = chunks.map_init(worker, descend).collect::<Option<_>>()?;
 
         let thresholds = &Vec::from_iter(limits.iter().map(|limits| limits.centroids[1]));

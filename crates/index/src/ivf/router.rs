@@ -29,10 +29,18 @@ impl<'a> Router<'a> {
         Self { cells, limiter: plan.limiter(), plan, descent: Descent::default(), passing: Vec::new() }
     }
 
-    /// Finds where a query stands, and from that its limits.
+    /// Finds where a query stands, and from that its limits. Its `coarse` scores may be known.
     #[inline]
-    pub(crate) fn start(&mut self, code: &[i8], query: &Summary, radius: f64) -> (Standing, Limits) {
-        let nearest = self.cells.centroids.descend(code, &mut self.descent);
+    pub(crate) fn start(
+        &mut self,
+        (code, coarse): (&[i8], Option<&[i32]>),
+        query: &Summary,
+        radius: f64,
+    ) -> (Standing, Limits) {
+        let nearest = match coarse {
+            Some(coarse) => self.cells.centroids.descend_from(coarse, code, &mut self.descent),
+            None => self.cells.centroids.descend(code, &mut self.descent),
+        };
         let standing = self.plan.standing(self.cells, nearest, query, radius);
         (standing, self.limiter.limits(&standing))
     }

@@ -107,7 +107,7 @@ impl<'a> Single<'a> {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
             radius = shrinker.shrink(row, &self.encoded.codes, &summary, radius, limit);
         }
-        let (standing, limits) = self.router.start(&self.encoded.codes, &summary, radius);
+        let (standing, limits) = self.router.start((&self.encoded.codes, None), &summary, radius);
         let mut work = Work::default();
         self.standing = standing;
         if !self.router.plan.is_exact() {

@@ -61,7 +61,7 @@ impl<'a> Merged<'a> {
     }
 
     pub(crate) fn source(&self) -> Source<'_> {
-        Source { rows: self, ids: Ids::Listed(&self.ids), held: &self.held }
+        Source { rows: self, ids: Ids::Listed(&self.ids), held: &self.held, coded: 0 }
     }
 
     /// Each segment, with the node of each of its rows.

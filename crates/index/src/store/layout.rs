@@ -45,11 +45,13 @@ pub(crate) struct Source<'a> {
     pub(crate) ids: Ids<'a>,
     /// The bytes of the first rows, if other stores hold them. They cannot change, and can be read in any order.
     pub(crate) held: &'a [&'a [u8]],
+    /// So many of those have their codes already, so a survey need not hand them over.
+    pub(crate) coded: usize,
 }
 
 impl<'a> Source<'a> {
     pub(crate) fn of(rows: &'a dyn Rows) -> Self {
-        Self { rows, ids: Ids::From(rows.first_id()), held: &[] }
+        Self { rows, ids: Ids::From(rows.first_id()), held: &[], coded: 0 }
     }
 }
 
@@ -88,6 +90,7 @@ fn originals(hashes: &[u128]) -> Vec<u32> {
 impl<'a> Survey<'a> {
     /// Finds the copies, if they are to be merged. The same pass hands the rows to `encode`, with the number
     /// of the first, and that fills an equal share of `codes` for each. What it returns is kept, in order.
+    /// It gets no rows where all are `coded`.
     pub(crate) fn take<T: Send>(
         source @ Source { rows: base, .. }: Source<'a>,
         metric: Metric,
@@ -100,6 +103,13 @@ impl<'a> Survey<'a> {
         let outcomes: Vec<Result<T>> = chunks
             .map(|(chunk, (hashes, codes))| {
                 progress.step(hashes.len())?;
+                if chunk * CHUNK + hashes.len() <= source.coded {
+                    let each = hashes.iter_mut().zip(&source.held[chunk * CHUNK..]);
+                    each.for_each(|(hash, bytes)| {
+                        *hash = xxh3_128(&canonical(Row::from_bytes(base.element(), bytes)))
+                    });
+                    return Ok(encode(chunk * CHUNK, &Vectors::zeroed(base.element(), 0, base.dim()), codes));
+                }
                 let rows = base.read_checked(chunk * CHUNK..chunk * CHUNK + hashes.len(), metric)?;
                 hashes
                     .iter_mut()
@@ -159,7 +169,7 @@ impl<'a> Survey<'a> {
             dim: base.dim(),
             vectors: self.copy_vectors(order, &nodes, progress)?,
             starts: Buffer::copy_of(&starts)?,
-            ids: ids.freeze()?,
+            ids: ids.freeze(),
             quantised: None,
             span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
             by_id: Default::default(),
@@ -172,7 +182,7 @@ impl<'a> Survey<'a> {
         let (element, stride) = (base.element(), row_bytes(base.element(), base.dim()));
         let (stretch, round) =
             (order.len().div_ceil(rayon::current_num_threads()), ROUND_BYTES.div_ceil(stride));
-        let mut vectors = BufferMut::<u8>::zeroed(order.len() * stride)?;
+        let mut vectors = BufferMut::<u8>::zeroed_reusing(order.len() * stride)?;
         if !held.is_empty() {
             vectors.as_mut().par_chunks_mut(stride).zip(order).with_min_len(CHUNK).for_each(
                 |(place, &row)| {
@@ -210,6 +220,6 @@ impl<'a> Survey<'a> {
             }
             progress.step(rows.len())?;
         }
-        vectors.freeze()
+        Ok(vectors.freeze())
     }
 }

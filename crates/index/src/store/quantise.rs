@@ -176,7 +176,7 @@ pub(super) fn quantise<'a>(
         None => fit_grid(metric, &bounding_box(metric, nodes, dim, &row)),
     };
     let stride = padded(dim);
-    let mut codes = BufferMut::<i8>::zeroed(nodes * stride)?;
+    let mut codes = BufferMut::<i8>::zeroed_reusing(nodes * stride)?;
     let encode = |(chunk, codes): (usize, &mut [i8])| {
         let (mut steps, mut words, mut errors) = (vec![0.0; stride], vec![0; stride], Vec::new());
         let (nodes, per_step) = (chunk * CHUNK..chunk * CHUNK + codes.len() / stride, 1.0 / step);
@@ -215,7 +215,7 @@ pub(super) fn quantise<'a>(
     Ok(Quantised {
         grid,
         offsets: Buffer::copy_of(&offsets)?,
-        codes: codes.freeze()?,
+        codes: codes.freeze(),
         clipped: Buffer::copy_of(&clipped)?,
     })
 }

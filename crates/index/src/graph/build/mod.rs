@@ -41,7 +41,7 @@ pub(crate) fn build(
         }
         vamana.connect(edges.as_mut(), progress)?;
     }
-    Ok(Graph { rows: edges.freeze()?, degree, start })
+    Ok(Graph { rows: edges.freeze(), degree, start })
 }
 
 fn nearest_node(store: &Store, point: &[f32]) -> u32 {

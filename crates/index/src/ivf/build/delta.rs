@@ -85,16 +85,17 @@ impl Placer {
             );
         }
         let encode = |first: usize, rows: &Vectors<'_>, out: &mut [i8]| {
-            let slots = &slots[first.min(slots.len())..(first + rows.len()).min(slots.len())];
+            let slots = &slots[first.min(slots.len())..(first + out.len() / pca.width).min(slots.len())];
             let (stored, new) = out.split_at_mut(slots.len() * pca.width);
             let each = slots.iter().zip(stored.chunks_exact_mut(pca.width));
             let mut biases = Vec::from_iter(each.map(|(&(level, slot), out)| level.unpack(slot, out)));
-            let codes = pca.encode(&rows.slice(slots.len()..rows.len()), Role::Point);
+            let codes = pca.encode(&rows.slice(slots.len().min(rows.len())..rows.len()), Role::Point);
             new.copy_from_slice(&codes.codes);
             // Thresholds allow for the error of the trained segment's codes, so a code that errs more always passes.
             biases.extend(pca.biases_within(&codes, *error as f32).0);
             ((biases, *error), Vec::new())
         };
+        let source = Source { coded: slots.len().min(source.held.len()), ..source };
         let (survey, points) = Points::survey_with(source, (pca, encode), merges_copies, progress)?;
         let (mut order, checksum) = (survey.distinct(), survey.checksum);
         let codes = Vec::from_iter(self.codes.chunks_exact(pca.width));

@@ -10,6 +10,9 @@ use rayon::prelude::*;
 const TRAINING_POINTS_PER_CENTROID: usize = 128;
 const ROUNDS: usize = 6;
 
+/// Points that are scored together.
+const GROUP: usize = 16;
+
 /// The codes of some points, one after another.
 #[derive(Clone, Copy)]
 pub(crate) struct Codes<'a> {
@@ -124,12 +127,17 @@ impl<'a> Codes<'a> {
 
     fn assign(&self, points: &[u32], centroids: Codes<'_>) -> Vec<Vec<u32>> {
         let (kernels, blocks) = (kernels::active(), centroids.blocks());
-        let nearest = |scores: &mut Vec<i32>, &point: &u32| {
-            kernels.score_blocks(&blocks, self.get(point), scores);
-            kernels.best(scores) as u32
+        let (slots, mut clusters) = (centroids.len().next_multiple_of(BLOCK), vec![0; points.len()]);
+        let nearest = |scores: &mut Vec<i32>, (points, clusters): (&[u32], &mut [u32])| {
+            scores.resize(points.len() * slots, 0);
+            kernels.score_many(&blocks, (self.codes, self.width), points, scores);
+            clusters
+                .iter_mut()
+                .zip(scores.chunks(slots))
+                .for_each(|(out, scores)| *out = kernels.best(scores) as u32);
         };
-        let scores = || vec![0; centroids.len().next_multiple_of(BLOCK)];
-        let clusters: Vec<u32> = points.par_iter().with_min_len(2048).map_init(scores, nearest).collect();
+        let groups = points.par_chunks(GROUP).zip(clusters.par_chunks_mut(GROUP));
+        groups.with_min_len(2048 / GROUP).for_each_init(Vec::new, nearest);
         members(points, &clusters, centroids.len())
     }
 }

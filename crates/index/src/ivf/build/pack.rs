@@ -161,7 +161,7 @@ impl Placed<'_> {
         let starts = starts((0..codes.len()).map(|cell| nodes_of.get(cell).len()));
         let (count, lines) =
             (starts[codes.len()] as usize, if kind.binary_only { 0 } else { block_lines(width) });
-        let mut blocks = BufferMut::<Line>::zeroed(count * lines)?;
+        let mut blocks = BufferMut::<Line>::zeroed_reusing(count * lines)?;
         let (mut binary, mut nodes) =
             (BufferMut::<Line>::zeroed(count * binary_lines(width))?, BufferMut::zeroed(count * BLOCK)?);
         let mut lags = BufferMut::zeroed(if by_length.is_empty() { 0 } else { count })?;
@@ -187,12 +187,12 @@ impl Placed<'_> {
         filled.into_iter().for_each(|(cell, tally)| tallies[cell] = tally);
         Ok(Cells {
             centroids: centroids(&tallies)?,
-            points: Level { blocks: blocks.freeze()?, starts: Buffer::copy_of(&starts)?, width },
-            binary: BinaryCodes { blocks: binary.freeze()?, width },
-            lags: Lags(lags.freeze()?),
+            points: Level { blocks: blocks.freeze(), starts: Buffer::copy_of(&starts)?, width },
+            binary: BinaryCodes { blocks: binary.freeze(), width },
+            lags: Lags(lags.freeze()),
             ends: ends_of(&own),
             own: Buffer::copy_of(&own)?,
-            nodes: nodes.freeze()?,
+            nodes: nodes.freeze(),
             error,
             pca,
             kind,
