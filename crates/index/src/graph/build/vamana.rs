@@ -110,13 +110,8 @@ impl<'a> Vamana<'a> {
 
     fn insert(&self, batch: &[u32], run: usize, draft: &mut Draft, progress: &dyn Progress) -> Result<()> {
         let stride = self.stride();
-        // The front of a row has the edges that matter most, and a wide beam makes up for the rest.
-        // Visiting only half of the beam instead is hardly faster, and the graph then misses much more.
-        let graph = Edges::new(draft.edges.as_slice(), stride).narrowed(if self.is_local {
-            self.parameters.degree.div_ceil(2).max(32)
-        } else {
-            stride
-        });
+        let front = if self.is_local { front_of_rows(draft, self.parameters.degree) } else { None };
+        let graph = Edges::new(draft.edges.as_slice(), stride).narrowed(front.unwrap_or(stride));
         let workers = || (Beam::new(self.store), self.pruner());
         let choose = |(beam, pruner): &mut (Beam<'a>, Pruner<'a>), (place, &node): (usize, &u32)| {
             beam.probe.set_node(node);
@@ -192,6 +187,35 @@ impl<'a> Vamana<'a> {
     }
 }
 
+/// How many edges of a row the build's searches follow, if fewer than all will do.
+///
+/// The front of a row has the edges that matter most, and a wide beam makes up for the rest. Visiting only
+/// half of the beam instead is hardly faster, and the graph then misses much more. Where pruning leaves rows
+/// nearly full, the data has so many dimensions that a search needs every edge.
+fn front_of_rows(draft: &Draft, degree: usize) -> Option<usize> {
+    let chosen: usize = draft.tiers.iter().map(|tiers| usize::from(tiers.first + tiers.second)).sum();
+    (4 * chosen <= 3 * degree * draft.inserted).then_some(degree.div_ceil(2).max(32))
+}
+
 fn set_row(row: &mut [u32], edges: impl Iterator<Item = u32>) {
     row.iter_mut().zip(edges.chain(std::iter::repeat(NO_EDGE))).for_each(|(place, edge)| *place = edge);
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn searches_follow_every_edge_once_rows_are_over_three_quarters_full() {
+        // Two of four nodes are in, and the others must not lower the mean.
+        let front = |rows: [(u16, u16); 2], degree| {
+            let mut tiers = Vec::from(rows.map(|(first, second)| Tiers { first, second }));
+            tiers.resize(4, Tiers::default());
+            front_of_rows(&Draft { edges: BufferMut::zeroed(1).unwrap(), tiers, inserted: 2 }, degree)
+        };
+        assert_eq!(front([(20, 20), (26, 30)], 64), Some(32));
+        assert_eq!(front([(20, 21), (26, 30)], 64), None);
+        assert_eq!(front([(20, 21), (26, 30)], 100), Some(50));
+        assert_eq!(front([(4, 4), (4, 4)], 40), Some(32));
+    }
 }
