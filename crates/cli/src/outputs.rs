@@ -21,13 +21,18 @@ pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a 
     Ok(AtomicFile::create(out).map(drop)?)
 }
 
+/// "1 vector", or "2 vectors".
+pub(crate) fn vectors(count: usize) -> String {
+    format!("{count} vector{}", if count == 1 { "" } else { "s" })
+}
+
 /// The summary of a command that has changed the index at `path`, of which these are the `facts` now.
 pub(crate) fn changed(what: &str, path: &Path, mut facts: serde_json::Value, started: Instant) -> Summary {
     let (seconds, bytes) = (started.elapsed().as_secs_f64(), path.metadata().map_or(0, |file| file.len()));
     let text = format!(
-        "{what} in {seconds:.2} s: {} has {} vectors ({})",
+        "{what} in {seconds:.2} s: {} has {} ({})",
         path.display(),
-        facts["rows"],
+        vectors(facts["rows"].as_u64().unwrap_or_default() as usize),
         show_bytes(bytes)
     );
     (facts["index"], facts["file_bytes"]) = (path.to_string_lossy().into(), bytes.into());

@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 
 use numpy::PyReadonlyArray1;
+use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use rangeann_core::with_row;
 use rangeann_index::{
@@ -19,8 +20,21 @@ type Graph = (Option<usize>, Option<usize>, Option<f64>, bool, bool);
 
 type Ids<'py> = PyReadonlyArray1<'py, i64>;
 
+/// The ids that are allowed, and the inner radius.
+type Scope<'py> = (Option<Ids<'py>>, Option<f64>);
+
+/// Average precision and query recall with their intervals, and whether it was exact, cautious and widened.
+type Expected = ([(f64, f64, f64); 2], bool, bool, bool);
+
 fn checked(engine: &engine::Index, ids: &Ids<'_>) -> PyResult<Vec<u32>> {
     ids.as_slice()?.iter().map(|&id| engine.checked_id(id.into()).map_err(to_python)).collect()
+}
+
+fn scoped(engine: &engine::Index, options: &Options, scope: Scope<'_>) -> PyResult<SearchOptions> {
+    let mut options = options.0.clone();
+    options.allow = scope.0.map(|ids| checked(engine, &ids)).transpose()?.map(IdSet::from_iter);
+    options.inner_radius = scope.1;
+    Ok(options)
 }
 
 #[pyclass(frozen)]
@@ -152,21 +166,18 @@ impl Index {
         .map(Calibration)
     }
 
-    /// `scope` is the ids that are allowed, and the inner radius.
     fn search<'py>(
         &self,
         py: Python<'py>,
         queries: Matrix<'_>,
         radius: Radius<'_>,
         options: &Options,
-        scope: (Option<Ids<'_>>, Option<f64>),
+        scope: Scope<'_>,
         threads: usize,
     ) -> PyResult<Found<'py>> {
         let (queries, radii, engine) = (queries.rows()?, radius.radii()?, &*self.engine.read(py)?);
         queries.check_rounding(engine.rounding(), engine.metric(), radii)?;
-        let (queries, mut options): (_, SearchOptions) = (queries.vectors, options.0.clone());
-        options.allow = scope.0.map(|ids| checked(engine, &ids)).transpose()?.map(IdSet::from_iter);
-        options.inner_radius = scope.1;
+        let (queries, options) = (queries.vectors, scoped(engine, options, scope)?);
         let is_brief = options.algorithm == Algorithm::Auto && options.recall < 1.0 && engine.is_calibrated();
         // Handing one query to another thread would take longer than answering it.
         if let (1, Radii::Same(radius), true) = (queries.len(), radii, is_brief && !self.in_turn) {
@@ -178,5 +189,25 @@ impl Index {
             run(py, threads, |progress| engine.search_with_report(&queries, radii, &options, progress))?;
         let saturated = if options.algorithm == Algorithm::Beam { report.saturated_queries } else { 0 };
         Ok(found(py, results, saturated))
+    }
+
+    fn search_with_estimate<'py>(
+        &self,
+        py: Python<'py>,
+        queries: Matrix<'_>,
+        radius: Radius<'_>,
+        options: &Options,
+        scope: Scope<'_>,
+        threads: usize,
+    ) -> PyResult<(Found<'py>, Expected)> {
+        let (queries, radii, engine) = (queries.rows()?, radius.radii()?, &*self.engine.read(py)?);
+        queries.check_rounding(engine.rounding(), engine.metric(), radii)?;
+        let (queries, options) = (queries.vectors, scoped(engine, options, scope)?);
+        let (results, report) =
+            run(py, threads, |progress| engine.search_with_report(&queries, radii, &options, progress))?;
+        let used = report.calibration.ok_or_else(|| PyValueError::new_err("only auto has an estimate"))?;
+        let shares =
+            [used.average_precision, used.query_recall].map(|share| (share.value, share.low, share.high));
+        Ok((found(py, results, 0), (shares, used.is_exact(), used.cautious, used.widened)))
     }
 }

@@ -111,3 +111,36 @@ def test_threads_search_while_others_add():
     assert sorted(np.concatenate(added)) == list(range(10, 610))
     for counts in (search.result() for search in searches):
         assert counts == sorted(counts) and all(count % 20 == 0 for count in counts)
+
+
+@pytest.mark.parametrize("recall", [0.9, 0.99])
+def test_the_estimate_of_a_changed_index_is_near_what_faiss_shows_it_to_find(recall):
+    rng = np.random.default_rng(1)
+    points = (rng.normal(size=(44_000, 12)) @ rng.normal(size=(12, 48))).round().astype(np.float32)
+    base, queries = points[:40_000], points[40_000:]
+    index, peer = rangeann.Index.build(base[:35_000], "sqeuclidean"), faiss.IndexIDMap(faiss.IndexFlatL2(48))
+    index.add(base[35_000:])
+    peer.add_with_ids(base, np.arange(40_000))
+    index.remove(np.arange(0, 40_000, 5))
+    peer.remove_ids(np.arange(0, 40_000, 5))
+    truth = pairs(*peer.range_search(queries, 160.5))
+
+    found, estimate = index.range_search_with_estimate(queries, 160, recall=recall)
+    assert pairs(*found) == pairs(*index.range_search(queries, 160, recall=recall)) < truth
+    assert not estimate.exact
+    assert estimate.average_precision.value == pytest.approx(len(found[2]) / len(truth), abs=(1 - recall) / 2)
+    for share in [estimate.average_precision, estimate.query_recall]:
+        assert recall - 0.1 < share.low < share.value < share.high <= 1
+    assert index.range_search_with_estimate(queries[0], 160, recall=recall)[1].cautious
+
+
+def test_an_exact_search_expects_every_match():
+    index, whole = rangeann.Index.build(np.empty((0, 1)), "euclidean"), rangeann.Estimate(1, 1, 1)
+    assert index.range_search_with_estimate([0.0], 1)[1].average_precision == whole
+    index.add([[0.0], [1.0], [2.0], [3.0]])
+    with pytest.warns(rangeann.TruncatedWarning):
+        (_, _, ids), estimate = index.range_search_with_estimate(
+            [0.0], 9, allow=[0, 2, 3], inner_radius=0, max_results=1, recall=1
+        )
+    assert ids.tolist() == [2]
+    assert estimate == rangeann.RecallEstimate(whole, whole, exact=True, cautious=False, widened=False)

@@ -7,7 +7,7 @@ use rangeann_core::{Element, Metric, Progress, Rows, ensure};
 use rangeann_index::Index;
 
 use crate::inputs::{ReadArgs, warn_of_rounding};
-use crate::outputs::changed;
+use crate::outputs::{changed, vectors};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -57,9 +57,12 @@ impl Add {
             }
             Ok((index.add_with_progress(&base, base.labels.as_deref(), progress)?, index.describe()))
         })?;
-        let range =
-            if ids.is_empty() { String::new() } else { format!(" as rows {} to {}", ids.start, ids.end - 1) };
-        let mut summary = changed(&format!("added {} vectors{range}", ids.len()), path, facts, started);
+        let range = match ids.len() {
+            0 => String::new(),
+            1 => format!(" as row {}", ids.start),
+            _ => format!(" as rows {} to {}", ids.start, ids.end - 1),
+        };
+        let mut summary = changed(&format!("added {}{range}", vectors(ids.len())), path, facts, started);
         (summary.json["added"], summary.json["first_added"]) = (ids.len().into(), ids.start.into());
         Ok(summary)
     }

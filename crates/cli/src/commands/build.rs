@@ -10,7 +10,7 @@ use rangeann_datasets::truth::checkpoints_of;
 use rangeann_index::{BuildOptions, Index};
 
 use crate::inputs::{BaseArgs, ReadArgs, shard_of, warn_of_rounding};
-use crate::outputs::check_output;
+use crate::outputs::{check_output, vectors};
 use crate::{Context, Summary};
 
 const GRAPH: &str = "The graph, which only the paper's algorithms and `export` need";
@@ -103,8 +103,8 @@ impl Build {
             (self.out.to_string_lossy().into(), seconds.into(), machine::peak_memory().into());
         Ok(Summary::new(
             format!(
-                "indexed {} vectors in {seconds:.1} s: {} ({})",
-                index.len(),
+                "indexed {} in {seconds:.1} s: {} ({})",
+                vectors(index.len()),
                 self.out.display(),
                 show_bytes(self.out.metadata()?.len())
             ),

@@ -6,7 +6,7 @@ use clap::Args;
 use rangeann_index::Index;
 
 use crate::ids::{Absent, rows_named};
-use crate::outputs::changed;
+use crate::outputs::{changed, vectors};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -30,7 +30,7 @@ impl Remove {
                 (index.len(), rows_named(&self.ids, index, self.row_numbers, Absent::Refuse, progress)?);
             index.remove(&ids).map(|()| (before - index.len(), index.describe()))
         })?;
-        let mut summary = changed(&format!("removed {count} vectors"), &self.index, facts, started);
+        let mut summary = changed(&format!("removed {}", vectors(count)), &self.index, facts, started);
         summary.json["removed"] = count.into();
         Ok(summary)
     }

@@ -192,10 +192,12 @@ impl Search {
             notes.push(format!("note: matches filled the beam for {} of the queries, which may have more; widen --beam or use another algorithm", report.saturated_queries));
         }
         if options.allow.as_ref().is_some_and(IdSet::is_empty) || index.is_empty() {
-            notes.push(format!(
-                "note: {} has no rows, so nothing can match",
-                self.allow.as_deref().unwrap_or(index.files()[0]).display()
-            ));
+            notes.push(match self.allow.as_deref().filter(|_| !index.is_empty()) {
+                Some(allow) => {
+                    format!("note: {} allows no row of the index, so nothing can match", allow.display())
+                }
+                None => format!("note: {} has no rows, so nothing can match", index.files()[0].display()),
+            });
         } else if options.allow.is_none() && options.inner_radius.is_none() {
             notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
         }

@@ -104,6 +104,9 @@ fn the_user_s_own_ids_name_the_rows() {
     assert_eq!(found(&sandbox, "--radius 9"), "0 '=d e");
     sandbox.write("ids.txt", "gone\n");
     assert_eq!(found(&sandbox, "--radius 9 --allow ids.txt"), "");
+    let notes =
+        sandbox.notes("search --index index --queries query.csv --radius 9 --allow ids.txt --out out.csv");
+    assert!(notes.contains("ids.txt allows no row of the index"), "{notes}");
 }
 
 #[test]

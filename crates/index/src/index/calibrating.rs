@@ -105,7 +105,9 @@ impl Index {
         if path.exists() {
             let calibration = Calibration::load(path)?;
             let suits = self.check_calibration(&calibration, radii, options);
-            return suits.map(|()| calibration).map_err(|error| Error::format(path, error));
+            return suits.map(|()| calibration).map_err(|error| {
+                Error::format(path, format!("{error}; delete this file to have it made anew"))
+            });
         }
         let are_enough = queries.len() >= LEAST_SAMPLE || matches!(radii, Radii::PerQuery(_));
         let calibration =

@@ -62,7 +62,10 @@ impl Index {
     /// Refuses the labels of so many new `rows` unless each names its row alone.
     pub(super) fn check_new_labels(&self, labels: Option<&[String]>, rows: usize) -> Result<()> {
         let Some(labels) = labels else {
-            ensure!(!self.has_labels(), "the index has ids of your own, so the new rows need them too");
+            ensure!(
+                !self.has_labels(),
+                "the index has ids of your own, so the new rows need them too, as labels"
+            );
             return Ok(());
         };
         ensure!(labels.len() == rows, "there are {} ids for {rows} rows", labels.len());

@@ -5,14 +5,16 @@ from ._exact import RadiusAdvice, RadiusRow, exact_search, suggest_radius
 from ._index import Index
 from ._joins import radius_neighbors_graph
 from ._native import Calibration, __version__
-from ._results import TruncatedWarning
+from ._results import Estimate, RecallEstimate, TruncatedWarning
 
 __all__ = [
     "Calibration",
     "Duplicates",
+    "Estimate",
     "Index",
     "RadiusAdvice",
     "RadiusRow",
+    "RecallEstimate",
     "TruncatedWarning",
     "__version__",
     "dedup",

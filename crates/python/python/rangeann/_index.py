@@ -19,9 +19,15 @@ from ._arguments import (
     as_threads,
     check_counts,
 )
-from ._results import Results, announced
+from ._results import Estimate, RecallEstimate, Results, announced
 
 DEFAULT_RECALL = 0.99
+
+
+def _recall(given: float | None, calibration: _native.Calibration | None) -> float:
+    if given is not None:
+        return given
+    return calibration.recall if calibration else DEFAULT_RECALL
 
 
 class Index:
@@ -104,6 +110,7 @@ class Index:
         """Take rows out of all later searches, given their ids or a boolean for each id up to `next_id`.
 
         Their ids are never given out again. If one is unknown, or was removed before, nothing changes.
+        Numbers are always read as ids, also where the labels are numbers: `ids_of` converts those.
         """
         self._native.remove(*as_ids(ids, "ids", self.next_id))
 
@@ -214,12 +221,35 @@ class Index:
         if restart and algorithm != "doubling":
             raise ValueError('restart needs algorithm="doubling"')
         check_counts(max_results=max_results, beam=beam)
-        if recall is None:
-            recall = calibration.recall if calibration else DEFAULT_RECALL
+        recall = _recall(recall, calibration)
         options = _native.Options(
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
-        rows = as_queries(queries)
-        ids = None if allow is None else as_ids(allow, "allow", self.next_id, self._native.is_shard())[0]
-        scope = (ids, inner_radius)
+        rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
         return announced(self._native.search(rows, as_radii(radius), options, scope, as_threads(threads)))
+
+    def range_search_with_estimate(
+        self,
+        queries: ArrayLike,
+        radius: ArrayLike,
+        *,
+        recall: float | None = None,
+        calibration: _native.Calibration | None = None,
+        max_results: int | None = None,
+        allow: ArrayLike | Iterable[int] | None = None,
+        inner_radius: float | None = None,
+        threads: int | None = None,
+    ) -> tuple[Results, RecallEstimate]:
+        """The results of `range_search` by "auto", and the share of the true matches expected among them."""
+        check_counts(max_results=max_results)
+        recall = _recall(recall, calibration)
+        options = _native.Options("auto", recall, max_results, None, None, False, calibration)
+        rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
+        found, ((pooled, per_query), exact, cautious, widened) = self._native.search_with_estimate(
+            rows, as_radii(radius), options, scope, as_threads(threads)
+        )
+        estimate = RecallEstimate(Estimate(*pooled), Estimate(*per_query), exact, cautious, widened)
+        return announced(found), estimate
+
+    def _allowed(self, allow: ArrayLike | Iterable[int] | None) -> NDArray[np.int64] | None:
+        return None if allow is None else as_ids(allow, "allow", self.next_id, self._native.is_shard())[0]

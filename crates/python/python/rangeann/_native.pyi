@@ -65,6 +65,14 @@ class Index:
         scope: tuple[NDArray[np.int64] | None, float | None],
         threads: int,
     ) -> Found: ...
+    def search_with_estimate(
+        self,
+        queries: Matrix,
+        radius: float | NDArray[np.float64],
+        options: Options,
+        scope: tuple[NDArray[np.int64] | None, float | None],
+        threads: int,
+    ) -> tuple[Found, tuple[list[tuple[float, float, float]], bool, bool, bool]]: ...
 
 def dedup(
     base: Matrix,

@@ -1,12 +1,36 @@
 """What a search returns, and what it warns of."""
 
 import warnings
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 Results = tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64]]
 Found = tuple[NDArray[np.uint64], NDArray[np.float32], NDArray[np.int64], list[int], int]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """An expected share of the true matches, with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class RecallEstimate:
+    """What a search is expected to have found: of all matches pooled, and on average for a query.
+
+    It was an `exact` scan, took `cautious` settings from the start, or `widened` its first ones.
+    """
+
+    average_precision: Estimate
+    query_recall: Estimate
+    exact: bool
+    cautious: bool
+    widened: bool
 
 
 class TruncatedWarning(UserWarning):
