@@ -127,11 +127,10 @@ def test_the_estimate_of_a_changed_index_is_near_what_faiss_shows_it_to_find(rec
 
     found, estimate = index.range_search_with_estimate(queries, 160, recall=recall)
     assert pairs(*found) == pairs(*index.range_search(queries, 160, recall=recall)) < truth
-    assert not estimate.exact
+    assert not (estimate.exact or estimate.cautious)
     assert estimate.average_precision.value == pytest.approx(len(found[2]) / len(truth), abs=(1 - recall) / 2)
     for share in [estimate.average_precision, estimate.query_recall]:
         assert recall - 0.1 < share.low < share.value < share.high <= 1
-    assert index.range_search_with_estimate(queries[0], 160, recall=recall)[1].cautious
 
 
 def test_an_exact_search_expects_every_match():
