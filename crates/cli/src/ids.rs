@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rangeann_core::{Error, Progress, Result};
-use rangeann_datasets::id_file::{IdFile, whole_number};
+use rangeann_formats::id_file::{IdFile, whole_number};
 use rangeann_index::Index;
 
 /// What to do with an id that is no row's, though it may once have been.

@@ -8,7 +8,7 @@ use clap::Args;
 use clap::builder::BoolishValueParser;
 use rangeann_core::text::{parse_rows, show_number};
 use rangeann_core::{Element, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
-use rangeann_datasets::vectors::{ReadOptions, VectorFile, read_radii};
+use rangeann_formats::{ReadOptions, VectorFile, read_radii};
 use rangeann_index::RadiusHint;
 
 #[derive(Args)]

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::text::show_bytes;
 use rangeann_core::{Error, RangeResults, machine};
-use rangeann_datasets::results::{Labels, ResultWriter};
+use rangeann_formats::results::{Labels, ResultWriter};
 
 use crate::Summary;
 

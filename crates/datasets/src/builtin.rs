@@ -4,7 +4,7 @@ use fastrand::Rng;
 use rangeann_core::{Element, Result, Vectors, ensure};
 use serde::Deserialize;
 
-use crate::vectors::big_ann::HEADER;
+use rangeann_formats::big_ann::HEADER;
 
 const CLUSTERS: usize = 300;
 /// The dimension of the subspace in which the clusters lie.

@@ -1,37 +1,20 @@
 //! Things that take long to compute, stored under keys made from the content of their inputs.
 
 use std::fs::{self, File};
-use std::io::Read;
-use std::os::unix::fs::MetadataExt;
 use std::path::{Path, PathBuf};
 
 use rangeann_core::{Error, Progress, Result, Rows, files};
+use rangeann_formats::VectorFile;
+pub use rangeann_formats::disk::{file_checksum, free_disk, key, stamp};
 use rayon::prelude::*;
 use serde::Serialize;
-use xxhash_rust::xxh3::{Xxh3, xxh3_128};
-
-use crate::vectors::VectorFile;
+use xxhash_rust::xxh3::xxh3_128;
 
 /// The cache's directory within the data directory.
 pub const DIRECTORY: &str = "cache";
 
 /// Only these are listed and cleared, so nothing else that lives in the directory is ever touched.
 pub const KINDS: [&str; 6] = ["checksums", "truth", "indexes", "stages", "peers", "jobs"];
-
-/// A short name for anything that can be written as JSON.
-pub fn key(of: &impl Serialize) -> String {
-    format!("{:024x}", xxh3_128(&serde_json::to_vec(of).unwrap_or_default()) >> 32)
-}
-
-pub fn file_checksum(path: &Path) -> Result<String> {
-    let (mut file, mut hasher, mut block) = (files::open(path)?.0, Xxh3::new(), vec![0; 1 << 20]);
-    loop {
-        match file.read(&mut block).map_err(Error::io(path))? {
-            0 => return Ok(format!("{:032x}", hasher.digest128())),
-            read => hasher.update(&block[..read]),
-        }
-    }
-}
 
 /// A checksum of the vectors themselves, whatever file they came from.
 pub fn rows_checksum(rows: &dyn Rows) -> Result<String> {
@@ -41,12 +24,6 @@ pub fn rows_checksum(rows: &dyn Rows) -> Result<String> {
     let hashes: Vec<u128> =
         (0..rows.count()).into_par_iter().step_by(block).map(hash).collect::<Result<_>>()?;
     Ok(key(&(rows.element(), rows.dim(), rows.count(), xxh3_128(bytemuck::cast_slice(&hashes)).to_string())))
-}
-
-/// Changes whenever the file is written or replaced. Programs cannot set a file's change time.
-pub fn stamp(path: &Path) -> Result<String> {
-    let file = fs::metadata(path).map_err(Error::io(path))?;
-    Ok(key(&(file.ino(), file.len(), file.mtime(), file.mtime_nsec(), file.ctime(), file.ctime_nsec())))
 }
 
 /// Waits until no other process holds `path`. The lock ends when the file is dropped or the process dies.
@@ -138,9 +115,4 @@ pub fn disk_usage(path: &Path) -> u64 {
         Ok(found) if found.is_dir() => children(path).iter().map(|child| disk_usage(child)).sum(),
         found => found.map_or(0, |file| file.len()),
     }
-}
-
-/// The free bytes of the disk that `path` is on, or will be on.
-pub fn free_disk(path: &Path) -> Option<u64> {
-    fs4::available_space(std::path::absolute(path).ok()?.ancestors().find(|path| path.exists())?).ok()
 }

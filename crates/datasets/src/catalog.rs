@@ -5,12 +5,13 @@ use std::path::{Path, PathBuf};
 
 use rangeann_core::text::parse_rows;
 use rangeann_core::{Element, Error, MAX_DIM, MAX_ROWS, Metric, Result, ensure, files};
+use rangeann_formats::big_ann;
+use rangeann_formats::text::suggest;
+use rangeann_formats::toml_file::TomlFile;
 use serde::Deserialize;
 use toml::Spanned;
 
 pub use crate::builtin::Builtin;
-use crate::text_file::{TomlFile, suggest};
-use crate::vectors::big_ann;
 
 /// A number of rows in a TOML file: `50000` or `"1M"`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Deserialize, serde::Serialize)]

@@ -9,9 +9,9 @@ use rangeann_core::scan::{Journal, Scan};
 use rangeann_core::{
     Error, Metric, Neighbor, Progress, RangeResults, Result, Rows, Unit, Vectors, files, in_batches,
 };
+use rangeann_formats::results;
 
 use crate::cache::{self, children, file_checksum};
-use crate::results;
 
 /// A directory of result files, each named by a number and its own checksum.
 struct Shelf<'a>(&'a Path);

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 use rangeann_core::{Rows, Silent};
 use rangeann_datasets::catalog::Catalog;
 use rangeann_datasets::fetch::{Data, FetchOptions, Fetcher};
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 use rangeann_testing::loopback::{Fault, Served, Server};
 use sha2::{Digest, Sha256};
 

@@ -8,8 +8,8 @@ use std::time::Duration;
 use rangeann_core::scan::Scan;
 use rangeann_core::{Error, Metric, Progress, RangeResults, Silent, Vectors};
 use rangeann_datasets::cache::{children, rows_checksum};
-use rangeann_datasets::results;
 use rangeann_datasets::truth::{Checkpoint, Truths, compare_with_strict};
+use rangeann_formats::results;
 use rangeann_testing::{BruteForce, cloud};
 
 /// Counts the rows scanned, and cancels past a limit.

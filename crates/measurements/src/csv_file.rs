@@ -6,7 +6,7 @@ use csv::StringRecord;
 use indexmap::{IndexMap, IndexSet};
 use rangeann_core::text::{guard_cell, unguard_cell};
 use rangeann_core::{Error, Result, files};
-use rangeann_datasets::table::Table;
+use rangeann_formats::csv_text::Table;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
@@ -95,7 +95,7 @@ pub(crate) fn parse<T>(path: &Path, text: &str, read: impl Fn(&Line<'_>) -> Resu
         _ if cell.contains(',') && table.number(cell).is_some() => cell.replace(',', "."),
         _ => unguard_cell(cell).to_owned(),
     };
-    let line = |record: rangeann_datasets::table::Record| {
+    let line = |record: rangeann_formats::csv_text::Record| {
         if record.cells.len() > header.len() {
             return Err(table.error(record.line, "it has more cells than the header"));
         }

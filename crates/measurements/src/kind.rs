@@ -5,7 +5,7 @@ use std::fmt;
 use std::str::FromStr;
 
 use rangeann_core::Error;
-use rangeann_datasets::text_file::suggest;
+use rangeann_formats::text::suggest;
 use serde::{Deserialize, Serialize};
 
 use crate::csv_file::name_of;

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use rangeann_core::{Error, Result, ensure, files};
-use rangeann_datasets::text_file::{MAX_TEXT_BYTES, read_text};
+use rangeann_formats::text::{MAX_TEXT_BYTES, read_text};
 
 use crate::about::{Fact, Key};
 use crate::csv_file::{self, Line, cells};

@@ -8,7 +8,7 @@ use std::process::{Command, Stdio};
 use rangeann_core::{Error, Result, ensure};
 use rangeann_datasets::cache;
 use rangeann_datasets::catalog::RowCount;
-use rangeann_datasets::text_file::TomlFile;
+use rangeann_formats::toml_file::TomlFile;
 use serde::Deserialize;
 use toml::Spanned;
 

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use rangeann_core::{Result, ensure, files};
 use rangeann_datasets::catalog::{Catalog, Dataset, RowCount};
-use rangeann_datasets::text_file::{TomlFile, has_key};
+use rangeann_formats::toml_file::{TomlFile, has_key};
 use rangeann_measurements::Kind;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};

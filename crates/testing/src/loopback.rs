@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use rangeann_core::Element;
 use rangeann_datasets::catalog::{Builtin, Catalog, Origin};
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 
 /// What to do to one request.
 #[derive(Clone, Debug)]

@@ -7,8 +7,8 @@ use clap::Args;
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::text::show_number;
 use rangeann_core::{Error, Progress, Rows, sample_rows};
-use rangeann_datasets::results::{Labels, write_cell};
-use rangeann_datasets::vectors::{ReadOptions, VectorFile, is_vector_file, read_numbers};
+use rangeann_formats::results::{Labels, write_cell};
+use rangeann_formats::{ReadOptions, VectorFile, is_vector_file, read_numbers};
 use rangeann_index::{
     DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, RadiusHint, dedup_against_with_progress,
     dedup_with_progress,

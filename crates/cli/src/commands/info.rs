@@ -3,8 +3,9 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use rangeann_core::{Metric, RangeResults, Rows, files, kernels, sample_rows};
-use rangeann_datasets::vectors::{format_extension, is_vector_file};
-use rangeann_datasets::{cache, results};
+use rangeann_datasets::cache;
+use rangeann_formats::results;
+use rangeann_formats::{format_extension, is_vector_file};
 use rangeann_index::Index;
 use serde_json::{Value, json};
 

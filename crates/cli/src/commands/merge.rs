@@ -3,7 +3,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use clap::Args;
 use rangeann_core::{Progress, files};
-use rangeann_datasets::results::{self, part};
+use rangeann_formats::results::{self, part};
 use serde_json::json;
 
 use crate::outputs::{check_output, truncation_note};

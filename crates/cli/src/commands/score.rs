@@ -4,7 +4,7 @@ use anyhow::{Context as _, Result};
 use clap::Args;
 use rangeann_core::text::show_number;
 use rangeann_core::{Mismatch, Progress};
-use rangeann_datasets::results::read_pair;
+use rangeann_formats::results::read_pair;
 
 use crate::{Context, Summary};
 

@@ -5,8 +5,8 @@ use anyhow::{Result, bail, ensure};
 use clap::Args;
 use rangeann_core::{Metric, Progress, Radii, machine};
 use rangeann_datasets::cache::{self, rows_checksum};
-use rangeann_datasets::results::part::{self, Job};
-use rangeann_datasets::results::{Format, Labels};
+use rangeann_formats::results::part::{self, Job};
+use rangeann_formats::results::{Format, Labels};
 use rangeann_index::{
     Algorithm, Calibration, EarlyStop, IdSet, Index, OpenOptions, RadiusHint, Report, SearchOptions,
     StopMetric,

@@ -6,9 +6,9 @@ use clap::Args;
 use rangeann_core::scan::Scan;
 use rangeann_core::{Progress, Rows, Shard};
 use rangeann_datasets::cache::{self, Cache, rows_checksum};
-use rangeann_datasets::results::part::{self, Job};
-use rangeann_datasets::results::{Format, Labels};
 use rangeann_datasets::truth::{Resumable, checkpoints_of};
+use rangeann_formats::results::part::{self, Job};
+use rangeann_formats::results::{Format, Labels};
 use rangeann_index::RadiusHint;
 use serde_json::json;
 

@@ -1,6 +1,6 @@
 use rangeann_core::Vectors;
 use rangeann_datasets::cache::children;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 
 use crate::{Sandbox, expect_failure};
 

@@ -6,8 +6,8 @@ use std::time::Duration;
 
 use fastrand::Rng;
 use rangeann_core::{Metric, Vectors};
-use rangeann_datasets::results;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
+use rangeann_formats::results;
 use rangeann_testing::{BruteForce, cloud};
 
 use crate::{Sandbox, expect_failure, stderr, with_fixtures};

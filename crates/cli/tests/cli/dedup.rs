@@ -3,7 +3,7 @@
 use std::fs;
 
 use rangeann_core::Vectors;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 use rangeann_testing::cloud;
 
 use crate::{BINARY, Sandbox, repository, stderr, with_fixtures};

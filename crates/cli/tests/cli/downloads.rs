@@ -3,7 +3,7 @@ use std::net::{TcpListener, TcpStream};
 
 use rangeann_core::{Element, RangeResults};
 use rangeann_datasets::cache::disk_usage;
-use rangeann_datasets::results;
+use rangeann_formats::results;
 use rangeann_testing::loopback::{Fault, Served, Server};
 
 use crate::{Sandbox, expect_failure, kill_when, stderr};

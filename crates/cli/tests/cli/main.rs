@@ -22,7 +22,7 @@ use std::process::{Command, Output};
 
 use rangeann_core::Vectors;
 use rangeann_datasets::cache::children;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 use rangeann_testing::cloud;
 use rangeann_testing::loopback::Server;
 use serde_json::Value;

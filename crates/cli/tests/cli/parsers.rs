@@ -7,9 +7,9 @@ use std::path::PathBuf;
 use std::sync::LazyLock;
 
 use rangeann_core::{Metric, RangeResults, Rows, Silent, Vectors};
-use rangeann_datasets::id_file::IdFile;
-use rangeann_datasets::results;
-use rangeann_datasets::vectors::{ReadOptions, VectorFile, big_ann, read_radii};
+use rangeann_formats::id_file::IdFile;
+use rangeann_formats::results;
+use rangeann_formats::{ReadOptions, VectorFile, big_ann, read_radii};
 use rangeann_index::{Algorithm, BuildOptions, Calibration, GraphFormat, Index, RadiusHint, SearchOptions};
 use rangeann_testing::{cloud, clusters};
 use serde_json::Value;

@@ -5,7 +5,7 @@ use std::process::Stdio;
 
 use rangeann_core::Vectors;
 use rangeann_datasets::cache::children;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
 
 use crate::{Sandbox, expect_failure, fixture, stderr, with_fixtures};
 

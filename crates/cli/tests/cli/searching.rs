@@ -1,6 +1,6 @@
 use rangeann_core::{Metric, Vectors, kernels};
-use rangeann_datasets::results;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
+use rangeann_formats::results;
 use rangeann_testing::BruteForce;
 
 use crate::{Sandbox, expect_failure, fixture, repository, stderr};

@@ -6,12 +6,12 @@ use std::path::{Path, PathBuf};
 
 use rangeann_core::text::show_bytes;
 use rangeann_core::{Error, Progress, Result, files};
+use rangeann_formats::big_ann::{self, HEADER};
 
 use super::http::{self, Failure};
 use super::receipt::{Receipt, sha256};
 use super::transfer::{self, HEAD, Inspect, Source, Transfer};
 use super::{FetchError, FetchOptions, check_disk};
-use crate::vectors::big_ann::{self, HEADER};
 
 /// What the catalog says of a big-ann file.
 #[derive(Clone, Copy)]

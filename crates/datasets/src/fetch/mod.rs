@@ -12,12 +12,12 @@ use std::time::Duration;
 
 use rangeann_core::text::{show_bytes, show_rows};
 use rangeann_core::{Error, Progress, Result, Rows, ensure};
+use rangeann_formats::{ReadOptions, VectorFile, big_ann, format_extension};
 
 use self::download::{Download, Shape, check_length, crop_path, partial_path};
 use self::receipt::Receipt;
 use crate::cache::{self, children, disk_usage};
 use crate::catalog::{DataFile, Dataset, Origin, RowCount, last_segment};
-use crate::vectors::{ReadOptions, VectorFile, big_ann, format_extension};
 
 #[derive(Clone, Debug)]
 pub struct FetchOptions {

@@ -7,8 +7,8 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rangeann_core::{Error, Result, Rows, Unit, ensure, files};
-use rangeann_datasets::results;
-use rangeann_datasets::vectors::big_ann;
+use rangeann_formats::big_ann;
+use rangeann_formats::results;
 use rangeann_measurements::{Algorithm, name_of};
 use serde::Deserialize;
 use serde_json::{Value, json};

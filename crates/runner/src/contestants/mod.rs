@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use rangeann_core::{Error, RangeResults, Result, Rows, Vectors, score};
 use rangeann_datasets::cache;
-use rangeann_datasets::vectors::{VectorFile, big_ann};
+use rangeann_formats::{VectorFile, big_ann};
 use rangeann_measurements::Algorithm;
 
 use self::external::External;

@@ -10,7 +10,7 @@ use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rangeann_core::{Element, Error, Metric, Result, Rows, Unit, ensure};
-use rangeann_datasets::results;
+use rangeann_formats::results;
 
 use super::{Contestant, Queries, Run, Task};
 use crate::trial::Trial;

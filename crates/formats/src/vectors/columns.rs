@@ -4,7 +4,7 @@ use std::collections::HashMap;
 
 use super::ReadOptions;
 use crate::printed::{self, is_missing};
-use crate::text_file::suggest;
+use crate::text::suggest;
 
 /// Names of something other than a coordinate.
 const NOT_COORDINATES: [&str; 8] = ["id", "ids", "index", "idx", "key", "row", "label", "class"];

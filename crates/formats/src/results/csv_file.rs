@@ -7,8 +7,8 @@ use rangeann_core::files::AtomicFile;
 use rangeann_core::text::guard_cell;
 use rangeann_core::{Error, RangeResults, Result, machine};
 
-use crate::table::Table;
-use crate::text_file::{MAX_TEXT_BYTES, read_text};
+use crate::csv_text::Table;
+use crate::text::{MAX_TEXT_BYTES, read_text};
 
 /// Each query number up to the largest takes memory, so a stray huge one is refused.
 const MAX_QUERIES: u32 = 100_000_000;

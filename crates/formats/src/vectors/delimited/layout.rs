@@ -4,8 +4,8 @@ use rangeann_core::Result;
 
 use super::super::ReadOptions;
 use super::super::columns::{self, Choice, Column, Holds, Names, Tally};
+use crate::csv_text::{Record, Table, commonest};
 use crate::printed::is_missing;
-use crate::table::{Record, Table, commonest};
 
 /// The rows that decide it, unless they are longer than this together.
 const SAMPLE_ROWS: usize = 200;

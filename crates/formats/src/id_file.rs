@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use rangeann_core::text::unguard_cell;
 use rangeann_core::{Error, Result, files};
 
-use crate::table::{Record, Table};
-use crate::text_file::{MAX_TEXT_BYTES, read_text};
+use crate::csv_text::{Record, Table};
+use crate::text::{MAX_TEXT_BYTES, read_text};
 use crate::vectors::npy;
 
 /// What a column of ids tends to be called. A longer name may end with one.

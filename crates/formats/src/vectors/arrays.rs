@@ -1,7 +1,7 @@
 //! Which array of a file holds the vectors, and what its shape means. Every format of arrays decides it here.
 
 use super::ReadOptions;
-use crate::text_file::suggest;
+use crate::text::suggest;
 
 /// What ann-benchmarks, FLANN, FAISS's examples and others call the base and the queries.
 const BASE_NAMES: [&str; 6] = ["train", "dataset", "base", "xb", "embeddings", "vectors"];

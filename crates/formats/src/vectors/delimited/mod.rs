@@ -12,9 +12,9 @@ use super::collector::{Cell, Collector, no_vector};
 use super::keep::Keeper;
 use super::source::Source;
 use super::{Contents, ReadOptions};
+use crate::csv_text::{Record, Table};
 use crate::printed::{self, excerpt, is_missing};
-use crate::table::{Record, Table};
-use crate::text_file::{MAX_TEXT_BYTES, read_as_written};
+use crate::text::{MAX_TEXT_BYTES, read_as_written};
 
 fn read_text(source: &Source) -> Result<String> {
     read_as_written(&source.name, source.reader()?, source.length, MAX_TEXT_BYTES)

@@ -10,7 +10,7 @@ use super::{
     Contents, ReadOptions, arrow, big_ann, delimited, hdf5, json_lines, npy, npz, parquet, safetensors, vecs,
     word_vectors,
 };
-use crate::text_file::utf16_unit;
+use crate::text::utf16_unit;
 
 /// Takes the extension that the file goes by.
 type Open = fn(&Source, &str, &ReadOptions) -> Result<Contents>;

@@ -5,8 +5,8 @@ use std::path::{Path, PathBuf};
 use rangeann_core::{Error, RangeResults, Result, Shard, ensure, files};
 use serde::{Deserialize, Serialize};
 
-use crate::cache::file_checksum;
-use crate::text_file::{MAX_TOML_BYTES, read_text};
+use crate::disk::file_checksum;
+use crate::text::{MAX_TOML_BYTES, read_text};
 
 /// What must agree between the parts of one answer.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use rangeann_core::{Error, Result};
 
 use super::source::Source;
-use crate::text_file::{MAX_TEXT_BYTES, read_as_written, utf16_unit};
+use crate::text::{MAX_TEXT_BYTES, read_as_written, utf16_unit};
 
 const MAX_LINE: usize = 64 << 20;
 

@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use rangeann_core::{Error, Result, files};
 
-use crate::cache::free_disk;
+use crate::disk::free_disk;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Packing {

@@ -34,7 +34,7 @@ pub use self::formats::{format_extension, is_vector_file};
 use self::preference::Preference;
 use self::shards::Joined;
 use self::source::Source;
-use crate::cache;
+use crate::disk;
 pub use crate::number_file::read_numbers;
 
 /// Of more shards than this, none is held open.
@@ -255,9 +255,9 @@ impl VectorFile {
     pub fn stamp(&self) -> Result<String> {
         static PROCESS: std::sync::LazyLock<u128> = std::sync::LazyLock::new(|| fastrand::u128(..));
         let stamp = |source: &Source| {
-            if source.is_piped { Ok(PROCESS.to_string()) } else { cache::stamp(&source.name) }
+            if source.is_piped { Ok(PROCESS.to_string()) } else { disk::stamp(&source.name) }
         };
-        Ok(cache::key(&self.sources.iter().map(stamp).collect::<Result<Vec<_>>>()?))
+        Ok(disk::key(&self.sources.iter().map(stamp).collect::<Result<Vec<_>>>()?))
     }
 
     /// Keeps only the first `rows`.

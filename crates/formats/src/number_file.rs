@@ -4,9 +4,9 @@ use std::path::Path;
 
 use rangeann_core::{Result, files};
 
+use crate::csv_text::Table;
 use crate::printed::is_missing;
-use crate::table::Table;
-use crate::text_file::{MAX_TEXT_BYTES, read_text};
+use crate::text::{MAX_TEXT_BYTES, read_text};
 use crate::vectors::npy;
 
 /// A 1-d `.npy`, or text with a number on each line under an optional header. `what` names one number.
