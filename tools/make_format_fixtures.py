@@ -4,6 +4,8 @@ Run it with those five and ml_dtypes installed, and commit what it adds to
 crates/cli/tests/fixtures/formats.
 """
 
+import base64
+import json
 import struct
 from pathlib import Path
 
@@ -92,6 +94,53 @@ def tables() -> None:
         (OUT / name).write_text(first + "".join(f"{word} {' '.join(map(str, row))}\n" for word, row in words))
 
 
+def services() -> None:
+    """What embedding services and databases write, beside numbers that are no coordinates."""
+    floats = MATRIX.astype("f4")
+    about = {"name": NAMES, "words": [5, 90, 17, 3, 8, 40], "year": [1990, 2020, 2001, 1995, 2010, 2011]}
+    packed = [row.tobytes() for row in floats]
+    encoded = [base64.b64encode(row).decode() for row in packed]
+    sparse = [
+        {"type": 0, "size": 4, "indices": np.flatnonzero(row).tolist(), "values": row[row != 0].tolist()}
+        for row in floats
+    ]
+    sparse[2] = {"type": 1, "size": None, "indices": None, "values": floats[2].tolist()}
+    replies = [[{"index": 0, "embedding": row}] for row in floats.tolist()]
+    columns = {
+        "packed": pa.array(packed),
+        "fixed-packed": pa.array(packed, pa.binary(16)),
+        "base64": pa.array(encoded),
+        "spark": pa.array(sparse),
+        "wrapped": pa.array(floats[:, None].tolist()),
+        "reply": pa.array(replies),
+    }
+    for name, column in columns.items():
+        table = pa.table(about | {"embedding": column})
+        pq.write_table(table, OUT / f"{name}.parquet", row_group_size=4)
+        with pa.ipc.new_file(str(OUT / f"{name}.arrow"), table.schema) as file:
+            file.write_table(table, max_chunksize=4)
+    # The rows of a list view may lie in any order.
+    views = pa.ListViewArray.from_arrays([20, 16, 12, 8, 4, 0], [4] * 6, floats[::-1].ravel())
+    table = pa.table(about | {"embedding": views})
+    with pa.ipc.new_file(str(OUT / "list-view.arrow"), table.schema) as file:
+        file.write_table(table)
+
+    frame = pd.DataFrame(about)
+    frame.assign(embedding=encoded).to_csv(OUT / "base64.csv", index=False)
+    frame.assign(embedding=sparse).to_json(OUT / "spark.jsonl", orient="records", lines=True)
+    frame.assign(embedding=floats.tolist()).to_json(OUT / "records.json", orient="records", indent=1)
+    (OUT / "matrix.json").write_text(json.dumps(floats.tolist()))
+    with (OUT / "replies.jsonl").open("w") as lines:
+        for three in (encoded[:3], encoded[3:]):
+            data = [{"index": at, "embedding": one} for at, one in enumerate(three)]
+            print(json.dumps({"status": 200, "body": {"data": data, "usage": {"tokens": 9}}}), file=lines)
+    with (OUT / "pgvector.tsv").open("w") as dump:
+        for number, row in enumerate(MATRIX):
+            entries = ",".join(f"{at + 1}:{value}" for at, value in enumerate(row) if value)
+            print(number, 1990 + 7 * number % 5, f"{{{entries}}}/4", sep="\t", file=dump)
+        print("\\.", file=dump)
+
+
 def old_hdf5() -> None:
     """FLANN's names, and the layout message of HDF5 1.6, which no current library writes."""
     path = OUT / "flann.h5"
@@ -132,6 +181,7 @@ def main() -> None:
     plain_files()
     arrays()
     tables()
+    services()
     old_hdf5()
     manual_example()
 

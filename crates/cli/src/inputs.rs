@@ -1,15 +1,14 @@
 //! The arguments that several commands share: files of vectors, and the radius.
 
-use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
 use rangeann_core::text::{parse_rows, show_number};
-use rangeann_core::{Element, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
-use rangeann_formats::{ReadOptions, VectorFile, read_radii};
-use rangeann_index::RadiusHint;
+use rangeann_core::{Aligned, Columns, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
+use rangeann_formats::{Number, ReadOptions, VectorFile, read_radii};
+use rangeann_index::{Index, RadiusHint};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading vectors")]
@@ -17,9 +16,9 @@ pub(crate) struct ReadArgs {
     /// The format, as an extension such as csv or fbin, where neither a file's name nor its content tells it
     #[arg(long, value_name = "EXTENSION")]
     format: Option<String>,
-    /// The element type of a plain .bin file: u8, i8 or f32
+    /// The type of the values in packed bytes, base64 or a plain .bin file: f32, f16, bf16, f64, i8 or u8
     #[arg(long = "type", value_name = "TYPE")]
-    element: Option<Element>,
+    number: Option<Number>,
     /// The column or array that holds the vectors, or a column for each dimension, as in x,y,z or 'e*' or e0:e383
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
@@ -34,7 +33,7 @@ pub(crate) struct ReadArgs {
     skip_empty_rows: bool,
     /// Search even if rounding the vectors to f32 can change which of them match
     #[arg(long)]
-    allow_rounding: bool,
+    pub(crate) allow_rounding: bool,
 }
 
 fn open(paths: &[PathBuf], options: &ReadOptions, progress: &dyn Progress) -> Result<VectorFile> {
@@ -51,13 +50,14 @@ impl ReadArgs {
     pub(crate) fn options(&self, queries: bool) -> ReadOptions {
         ReadOptions {
             format: self.format.clone(),
-            element: self.element,
+            number: self.number,
             column: self.column.clone(),
             id_column: self.id_column.clone(),
             preference_column: None,
             header: self.header,
             skip_empty_rows: self.skip_empty_rows,
             queries,
+            only_ids: false,
         }
     }
 
@@ -70,18 +70,18 @@ impl ReadArgs {
         open(paths, &self.options(queries), progress)
     }
 
-    /// Opens queries, and refuses them unless they have `dim` dimensions as `other` does.
+    /// Opens queries, and refuses them unless they suit the base called `other`, with its dimension and its columns.
     pub(crate) fn open_queries(
         &self,
         paths: &[PathBuf],
-        dim: usize,
+        (dim, columns): (usize, Option<&Columns>),
         other: &Path,
         progress: &dyn Progress,
     ) -> Result<VectorFile> {
         let file = self.open(paths, true, progress)?;
         let (path, other) = (file.path.display(), other.display());
         ensure!(
-            file.dim() == dim,
+            file.dim() == dim || file.count() == 0,
             "{path} has {} dimensions but {other} has {dim}; use vectors from the same model{}",
             file.dim(),
             if file.dim().abs_diff(dim) == 1 {
@@ -90,27 +90,21 @@ impl ReadArgs {
                 ""
             }
         );
+        Aligned::new(&file, columns)?;
         Ok(file)
     }
 
-    /// The same for a `base` that is open. It also refuses its coordinates in another order.
+    /// The same for a `base` that is open.
     pub(crate) fn open_queries_of(
         &self,
         paths: &[PathBuf],
         base: &VectorFile,
         progress: &dyn Progress,
     ) -> Result<VectorFile> {
-        let file = self.open_queries(paths, base.dim(), &base.path, progress)?;
-        let [own, other] = [&file, base].map(|file| BTreeSet::from_iter(&file.columns));
-        let shown = base.columns[..base.columns.len().min(3)].join(",");
-        ensure!(
-            own != other || file.columns == base.columns,
-            "{} has the columns of {} in another order; give both one order with --column, as in --column {shown} or \
-             --column '*'",
-            file.path.display(),
-            base.path.display()
-        );
-        Ok(file)
+        match base.count() {
+            0 => self.open(paths, true, progress),
+            _ => self.open_queries(paths, (base.dim(), base.columns()), &base.path, progress),
+        }
     }
 
     /// Refuses a search in which the rounding of the base, or of the queries, could change what matches.
@@ -155,6 +149,23 @@ impl BaseArgs {
         self.rows.map_or(Ok(()), |rows| file.truncate(rows))?;
         Ok(file)
     }
+}
+
+/// An index needs a dimension, which a table without rows does not give.
+pub(crate) fn check_has_shape(base: &VectorFile) -> Result<()> {
+    ensure!(base.has_shape, "{}: it holds no rows, so their dimension is unknown", base.path.display());
+    Ok(())
+}
+
+/// Up to version 4 an index holds such columns in the order of their file, and does not say so.
+pub(crate) fn check_order(file: &VectorFile, index: &Index) -> Result<()> {
+    ensure!(
+        !file.is_reordered || index.format_version() > 4,
+        "{}: its numbered columns are out of order, and the index may hold them so; build the index again, or list the \
+         columns in its order with --column",
+        file.path.display()
+    );
+    Ok(())
 }
 
 /// For rows that go into an index, which does not know the radius yet.
@@ -220,25 +231,6 @@ impl RadiusArgs {
     }
 }
 
-/// Says what may be wrong with the radius.
-pub(crate) fn hint_note(RadiusHint { metric, is_too_wide, typical_nearest, .. }: RadiusHint) -> String {
-    let problem = if is_too_wide { "most of the vectors matched" } else { "nothing matched" };
-    let typical = show_number(typical_nearest.into());
-    let meaning = match metric {
-        Metric::SqEuclidean => {
-            "sqeuclidean distances are squared, so square a plain radius or use the metric euclidean"
-        }
-        Metric::Euclidean => {
-            "euclidean distances are not squared, unlike FAISS's L2, which is the metric sqeuclidean"
-        }
-        Metric::Ip => {
-            "an ip distance is the negated inner product, so a similarity of s is the radius -s, or --min-similarity s"
-        }
-        _ => {
-            "a cosine distance is 1 - similarity, so a similarity of 0.9 is the radius 0.1, or --min-similarity 0.9"
-        }
-    };
-    format!(
-        "hint: {problem}. The typical nearest distance is {typical}; {meaning}. `rangeann radius` helps to choose"
-    )
+pub(crate) fn hint_note(hint: RadiusHint) -> String {
+    format!("hint: {}. `rangeann radius` helps to choose", hint.message("--min-similarity "))
 }

@@ -4,6 +4,7 @@ mod commands;
 mod ids;
 mod inputs;
 mod outputs;
+mod signals;
 mod terminal;
 
 use std::path::{Path, PathBuf};
@@ -92,6 +93,7 @@ impl Summary {
 
 fn run(command: Command, context: &Context) -> Result<()> {
     rangeann_core::kernels::checked()?;
+    signals::clean_up_at_end().context("cannot listen for signals")?;
     let threads = context.global.threads.map_or(0, usize::from);
     rayon::ThreadPoolBuilder::new()
         .num_threads(threads)

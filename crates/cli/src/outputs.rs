@@ -26,14 +26,24 @@ pub(crate) fn vectors(count: usize) -> String {
     format!("{count} vector{}", if count == 1 { "" } else { "s" })
 }
 
+/// A line for the summary about so many vectors of zeros, if there are any.
+pub(crate) fn zeros(count: usize, of: &str) -> String {
+    match count {
+        0 => String::new(),
+        1 => format!("\n1 of the {of} is all zeros, and under cosine it matches nothing"),
+        _ => format!("\n{count} of the {of} are all zeros, and under cosine they match nothing"),
+    }
+}
+
 /// The summary of a command that has changed the index at `path`, of which these are the `facts` now.
 pub(crate) fn changed(what: &str, path: &Path, mut facts: serde_json::Value, started: Instant) -> Summary {
     let (seconds, bytes) = (started.elapsed().as_secs_f64(), path.metadata().map_or(0, |file| file.len()));
     let text = format!(
-        "{what} in {seconds:.2} s: {} has {} ({})",
+        "{what} in {seconds:.2} s: {} has {} ({}){}",
         path.display(),
         vectors(facts["rows"].as_u64().unwrap_or_default() as usize),
-        show_bytes(bytes)
+        show_bytes(bytes),
+        zeros(facts["zero_rows"].as_u64().unwrap_or_default() as usize, "rows")
     );
     (facts["index"], facts["file_bytes"]) = (path.to_string_lossy().into(), bytes.into());
     (facts["seconds"], facts["peak_memory_bytes"]) = (seconds.into(), machine::peak_memory().into());

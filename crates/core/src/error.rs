@@ -26,11 +26,12 @@ pub enum Error {
     /// A vector holds NaN or infinity.
     #[error("{origin}: row {row} (counting from 0) holds NaN or infinity; remove or repair that row")]
     NotFinite { origin: String, row: u64 },
-    /// A vector of zeros was given under the cosine metric.
-    #[error(
-        "{origin}: row {row} (counting from 0) is all zeros, so it has no cosine distance; remove it or use another metric"
-    )]
-    ZeroVector { origin: String, row: u64 },
+    /// Rounding the vectors to f32 has moved them so far that the wrong points could match.
+    #[error("{0}")]
+    Rounding(String),
+    /// Writing a file would destroy something that may exist nowhere else.
+    #[error("{}: {what}, and would be overwritten", path.display())]
+    Overwrite { path: PathBuf, what: String },
     /// A search found more matches than the caller allowed it to hold in memory.
     #[error("more than {budget} matches; use a smaller radius or fewer queries")]
     TooManyMatches { budget: u64 },
@@ -43,6 +44,18 @@ impl Error {
     /// For `map_err`: names the file that an I/O error is about.
     pub fn io(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
         move |cause| Self::Io { path: path.to_owned(), cause }
+    }
+
+    /// For `map_err`: says that the lock on `path` could not be taken, so that nothing was written.
+    #[doc(hidden)]
+    pub fn lock(path: &Path) -> impl Fn(io::Error) -> Self + '_ {
+        move |cause| {
+            let problem = format!(
+                "it cannot be locked against other writers ({cause}), so nothing was changed; use a directory that you \
+                 can write to, on a file system with locks"
+            );
+            Self::Io { path: path.to_owned(), cause: io::Error::new(cause.kind(), problem) }
+        }
     }
 
     /// An [`Error::Format`] about the file at `path`.

@@ -90,7 +90,8 @@ impl ExactQuery {
     #[inline]
     pub fn within(&self, row: Row<'_>, radius: f64) -> Option<f32> {
         let (low, high) = self.bounds(row);
-        if low > radius {
+        // Under cosine the distance to a vector of zeros is NaN, and it matches nothing.
+        if low > radius || low.is_nan() {
             return None;
         }
         if high <= radius && low as f32 == high as f32 {
@@ -103,6 +104,16 @@ impl ExactQuery {
     /// The distance to `row` as results report it.
     pub fn distance(&self, row: Row<'_>) -> f32 {
         self.within(row, f64::INFINITY).unwrap_or(f32::INFINITY)
+    }
+
+    /// Whether `row`, which is at `distance`, is the query again. Under cosine that includes its multiples, whose
+    /// similarity is 1 to the precision of an f32.
+    pub fn is_copy(&self, row: Row<'_>, distance: f32) -> bool {
+        match self.metric {
+            Metric::Cosine => distance <= f32::EPSILON,
+            Metric::Ip => with_row!(row, row => self.kernels.squared_difference(&self.floats, row) == 0.0),
+            Metric::SqEuclidean | Metric::Euclidean => distance == 0.0,
+        }
     }
 
     /// An interval, some 13 digits wide, that holds the distance to `row`.

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 
 use tempfile::NamedTempFile;
 
+use crate::temporary::Listed;
 use crate::{Error, Result};
 
 /// The directory that holds `path`.
@@ -50,6 +51,7 @@ pub fn starts_with(path: &Path, start: &[u8]) -> bool {
 pub struct AtomicFile {
     writer: BufWriter<File>,
     temporary: tempfile::TempPath,
+    listed: Listed,
     path: PathBuf,
     keeps_access: bool,
 }
@@ -88,12 +90,14 @@ impl AtomicFile {
         }));
         // The error's own text names the temporary file, which means nothing to the user.
         let failed = |error: io::Error| Error::io(path)(error.kind().into());
-        let (file, temporary) =
-            builder.tempfile_in(parent(path)).map(NamedTempFile::into_parts).map_err(failed)?;
+        let named = |file: NamedTempFile| (file.path().to_owned(), file.into_parts());
+        let create = || builder.tempfile_in(parent(path)).map(named).map(|(name, parts)| (parts, name));
+        let ((file, temporary), listed) = Listed::create(create).map_err(failed)?;
         let keeps_access = old.is_none_or(|old| copy_access(&old, &file));
         Ok(Self {
             writer: BufWriter::with_capacity(1 << 20, file),
             temporary,
+            listed,
             path: path.to_owned(),
             keeps_access,
         })
@@ -111,22 +115,22 @@ impl AtomicFile {
 
     /// As [`commit`](Self::commit), unless `check` fails at the last moment before the rename.
     pub fn commit_if(self, check: impl FnOnce() -> Result<()>) -> Result<()> {
-        let (temporary, path) = self.flushed()?;
+        let (temporary, _listed, path) = self.flushed()?;
         check()?;
         temporary.persist(&path).map_err(|error| Error::io(&path)(error.error))
     }
 
     /// As [`commit`](Self::commit), unless a file has the name by then.
     pub fn commit_if_new(self) -> Result<()> {
-        let (temporary, path) = self.flushed()?;
+        let (temporary, _listed, path) = self.flushed()?;
         let outcome = temporary.persist_noclobber(&path).map_err(|error| Error::io(&path)(error.error));
         if path.exists() { Ok(()) } else { outcome }
     }
 
-    fn flushed(self) -> Result<(tempfile::TempPath, PathBuf)> {
+    fn flushed(self) -> Result<(tempfile::TempPath, Listed, PathBuf)> {
         let file = self.writer.into_inner().map_err(|error| Error::io(&self.path)(error.into_error()))?;
         file.sync_data().map_err(Error::io(&self.path))?;
-        Ok((self.temporary, self.path))
+        Ok((self.temporary, self.listed, self.path))
     }
 }
 

@@ -4,6 +4,8 @@
 //! this documentation serve the other rangeann crates and may change in any release.
 
 mod batches;
+mod cgroup;
+mod columns;
 mod error;
 mod metric;
 mod mismatch;
@@ -29,16 +31,19 @@ pub mod pca;
 #[doc(hidden)]
 pub mod sort;
 #[doc(hidden)]
+pub mod temporary;
+#[doc(hidden)]
 pub mod text;
 
 pub use batches::in_batches;
+pub use columns::Columns;
 pub use error::{Error, Result};
 pub use metric::{Metric, Radii};
 pub use mismatch::Mismatch;
 pub use progress::{Progress, Silent, Unit};
 pub use results::{Neighbor, RangeResults};
 pub use rounding::{Rounding, RoundingMeter};
-pub use rows::{RowRange, Rows, sample_rows};
+pub use rows::{Aligned, RowRange, Rows, sample_rows};
 pub use score::{Band, Score, score, score_by_distance};
 pub use shard::Shard;
 pub use vectors::{Element, MAX_DIM, MAX_ROWS, Row, Scalar, Vectors};

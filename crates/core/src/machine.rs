@@ -1,7 +1,13 @@
 //! What this machine has, as far as Linux tells. Elsewhere the answers are unknown.
 
 use std::fs::read_to_string;
-use std::path::Path;
+use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
+
+use crate::cgroup;
+
+static LIMIT_FILES: LazyLock<Vec<PathBuf>> =
+    LazyLock::new(|| cgroup::limit_files(Path::new("/proc/self")).unwrap_or_default());
 
 /// The text after `label` on the first line of a file that starts with it.
 fn field(path: impl AsRef<Path>, label: &str) -> Option<String> {
@@ -22,10 +28,9 @@ fn number(path: impl AsRef<Path>, label: &str) -> Option<u64> {
 pub fn available_memory() -> Option<u64> {
     let used = |label| number("/proc/self/status", label).unwrap_or(0) << 10;
     let left = |limit: Option<u64>, label| limit.map(|limit| limit.saturating_sub(used(label)));
-    let group = Path::new("/sys/fs/cgroup").join(field("/proc/self/cgroup", "0::/").unwrap_or_default());
     [
         number("/proc/meminfo", "MemAvailable").map(|kilobytes| kilobytes << 10),
-        left(group.ancestors().filter_map(|dir| number(dir.join("memory.max"), "")).min(), "RssAnon"),
+        left(cgroup::least_limit(&LIMIT_FILES), "RssAnon"),
         left(number("/proc/self/limits", "Max address space"), "VmSize"),
         left(number("/proc/self/limits", "Max data size"), "VmData"),
     ]

@@ -155,6 +155,16 @@ impl RangeResults {
         results
     }
 
+    /// Makes these the answers to some of so many `queries`, at the rising `places`. The others have no match.
+    #[doc(hidden)]
+    pub fn spread(mut self, places: &[usize], queries: usize) -> Self {
+        let mut offsets = vec![0; queries + 1];
+        places.iter().zip(&self.offsets[1..]).for_each(|(&place, &end)| offsets[place + 1] = end);
+        (0..queries).for_each(|query| offsets[query + 1] = offsets[query + 1].max(offsets[query]));
+        self.truncated.iter_mut().for_each(|query| *query = places[*query]);
+        Self { offsets, ..self }
+    }
+
     /// Appends the answers to further queries.
     pub fn append(&mut self, other: Self) {
         if self.is_empty() {

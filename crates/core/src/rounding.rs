@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Metric, Radii};
+use crate::{Error, Metric, Radii, Result};
 
 /// Rounding may move a vector by this share of the radius.
 const BEARABLE: f64 = 1e-3;
@@ -46,6 +46,11 @@ impl Rounding {
     pub fn is_coarse(&self, metric: Metric) -> bool {
         let least = if metric == Metric::SqEuclidean { self.error * self.error } else { self.error };
         self.problem(Self::default(), metric, least.into()).is_some()
+    }
+
+    /// Refuses a search that has a [`problem`](Self::problem), with [`Error::Rounding`].
+    pub fn check(&self, queries: Self, metric: Metric, radii: Radii<'_>) -> Result<()> {
+        self.problem(queries, metric, radii).map_or(Ok(()), |problem| Err(Error::Rounding(problem)))
     }
 
     /// Why a search of these vectors for `queries` would match the wrong points, if it would.

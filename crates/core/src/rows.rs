@@ -1,6 +1,6 @@
 use std::ops::Range;
 
-use crate::{Element, Metric, Result, Rounding, Vectors};
+use crate::{Columns, Element, Error, Result, Rounding, Vectors};
 
 /// Vectors that are read a part at a time, so that they need not fit in memory.
 pub trait Rows: Sync {
@@ -31,10 +31,16 @@ pub trait Rows: Sync {
         Rounding::default()
     }
 
-    /// Reads `rows`, and refuses those that have no distance under `metric`.
-    fn read_checked(&self, rows: Range<usize>, metric: Metric) -> Result<Vectors<'_>> {
+    /// The columns that the coordinates were read from, if their names are all that tells their order. An index
+    /// keeps them.
+    fn columns(&self) -> Option<&Columns> {
+        None
+    }
+
+    /// Reads `rows`, and refuses those that hold NaN or infinity.
+    fn read_checked(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
         let part = self.read(rows.clone())?;
-        part.check(metric, &self.origin(), self.first_id() + rows.start)?;
+        part.check(&self.origin(), self.first_id() + rows.start)?;
         Ok(part)
     }
 }
@@ -54,6 +60,14 @@ impl Rows for Vectors<'_> {
 
     fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
         Ok(self.slice(rows))
+    }
+
+    fn rounding(&self) -> Rounding {
+        self.source.as_ref().map(|source| source.0).unwrap_or_default()
+    }
+
+    fn columns(&self) -> Option<&Columns> {
+        self.source.as_ref()?.1.as_ref()
     }
 }
 
@@ -93,11 +107,67 @@ impl Rows for RowRange<'_> {
     fn rounding(&self) -> Rounding {
         self.whole.rounding()
     }
+
+    fn columns(&self) -> Option<&Columns> {
+        self.whole.columns()
+    }
+}
+
+/// Rows that are to join or search a base, with their coordinates in the order of its columns.
+#[doc(hidden)]
+pub struct Aligned<'a> {
+    rows: &'a dyn Rows,
+    columns: Option<&'a Columns>,
+    places: Option<Vec<usize>>,
+}
+
+impl<'a> Aligned<'a> {
+    /// The base has as many dimensions as `rows`, and was read from `columns`.
+    pub fn new(rows: &'a dyn Rows, columns: Option<&'a Columns>) -> Result<Self> {
+        let places = rows.columns().zip(columns).map(|(own, base)| own.places_of(base)).transpose();
+        let places = places.map_err(|error| Error::Invalid(format!("{}: {error}", rows.origin())))?;
+        Ok(Self { rows, columns: columns.or(rows.columns()), places: places.flatten() })
+    }
+}
+
+impl Rows for Aligned<'_> {
+    fn count(&self) -> usize {
+        self.rows.count()
+    }
+
+    fn dim(&self) -> usize {
+        self.rows.dim()
+    }
+
+    fn element(&self) -> Element {
+        self.rows.element()
+    }
+
+    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        let read = self.rows.read(rows)?;
+        Ok(self.places.as_ref().map(|places| read.reordered(places)).unwrap_or(read))
+    }
+
+    fn origin(&self) -> String {
+        self.rows.origin()
+    }
+
+    fn first_id(&self) -> usize {
+        self.rows.first_id()
+    }
+
+    fn rounding(&self) -> Rounding {
+        self.rows.rounding()
+    }
+
+    fn columns(&self) -> Option<&Columns> {
+        self.columns
+    }
 }
 
 /// Up to `limit` checked rows, one from each of as many equal stretches of `source`. The place in a
 /// stretch is drawn with a fixed seed, so that data with a period cannot hide from the sample.
-pub fn sample_rows(source: &dyn Rows, limit: usize, metric: Metric) -> Result<Vectors<'static>> {
+pub fn sample_rows(source: &dyn Rows, limit: usize) -> Result<Vectors<'static>> {
     let (count, taken) = (source.count(), source.count().min(limit));
     let mut sample = Vectors::zeroed(source.element(), taken, source.dim());
     let mut rng = fastrand::Rng::with_seed(0);
@@ -105,7 +175,7 @@ pub fn sample_rows(source: &dyn Rows, limit: usize, metric: Metric) -> Result<Ve
         sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).enumerate()
     {
         let row = rng.usize(index * count / taken..(index + 1) * count / taken);
-        slot.copy_from_slice(source.read_checked(row..row + 1, metric)?.values().bytes());
+        slot.copy_from_slice(source.read_checked(row..row + 1)?.values().bytes());
     }
     Ok(sample)
 }

@@ -2,13 +2,14 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use bytemuck::{Pod, cast_slice};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use self::sealed::{Sealed, Values};
-use crate::{Error, Metric, Result, ensure};
+use crate::{Columns, Error, Metric, Result, Rounding, ensure};
 
 /// The most dimensions a vector may have. Up to here a sum over bytes fits in 32 bits.
 pub const MAX_DIM: usize = 65_536;
@@ -162,16 +163,25 @@ impl<'a> Row<'a> {
         !matches!(self, Self::F32(values) if values.iter().fold(false, |bad, value| bad | !value.is_finite()))
     }
 
-    fn is_zero(self) -> bool {
+    /// Whether every coordinate is 0. Under cosine such a vector has no direction, and matches nothing.
+    pub fn is_zero(self) -> bool {
         with_row!(self, values => values.iter().all(|&value| f64::from(value) == 0.0))
     }
 }
 
 /// Vectors of one dimension in memory, row after row, owned or borrowed.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug)]
 pub struct Vectors<'a> {
     values: Values<'a>,
     dim: usize,
+    /// What is known of the table that they came from. Slices and selections leave it behind.
+    pub(crate) source: Option<Arc<(Rounding, Option<Columns>)>>,
+}
+
+impl PartialEq for Vectors<'_> {
+    fn eq(&self, other: &Self) -> bool {
+        self.dim == other.dim && self.values == other.values
+    }
 }
 
 impl<'a> Vectors<'a> {
@@ -185,7 +195,14 @@ impl<'a> Vectors<'a> {
             "{} rows are past the limit of {MAX_ROWS}",
             values.len() / dim
         );
-        Ok(Self { values: T::wrap(values), dim })
+        Ok(Self { values: T::wrap(values), dim, source: None })
+    }
+
+    /// The same vectors, with what they lost in becoming f32 and the columns that they were read from. A search
+    /// checks both against its index.
+    pub fn read_from(self, rounding: Rounding, columns: Option<Columns>) -> Self {
+        let is_known = rounding != Rounding::default() || columns.is_some();
+        Self { source: is_known.then(|| Arc::new((rounding, columns))), ..self }
     }
 
     /// The number of vectors.
@@ -216,7 +233,7 @@ impl<'a> Vectors<'a> {
     pub fn slice(&self, rows: Range<usize>) -> Vectors<'_> {
         let span = rows.start * self.dim..rows.end * self.dim;
         let values = with_row!(self.values(), values => Sealed::wrap(Cow::Borrowed(&values[span])));
-        Vectors { values, dim: self.dim }
+        Vectors { values, dim: self.dim, source: None }
     }
 
     /// Borrows bytes that are aligned for `element`.
@@ -231,7 +248,7 @@ impl<'a> Vectors<'a> {
             Element::I8 => Values::I8(vec![0; rows * dim].into()),
             Element::F32 => Values::F32(vec![0.0; rows * dim].into()),
         };
-        Vectors { values, dim }
+        Vectors { values, dim, source: None }
     }
 
     /// All coordinates, row after row.
@@ -273,29 +290,59 @@ impl<'a> Vectors<'a> {
         out
     }
 
-    /// Refuses rows that have no distance under `metric`. Errors count from `first_row` of `origin`.
-    pub fn check(&self, metric: Metric, origin: &str, first_row: usize) -> Result<()> {
+    /// The rows that can match nothing under `metric`, in order.
+    pub fn zero_rows(&self, metric: Metric) -> impl Iterator<Item = usize> + '_ {
+        (0..if metric == Metric::Cosine { self.len() } else { 0 }).filter(|&row| self.row(row).is_zero())
+    }
+
+    /// Copies the vectors, with coordinate `i` of each taken from `places[i]`.
+    pub(crate) fn reordered(&self, places: &[usize]) -> Vectors<'static> {
+        let (mut out, size) = (Self::zeroed(self.element(), self.len(), self.dim), self.element().size());
+        let rows = self.values().bytes().chunks_exact(self.dim * size);
+        for (slot, row) in out.bytes_mut().chunks_exact_mut(self.dim * size).zip(rows) {
+            for (value, &place) in slot.chunks_exact_mut(size).zip(places) {
+                value.copy_from_slice(&row[place * size..][..size]);
+            }
+        }
+        out
+    }
+
+    /// These as the queries of a base of `dim` dimensions that was read from `columns`, with their coordinates in its
+    /// order. No queries at all suit any base.
+    #[doc(hidden)]
+    pub fn aligned(&self, dim: usize, columns: Option<&Columns>) -> Result<Vectors<'_>> {
+        if self.is_empty() {
+            return Ok(Self::zeroed(self.element(), 0, dim));
+        }
+        if self.dim != dim {
+            return Err(Error::DimensionMismatch { base: dim, queries: self.dim });
+        }
+        let (rounding, own) =
+            self.source.as_deref().map_or((Rounding::default(), None), |(a, b)| (*a, b.as_ref()));
+        let places = own.zip(columns).map(|(own, base)| own.places_of(base)).transpose()?.flatten();
+        let vectors = places.map_or_else(|| self.slice(0..self.len()), |places| self.reordered(&places));
+        Ok(vectors.read_from(rounding, None))
+    }
+
+    /// Refuses rows that hold NaN or infinity. Errors count from `first_row` of `origin`.
+    pub fn check(&self, origin: &str, first_row: usize) -> Result<()> {
         for index in 0..self.len() {
             let row = (first_row + index) as u64;
             if !self.row(index).is_finite() {
                 return Err(Error::NotFinite { origin: origin.to_owned(), row });
-            }
-            if metric == Metric::Cosine && self.row(index).is_zero() {
-                return Err(Error::ZeroVector { origin: origin.to_owned(), row });
             }
         }
         Ok(())
     }
 
     /// Refuses these vectors as queries against a base of `dim` dimensions if they cannot be.
-    pub fn check_queries(&self, metric: Metric, dim: usize) -> Result<()> {
+    pub fn check_queries(&self, dim: usize) -> Result<()> {
         if self.dim != dim {
             return Err(Error::DimensionMismatch { base: dim, queries: self.dim });
         }
         const BLOCK: usize = 256;
-        let check = |first: usize| {
-            self.slice(first..self.len().min(first + BLOCK)).check(metric, "the queries", first)
-        };
+        let check =
+            |first: usize| self.slice(first..self.len().min(first + BLOCK)).check("the queries", first);
         if self.len() <= BLOCK {
             return check(0);
         }

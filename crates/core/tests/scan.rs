@@ -52,9 +52,6 @@ fn bad_input_is_named() {
     let run = |metric, radius: f64, base: &Vectors, queries: &Vectors| {
         Scan::range(metric, radius).with_budget(Some(5000)).run(base, queries, &Silent).unwrap_err()
     };
-    values[8 * 1500..8 * 1501].fill(0.0);
-    let zero = Vectors::new(values.clone(), 8).unwrap();
-    assert!(matches!(run(Metric::Cosine, 0.0, &zero, &good), Error::ZeroVector { row: 1500, .. }));
     values[8 * 1234 + 3] = f32::NAN;
     let nan = Vectors::new(values.clone(), 8).unwrap();
     assert!(matches!(run(Metric::Ip, -99.0, &nan, &good), Error::NotFinite { row: 1234, .. }));

@@ -30,9 +30,13 @@ pub fn rows_checksum(rows: &dyn Rows) -> Result<String> {
 pub fn lock(path: &Path, progress: &dyn Progress) -> Result<File> {
     fs::create_dir_all(files::parent(path)).map_err(Error::io(files::parent(path)))?;
     let file = File::options().create(true).append(true).open(path).map_err(Error::io(path))?;
-    if let Err(fs::TryLockError::WouldBlock) = file.try_lock() {
-        progress.note(&format!("waiting for another process, which holds {}", path.display()));
-        file.lock().map_err(Error::io(path))?;
+    match file.try_lock() {
+        Ok(()) => {}
+        Err(fs::TryLockError::WouldBlock) => {
+            progress.note(&format!("waiting for another process, which holds {}", path.display()));
+            file.lock().map_err(Error::lock(path))?;
+        }
+        Err(fs::TryLockError::Error(error)) => return Err(Error::lock(path)(error)),
     }
     Ok(file)
 }

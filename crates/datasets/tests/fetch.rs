@@ -305,3 +305,21 @@ fn checking_reads_only_headers() {
     assert!(outcomes[1].1.as_ref().unwrap_err().contains("HTML"));
     assert_eq!(f.server.state().bytes_sent, 8);
 }
+
+#[test]
+fn only_the_rows_that_are_used_are_verified() {
+    use std::os::unix::fs::FileExt;
+    let fixture = Fixture::new();
+    fs::create_dir_all(fixture.path("")).unwrap();
+    let whole = fs::File::create_new(fixture.path("base.u8bin")).unwrap();
+    whole.set_len((8 + ROWS * DIM) as u64).unwrap();
+    whole.write_all_at(&big_ann::header(ROWS, DIM), 0).unwrap();
+    fixture.fetch(1000).unwrap();
+    whole.write_all_at(&[1], 3 << 20).unwrap();
+    fixture.fetch(100_000).unwrap();
+    whole.write_all_at(&[2], 3 << 20).unwrap();
+    fixture.fetch(1000).unwrap();
+    assert!(fixture.fetch(100_000).err().unwrap().contains("checksum"));
+    whole.write_all_at(&[1], 500).unwrap();
+    assert!(fixture.fetch(1000).err().unwrap().contains("checksum"));
+}

@@ -3,9 +3,10 @@
 use std::ops::Range;
 use std::path::Path;
 
+use rangeann_core::text::unguard_cell;
 use rangeann_core::{Error, Result};
 
-use crate::printed;
+use crate::table::{packed, printed};
 
 /// The records that decide the separator, of which titles and headers are the first, and the text that they are in.
 const SNIFF_RECORDS: usize = 40;
@@ -30,6 +31,8 @@ pub struct Table<'a> {
 pub struct Record {
     pub line: u64,
     pub cells: Vec<String>,
+    /// The cells that had blanks around them, as they were, with their places.
+    padded: Vec<(usize, String)>,
     /// The number of cells, empty ones included.
     pub width: usize,
     /// Where it is in the text, with its line end.
@@ -39,6 +42,11 @@ pub struct Record {
 impl Record {
     pub fn cell(&self, at: usize) -> &str {
         self.cells.get(at).map_or("", String::as_str)
+    }
+
+    /// The places of the cells that had blanks around them.
+    pub(crate) fn padded(&self) -> impl Iterator<Item = usize> {
+        self.padded.iter().map(|&(at, _)| at)
     }
 }
 
@@ -70,8 +78,8 @@ impl<'a> Table<'a> {
         let records = &records[records.len().saturating_sub(SNIFF_RECORDS / 2)..];
         let width = commonest(&Vec::from_iter(records.iter().map(|record| record.width)));
         let is_value = |cell: &&String| match width {
-            1 => printed::inside_brackets(cell).is_some(),
-            _ => self.number(cell).is_some() || self.list_kind(cell).is_some(),
+            1 => printed::inside_brackets(cell).is_some() || printed::bracketed_list(cell).is_some(),
+            _ => self.is_value(cell),
         };
         let cells = records.iter().filter(|record| record.width == width).flat_map(|record| &record.cells);
         let digits = cells.filter(is_value).map(|cell| cell.bytes().filter(u8::is_ascii_digit).count()).sum();
@@ -104,19 +112,50 @@ impl<'a> Table<'a> {
                 let ends = memchr::memchr2_iter(b'\r', b'\n', &bytes[counted..start]);
                 line += ends.filter(|at| !bytes[counted + at..].starts_with(b"\r\n")).count() as u64;
                 counted = start;
-                let cells =
-                    record.iter().map(str::trim).filter(|cell| self.separator != b' ' || !cell.is_empty());
-                let mut cells = Vec::from_iter(cells.take(MAX_CELLS + 1).map(str::to_owned));
+                if self.text[start..end].trim_end() == r"\." {
+                    return self.check_end_of_dump(line, end).err().map(Err);
+                }
+                let written = || {
+                    record
+                        .iter()
+                        .filter(|cell| self.separator != b' ' || !cell.trim().is_empty())
+                        .take(MAX_CELLS + 1)
+                };
+                let padded = written().enumerate().filter(|(_, cell)| cell.trim().len() < cell.len());
+                let padded = padded.map(|(at, cell)| (at, cell.to_owned())).collect();
+                let mut cells = Vec::from_iter(written().map(|cell| cell.trim().to_owned()));
                 let width = cells.len();
                 if width > MAX_CELLS {
                     return Some(Err(self.error(line, format!("it has more than {MAX_CELLS} cells"))));
                 }
                 cells.truncate(cells.iter().rposition(|cell| !cell.is_empty()).map_or(0, |last| last + 1));
                 if !cells.is_empty() || width > 1 || bytes[start..end].contains(&b'"') {
-                    return Some(Ok(Record { line, cells, width, span: start..end }));
+                    return Some(Ok(Record { line, cells, padded, width, span: start..end }));
                 }
             }
         })
+    }
+
+    /// PostgreSQL ends the rows of a table with `\.`, here at `end`. Only the rest of its own dump may follow.
+    fn check_end_of_dump(&self, line: u64, end: usize) -> Result<()> {
+        let (before, after) = self.text.split_at(end);
+        let has_table = |text: &str| text.lines().any(|line| line.starts_with("COPY "));
+        match after.trim().is_empty() || (has_table(before) && !has_table(after)) {
+            true => Ok(()),
+            false => {
+                Err(self
+                    .error(line, r"the table ends here with \., but more follows; dump one table at a time"))
+            }
+        }
+    }
+
+    /// A cell as an id, of which blanks at its ends are a part. Where they only align the cells of the file, because it
+    /// `is_padded`, they count only within quotes.
+    pub(crate) fn id<'r>(&self, record: &'r Record, at: usize, is_padded: bool) -> &'r str {
+        let written = record.padded.iter().find(|&&(place, _)| place == at).map(|(_, cell)| cell.as_str());
+        let is_quoted =
+            |cell: &&str| self.text_of(record).contains(&format!("\"{}\"", cell.replace('"', "\"\"")));
+        unguard_cell(written.filter(|cell| !is_padded || is_quoted(cell)).unwrap_or(record.cell(at)))
     }
 
     pub(crate) fn text_of(&self, record: &Record) -> &str {
@@ -131,9 +170,14 @@ impl<'a> Table<'a> {
         })
     }
 
-    /// As [`printed::list_kind`]. Without brackets, a cell that reads as one number is no list.
-    pub(crate) fn list_kind(&self, cell: &str) -> Option<bool> {
-        self.number(cell).map_or_else(|| printed::list_kind(cell), |_| None)
+    /// As [`printed::list`]. Without brackets, a cell that reads as one number is no list.
+    pub(crate) fn list(&self, cell: &str) -> Option<(usize, bool)> {
+        self.number(cell).map_or_else(|| printed::list(cell), |_| None)
+    }
+
+    /// Whether a cell is a number or a vector, and so no name of a column.
+    pub(crate) fn is_value(&self, cell: &str) -> bool {
+        self.number(cell).is_some() || printed::list(cell).is_some() || packed::is_encoded(cell)
     }
 
     pub fn error(&self, line: u64, problem: impl std::fmt::Display) -> Error {

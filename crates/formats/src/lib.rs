@@ -1,16 +1,47 @@
 //! Users' files: vectors, tables, ids and results.
+//!
+//! Without the feature `files` it has only [`table`], which says which columns are the vectors and reads their cells.
 #![allow(missing_docs)]
+#![cfg_attr(not(feature = "files"), allow(dead_code))]
 
-pub mod csv_text;
-pub mod disk;
-pub mod id_file;
-mod number_file;
-mod printed;
-pub mod results;
+pub mod table;
 pub mod text;
-pub mod toml_file;
-mod vectors;
 
-pub use self::vectors::{
-    ReadOptions, VectorFile, big_ann, format_extension, is_vector_file, read_numbers, read_radii,
+mod numbers;
+mod options;
+
+pub use self::numbers::Number;
+pub use self::options::ReadOptions;
+
+#[cfg(feature = "files")]
+pub mod csv_text;
+#[cfg(feature = "files")]
+pub mod disk;
+#[cfg(feature = "files")]
+mod format;
+#[cfg(feature = "files")]
+pub mod id_file;
+#[cfg(feature = "files")]
+mod input;
+#[cfg(feature = "files")]
+mod kept;
+#[cfg(feature = "files")]
+mod manifest;
+#[cfg(feature = "files")]
+mod number_file;
+#[cfg(feature = "files")]
+pub mod results;
+#[cfg(feature = "files")]
+mod shards;
+#[cfg(feature = "files")]
+pub mod toml_file;
+#[cfg(feature = "files")]
+mod vector_file;
+
+#[cfg(feature = "files")]
+pub use self::{
+    format::{big_ann, is_vector_file},
+    input::source::format_extension,
+    number_file::{read_numbers, read_radii},
+    vector_file::VectorFile,
 };

@@ -5,9 +5,9 @@ use std::path::Path;
 use rangeann_core::{Result, files};
 
 use crate::csv_text::Table;
-use crate::printed::is_missing;
+use crate::format::npy;
+use crate::table::printed::is_missing;
 use crate::text::{MAX_TEXT_BYTES, read_text};
-use crate::vectors::npy;
 
 /// A 1-d `.npy`, or text with a number on each line under an optional header. `what` names one number.
 pub fn read_numbers(path: &Path, what: &str) -> Result<Vec<f64>> {
@@ -36,4 +36,9 @@ pub fn read_numbers(path: &Path, what: &str) -> Result<Vec<f64>> {
         }
     }
     Ok(numbers)
+}
+
+/// A radius for each query: a 1-d `.npy`, or text with a number on each line under an optional header.
+pub fn read_radii(path: &Path) -> Result<Vec<f64>> {
+    read_numbers(path, "radius")
 }

@@ -12,6 +12,13 @@ pub const MAX_TOML_BYTES: u64 = 1 << 20;
 /// The largest CSV or other text file of data.
 pub const MAX_TEXT_BYTES: u64 = 4 << 30;
 
+pub(crate) const NOT_UTF8: &str = "is not UTF-8; save the file as UTF-8";
+
+/// The bytes of `reader`, which become UTF-8 if they start with the byte-order mark of UTF-16.
+pub(crate) fn decoded<'a>(reader: impl Read + 'a) -> impl Read + 'a {
+    encoding_rs_io::DecodeReaderBytesBuilder::new().utf8_passthru(true).build(reader)
+}
+
 /// Reads UTF-8 or UTF-16, without its byte-order mark and with `\n` for every kind of line end.
 pub fn read_text(path: &Path, limit: u64) -> Result<String> {
     let (file, length) = files::open(path)?;
@@ -27,7 +34,7 @@ pub(crate) fn read_as_written(path: &Path, reader: impl Read, length: u64, limit
         (limit.min(machine::available_memory().map_or(limit, |free| free / 3)), Vec::new());
     if length <= most {
         bytes.reserve_exact(length as usize + 1);
-        reader.take(most + 1).read_to_end(&mut bytes).map_err(Error::io(path))?;
+        decoded(reader).take(most + 1).read_to_end(&mut bytes).map_err(Error::io(path))?;
     }
     if length.max(bytes.len() as u64) > most {
         let (most, limit) = (show_bytes(most), show_bytes(limit));
@@ -36,35 +43,17 @@ pub(crate) fn read_as_written(path: &Path, reader: impl Read, length: u64, limit
             format!("at over {most} it is too large: the limit is {limit}, or a third of free memory"),
         ));
     }
-    let mut text = decode(bytes).map_err(|problem| Error::format(path, problem))?;
+    // UTF-16 without a byte-order mark would pass for UTF-8, with a zero byte in most characters.
+    let zero = bytes.iter().take(4).position(|&byte| byte == 0);
+    let text = String::from_utf8(bytes).map_err(|error| {
+        error.as_bytes()[..error.utf8_error().valid_up_to()].split(|&byte| byte == b'\n').count()
+    });
+    let mut text = zero
+        .map_or(text, |_| Err(1))
+        .map_err(|line| Error::format(path, format!("line {line} {NOT_UTF8}")))?;
     // DOS programs mark the end of a file.
     text.truncate(text.trim_end_matches('\u{1a}').len());
     Ok(text)
-}
-
-/// How to read the units of text that starts with `head`, if it is UTF-16.
-pub(crate) fn utf16_unit(head: &[u8]) -> Option<fn([u8; 2]) -> u16> {
-    match head {
-        [0xff, 0xfe, ..] | [1..=0x7f, 0, 1..=0x7f, 0, ..] => Some(u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, 1..=0x7f, 0, 1..=0x7f, ..] => Some(u16::from_be_bytes),
-        _ => None,
-    }
-}
-
-fn decode(bytes: Vec<u8>) -> Result<String, String> {
-    if matches!(bytes[..], [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) {
-        return Err("it is UTF-32; save it as UTF-8".into());
-    }
-    let Some(unit) = utf16_unit(&bytes) else {
-        return String::from_utf8(bytes).map_err(|error| {
-            let before = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-            let line = 1 + before.iter().filter(|&&byte| byte == b'\n').count();
-            format!("line {line} is not UTF-8, and its code page cannot be told; save the file as UTF-8")
-        });
-    };
-    let units: Vec<u16> = bytes.chunks_exact(2).map(|pair| unit([pair[0], pair[1]])).collect();
-    let text = String::from_utf16(&units).ok().filter(|_| bytes.len().is_multiple_of(2));
-    text.ok_or_else(|| "it starts as UTF-16 but is not; save it as UTF-8".into())
 }
 
 /// "; did you mean X?" for the nearest of `known`, or else the whole list.

@@ -22,10 +22,9 @@ extern crate self as rangeann_index;
 
 // From the top layer down. A module imports only from the groups below it, and `graph` and `ivf` do not
 // know each other. `tests/layers.rs` checks this.
-mod renamed;
+mod radius;
 
 mod dedup;
-mod radius;
 
 mod index;
 
@@ -43,8 +42,8 @@ mod file;
 
 pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
-    Band, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding, RowRange, Rows,
-    Scalar, Score, Shard, Silent, Unit, Vectors, score, score_by_distance,
+    Band, Columns, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding,
+    RowRange, Rows, Scalar, Score, Shard, Silent, Unit, Vectors, score, score_by_distance,
 };
 
 pub use self::dedup::{
@@ -57,8 +56,6 @@ pub use self::index::Index;
 pub use self::index::searcher::Searcher;
 pub use self::index::slot::OpenOptions;
 pub use self::radius::{RadiusAdvice, RadiusHint, RadiusProfile, RadiusRow};
-#[allow(deprecated)]
-pub use self::renamed::widest_sketch;
 pub use self::search::{
     Algorithm, Calibration, EarlyStop, Estimate, Query, QueryStats, Report, Search, SearchOptions,
     StopMetric, Technique,

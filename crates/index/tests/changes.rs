@@ -91,7 +91,7 @@ fn check_search(index: &Index, model: &Model, rng: &mut Rng) {
     if rng.u8(..6) == 0 && index.len() < 3000 {
         options.algorithm = [Algorithm::Beam, Algorithm::Doubling, Algorithm::Greedy][rng.usize(..3)];
         // So wide a beam finds everything.
-        options.beam = 4000;
+        (options.beam, options.recall) = (4000, SearchOptions::default().recall);
     }
     let [expected, uncut] = model.answers(&brute, radius, &options);
     let (mut searcher, mut alone) = (index.searcher(radius, &options).unwrap(), RangeResults::default());
@@ -361,7 +361,7 @@ fn the_bytes_do_not_depend_on_the_threads() {
             let mut index = build(10_000);
             (2..6).for_each(|seed| add(&mut index, 700, seed));
             index
-                .save(dir.path().join("index"))
+                .overwrite(dir.path().join("index"))
                 .map(|()| fs::read(dir.path().join("index")).unwrap())
                 .unwrap()
         })
@@ -388,7 +388,8 @@ fn a_narrow_beam_finds_the_nearest_that_are_left() {
         BruteForce::new(&vectors(&cloud(3000, DIM, 1)), &vectors(&query), Metric::Euclidean).within(f64::MAX);
     index.remove(&nearest.ids(0)[..200]).unwrap();
     for algorithm in [Algorithm::Auto, Algorithm::Doubling, Algorithm::Greedy] {
-        (options.algorithm, options.beam, options.max_results) = (algorithm, 16, Some(3));
+        (options.algorithm, options.max_results) = (algorithm, Some(3));
+        options.beam = if algorithm == Algorithm::Auto { options.beam } else { 16 };
         let found = index.search(&vectors(&query), f64::INFINITY, &options).unwrap();
         assert_eq!((found.ids(0), found.truncated()), (&nearest.ids(0)[200..203], &[0][..]), "{algorithm}");
     }

@@ -5,9 +5,15 @@ use rangeann_core::with_row;
 use rangeann_index::{Algorithm, BuildOptions, Index, Metric, RangeResults, SearchOptions, Vectors};
 use rangeann_testing::{BruteForce, clusters, hard_cases};
 
+/// The algorithm takes either the `beam` or the `recall`.
 fn options(algorithm: Algorithm, beam: usize, recall: f64) -> SearchOptions {
     let mut options = SearchOptions::default();
-    (options.algorithm, options.beam, options.recall) = (algorithm, beam, recall);
+    options.algorithm = algorithm;
+    if algorithm == Algorithm::Auto {
+        options.recall = recall;
+    } else {
+        options.beam = beam;
+    }
     options
 }
 

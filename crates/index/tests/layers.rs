@@ -6,8 +6,8 @@ use std::fs;
 use std::path::Path;
 
 const LAYERS: [&[&str]; 8] = [
-    &["renamed"],
-    &["dedup", "radius"],
+    &["radius"],
+    &["dedup"],
     &["index"],
     &["registry", "segment"],
     &["graph", "ivf"],
@@ -95,6 +95,10 @@ fn no_imports_run_in_a_circle() {
     let mut core = imports("../core/src");
     core.remove(&Vec::new());
     assert_eq!(circling(core.clone()), [[""; 0]; 0]);
+
+    let mut formats = imports("../formats/src");
+    formats.remove(&Vec::new());
+    assert_eq!(circling(formats), [[""; 0]; 0]);
 
     let module = |name: &str| vec!["kernels".to_owned(), name.to_owned()];
     core.get_mut(&module("block")).unwrap().insert(module("dispatch"));

@@ -149,7 +149,7 @@ fn two_who_opened_one_file_share_one_build() {
     assert_eq!(builds.into_inner().unwrap(), 1);
 
     let error = opened[0].export_graph(&path, GraphFormat::DiskAnn).unwrap_err();
-    assert!(error.to_string().contains("the index itself") && Index::load(&path).unwrap().has_graph());
+    assert!(error.to_string().contains("would be overwritten") && Index::load(&path).unwrap().has_graph());
 }
 
 #[test]

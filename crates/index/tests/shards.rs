@@ -54,8 +54,11 @@ fn every_way_to_search_them_agrees_with_brute_force() {
             Algorithm::all().flat_map(|algorithm| [None, Some(3)].map(|limit| (algorithm, limit)))
         {
             let mut options = SearchOptions::default();
-            (options.algorithm, options.max_results, options.recall, options.per_query_stats) =
-                (algorithm, limit, 1.0, true);
+            (options.algorithm, options.max_results) = (algorithm, limit);
+            match algorithm {
+                Algorithm::Auto => options.recall = 1.0,
+                _ => options.per_query_stats = true,
+            }
             let (found, report) = index.search_with_report(&queries, radius, &options, &Silent).unwrap();
             let cut = (0..truth.len()).filter(|&query| truth.ids(query).len() > limit.unwrap_or(usize::MAX));
             assert_eq!(found.truncated(), Vec::from_iter(cut), "{algorithm}");

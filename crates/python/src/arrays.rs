@@ -1,11 +1,8 @@
 //! Arrays on their way in and out.
 
-use std::ops::Range;
-
 use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use rangeann_index::{Metric, Radii, RangeResults, Rounding, Rows, Scalar, Vectors};
+use rangeann_index::{Columns, Metric, Radii, RangeResults, Rounding, Scalar, Vectors};
 
 use crate::work::to_python;
 
@@ -22,12 +19,25 @@ enum Values<'py> {
     I8(PyReadonlyArray2<'py, i8>),
 }
 
-/// Vectors, and if they were wider than f32, some of their rows as they were.
+/// What is known of the values that some vectors were made from.
+#[pyclass(frozen)]
+pub(crate) struct Source(pub(crate) Rounding, pub(crate) Option<Columns>);
+
+#[pymethods]
+impl Source {
+    /// `sample` has some of the rows as they were, if they were wider than f32.
+    #[new]
+    fn new(sample: Option<PyReadonlyArray2<'_, f64>>, columns: Option<Vec<String>>) -> PyResult<Self> {
+        let rounding = sample.map(|sample| PyResult::Ok(Rounding::of(sample.as_slice()?, sample.shape()[1])));
+        Ok(Self(rounding.transpose()?.unwrap_or_default(), columns.map(Columns::new)))
+    }
+}
+
 #[derive(FromPyObject)]
-pub(crate) struct Matrix<'py>(Values<'py>, Option<PyReadonlyArray2<'py, f64>>);
+pub(crate) struct Matrix<'py>(Values<'py>, Option<PyRef<'py, Source>>);
 
 impl Matrix<'_> {
-    pub(crate) fn rows(&self) -> PyResult<Rounded<'_>> {
+    pub(crate) fn rows(&self) -> PyResult<Vectors<'_>> {
         fn view<'a, T: Scalar + Element>(array: &'a PyReadonlyArray2<'_, T>) -> PyResult<Vectors<'a>> {
             Vectors::new(array.as_slice()?, array.shape()[1]).map_err(to_python)
         }
@@ -36,47 +46,14 @@ impl Matrix<'_> {
             Values::U8(array) => view(array),
             Values::I8(array) => view(array),
         }?;
-        let sample = self.1.as_ref().map(|sample| sample.as_slice()).transpose()?;
-        let rounding = sample.map(|sample| Rounding::of(sample, vectors.dim())).unwrap_or_default();
-        Ok(Rounded { vectors, rounding })
+        Ok(self.1.iter().fold(vectors, |vectors, source| vectors.read_from(source.0, source.1.clone())))
     }
 }
 
-/// Vectors, with what they lost in becoming f32.
-pub(crate) struct Rounded<'a> {
-    pub(crate) vectors: Vectors<'a>,
-    rounding: Rounding,
-}
-
-impl Rounded<'_> {
-    /// Refuses these as the queries of a search in which rounding could change what matches.
-    pub(crate) fn check_rounding(&self, base: Rounding, metric: Metric, radii: Radii<'_>) -> PyResult<()> {
-        let advice = "To search them as they are, pass them as float32";
-        let problem = base.problem(self.rounding, metric, radii);
-        problem.map_or(Ok(()), |problem| Err(PyValueError::new_err(format!("{problem}. {advice}"))))
-    }
-}
-
-impl Rows for Rounded<'_> {
-    fn count(&self) -> usize {
-        self.vectors.len()
-    }
-
-    fn dim(&self) -> usize {
-        self.vectors.dim()
-    }
-
-    fn element(&self) -> rangeann_index::Element {
-        self.vectors.element()
-    }
-
-    fn read(&self, rows: Range<usize>) -> rangeann_index::Result<Vectors<'_>> {
-        self.vectors.read(rows)
-    }
-
-    fn rounding(&self) -> Rounding {
-        self.rounding
-    }
+/// The radius for a least similarity.
+#[pyfunction]
+pub(crate) fn radius_for_similarity(metric: &str, similarity: f64) -> PyResult<f64> {
+    metric.parse().and_then(|metric: Metric| metric.radius_for_similarity(similarity)).map_err(to_python)
 }
 
 #[derive(FromPyObject)]

@@ -1,24 +1,31 @@
 //! The index, which any number of Python's threads may search and change.
 
 use std::path::PathBuf;
+use std::sync::RwLockReadGuard;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 use numpy::PyReadonlyArray1;
-use pyo3::exceptions::PyValueError;
+use pyo3::exceptions::{PyKeyError, PyValueError};
 use pyo3::prelude::*;
 use rangeann_core::with_row;
 use rangeann_index::{
-    self as engine, Algorithm, BuildOptions, IdSet, OpenOptions, Radii, Residence, SearchOptions,
+    self as engine, Algorithm, BuildOptions, IdSet, OpenOptions, Progress, Radii, RadiusHint, RangeResults,
+    Report, Residence, Rows, SearchOptions, Vectors,
 };
 
 use crate::arrays::{Found, Matrix, Radius, found};
 use crate::options::{Calibration, Options};
-use crate::shared::Shared;
-use crate::work::{run, to_python};
+use crate::shared::{Access, Shared};
+use crate::work::{note_hint, run, to_python};
 
 /// The degree, the build beam, alpha, whether it is plain, and whether to build it now.
 type Graph = (Option<usize>, Option<usize>, Option<f64>, bool, bool);
 
-type Ids<'py> = PyReadonlyArray1<'py, i64>;
+#[derive(FromPyObject)]
+enum Ids<'py> {
+    Numbers(PyReadonlyArray1<'py, i64>),
+    Mask(PyReadonlyArray1<'py, bool>),
+}
 
 /// The ids that are allowed, and the inner radius.
 type Scope<'py> = (Option<Ids<'py>>, Option<f64>);
@@ -26,13 +33,22 @@ type Scope<'py> = (Option<Ids<'py>>, Option<f64>);
 /// Average precision and query recall with their intervals, and whether it was exact, cautious and widened.
 type Expected = ([(f64, f64, f64); 2], bool, bool, bool);
 
-fn checked(engine: &engine::Index, ids: &Ids<'_>) -> PyResult<Vec<u32>> {
-    ids.as_slice()?.iter().map(|&id| engine.checked_id(id.into()).map_err(to_python)).collect()
+/// `name` is that of the argument.
+fn checked(engine: &engine::Index, ids: &Ids<'_>, name: &str) -> PyResult<Vec<u32>> {
+    let named = |error| PyValueError::new_err(format!("{name}: {error}"));
+    match ids {
+        Ids::Mask(mask) => engine.ids_of_mask(mask.as_slice()?).map_err(named),
+        Ids::Numbers(numbers) => {
+            let numbers = numbers.as_slice()?.iter().map(|&number| i128::from(number));
+            engine.check_not_mask(numbers.clone()).map_err(named)?;
+            numbers.map(|number| engine.checked_id(number).map_err(to_python)).collect()
+        }
+    }
 }
 
 fn scoped(engine: &engine::Index, options: &Options, scope: Scope<'_>) -> PyResult<SearchOptions> {
     let mut options = options.0.clone();
-    options.allow = scope.0.map(|ids| checked(engine, &ids)).transpose()?.map(IdSet::from_iter);
+    options.allow = scope.0.map(|ids| checked(engine, &ids, "allow")).transpose()?.map(IdSet::from_iter);
     options.inner_radius = scope.1;
     Ok(options)
 }
@@ -42,6 +58,52 @@ pub(crate) struct Index {
     engine: Shared<engine::Index>,
     /// Its shards are to be opened one at a time.
     in_turn: bool,
+    /// The user has been told that a radius matched most of the rows.
+    has_hinted: AtomicBool,
+}
+
+impl Index {
+    fn of(engine: engine::Index, in_turn: bool) -> Self {
+        Self { engine: Shared::new(engine), in_turn, has_hinted: false.into() }
+    }
+
+    /// The index, for a call that builds its graph if it `needs_graph` and has none.
+    fn read_for(&self, py: Python<'_>, needs_graph: bool) -> PyResult<RwLockReadGuard<'_, engine::Index>> {
+        let engine = self.engine.read(py)?;
+        // The thread that a fork has left behind may have been building it.
+        if needs_graph && !engine.has_graph() {
+            self.engine.check_fork(Access::Write)?;
+        }
+        Ok(engine)
+    }
+
+    fn hint(
+        &self,
+        engine: &engine::Index,
+        (queries, results): (&Vectors<'_>, &RangeResults),
+        progress: &dyn Progress,
+    ) {
+        if results.total() > 0 && !self.has_hinted.load(Ordering::Relaxed) {
+            self.has_hinted.fetch_or(
+                note_hint(RadiusHint::for_index(results.total(), engine, queries), progress),
+                Ordering::Relaxed,
+            );
+        }
+    }
+
+    fn search_batch(
+        &self,
+        py: Python<'_>,
+        engine: &engine::Index,
+        (queries, radii, options): (&Vectors<'_>, Radii<'_>, &SearchOptions),
+        threads: usize,
+    ) -> PyResult<(RangeResults, Report)> {
+        run(py, threads, |progress| {
+            let outcome = engine.search_with_report(queries, radii, options, progress)?;
+            self.hint(engine, (queries, &outcome.0), progress);
+            Ok(outcome)
+        })
+    }
 }
 
 #[pymethods]
@@ -63,11 +125,11 @@ impl Index {
         options.alpha = alpha.unwrap_or(options.alpha);
         (options.seed, options.plain) = (seed, plain);
         options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
-        let mut engine = run(py, threads, |progress| {
-            engine::Index::build_with_progress(&base, metric, &options, progress)
-        })?;
-        labels.iter().try_for_each(|labels| engine.set_labels(labels)).map_err(to_python)?;
-        Ok(Self { engine: Shared::new(engine), in_turn: false })
+        run(py, threads, |progress| {
+            let mut engine = engine::Index::build_with_progress(&base, metric, &options, progress)?;
+            labels.iter().try_for_each(|labels| engine.set_labels(labels))?;
+            Ok(Self::of(engine, false))
+        })
     }
 
     #[staticmethod]
@@ -82,11 +144,7 @@ impl Index {
         options.residence = if load { Residence::Loaded } else { Residence::Mapped };
         (options.verify, options.one_at_a_time) = (verify, one_at_a_time);
         run(py, 0, |_| engine::Index::open_with(&paths, &options))
-            .map(|engine| Self { engine: Shared::new(engine), in_turn: one_at_a_time })
-    }
-
-    fn is_shard(&self, py: Python<'_>) -> PyResult<bool> {
-        Ok(self.engine.read(py)?.shard().is_some_and(|(shard, _)| shard.count() > 1))
+            .map(|engine| Self::of(engine, one_at_a_time))
     }
 
     fn has_graph(&self, py: Python<'_>) -> PyResult<bool> {
@@ -94,18 +152,24 @@ impl Index {
     }
 
     fn build_graph(&self, py: Python<'_>, threads: usize) -> PyResult<()> {
-        let engine = &*self.engine.read(py)?;
+        let engine = &*self.read_for(py, true)?;
         run(py, threads, |progress| engine.build_graph(progress))
     }
 
     fn export_graph(&self, py: Python<'_>, path: PathBuf, format: &str) -> PyResult<()> {
-        let engine = &*self.engine.read(py)?;
+        let engine = &*self.read_for(py, true)?;
         run(py, 0, |progress| engine.export_graph_with_progress(&path, format.parse()?, progress))
     }
 
-    fn save(&self, py: Python<'_>, path: PathBuf) -> PyResult<()> {
+    fn save(&self, py: Python<'_>, path: PathBuf, force: bool) -> PyResult<()> {
         let engine = &*self.engine.read(py)?;
-        run(py, 0, |progress| engine.save_with_progress(&path, progress))
+        run(
+            py,
+            0,
+            |progress| {
+                if force { engine.overwrite(&path) } else { engine.save_with_progress(&path, progress) }
+            },
+        )
     }
 
     /// Rows, dimension, metric and the next id.
@@ -127,11 +191,9 @@ impl Index {
         Ok((ids.start, ids.end))
     }
 
-    /// A mask over all ids cannot help covering the removed ones.
-    fn remove(&self, py: Python<'_>, ids: Ids<'_>, is_mask: bool) -> PyResult<()> {
+    fn remove(&self, py: Python<'_>, ids: Ids<'_>) -> PyResult<()> {
         let mut engine = self.engine.write(py)?;
-        let mut ids = checked(&engine, &ids)?;
-        ids.retain(|&id| !is_mask || engine.contains(id));
+        let ids = checked(&engine, &ids, "ids")?;
         engine.remove(&ids).map_err(to_python)
     }
 
@@ -141,12 +203,26 @@ impl Index {
     }
 
     fn labels(&self, py: Python<'_>) -> PyResult<Option<Vec<String>>> {
-        self.engine.read(py)?.labels().map_err(to_python)
+        let engine = &*self.engine.read(py)?;
+        run(py, 0, |_| engine.labels())
     }
 
-    fn find_labels(&self, py: Python<'_>, labels: Vec<String>) -> PyResult<Vec<Vec<u32>>> {
+    fn ids_of(&self, py: Python<'_>, labels: Vec<String>) -> PyResult<Vec<u32>> {
         let engine = &*self.engine.read(py)?;
-        run(py, 0, |_| engine.find_labels(&labels))
+        run(py, 0, |_| Ok(engine.ids_of(&labels)))?.map_err(|error| PyKeyError::new_err(error.to_string()))
+    }
+
+    fn has_labels(&self, py: Python<'_>) -> PyResult<bool> {
+        Ok(self.engine.read(py)?.has_labels())
+    }
+
+    fn has_numeric_labels(&self, py: Python<'_>) -> PyResult<bool> {
+        let engine = &*self.engine.read(py)?;
+        run(py, 0, |_| engine.has_numeric_labels())
+    }
+
+    fn zero_rows(&self, py: Python<'_>) -> PyResult<usize> {
+        Ok(self.engine.read(py)?.zero_rows())
     }
 
     fn calibrate(
@@ -157,8 +233,7 @@ impl Index {
         options: &Options,
         threads: usize,
     ) -> PyResult<Calibration> {
-        let (sample, radii) =
-            (sample.as_ref().map(Matrix::rows).transpose()?.map(|rows| rows.vectors), radius.radii()?);
+        let (sample, radii) = (sample.as_ref().map(Matrix::rows).transpose()?, radius.radii()?);
         let engine = &*self.engine.read(py)?;
         run(py, threads, |progress| {
             engine.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
@@ -175,18 +250,26 @@ impl Index {
         scope: Scope<'_>,
         threads: usize,
     ) -> PyResult<Found<'py>> {
-        let (queries, radii, engine) = (queries.rows()?, radius.radii()?, &*self.engine.read(py)?);
-        queries.check_rounding(engine.rounding(), engine.metric(), radii)?;
-        let (queries, options) = (queries.vectors, scoped(engine, options, scope)?);
+        let engine = &*self.read_for(py, options.0.algorithm != Algorithm::Auto)?;
+        let (queries, radii, options) = (queries.rows()?, radius.radii()?, scoped(engine, options, scope)?);
         let is_brief = options.algorithm == Algorithm::Auto && options.recall < 1.0 && engine.is_calibrated();
         // Handing one query to another thread would take longer than answering it.
         if let (1, Radii::Same(radius), true) = (queries.len(), radii, is_brief && !self.in_turn) {
-            let answer =
-                || with_row!(queries.row(0), query => engine.searcher(radius, &options)?.search(query));
-            return Ok(found(py, py.detach(answer).map_err(to_python)?, 0));
+            let answer = || {
+                let query = queries.aligned(engine.dim(), engine.columns())?;
+                engine.rounding().check(query.rounding(), engine.metric(), radii)?;
+                with_row!(query.row(0), query => engine.searcher(radius, &options)?.search(query))
+            };
+            let results = py.detach(answer).map_err(to_python)?;
+            if 2 * results.total() > engine.len() as u64 && !self.has_hinted.load(Ordering::Relaxed) {
+                run(py, threads, |progress| {
+                    self.hint(engine, (&queries, &results), progress);
+                    Ok(())
+                })?;
+            }
+            return Ok(found(py, results, 0));
         }
-        let (results, report) =
-            run(py, threads, |progress| engine.search_with_report(&queries, radii, &options, progress))?;
+        let (results, report) = self.search_batch(py, engine, (&queries, radii, &options), threads)?;
         let saturated = if options.algorithm == Algorithm::Beam { report.saturated_queries } else { 0 };
         Ok(found(py, results, saturated))
     }
@@ -201,10 +284,8 @@ impl Index {
         threads: usize,
     ) -> PyResult<(Found<'py>, Expected)> {
         let (queries, radii, engine) = (queries.rows()?, radius.radii()?, &*self.engine.read(py)?);
-        queries.check_rounding(engine.rounding(), engine.metric(), radii)?;
-        let (queries, options) = (queries.vectors, scoped(engine, options, scope)?);
-        let (results, report) =
-            run(py, threads, |progress| engine.search_with_report(&queries, radii, &options, progress))?;
+        let options = scoped(engine, options, scope)?;
+        let (results, report) = self.search_batch(py, engine, (&queries, radii, &options), threads)?;
         let used = report.calibration.ok_or_else(|| PyValueError::new_err("only auto has an estimate"))?;
         let shares =
             [used.average_precision, used.query_recall].map(|share| (share.value, share.low, share.high));

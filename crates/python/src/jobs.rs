@@ -3,15 +3,16 @@
 use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 use rangeann_index::{
-    DedupOptions, RadiusProfile, Rows, Scan, SearchOptions, dedup_against_with_progress, dedup_with_progress,
+    DedupOptions, RadiusHint, RadiusProfile, Rows, Scan, SearchOptions, dedup_against_with_progress,
+    dedup_with_progress,
 };
 
 use crate::arrays::{Array, Found, Matrix, Radius, found};
-use crate::work::{run, to_python};
+use crate::work::{note_hint, run, to_python};
 
-/// Ids, groups, distances, whether each row stays, the size of the largest group, and the wide groups.
+/// Ids, groups, distances, whether each row stays, the size of the largest group, the wide groups, and the rows of zeros.
 type Groups<'py> =
-    (Array<'py, i64>, Array<'py, i64>, Array<'py, f32>, Array<'py, bool>, usize, Vec<(u32, f32)>);
+    (Array<'py, i64>, Array<'py, i64>, Array<'py, f32>, Array<'py, bool>, usize, Vec<(u32, f32)>, usize);
 
 /// `options` are the grouping, the preferences and the recall.
 #[pyfunction]
@@ -26,15 +27,24 @@ pub(crate) fn dedup<'py>(
 ) -> PyResult<Groups<'py>> {
     let (base, metric) = (base.rows()?, metric.parse().map_err(to_python)?);
     let reference = reference.as_ref().map(Matrix::rows).transpose()?;
-    base.check_rounding(reference.as_ref().unwrap_or(&base).rounding(), metric, radius.into())?;
     let ((grouping, preferences, recall), mut options) = (options, DedupOptions::default());
     (options.grouping, options.recall) = (grouping.parse().map_err(to_python)?, recall);
     options.preferences = preferences.map(|values| values.as_array().to_vec());
-    let found = run(py, threads, |progress| match &reference {
-        Some(reference) => {
-            dedup_against_with_progress(&base, reference, metric, radius, &options, None, progress)
-        }
-        None => dedup_with_progress(&base, metric, radius, &options, None, progress),
+    let found = run(py, threads, |progress| {
+        let found = match &reference {
+            Some(reference) => {
+                dedup_against_with_progress(&base, reference, metric, radius, &options, None, progress)
+            }
+            None => dedup_with_progress(&base, metric, radius, &options, None, progress),
+        }?;
+        let reference = reference.as_ref().map(|rows| rows as &dyn Rows);
+        note_hint(
+            (found.pairs > 0)
+                .then(|| RadiusHint::for_dedup(&found, &base, reference, metric, radius))
+                .flatten(),
+            progress,
+        );
+        Ok(found)
     })?;
     let (ids, groups): (Vec<i64>, Vec<i64>) =
         found.rows.into_iter().map(|(row, group)| (i64::from(row), i64::from(group))).unzip();
@@ -46,6 +56,7 @@ pub(crate) fn dedup<'py>(
         is_kept,
         found.largest_group,
         found.wide_groups,
+        found.zero_rows,
     ))
 }
 
@@ -64,9 +75,17 @@ pub(crate) fn exact_search<'py>(
     let scan = Scan::range(metric.parse().map_err(to_python)?, radius.radii()?)
         .keeping(max_results)
         .with_budget(budget);
-    queries.check_rounding(base.rounding(), scan.metric, scan.radii)?;
-    run(py, threads, |progress| scan.run(&base, &queries.vectors, progress))
-        .map(|results| found(py, results, 0))
+    let results = run(py, threads, |progress| {
+        let results = scan.run(&base, &queries, progress)?;
+        note_hint(
+            (results.total() > 0)
+                .then(|| RadiusHint::for_search(results.total(), &base, &queries, scan.metric))
+                .flatten(),
+            progress,
+        );
+        Ok(results)
+    })?;
+    Ok(found(py, results, 0))
 }
 
 /// The advice as JSON.
@@ -81,13 +100,9 @@ pub(crate) fn suggest_radius(
     let (base, queries) = (base.rows()?, queries.as_ref().map(Matrix::rows).transpose()?);
     let metric = metric.parse().map_err(to_python)?;
     let advice = run(py, threads, |progress| {
-        Ok(RadiusProfile::measure(&base, queries.as_ref().map(|queries| &queries.vectors), metric, progress)?
-            .advice())
+        let advice = RadiusProfile::measure(&base, queries.as_ref(), metric, progress)?.advice();
+        let rounding = queries.as_ref().unwrap_or(&base).rounding();
+        base.rounding().check(rounding, metric, advice.suggested_radius.into()).map(|()| advice)
     })?;
-    queries.as_ref().unwrap_or(&base).check_rounding(
-        base.rounding(),
-        metric,
-        advice.suggested_radius.into(),
-    )?;
     Ok(serde_json::json!(advice).to_string())
 }

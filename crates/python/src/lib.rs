@@ -5,6 +5,7 @@ mod index;
 mod jobs;
 mod options;
 mod shared;
+mod tables;
 mod work;
 
 use pyo3::prelude::*;
@@ -18,6 +19,11 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Calibration>()?;
     module.add_class::<Index>()?;
     module.add_class::<Options>()?;
+    module.add_class::<arrays::Source>()?;
+    module.add_class::<tables::Choice>()?;
+    module.add_function(wrap_pyfunction!(tables::as_label, module)?)?;
+    module.add_function(wrap_pyfunction!(arrays::radius_for_similarity, module)?)?;
+    module.add_function(wrap_pyfunction!(options::check_takes, module)?)?;
     module.add_function(wrap_pyfunction!(jobs::dedup, module)?)?;
     module.add_function(wrap_pyfunction!(jobs::exact_search, module)?)?;
     module.add_function(wrap_pyfunction!(jobs::suggest_radius, module)?)

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use pyo3::prelude::*;
-use rangeann_index::{self as engine, EarlyStop, SearchOptions};
+use rangeann_index::{self as engine, Algorithm, EarlyStop, SearchOptions};
 
 use crate::work::to_python;
 
@@ -33,6 +33,13 @@ impl Calibration {
     fn __repr__(&self) -> String {
         format!("<Calibration: {}>", self.0)
     }
+}
+
+/// Refuses those of `options` that are given, and that the algorithm would ignore.
+#[pyfunction]
+pub(crate) fn check_takes(algorithm: &str, options: Vec<(String, bool)>) -> PyResult<()> {
+    let options = options.iter().map(|(name, is_given)| (name.as_str(), *is_given));
+    algorithm.parse().and_then(|algorithm: Algorithm| algorithm.check_takes(options)).map_err(to_python)
 }
 
 #[pyclass(frozen)]

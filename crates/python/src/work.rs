@@ -5,9 +5,9 @@ use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
-use pyo3::exceptions::{PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
+use pyo3::exceptions::{PyFileExistsError, PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use rangeann_index::{Error, Progress};
+use rangeann_index::{Error, Progress, RadiusHint};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
@@ -43,8 +43,22 @@ pub(crate) fn to_python(error: Error) -> PyErr {
             PyOSError::new_err((cause.raw_os_error(), cause.to_string(), path.into_os_string()))
         }
         Error::TooManyMatches { .. } => PyMemoryError::new_err(error.to_string()),
+        Error::Rounding(problem) => {
+            PyValueError::new_err(format!("{problem}. To search them as they are, pass them as float32"))
+        }
+        Error::Overwrite { .. } => {
+            PyFileExistsError::new_err(format!("{error}; choose another name, or pass force=True"))
+        }
         _ => PyValueError::new_err(error.to_string()),
     }
+}
+
+/// Tells the user of a radius that matched most of the vectors, as one does that was meant as a similarity. A search
+/// that matches nothing is too common in a program to be worth a word.
+pub(crate) fn note_hint(hint: Option<RadiusHint>, progress: &dyn Progress) -> bool {
+    hint.filter(|hint| hint.is_too_wide)
+        .inspect(|hint| progress.note(&hint.message("min_similarity=")))
+        .is_some()
 }
 
 /// A pool of `threads` threads, or of one for each core if that is 0.

@@ -45,6 +45,7 @@ pub(crate) struct Variant {
     pub(crate) threads: Option<usize>,
     #[serde(default)]
     pub(crate) one_at_a_time: bool,
+    #[serde(default, deserialize_with = "stored_technique")]
     pub(crate) without: Option<Technique>,
     /// A multiple of the experiment's time budget, for a contestant that needs longer.
     pub(crate) budget_factor: Option<f64>,
@@ -79,6 +80,22 @@ fn known_algorithm<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Algorit
 /// The values of the swept parameters for one measurement.
 #[derive(Clone, Debug, Default, PartialEq, Serialize)]
 pub(crate) struct Setting(pub(crate) BTreeMap<String, Value>);
+
+/// An experiment file is stored data, and the first ones spelt the techniques otherwise.
+fn stored_technique<'de, D: serde::Deserializer<'de>>(
+    deserializer: D,
+) -> Result<Option<Technique>, D::Error> {
+    let name = String::deserialize(deserializer)?;
+    let name = match name.as_str() {
+        "second-cells" => "spills",
+        "groups" => "coarse-cells",
+        "slope" => "radius-thresholds",
+        "signs" => "binary-codes",
+        "cut" => "point-threshold",
+        name => name,
+    };
+    Technique::deserialize(serde::de::value::StrDeserializer::new(name)).map(Some)
+}
 
 impl Setting {
     pub(crate) fn with(&self, name: &str, value: impl Into<Value>) -> Self {
@@ -207,9 +224,9 @@ impl Variant {
             .chain(self.recalls.iter().flatten().map(|&recall| (1, recall)))
         {
             (options.beam, options.recall) = (beam, recall);
-            options.check()?;
+            options.check_values()?;
         }
-        options.check()
+        options.check_values()
     }
 
     /// The series of settings, each in order from cheap to costly.

@@ -75,8 +75,8 @@ impl<'a> Workload<'a> {
         progress: &'a dyn Progress,
     ) -> Result<Self> {
         let cache = Cache::new(&settings.fetch.data_dir);
-        let (identity, queries) = (Identity::of(data, dataset, &cache)?, data.queries.load(dataset.metric)?);
-        queries.check_queries(dataset.metric, data.base.dim())?;
+        let (identity, queries) = (Identity::of(data, dataset, &cache)?, data.queries.load()?);
+        queries.check_queries(data.base.dim())?;
         let (index, trials) = Default::default();
         Ok(Self { dataset, data, queries, identity, cache, settings, progress, index, trials })
     }
@@ -91,7 +91,7 @@ impl<'a> Workload<'a> {
         if let Some(cutoff) = self.dataset.early_stop_radius {
             return Ok((round(cutoff + (radius - self.dataset.radius)), None));
         }
-        let spare = self.data.queries.spare_rows(*SPARE_QUERIES.end(), self.dataset.metric)?;
+        let spare = self.data.queries.spare_rows(*SPARE_QUERIES.end())?;
         let sample = Some(&spare).filter(|spare| SPARE_QUERIES.contains(&spare.len()));
         let index = self.index(recipe, Shard::new(0, recipe.shards)?)?;
         let cutoff = round(index.choose_early_stop(sample, radius)?.cutoff);
@@ -182,7 +182,7 @@ impl<'a> Workload<'a> {
         if shard != Shard::WHOLE {
             index.set_shard(shard, self.identity.base.clone());
         }
-        index.save(&path)?;
+        index.overwrite(&path)?;
         let _ = fs::remove_file(checkpoint);
         Ok((self.hold(path, index.into()), seconds))
     }

@@ -3,10 +3,10 @@ use std::time::Instant;
 
 use anyhow::{Context as _, Result};
 use clap::Args;
-use rangeann_core::{Element, Metric, Progress, Rows, ensure};
+use rangeann_core::{Element, Error, Metric, Progress, Rows, ensure};
 use rangeann_index::Index;
 
-use crate::inputs::{ReadArgs, warn_of_rounding};
+use crate::inputs::{ReadArgs, check_has_shape, check_order, warn_of_rounding};
 use crate::outputs::{changed, vectors};
 use crate::{Context, Summary};
 
@@ -33,6 +33,7 @@ impl Add {
             let metric = self
                 .metric
                 .with_context(|| format!("{name}: there is no such index; to start one, pass --metric"))?;
+            check_has_shape(&base)?;
             Index::create(path, base.dim(), metric)?;
         }
         let started = Instant::now();
@@ -43,11 +44,12 @@ impl Add {
                 "{name} was built for the metric {metric}"
             );
             ensure!(
-                base.labels.is_some() || !index.has_labels(),
+                base.labels.is_some() || !index.has_labels() || base.count() == 0,
                 "{name} has ids of your own, so the new rows need them too; pass --id-column"
             );
+            check_order(&base, index).map_err(|error| Error::Invalid(error.to_string()))?;
             warn_of_rounding(&base, metric, progress);
-            if !index.is_empty() && element != Element::F32 && base.element() != element {
+            if !index.is_empty() && base.count() > 0 && element != Element::F32 && base.element() != element {
                 progress.note(&format!("note: {name} holds {element} and these rows are {}, so it will come to hold f32, which is larger", base.element()));
             }
             if base.labels.is_some() && !index.has_labels() && !index.is_empty() {

@@ -4,13 +4,13 @@ use std::time::{Duration, Instant};
 use anyhow::{Result, ensure};
 use clap::Args;
 use rangeann_core::text::show_bytes;
-use rangeann_core::{Rows, Shard, machine};
+use rangeann_core::{Error, Rows, Shard, machine};
 use rangeann_datasets::cache::Cache;
 use rangeann_datasets::truth::checkpoints_of;
 use rangeann_index::{BuildOptions, Index};
 
-use crate::inputs::{BaseArgs, ReadArgs, shard_of, warn_of_rounding};
-use crate::outputs::{check_output, vectors};
+use crate::inputs::{BaseArgs, ReadArgs, check_has_shape, shard_of, warn_of_rounding};
+use crate::outputs::{check_output, vectors, zeros};
 use crate::{Context, Summary};
 
 const GRAPH: &str = "The graph, which only the paper's algorithms and `export` need";
@@ -22,6 +22,9 @@ pub(crate) struct Build {
     /// The index file to write. It holds the vectors too
     #[arg(long, value_name = "INDEX")]
     out: PathBuf,
+    /// Replace --out even if it is not an index, or is one that rows have been added to or removed from
+    #[arg(long)]
+    force: bool,
     /// The same data, options and seed give the same file at any thread count
     #[arg(long, default_value_t = 0)]
     seed: u64,
@@ -53,6 +56,13 @@ pub(crate) struct Build {
     read: ReadArgs,
 }
 
+fn advised(error: Error) -> anyhow::Error {
+    match error {
+        Error::Overwrite { .. } => anyhow::anyhow!("{error}; choose another name, or pass --force"),
+        error => error.into(),
+    }
+}
+
 impl Build {
     fn options(&self) -> Result<BuildOptions> {
         let mut options = BuildOptions::default();
@@ -76,6 +86,10 @@ impl Build {
         let (progress, options) = (&context.terminal, self.options()?);
         let base = self.base.open(&self.read, progress)?;
         check_output(&self.out, base.files().chain(self.graph.as_deref()))?;
+        check_has_shape(&base)?;
+        if !self.force {
+            Index::check_replaceable(&self.out).map_err(advised)?;
+        }
         warn_of_rounding(&base, self.base.metric, progress);
 
         let (rows, started) = (shard_of(&base, self.shard), Instant::now());
@@ -95,7 +109,8 @@ impl Build {
         if let Some(shard) = self.shard {
             index.set_shard(shard, Cache::new(context.data_dir()).checksum(&base)?);
         }
-        index.save(&self.out)?;
+        if self.force { index.overwrite(&self.out) } else { index.save_with_progress(&self.out, progress) }
+            .map_err(advised)?;
         options.checkpoint.iter().for_each(|checkpoint| drop(std::fs::remove_file(checkpoint)));
 
         let mut json = index.describe();
@@ -103,10 +118,11 @@ impl Build {
             (self.out.to_string_lossy().into(), seconds.into(), machine::peak_memory().into());
         Ok(Summary::new(
             format!(
-                "indexed {} in {seconds:.1} s: {} ({})",
+                "indexed {} in {seconds:.1} s: {} ({}){}",
                 vectors(index.len()),
                 self.out.display(),
-                show_bytes(self.out.metadata()?.len())
+                show_bytes(self.out.metadata()?.len()),
+                zeros(index.zero_rows(), "rows")
             ),
             json,
         ))

@@ -6,7 +6,7 @@ use anyhow::{Result, bail, ensure};
 use clap::Args;
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::text::show_number;
-use rangeann_core::{Error, Progress, Rows, sample_rows};
+use rangeann_core::{Error, Progress, Rows};
 use rangeann_formats::results::{Labels, write_cell};
 use rangeann_formats::{ReadOptions, VectorFile, is_vector_file, read_numbers};
 use rangeann_index::{
@@ -16,7 +16,7 @@ use rangeann_index::{
 use serde_json::json;
 
 use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, hint_note};
-use crate::outputs::check_output;
+use crate::outputs::{check_output, zeros};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -26,13 +26,13 @@ pub(crate) struct Dedup {
     base: BaseArgs,
     #[command(flatten)]
     radius: RadiusArgs,
-    /// A CSV of id,group for each row that is in a group. With keepers or --against it has their distance too.
+    /// A CSV of id,group,distance for each row that is in a group. With components it has no distance.
     /// Needed unless --write-kept is given
     #[arg(long, value_name = "FILE", required_unless_present = "write_kept")]
     out: Option<PathBuf>,
-    /// components: rows that a chain of near pairs joins. keepers: a row is dropped only if it is within the radius
-    /// of a row that is kept [default: components]
-    #[arg(long, value_name = "components|keepers")]
+    /// keepers: a row is dropped only if it is within the radius of a row that is kept. components: all rows that a
+    /// chain of near pairs joins are one group [default: keepers]
+    #[arg(long, value_name = "keepers|components")]
     grouping: Option<Grouping>,
     /// Keep the rows with the highest value in this column, or in this file of a number for each row [default: the
     /// first rows]
@@ -80,6 +80,7 @@ impl Dedup {
             self.base.open_with(&ReadOptions { preference_column, ..self.read.options(false) }, progress)?;
         let mut options = DedupOptions::default();
         (options.recall, options.grouping) = (self.recall, self.grouping.unwrap_or_default());
+        options.allow_rounding = self.read.allow_rounding;
         options.preferences =
             file.map(|path| read_numbers(path, "preference")).transpose()?.or_else(|| base.preferences());
         options.preferences.iter_mut().flatten().filter(|_| self.lowest).for_each(|value| *value = -*value);
@@ -158,13 +159,13 @@ impl Dedup {
         self.write_kept.iter().try_for_each(|kept| base.write_kept(kept, &found.is_kept))?;
 
         let seconds = started.elapsed().as_secs_f64();
-        let hint = match &reference {
-            Some(reference) if found.pairs == 0 => {
-                RadiusHint::for_search(0, reference, &sample_rows(&base, 32, metric)?, metric)
-            }
-            Some(_) => None,
-            None => RadiusHint::for_dedup(found.pairs, &base, metric),
-        };
+        let hint = RadiusHint::for_dedup(
+            &found,
+            &base,
+            reference.as_ref().map(|file| file as &dyn Rows),
+            metric,
+            radius,
+        );
         hint.map(hint_note)
             .into_iter()
             .chain(width_warning(&found, &base))
@@ -182,7 +183,7 @@ impl Dedup {
             "seconds": seconds, "exact": calibration.is_exact(), "expected_average_precision": calibration.average_precision,
             "widened": calibration.widened, "largest_group": largest_group, "wide_groups": found.wide_groups.len(),
             "widest_group": found.wide_groups.first().map(|&(_, width)| width), "kept_rows": kept, "dropped_rows": rows - kept,
-            "write_kept": name(&self.write_kept),
+            "write_kept": name(&self.write_kept), "zero_rows": found.zero_rows,
         });
         let counts = match self.against.is_empty() {
             true if *groups == 1 => "are in 1 group".to_owned(),
@@ -193,8 +194,9 @@ impl Dedup {
             .map(|path| name(path).map_or(String::new(), |name| format!(", written to {name}")));
         let text = format!(
             "{grouped} of {rows} rows {counts} ({pairs} pairs){out} in {seconds:.1} s\nthe largest group has {largest_group} rows\n\
-             {} rows are dropped and {kept} are kept{clean}\n{calibration}",
-            rows - kept
+             {} rows are dropped and {kept} are kept{clean}{}\n{calibration}",
+            rows - kept,
+            zeros(found.zero_rows, "rows")
         );
         Summary::new(text, json)
     }
@@ -208,7 +210,7 @@ fn width_warning(found: &Duplicates, base: &VectorFile) -> Option<String> {
         .map_or_else(|| group.to_string(), |labels| format!("{:?}", labels[group as usize]));
     Some(format!(
         "warning: {count} of the groups {} wider than twice the radius, because chains of near pairs join rows that are \
-         not alike. Group {name} has rows that are {} apart. With --grouping keepers, each dropped row is within the \
+         not alike. Group {name} has rows that are {} apart. Without --grouping components, each dropped row is within the \
          radius of a kept one",
         if count == 1 { "is" } else { "are" },
         show_number(width.into())

@@ -2,7 +2,7 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::Args;
-use rangeann_core::{Metric, RangeResults, Rows, files, kernels, sample_rows};
+use rangeann_core::{RangeResults, Rows, files, kernels, sample_rows};
 use rangeann_datasets::cache;
 use rangeann_formats::results;
 use rangeann_formats::{format_extension, is_vector_file};
@@ -53,8 +53,7 @@ impl Info {
                 value.as_str().map_or_else(|| value.to_string(), str::to_owned)
             )
         };
-        // `sketch_width` is the older name of `pca_width`, and is there for programs.
-        let is_shown = |(name, value): &(&String, &Value)| !value.is_null() && *name != "sketch_width";
+        let is_shown = |(_, value): &(&String, &Value)| !value.is_null();
         let lines: String = facts.as_object().into_iter().flatten().filter(is_shown).map(show).collect();
         facts["kind"] = kind.into();
         Ok(Summary::new(format!("{}: {kind}{lines}", path.display()), facts))
@@ -79,9 +78,9 @@ impl Info {
             is_array.then(|| open(true).ok()).flatten().filter(|file| file.count() == 1).ok_or(error)
         })?;
         for first in (0..file.count()).step_by(4096).filter(|_| self.verify) {
-            file.read_checked(first..file.count().min(first + 4096), Metric::Euclidean)?;
+            file.read_checked(first..file.count().min(first + 4096))?;
         }
-        let (sample, mut row) = (sample_rows(&file, 1000, Metric::Euclidean)?, Vec::new());
+        let (sample, mut row) = (sample_rows(&file, 1000)?, Vec::new());
         let length = |index: usize| {
             sample.row(index).copy_to(&mut row);
             kernels::squared_length(&row).sqrt()
@@ -89,7 +88,7 @@ impl Info {
         let mut lengths: Vec<f64> = (0..sample.len()).map(length).collect();
         lengths.sort_by(f64::total_cmp);
         Ok(json!({
-            "format": file.format, "rows": file.count(), "dim": file.dim(), "element": file.element(),
+            "format": file.format, "rows": file.count(), "dim": file.has_shape.then(|| file.dim()), "element": file.element(),
             "least_sampled_length": lengths.first(), "most_sampled_length": lengths.last(),
             "files": file.files().count(), "rounding_error": file.rounding().error,
         }))

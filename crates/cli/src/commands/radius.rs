@@ -33,7 +33,7 @@ impl Radius {
             self.queries.as_ref().map(|path| self.read.open_queries_of(path, &base, progress)).transpose()?;
         let profile = RadiusProfile::measure(
             &base,
-            query_file.as_ref().map(|file| file.load(metric)).transpose()?.as_ref(),
+            query_file.as_ref().map(|file| file.load()).transpose()?.as_ref(),
             metric,
             progress,
         )?;
@@ -69,7 +69,10 @@ impl Radius {
         let mut json = json!(advice);
         json["metric"] = json!(metric);
         Ok(Summary::new(
-            format!("{table}\nSuggested {metric} radius: {suggested}, {why} ({} sampled).", profile.queries),
+            format!(
+                "{table}\nSuggested {metric} radius: {suggested}, {why} ({} sampled).\nExact copies are left out, since they match at any radius.",
+                profile.queries
+            ),
             json,
         ))
     }

@@ -1,7 +1,7 @@
 use std::path::PathBuf;
 use std::time::Instant;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, ensure};
 use clap::Args;
 use rangeann_core::{Metric, Progress, Radii, machine};
 use rangeann_datasets::cache::{self, rows_checksum};
@@ -14,8 +14,8 @@ use rangeann_index::{
 use serde_json::json;
 
 use crate::ids::{Absent, rows_named};
-use crate::inputs::{RadiusArgs, ReadArgs, hint_note};
-use crate::outputs::{Written, check_output, stream, truncation_note};
+use crate::inputs::{RadiusArgs, ReadArgs, check_order, hint_note};
+use crate::outputs::{Written, check_output, stream, truncation_note, zeros};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -36,9 +36,12 @@ pub(crate) struct Search {
     /// Keep each query's nearest N, and report the queries that had more
     #[arg(long, value_name = "N")]
     max_results: Option<usize>,
-    /// Search only these rows: text with an id on each line, a CSV with a column of ids, or a 1-d .npy of ids or booleans
+    /// Search only these rows: text with an id on each line, a table with a column of ids, or a 1-d .npy of ids or booleans
     #[arg(long, value_name = "IDS")]
     allow: Option<PathBuf>,
+    /// The column of IDS that has the ids, if it is not named like id
+    #[arg(long, value_name = "NAME", requires = "allow")]
+    allow_column: Option<String>,
     /// Read IDS as row numbers, though the index has ids of your own
     #[arg(long, requires = "allow")]
     row_numbers: bool,
@@ -87,24 +90,19 @@ fn stop_metric(name: &str) -> serde_json::Result<StopMetric> {
 
 impl Search {
     fn options(&self) -> Result<SearchOptions> {
-        let for_paper = self.beam.is_some() || self.lambda.is_some() || self.early_stop_radius.is_some();
-        match self.algorithm {
-            Algorithm::Auto if for_paper => bail!(
-                "auto chooses its own settings; --beam, --lambda and --early-stop-radius need --algorithm greedy, doubling or beam"
-            ),
-            Algorithm::Auto => {}
-            _ => ensure!(
-                self.recall.is_none() && self.calibration.is_none(),
-                "--recall and --calibration need --algorithm auto"
-            ),
-        }
-        ensure!(
-            !self.restart || self.algorithm == Algorithm::Doubling,
-            "--restart needs --algorithm doubling"
-        );
+        // A flag that is given with its default value would be ignored all the same.
+        self.algorithm.check_takes([
+            ("--recall", self.recall.is_some()),
+            ("--calibration", self.calibration.is_some()),
+            ("--beam", self.beam.is_some()),
+            ("--lambda", self.lambda.is_some()),
+            ("--restart", self.restart),
+            ("--early-stop-radius", self.early_stop_radius.is_some()),
+        ])?;
         let mut options = SearchOptions::default();
         (options.restart, options.inner_radius) = (self.restart, self.inner_radius);
         (options.algorithm, options.max_results) = (self.algorithm, self.max_results);
+        options.allow_rounding = self.read.allow_rounding;
         options.recall = self.recall.unwrap_or(options.recall);
         options.beam = self.beam.unwrap_or(options.beam);
         options.lambda = self.lambda.unwrap_or(options.lambda);
@@ -130,12 +128,17 @@ impl Search {
             (&context.terminal, self.options()?, Format::of_output(&self.out)?);
         // Only the headers, until the number of queries says how to open it.
         let headers = self.open(OpenOptions::default())?;
-        let query_file =
-            self.read.open_queries(&self.queries, headers.dim(), headers.files()[0], progress)?;
+        let query_file = self.read.open_queries(
+            &self.queries,
+            (headers.dim(), headers.columns()),
+            headers.files()[0],
+            progress,
+        )?;
+        check_order(&query_file, &headers)?;
         let others =
             self.radius.radii.iter().chain(&self.calibration).chain(&self.allow).map(PathBuf::as_path);
         check_output(&self.out, others.chain(query_file.files()).chain(headers.files()))?;
-        let (queries, metric) = (query_file.load(headers.metric())?, headers.metric());
+        let (queries, metric) = (query_file.load()?, headers.metric());
         let radius = self.radius.resolve(metric, queries.len())?;
         self.read.check_rounding(
             (headers.rounding(), headers.files()[0]),
@@ -146,7 +149,7 @@ impl Search {
         drop(headers);
 
         let index = self.open(OpenOptions::for_one_batch(queries.len()))?;
-        let lone_shard = index.shard().filter(|(shard, _)| shard.count() > 1);
+        let lone_shard = index.shard().filter(|_| index.is_lone_shard());
         let base_labels = if format == Format::Csv { index.labels()? } else { None };
         let labels = Labels { queries: query_file.labels.as_deref(), base: base_labels.as_deref() };
         ensure!(
@@ -156,7 +159,9 @@ impl Search {
             "a part needs row numbers and distances; write it as .rangeres"
         );
 
-        let allowed = |path: &PathBuf| rows_named(path, &index, self.row_numbers, Absent::Skip, progress);
+        let allowed = |path: &PathBuf| {
+            rows_named((path, self.allow_column.as_deref()), &index, self.row_numbers, Absent::Skip, progress)
+        };
         options.allow = self.allow.as_ref().map(allowed).transpose()?.map(IdSet::from_iter);
 
         let started = Instant::now();
@@ -214,7 +219,7 @@ impl Search {
             "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "shards": shards,
             "search_seconds": seconds, "calibration_seconds": calibration_seconds, "graph_seconds": graph_seconds,
             "distance_computations": report.distance_computations,
-            "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
+            "zero_queries": report.zero_queries, "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
             "cautious": calibration.is_some_and(|calibration| calibration.cautious),
             "widened": calibration.is_some_and(|calibration| calibration.widened),
             "expected_average_precision": calibration.map(|calibration| calibration.average_precision),
@@ -229,7 +234,14 @@ impl Search {
             None if graph_seconds > 0.0 => format!(", after {graph_seconds:.1} s to build the graph"),
             None => String::new(),
         };
-        Summary::new(format!("{} in {seconds:.3} s{more}", written.describe(queries, &self.out)), json)
+        Summary::new(
+            format!(
+                "{} in {seconds:.3} s{more}{}",
+                written.describe(queries, &self.out),
+                zeros(report.zero_queries, "queries")
+            ),
+            json,
+        )
     }
 }
 

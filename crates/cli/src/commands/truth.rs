@@ -13,7 +13,7 @@ use rangeann_index::RadiusHint;
 use serde_json::json;
 
 use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, hint_note, shard_of};
-use crate::outputs::{check_output, stream, truncation_note};
+use crate::outputs::{check_output, stream, truncation_note, zeros};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -48,7 +48,9 @@ impl Truth {
         let base = self.base.open(&self.read, progress)?;
         let query_file = self.read.open_queries_of(&self.queries, &base, progress)?;
         check_output(&self.out, base.files().chain(query_file.files()).chain(self.radius.radii.as_deref()))?;
-        let queries = query_file.load(metric)?;
+        let loaded = query_file.load()?;
+        let queries =
+            if base.count() > 0 { loaded.aligned(base.dim(), base.columns())? } else { loaded.clone() };
         let radius = self.radius.resolve(metric, queries.len())?;
         self.read.check_rounding((base.rounding(), &base.path), &query_file, metric, radius.radii())?;
         let labels = Labels { queries: query_file.labels.as_deref(), base: base.labels.as_deref() };
@@ -63,7 +65,9 @@ impl Truth {
         let (queries_checksum, started) = (rows_checksum(&queries)?, Instant::now());
         let identity = (base.stamp()?, base.selector(), &rows.rows, &queries_checksum, &settings, nearest);
         let resumable = Resumable {
-            scan: Scan::range(metric, radius.radii()).keeping(nearest),
+            scan: Scan::range(metric, radius.radii())
+                .keeping(nearest)
+                .allowing_rounding(self.read.allow_rounding),
             directory: checkpoints_of(&self.out),
             identity: cache::key(&identity),
             interval: Duration::from_secs(self.checkpoint_every),
@@ -86,11 +90,19 @@ impl Truth {
         }
         let hint = RadiusHint::for_search(written.matches, &rows, &queries, metric).map(hint_note);
         hint.into_iter().chain(truncation_note(&written.truncated)).for_each(|note| progress.note(&note));
+        let zero_queries = queries.zero_rows(metric).count();
         let json = json!({
             "out": self.out.to_string_lossy(), "rows": rows.count(), "queries": queries.len(), "matches": written.matches,
-            "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "seconds": seconds,
+            "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "seconds": seconds, "zero_queries": zero_queries,
             "peak_memory_bytes": rangeann_core::machine::peak_memory(),
         });
-        Ok(Summary::new(format!("{} in {seconds:.2} s", written.describe(queries.len(), &self.out)), json))
+        Ok(Summary::new(
+            format!(
+                "{} in {seconds:.2} s{}",
+                written.describe(queries.len(), &self.out),
+                zeros(zero_queries, "queries")
+            ),
+            json,
+        ))
     }
 }

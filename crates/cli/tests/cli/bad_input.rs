@@ -15,7 +15,6 @@ fn each_mistake_is_named_and_the_old_output_stays() {
     sandbox.write("short.fbin", &base[..999]);
     sandbox.write("huge.fbin", [255; 8]);
     sandbox.write("nan.fbin", with_row_7(f32::NAN));
-    sandbox.write("zero.fbin", with_row_7(0.0));
     big_ann::write(&sandbox.path("narrow.fbin"), &Vectors::new(vec![1f32; 4], 4).unwrap()).unwrap();
     index[6000] ^= 1;
     sandbox.write("damaged", &index);
@@ -29,14 +28,13 @@ fn each_mistake_is_named_and_the_old_output_stays() {
         ("short.fbin", "cut short"),
         ("huge.fbin", "the limits are"),
         ("nan.fbin", "nan.fbin: row 7"),
-        ("zero.fbin", "zero.fbin: row 7"),
     ];
     for (file, words) in files {
         sandbox.fails(
             &format!("truth --base {file} --queries queries.fbin --metric cosine --radius 1 --out out.csv"),
             words,
         );
-        sandbox.fails(&format!("build --base {file} --metric cosine --out out.csv"), words);
+        sandbox.fails(&format!("build --base {file} --metric cosine --force --out out.csv"), words);
         sandbox.fails(&format!("dedup --base {file} --metric cosine --radius 0 --out out.csv"), words);
         sandbox.fails(&format!("search --index index --queries {file} --radius 1 --out out.csv"), words);
     }
@@ -57,7 +55,7 @@ fn each_mistake_is_named_and_the_old_output_stays() {
         ("search --index damaged --queries queries.fbin --radius 1", "damaged: the file is damaged"),
         ("search --index newer --queries queries.fbin --radius 1", "upgrade rangeann"),
         ("search --index base.fbin --queries queries.fbin --radius 1", "not a rangeann index"),
-        ("search --index index --queries queries.fbin --radius 1 --beam 9", "need --algorithm"),
+        ("search --index index --queries queries.fbin --radius 1 --beam 9", "needs --algorithm"),
         ("search --index index --queries queries.fbin --radius 1 --recall 99", "at most 1"),
     ] {
         sandbox.fails(&format!("{line} --out out.csv"), words);
@@ -82,7 +80,7 @@ fn a_disk_that_fills_leaves_the_old_file_and_no_litter() {
     let (sandbox, ..) = Sandbox::with_vectors(2000, 50);
     let truth = "truth --base base.fbin --queries queries.fbin --metric euclidean --radius 99";
     for (line, out) in
-        [("build --base base.fbin --metric ip", "index"), (truth, "all.rangeres"), (truth, "all.csv")]
+        [("build --base base.fbin --metric ip --force", "index"), (truth, "all.rangeres"), (truth, "all.csv")]
     {
         sandbox.write(out, "old");
         let before = children(sandbox.dir.path());

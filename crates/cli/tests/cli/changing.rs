@@ -297,7 +297,10 @@ fn writers_take_turns_and_a_read_only_file_is_refused() {
     });
     assert_eq!(BTreeSet::from_iter(firsts), (0..400).step_by(50).collect());
 
-    let held = std::fs::File::open(sandbox.path("index")).unwrap();
+    // On SMB a lock on the index itself would block its readers and its writer.
+    let index = std::fs::File::open(sandbox.path("index")).unwrap();
+    index.lock().unwrap();
+    let held = std::fs::File::create_new(sandbox.path(".index.lock")).unwrap();
     held.lock().unwrap();
     let (mut waiting, mut note) = (add(), [0; 13]);
     std::io::Read::read_exact(waiting.stderr.as_mut().unwrap(), &mut note).unwrap();
@@ -306,7 +309,9 @@ fn writers_take_turns_and_a_read_only_file_is_refused() {
     held.unlock().unwrap();
     assert!(waiting.wait().unwrap().success());
 
-    let mut mode = held.metadata().unwrap().permissions();
+    assert!(!sandbox.path(".index.lock").exists());
+
+    let mut mode = index.metadata().unwrap().permissions();
     mode.set_readonly(true);
     std::fs::set_permissions(sandbox.path("index"), mode).unwrap();
     sandbox.fails("add --index index --base queries.fbin", "read-only");

@@ -12,7 +12,7 @@ use crate::{BINARY, Sandbox, repository, stderr, with_fixtures};
 fn dedup_finds_components_and_takes_copies_in_its_stride() {
     let sandbox = Sandbox::new();
     sandbox.write("chain.csv", "name,x\nfar,50\nc,2\na,0\nb,1\nt1,9\nt2,9\n");
-    sandbox.ok("dedup --base chain.csv --id-column name --metric euclidean --radius 1 --out groups.csv --pairs pairs.csv");
+    sandbox.ok("dedup --base chain.csv --id-column name --metric euclidean --radius 1 --grouping components --out groups.csv --pairs pairs.csv");
     assert_eq!(sandbox.text("groups.csv"), "id,group\nc,c\na,c\nb,c\nt1,t1\nt2,t1\n");
     let mut pairs: Vec<String> = sandbox.text("pairs.csv").lines().map(str::to_owned).collect();
     pairs.sort();
@@ -23,7 +23,7 @@ fn dedup_finds_components_and_takes_copies_in_its_stride() {
     let summary =
         sandbox.ok("dedup --base copies.fbin --metric cosine --min-similarity 0.9999 --out groups.csv");
     assert_eq!((&summary["groups"], &summary["pairs"]), (&1.into(), &4_999_950_000u64.into()));
-    assert!(sandbox.text("groups.csv").ends_with("100499,500\n"));
+    assert!(sandbox.text("groups.csv").ends_with("100499,500,0\n"));
 }
 
 #[test]
@@ -34,13 +34,14 @@ fn keepers_break_a_chain_that_components_warn_of() {
     });
     sandbox.write("chain.csv", format!("name,e0,e1,stars\n{}", String::from_iter(rows)));
     let dedup = "dedup --base chain.csv --column e* --metric euclidean --radius 0.11 --out out.csv";
-    assert!(sandbox.notes(dedup).contains("1 of the groups is wider than twice the radius"));
-    let summary = sandbox.ok(dedup);
+    let components = &format!("{dedup} --grouping components");
+    assert!(sandbox.notes(components).contains("1 of the groups is wider than twice the radius"));
+    let summary = sandbox.ok(components);
     assert_eq!((&summary["largest_group"], &summary["kept_rows"]), (&40.into(), &1.into()));
     assert!((summary["widest_group"].as_f64().unwrap() - 2.0 * 1.55f64.sin()).abs() < 1e-6);
 
     for (flags, parity) in [("", 0), ("--prefer stars", 1), ("--prefer stars --lowest", 0)] {
-        assert_eq!(sandbox.notes(&format!("{dedup} --grouping keepers --write-kept kept.csv {flags}")), "");
+        assert_eq!(sandbox.notes(&format!("{dedup} --write-kept kept.csv {flags}")), "");
         let kept = Vec::from_iter(sandbox.rows("kept.csv").iter().map(|row| row["name"].clone()));
         assert_eq!(kept, Vec::from_iter((parity..40).step_by(2).map(|row| format!("r{row}"))));
         for row in sandbox.rows("out.csv") {

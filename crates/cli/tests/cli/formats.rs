@@ -26,7 +26,7 @@ fn stored_files_of_version_1_still_open() {
 #[test]
 fn an_index_of_version_2_still_opens_and_gets_its_graph() {
     let sandbox = with_fixtures(&["v1", "v2"]);
-    for (flags, version) in [("--recall 1", 2), ("--algorithm greedy", 1)] {
+    for (flags, version) in [("--recall 1", 2), ("--algorithm greedy", 5)] {
         sandbox.ok(&format!(
             "search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"
         ));
@@ -82,6 +82,18 @@ fn an_index_of_version_4_still_opens() {
         ));
         assert_eq!(pairs("out.csv"), expected);
     }
+}
+
+#[test]
+fn an_index_of_version_5_still_opens() {
+    // Under cosine it was built from a (1, 0), b (0, 0) and c (0, 2). Then d (3, 0) was added, and a was removed.
+    let sandbox = with_fixtures(&["v5"]);
+    let facts = sandbox.ok("info index.rangeann --verify");
+    assert!(facts["format_version"] == 5 && facts["rows"] == 3 && facts["zero_rows"] == 1);
+    sandbox.write("queries.csv", "y,x\n0,1\n");
+    sandbox.ok("search --index index.rangeann --queries queries.csv --radius 2 --out out.csv");
+    assert_eq!(sandbox.text("out.csv"), "query,id,distance\n0,d,0\n0,c,1\n");
+    sandbox.fails("build --base queries.csv --metric cosine --out index.rangeann", "--force");
 }
 
 #[test]

@@ -11,6 +11,7 @@ mod faiss;
 mod formats;
 mod parsers;
 mod reading;
+mod safety;
 mod searching;
 mod shards;
 mod slurm;

@@ -177,7 +177,7 @@ fn damaged_index(sound: &[u8], lacks: u8, edits: &[u8]) -> Vec<u8> {
 /// Every way to search. `choice` picks among the settings.
 fn search(index: &Index, sample: &Sample, calibration: Option<Calibration>, choice: u8) -> bool {
     let (mut options, queries, radius) = (SearchOptions::default(), &sample.queries, sample.radius);
-    (options.max_results, options.beam) = ((choice & 1 == 1).then_some(3), 4);
+    options.max_results = (choice & 1 == 1).then_some(3);
     options.recall =
         calibration.as_ref().map_or(if choice & 2 == 2 { 1.0 } else { 0.9 }, |given| given.recall);
     options.calibration = calibration;
@@ -197,6 +197,7 @@ fn search(index: &Index, sample: &Sample, calibration: Option<Calibration>, choi
         3 => drop(index.search(&queries.select((0..400).map(|query| query % 40)), radius, &options)),
         4 => drop(index.calibrate(None, radius, &options)),
         other => {
+            (options.beam, options.recall) = (4, SearchOptions::default().recall);
             options.algorithm =
                 [Algorithm::Beam, Algorithm::Doubling, Algorithm::Greedy][usize::from(other) - 5];
             drop(index.search(&queries.slice(0..8), radius, &options));
@@ -356,7 +357,7 @@ fn vectors(extensions: &[&str], bytes: &[u8]) -> bool {
             ..ReadOptions::default()
         };
         let file = VectorFile::open(&saved(extension, bytes), &options).ok()?;
-        assert_eq!(file.load(Metric::Euclidean).ok()?.len(), file.count());
+        assert_eq!(file.load().ok()?.len(), file.count());
         assert!(file.labels.as_ref().is_none_or(|labels| labels.len() == file.count()));
         Some(())
     };
@@ -364,7 +365,7 @@ fn vectors(extensions: &[&str], bytes: &[u8]) -> bool {
 }
 
 fn delimited(bytes: &[u8]) -> bool {
-    let _ = IdFile::read(&saved("txt", bytes)).and_then(|file| file.numbers());
+    let _ = IdFile::read(&saved("txt", bytes), None).and_then(|file| file.numbers());
     read_radii(&saved("txt", bytes)).is_ok() | vectors(&["csv"], bytes)
 }
 

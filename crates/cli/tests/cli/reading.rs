@@ -15,7 +15,7 @@ fn files_from_many_writers_hold_the_same_vectors() {
     // Products with the axes spell out the coordinates, which are (7 row + 3 column²) mod 23.
     sandbox.write("axes.csv", "-1,0,0,0\n0,-1,0,0\n0,0,-1,0\n0,0,0,-1\n");
     let files = children(&fixture("formats"));
-    assert!(files.len() >= 42);
+    assert!(files.len() >= 61);
     for path in files {
         let name = path.file_name().unwrap().to_str().unwrap();
         std::fs::copy(&path, sandbox.path(name)).unwrap();
@@ -161,7 +161,7 @@ fn a_row_without_a_vector_never_shifts_the_ids() {
         sandbox.write("in.csv", text);
         sandbox.fails(dedup, "line 3: its cells are all empty, so row 1");
         sandbox.ok(&format!("{dedup} --skip-empty-rows"));
-        assert_eq!(sandbox.text("out.csv"), "id,group\n1,1\n2,1\n");
+        assert_eq!(sandbox.text("out.csv"), "id,group,distance\n1,1,0\n2,1,0\n");
     }
     sandbox.write("in.csv", "1.5,0.5\n7.5,7.5\n");
     for (radii, words) in
@@ -191,13 +191,32 @@ fn what_may_be_a_row_without_a_vector_gets_a_note() {
 }
 
 #[test]
-fn the_same_columns_in_another_order_are_refused() {
+fn loose_columns_go_by_their_names() {
     let sandbox = Sandbox::new();
     sandbox.write("xy.csv", "x,y\n1.5,2\n");
     sandbox.write("yx.csv", "y,x\n2,1.5\n");
-    let truth = "truth --base xy.csv --queries yx.csv --metric euclidean --radius 0 --out out.csv";
-    sandbox.fails(truth, "--column x,y");
-    assert_eq!(sandbox.ok(&format!("{truth} --column x,y"))["matches"], 1);
+    sandbox.write("other.csv", "lat,lon\n2,1.5\n");
+    sandbox.ok("add --index index --base xy.csv --metric euclidean");
+    for command in ["truth --base xy.csv --metric euclidean", "search --index index"] {
+        assert_eq!(sandbox.ok(&format!("{command} --queries yx.csv --radius 0 --out out.csv"))["matches"], 1);
+        sandbox.fails(&format!("{command} --queries other.csv --radius 0 --out out.csv"), "\"lat\", \"lon\"");
+    }
+    sandbox.ok("add --index index --base yx.csv");
+    assert_eq!(
+        sandbox.ok("search --index index --queries other.csv --column lon,lat --radius 0 --out out.csv")["matches"],
+        2
+    );
+}
+
+#[test]
+fn an_older_index_may_hold_numbered_columns_out_of_order() {
+    let sandbox = with_fixtures(&["v1"]);
+    let dim = sandbox.ok("info index.rangeann")["dim"].as_u64().unwrap() as usize;
+    let names = Vec::from_iter((0..dim).rev().map(|at| format!("e{at}"))).join(",");
+    sandbox.write("queries.csv", format!("{names}\n{}\n", vec!["0.5"; dim].join(",")));
+    let search = "search --index index.rangeann --queries queries.csv --radius 1 --out out.csv";
+    sandbox.fails(search, "out of order");
+    sandbox.ok(&format!("{search} --column {names}"));
 }
 
 #[test]

@@ -54,6 +54,7 @@ fn the_graph_is_built_once_by_whatever_needs_it_first() {
             !build("--out index")
                 && sandbox.bytes("index").len() + 4 * 64 * 1000 <= sandbox.bytes("eager").len()
         );
+        let _ = std::fs::remove_file(sandbox.path("out.csv"));
         let run = |index: &str| {
             let output = sandbox.command(&format!("{line} --index {index} --out out.csv")).output().unwrap();
             assert!(output.status.success(), "{}", stderr(&output));

@@ -59,7 +59,7 @@ fn shards_that_together_exceed_a_memory_cap_are_searched_under_it() {
 #[test]
 fn a_killed_build_leaves_the_old_index_and_resumes() {
     let (sandbox, ..) = Sandbox::with_vectors(20_000, 0);
-    let build = "build --base base.fbin --metric euclidean --degree 16 --build-beam 64";
+    let build = "build --base base.fbin --metric euclidean --degree 16 --build-beam 64 --force";
     sandbox.ok(&format!("{build} --out whole"));
     sandbox.write("index", "old");
     kill_when(sandbox.command(&format!("{build} --out index --checkpoint-every 0")), || {

@@ -44,6 +44,11 @@ pub struct Scan<'a> {
     pub nearest: Option<usize>,
     /// Fail with [`Error::TooManyMatches`] rather than hold more matches than this.
     pub budget: Option<u64>,
+    /// Scan even if [rounding](crate::Rounding) the vectors to f32 can change which of them match.
+    pub allow_rounding: bool,
+    /// Leave out the rows that are copies of their query.
+    #[doc(hidden)]
+    pub skips_copies: bool,
 }
 
 /// Keeps the state of a long scan, so that it can go on after a kill.
@@ -58,7 +63,14 @@ pub trait Journal {
 impl<'a> Scan<'a> {
     /// A search for every row within `radii`.
     pub fn range(metric: Metric, radii: impl Into<Radii<'a>>) -> Self {
-        Self { metric, radii: radii.into(), nearest: None, budget: None }
+        Self {
+            metric,
+            radii: radii.into(),
+            nearest: None,
+            budget: None,
+            allow_rounding: false,
+            skips_copies: false,
+        }
     }
 
     /// A search for the `k` nearest rows.
@@ -74,6 +86,11 @@ impl<'a> Scan<'a> {
     /// The same, with [`budget`](Self::budget) set.
     pub fn with_budget(self, budget: Option<u64>) -> Self {
         Self { budget, ..self }
+    }
+
+    /// The same, with [`allow_rounding`](Self::allow_rounding) set.
+    pub fn allowing_rounding(self, allow_rounding: bool) -> Self {
+        Self { allow_rounding, ..self }
     }
 
     /// Runs the scan. `progress` advances by one for each row of the base.
@@ -103,8 +120,13 @@ impl<'a> Scan<'a> {
     ) -> Result<RangeResults> {
         kernels::checked()?;
         ensure!(self.nearest != Some(0), "the maximum of results must be at least 1");
-        queries.check_queries(self.metric, base.dim())?;
+        let dim = if base.count() == 0 { queries.dim() } else { base.dim() };
+        let queries = &queries.aligned(dim, base.columns())?;
+        queries.check_queries(dim)?;
         self.radii.check(self.metric, queries.len())?;
+        if !self.allow_rounding {
+            base.rounding().check(queries.rounding(), self.metric, self.radii)?;
+        }
         let exact = (0..queries.len())
             .into_par_iter()
             .map(|q| ExactQuery::of(self.metric, base.element(), queries.row(q)));
@@ -116,6 +138,8 @@ impl<'a> Scan<'a> {
             filter: None,
             held: AtomicU64::new(0),
         };
+        // A query that can match nothing is given the radius that lets the fewest rows through the filter.
+        queries.zero_rows(self.metric).for_each(|query| pass.radii[query] = 0.0);
         let planner = Planner::new(base, queries.len(), self.metric)?;
         let mut matches = vec![Vec::new(); queries.len()];
         let (mut done, mut replan_at) = (0, 0);
@@ -190,7 +214,7 @@ impl Pass<'_> {
     fn chunk(&self, rows: Range<usize>, progress: &dyn Progress) -> Result<Vec<(u32, Neighbor)>> {
         self.hold(0)?;
         progress.step(0)?;
-        let points = self.base.read_checked(rows.clone(), self.scan.metric)?;
+        let points = self.base.read_checked(rows.clone())?;
         let first_id = self.base.first_id() + rows.start;
         let filter = self.filter.as_ref().map(|filter| (filter, filter.chunk(&points)));
         let (mut found, mut hits) = (Vec::new(), Vec::new());
@@ -198,7 +222,10 @@ impl Pass<'_> {
             let group = first..self.radii.len().min(first + QUERY_GROUP);
             let before = found.len();
             let mut check = |query: usize, point: usize| {
-                if let Some(distance) = self.exact[query].within(points.row(point), self.radii[query]) {
+                let (exact, row) = (&self.exact[query], points.row(point));
+                if let Some(distance) = exact.within(row, self.radii[query])
+                    && !(self.scan.skips_copies && exact.is_copy(row, distance))
+                {
                     found.push((query as u32, Neighbor::new(distance, (first_id + point) as u32)));
                 }
             };

@@ -47,7 +47,7 @@ impl Planner {
         if plain_cost(base, queries) <= filtered_cost(base, queries) {
             return Ok(None);
         }
-        let sample = sample_rows(base, SAMPLE_ROWS, metric)?;
+        let sample = sample_rows(base, SAMPLE_ROWS)?;
         let widest = widest(base.dim());
         let basis = Basis::fit(&sample, metric, widest);
         let widths: Vec<usize> = WIDTHS.into_iter().filter(|&width| width < widest).chain([widest]).collect();

@@ -9,7 +9,7 @@ use rangeann_core::{Error, Progress, Result, files};
 use rangeann_formats::big_ann::{self, HEADER};
 
 use super::http::{self, Failure};
-use super::receipt::{Receipt, sha256};
+use super::receipt::{Checksums, Receipt};
 use super::transfer::{self, HEAD, Inspect, Source, Transfer};
 use super::{FetchError, FetchOptions, check_disk};
 
@@ -119,7 +119,7 @@ impl Download<'_> {
         if let Some(source) =
             source.filter(|_| crate::cache::disk_usage(&partial) < crate::cache::disk_usage(smaller))
         {
-            Receipt::verify(smaller, None, true, self.progress)?;
+            Receipt::verify(smaller, None, None, true, self.progress)?;
             check_disk(&partial, bytes)?;
             transfer::discard(&partial);
             fs::copy(smaller, &partial).map_err(Error::io(&partial))?;
@@ -179,10 +179,10 @@ impl Download<'_> {
                 .and(file.sync_data())
         };
         complete().map_err(Error::io(&partial))?;
-        let actual = sha256(&partial, self.progress)?;
-        if let Some(expected) = self
-            .sha256
-            .filter(|expected| destination == self.whole && !expected.eq_ignore_ascii_case(&actual))
+        let checksums = Checksums::of(&partial, None, self.progress)?;
+        let actual = checksums.sha256.as_deref().unwrap_or_default();
+        if let Some(expected) =
+            self.sha256.filter(|expected| destination == self.whole && !expected.eq_ignore_ascii_case(actual))
         {
             transfer::discard(&partial);
             let problem = format!(
@@ -193,7 +193,7 @@ impl Download<'_> {
         Receipt::forget(destination);
         fs::rename(&partial, destination).map_err(Error::io(destination))?;
         transfer::discard(&partial);
-        Receipt::write(destination, actual, Some(source))
+        Receipt::write(destination, checksums, Some(source))
     }
 }
 

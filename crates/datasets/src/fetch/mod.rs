@@ -12,7 +12,7 @@ use std::time::Duration;
 
 use rangeann_core::text::{show_bytes, show_rows};
 use rangeann_core::{Error, Progress, Result, Rows, ensure};
-use rangeann_formats::{ReadOptions, VectorFile, big_ann, format_extension};
+use rangeann_formats::{Number, ReadOptions, VectorFile, big_ann, format_extension};
 
 use self::download::{Download, Shape, check_length, crop_path, partial_path};
 use self::receipt::Receipt;
@@ -124,7 +124,7 @@ impl Part<'_> {
     fn open(&self, path: &Path) -> Result<VectorFile> {
         let Dataset { element, dim, .. } = *self.dataset;
         let options = ReadOptions {
-            element,
+            number: element.map(Number::of),
             column: self.file.column.clone(),
             queries: self.is_queries,
             ..ReadOptions::default()
@@ -224,6 +224,10 @@ impl<'a> Fetcher<'a> {
     pub fn fetch(&self, progress: &dyn Progress) -> Result<Data, FetchError> {
         let [base, queries] = &self.parts;
         let (base, queries) = (self.fetch_part(base, progress)?, self.fetch_part(queries, progress)?);
+        if base.columns().zip(queries.columns()).is_some_and(|(own, other)| own.names != other.names) {
+            let problem = "its columns are not those of the base in their order; list them with `column` in the catalog";
+            return Err(Error::format(&queries.path, problem).into());
+        }
         match base.rounding().problem(queries.rounding(), self.dataset.metric, self.dataset.radius.into()) {
             Some(problem) => Err(Error::format(&base.path, format!("{problem}, or save them as f32")).into()),
             None => Ok(Data { base, queries }),
@@ -240,7 +244,7 @@ impl<'a> Fetcher<'a> {
         let file = part.open(&path)?;
         let known = part.file.sha256.as_deref().filter(|_| path == part.whole);
         if matches!(part.file.origin, Origin::Url(_) | Origin::Member(_)) || known.is_some() {
-            Receipt::verify(&path, known, thorough, progress)?;
+            Receipt::verify(&path, file.bytes_used(), known, thorough, progress)?;
         }
         Ok(file)
     }
@@ -285,7 +289,7 @@ impl<'a> Fetcher<'a> {
             Download { url: &source.url, whole: &path, sha256, options: self.options, progress }
                 .whole(source.bytes)?;
         }
-        Receipt::verify(&path, sha256, false, progress)?;
+        Receipt::verify(&path, None, sha256, false, progress)?;
         let mut wanted = Vec::new();
         for part in self.parts.iter().filter(|part| part.find(self.options).is_none()) {
             let Origin::Member(member) = &part.file.origin else { continue };

@@ -9,7 +9,7 @@ use rangeann_core::{Error, Neighbor, Progress, Result, Rows, Unit, Vectors};
 
 use crate::ivf::{Family, Task};
 use crate::search::{
-    Calibration, Evidence, Gather, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions,
+    Calibration, Evidence, Gather, NonZero, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions,
 };
 use crate::segment::Segment;
 use crate::store::Store;
@@ -40,7 +40,15 @@ pub(super) struct Join<'a, 'p> {
     part: Part,
     outcome: Outcome,
     pairs: u64,
+    zero_rows: usize,
     sink: Option<PairSink<'p>>,
+}
+
+/// What a join has counted, and the settings that it ended with.
+pub(super) struct Joined {
+    pub(super) pairs: u64,
+    pub(super) zero_rows: usize,
+    pub(super) calibration: Calibration,
 }
 
 pub(super) fn distance(store: &Store, from: u32, to: u32) -> f32 {
@@ -61,22 +69,34 @@ impl<'a, 'p> Join<'a, 'p> {
         sink: Option<PairSink<'p>>,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
-        let count = match queries {
-            Queries::Nodes(nodes) => nodes.len(),
-            Queries::Rows(rows) => rows.count(),
+        let (count, zero_rows) = match queries {
+            Queries::Nodes(nodes) => (nodes.len(), segment.store.zero_ids().count()),
+            Queries::Rows(rows) => (rows.count(), 0),
         };
         let part = segment.part(Purpose::Call(count), options, progress)?;
         let outcome = Outcome { part: part.clone(), evidence: Evidence::default(), widened: false };
-        Ok(Self { segment, queries, count, radius, options, progress, part, outcome, pairs: 0, sink })
+        Ok(Self {
+            segment,
+            queries,
+            count,
+            radius,
+            options,
+            progress,
+            part,
+            outcome,
+            pairs: 0,
+            zero_rows,
+            sink,
+        })
     }
 
-    /// Gives the number of pairs of rows, and the settings that found them.
-    pub(super) fn run(mut self, visit: Visit<'_>) -> Result<(u64, Calibration)> {
+    pub(super) fn run(mut self, visit: Visit<'_>) -> Result<Joined> {
         self.progress.begin("joining", self.count as u64, Unit::Items);
         (0..self.count)
             .step_by(BATCH)
             .try_for_each(|first| self.batch(first..self.count.min(first + BATCH), visit))?;
-        Ok((self.pairs, Calibration::new(self.radius.into(), None, self.options.recall, &[self.outcome])))
+        let calibration = Calibration::new(self.radius.into(), None, self.options.recall, &[self.outcome]);
+        Ok(Joined { pairs: self.pairs, zero_rows: self.zero_rows, calibration })
     }
 
     fn batch(&mut self, places: Range<usize>, visit: Visit<'_>) -> Result<()> {
@@ -85,13 +105,19 @@ impl<'a, 'p> Join<'a, 'p> {
             Queries::Nodes(nodes) => {
                 (store.select(nodes[places.clone()].iter().copied()), &nodes[places.clone()])
             }
-            Queries::Rows(rows) => (rows.read_checked(places.clone(), store.metric)?, &[]),
+            Queries::Rows(rows) => (rows.read_checked(places.clone())?, &[]),
         };
-        let request = &Request { queries, radii: self.radius.into(), options: self.options };
+        let whole = Request { queries, radii: self.radius.into(), options: self.options };
+        // Among nodes, all the rows of zeros are one query.
+        let non_zero = NonZero::of(&whole, store.metric).filter(|_| nodes.is_empty());
+        let fewer = non_zero.as_ref().map(|rest| rest.among(&whole));
+        let request = fewer.as_ref().unwrap_or(&whole);
         let gather = Gather::new(Output::Nodes, None, (places.len() > 1).then_some(MATCH_BUDGET), &quiet);
         let task = Task { request, nodes, count: self.count, are_usual: !nodes.is_empty() };
         match self.segment.search_ivf((&Family::of(self.segment.ivf()), &self.part), task, &gather) {
             Ok((found, outcome)) => {
+                let found = non_zero.iter().fold(found, |found, non_zero| non_zero.spread(found));
+                self.zero_rows += non_zero.as_ref().map_or(0, NonZero::zeros);
                 self.outcome.append(outcome);
                 let mut matches = Vec::new();
                 for (query, place) in places.clone().enumerate() {

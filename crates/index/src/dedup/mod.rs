@@ -6,12 +6,12 @@ mod keepers;
 mod options;
 mod ranks;
 
-use rangeann_core::{Error, Metric, Neighbor, Progress, Result, Rows, Silent, ensure};
+use rangeann_core::{Aligned, Error, Metric, Neighbor, Progress, Result, Rows, Silent, ensure};
 use rayon::prelude::*;
 
 use self::components::{Components, excess_width};
 pub use self::join::PairSink;
-use self::join::{Join, Queries, between_copies, distance};
+use self::join::{Join, Joined, Queries, between_copies, distance};
 use self::keepers::Keepers;
 pub use self::options::{DEDUP_RECALL, DedupOptions, Grouping};
 use self::ranks::Ranks;
@@ -37,6 +37,8 @@ pub struct Duplicates {
     /// The components that are wider than twice the radius, widest first: the row that names each, and the distance
     /// between two of its rows. In a group of over 128 distinct vectors, another two may be further apart.
     pub wide_groups: Vec<(u32, f32)>,
+    /// Under cosine, the rows of zeros. They match nothing, so they stay.
+    pub zero_rows: usize,
     /// Pairs of rows found.
     pub pairs: u64,
     /// The settings of the join, with the share of the pairs that it expects to have found.
@@ -48,7 +50,7 @@ impl Duplicates {
     fn new(
         mut members: Vec<(u32, Neighbor)>,
         is_kept: Vec<bool>,
-        (pairs, calibration): (u64, Calibration),
+        Joined { pairs, zero_rows, calibration }: Joined,
     ) -> Self {
         let mut groups = Vec::from_iter(members.iter().map(|(_, group)| group.id()));
         groups.sort_unstable();
@@ -61,9 +63,20 @@ impl Duplicates {
             groups: sizes.clone().count(),
             largest_group: sizes.max().unwrap_or(0),
             wide_groups: Vec::new(),
+            zero_rows,
             pairs,
             calibration,
         }
+    }
+
+    /// The answer where `base` has nothing to be compared with.
+    fn none(base: &dyn Rows, metric: Metric, radius: f64, options: &SearchOptions) -> Result<Self> {
+        const BLOCK: usize = 4096;
+        let zeros =
+            |first| Ok(base.read_checked(first..base.count().min(first + BLOCK))?.zero_rows(metric).count());
+        let zero_rows = (0..base.count()).step_by(BLOCK).map(zeros).sum::<Result<_>>()?;
+        let calibration = Calibration::new(radius.into(), None, options.recall, &[]);
+        Ok(Self::new(Vec::new(), vec![true; base.count()], Joined { pairs: 0, zero_rows, calibration }))
     }
 }
 
@@ -73,22 +86,33 @@ impl Duplicates {
 /// use rangeann_index::{DedupOptions, Grouping, Metric, Vectors, dedup};
 ///
 /// let (base, mut options) = (Vectors::new(vec![50u8, 2, 0, 1, 9, 9], 1)?, DedupOptions::default());
-/// let found = dedup(&base, Metric::Euclidean, 1.0, &options)?;
-/// assert_eq!(found.rows, [(1, 1), (2, 1), (3, 1), (4, 4), (5, 4)]);
 ///
 /// // The 0 is not within the radius of the 2, so it stays.
-/// options.grouping = Grouping::Keepers;
 /// let found = dedup(&base, Metric::Euclidean, 1.0, &options)?;
 /// assert_eq!(found.is_kept, [true, true, true, false, true, false]);
+///
+/// options.grouping = Grouping::Components;
+/// let found = dedup(&base, Metric::Euclidean, 1.0, &options)?;
+/// assert_eq!(found.rows, [(1, 1), (2, 1), (3, 1), (4, 4), (5, 4)]);
 /// # Ok::<(), rangeann_index::Error>(())
 /// ```
 pub fn dedup(base: &dyn Rows, metric: Metric, radius: f64, options: &DedupOptions) -> Result<Duplicates> {
     dedup_with_progress(base, metric, radius, options, None, &Silent)
 }
 
-fn search_options(metric: Metric, radius: f64, options: &DedupOptions) -> Result<SearchOptions> {
-    let options = SearchOptions { recall: options.recall, ..SearchOptions::default() };
-    options.check().and(metric.check_radius(radius)).map(|()| options)
+/// The settings of a join of two `sets`, unless it cannot be made.
+fn search_options(
+    sets: [&dyn Rows; 2],
+    metric: Metric,
+    radius: f64,
+    options: &DedupOptions,
+) -> Result<SearchOptions> {
+    let search = SearchOptions { recall: options.recall, ..SearchOptions::default() };
+    search.check().and(metric.check_radius(radius))?;
+    if !options.allow_rounding {
+        sets[0].rounding().check(sets[1].rounding(), metric, radius.into())?;
+    }
+    Ok(search)
 }
 
 /// As [`dedup`], reporting to `progress`, and handing each pair once to `sink`.
@@ -100,8 +124,13 @@ pub fn dedup_with_progress(
     sink: Option<PairSink<'_>>,
     progress: &dyn Progress,
 ) -> Result<Duplicates> {
-    let (search, ranks) =
-        (&search_options(metric, radius, options)?, Ranks::new(base, options.preferences.as_deref())?);
+    let (search, ranks) = (
+        &search_options([base; 2], metric, radius, options)?,
+        Ranks::new(base, options.preferences.as_deref())?,
+    );
+    if base.count() == 0 {
+        return Duplicates::none(base, metric, radius, search);
+    }
     let segment = &Segment::build(base, metric, &BuildOptions::default(), progress)?;
     let (store, order) = (&segment.store, ranks.order(&segment.store));
     let mut places = vec![0; order.len()];
@@ -193,10 +222,14 @@ pub fn dedup_against_with_progress(
         options.preferences.is_none(),
         "against a reference set every duplicate goes, so no row can be preferred"
     );
+    let search = &search_options([base, reference], metric, radius, options)?;
+    if base.count() == 0 || reference.count() == 0 {
+        return Duplicates::none(base, metric, radius, search);
+    }
     if base.dim() != reference.dim() {
         return Err(Error::DimensionMismatch { base: reference.dim(), queries: base.dim() });
     }
-    let search = &search_options(metric, radius, options)?;
+    let base = &Aligned::new(base, reference.columns())?;
     let segment = &Segment::build(reference, metric, &BuildOptions::default(), progress)?;
     let (mut members, mut is_kept) = (Vec::new(), vec![true; base.count()]);
     let joined = Join::new((segment, Queries::Rows(base)), (radius, search), sink, progress)?.run(

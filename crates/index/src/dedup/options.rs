@@ -14,10 +14,10 @@ pub const DEDUP_RECALL: f64 = 0.995;
 #[non_exhaustive]
 pub enum Grouping {
     /// Connected components, each named by its best row. A chain of near pairs can join rows that are far apart.
-    #[default]
     Components,
     /// Rows are taken best first. One is dropped only if it is within the radius of a row that is already kept,
     /// and its group is the nearest of those.
+    #[default]
     Keepers,
 }
 
@@ -47,15 +47,17 @@ impl FromStr for Grouping {
 pub struct DedupOptions {
     /// The share of the pairs to find. 1 is exact, and the default is [`DEDUP_RECALL`].
     pub recall: f64,
-    /// Components by default.
+    /// Keepers by default, so that every dropped row has a duplicate that stays.
     pub grouping: Grouping,
     /// A number for each row. The best row has the highest, NaN comes last, and of equals the lowest row is best.
     /// Without them all rows are equals.
     pub preferences: Option<Vec<f64>>,
+    /// Go on even if [rounding](crate::Rounding) the vectors to f32 can change which of them match.
+    pub allow_rounding: bool,
 }
 
 impl Default for DedupOptions {
     fn default() -> Self {
-        Self { recall: DEDUP_RECALL, grouping: Grouping::default(), preferences: None }
+        Self { recall: DEDUP_RECALL, grouping: Grouping::default(), preferences: None, allow_rounding: false }
     }
 }

@@ -1,7 +1,6 @@
 //! What indexes and checkpoints are stored in: a checksummed header, then named arrays.
 //!
-//! `docs/formats.md` has the layout. Readers ignore arrays and header keys that they do not know, so
-//! the version changes only when an old reader would misread a file or take it for damaged.
+//! `docs/formats.md` has the layout. Readers ignore arrays and header keys that they do not know.
 
 use std::fs::File;
 use std::io;
@@ -84,12 +83,7 @@ impl Container {
 
     /// Reads every array and compares it with its checksum.
     pub(crate) fn verify(&self) -> Result<()> {
-        self.verify_some(|_| true)
-    }
-
-    /// The same for the arrays whose names are `wanted`.
-    pub(crate) fn verify_some(&self, wanted: impl Fn(&str) -> bool) -> Result<()> {
-        self.sections.iter().filter(|(name, _)| wanted(name)).try_for_each(|(name, section)| {
+        self.sections.iter().try_for_each(|(name, section)| {
             self.compare(name, section, &self.array::<u8>(name, section.bytes as usize)?)
         })
     }

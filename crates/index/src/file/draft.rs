@@ -16,12 +16,14 @@ pub(crate) struct Writer<'a> {
     path: &'a Path,
     /// Where the next one starts.
     pub(super) end: u64,
+    /// Where the header of the first one ends, with its padding.
+    pub(super) first_head: Option<u64>,
 }
 
 impl<'a> Writer<'a> {
     /// `out` stands at byte `end` of the file at `path`.
-    pub(crate) fn new(out: &'a mut dyn Write, path: &'a Path, end: u64) -> Self {
-        Self { out, path, end }
+    pub(super) fn new(out: &'a mut dyn Write, path: &'a Path, end: u64) -> Self {
+        Self { out, path, end, first_head: None }
     }
 
     /// Gives the place of the container in the file.
@@ -38,6 +40,7 @@ impl<'a> Writer<'a> {
             offset += section.bytes.next_multiple_of(ALIGNMENT as u64);
         }
         let head = head::encode(kind, about, &sections).map_err(|error| Error::format(self.path, error))?;
+        self.first_head.get_or_insert(place + head.len().next_multiple_of(ALIGNMENT) as u64);
         for bytes in [&head[..]].into_iter().chain(arrays.iter().map(|&(_, bytes)| bytes)) {
             let padding = &[0; ALIGNMENT][..bytes.len().next_multiple_of(ALIGNMENT) - bytes.len()];
             self.out

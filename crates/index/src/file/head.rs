@@ -12,7 +12,7 @@ use xxhash_rust::xxh3::xxh3_64;
 /// Magic number, version, header length and header checksum.
 const PREFIX: usize = 24;
 pub(super) const VERSION_AT: u64 = 8;
-const MAX_HEADER: usize = 1 << 20;
+const MAX_HEADER: usize = 64 << 20;
 pub(super) const ALIGNMENT: usize = 4096;
 
 /// The bytes at the end of a header's padding that are kept for the root of a file.
@@ -53,6 +53,9 @@ fn has_room_for_root(header: usize) -> bool {
 /// The prefix and the header, without their padding.
 pub(super) fn encode(kind: &Kind, about: impl Serialize, sections: &Sections) -> serde_json::Result<Vec<u8>> {
     let mut header = serde_json::to_vec(&Header { about, sections })?;
+    if header.len() + ROOT_BYTES > MAX_HEADER {
+        return Err(serde::ser::Error::custom("the names of its columns are too long to store"));
+    }
     while !has_room_for_root(header.len()) {
         header.push(b' ');
     }

@@ -14,6 +14,8 @@ pub(crate) struct Origin {
     pub(crate) name: PathBuf,
     /// The same from the root, since the working directory may change.
     pub(crate) path: PathBuf,
+    /// That of its format.
+    pub(crate) version: u32,
     stamp: Stamp,
 }
 
@@ -37,9 +39,9 @@ pub(super) fn inode(file: &Metadata) -> u64 {
 }
 
 impl Origin {
-    pub(super) fn new(name: &Path, file: &File) -> Result<Self> {
+    pub(super) fn new(name: &Path, file: &File, version: u32) -> Result<Self> {
         let (path, file) = (std::path::absolute(name), file.metadata().map_err(Error::io(name))?);
-        Ok(Self { name: name.to_owned(), path: path.map_err(Error::io(name))?, stamp: stamp(&file) })
+        Ok(Self { name: name.to_owned(), path: path.map_err(Error::io(name))?, version, stamp: stamp(&file) })
     }
 
     fn replaced(&self) -> Error {

@@ -20,7 +20,7 @@ use super::head::{ALIGNMENT, Head, Kind, ROOT_BYTES, VERSION_AT, damaged};
 use super::origin::Origin;
 
 /// From this version on, a file has a root.
-pub(crate) const WITH_ROOT: u32 = 4;
+const WITH_ROOT: u32 = 4;
 
 /// Where the bytes of an opened file live.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -77,7 +77,6 @@ pub(crate) struct Volume {
     pub(crate) origin: Origin,
     map: Arc<Map>,
     root: Root,
-    version: u32,
     root_at: Option<u64>,
 }
 
@@ -94,13 +93,7 @@ impl Volume {
             }
             _ => map_start(&file, root.end as usize).map_err(Error::io(path))?,
         };
-        Ok(Self {
-            origin: Origin::new(path, &file)?,
-            map,
-            root,
-            version: head.version,
-            root_at: head.root_at(),
-        })
+        Ok(Self { origin: Origin::new(path, &file, head.version)?, map, root, root_at: head.root_at() })
     }
 
     /// The place of the last container, if there are several.
@@ -128,17 +121,15 @@ impl Volume {
         Ok((Container::new(self.origin.clone(), Arc::clone(&self.map), place, head), about))
     }
 
-    /// Writes a file of several containers. `fill` gives the place of the last.
+    /// Writes a file of the containers that `fill` puts, which gives the place of the last.
     pub(crate) fn draft(
         path: &Path,
-        kind: &Kind,
         fill: impl FnOnce(&mut Writer<'_>) -> Result<u64>,
     ) -> Result<AtomicFile> {
         let mut file = AtomicFile::create(path)?;
         let mut writer = Writer::new(&mut file, path, 0);
-        writer.put(&Kind { version: WITH_ROOT, ..*kind }, (), &[])?;
-        let (root_at, last) = (writer.end - ROOT_BYTES as u64, fill(&mut writer)?);
-        let root = Root { last, end: writer.end };
+        let root = Root { last: fill(&mut writer)?, end: writer.end };
+        let root_at = writer.first_head.map_or(0, |end| end - ROOT_BYTES as u64);
         write_at(&mut file, root_at, &root.bytes()).map_err(Error::io(path))?;
         Ok(file)
     }
@@ -158,9 +149,9 @@ impl Volume {
         let file = &self.origin.open_to_write()?;
         let commit = |at: u64, bytes: &[u8]| write_at(file, at, bytes).and_then(|()| file.sync_data());
         let write = || {
-            if self.version < WITH_ROOT {
+            if self.origin.version < kind.version {
                 commit(root_at, &self.root.bytes()).map_err(&failed)?;
-                commit(VERSION_AT, &WITH_ROOT.to_le_bytes()).map_err(&failed)?;
+                commit(VERSION_AT, &kind.version.to_le_bytes()).map_err(&failed)?;
             }
             let mut out = BufWriter::with_capacity(1 << 20, file);
             file.set_len(self.root.end).and_then(|()| out.seek(SeekFrom::End(0))).map_err(&failed)?;
@@ -169,15 +160,9 @@ impl Volume {
             out.flush().and_then(|()| file.sync_data()).map_err(&failed)?;
             Ok(root)
         };
-        let root = write().inspect_err(|_| {
-            // The state is the old one whether or not this works. It frees the space, and lets older releases in again.
-            if file.set_len(self.root.end).and_then(|()| file.sync_data()).is_ok() && self.version < WITH_ROOT
-            {
-                let _ = commit(VERSION_AT, &self.version.to_le_bytes())
-                    .and_then(|()| commit(root_at, &[0; ROOT_BYTES]));
-            }
-        })?;
-        // Some network file systems have no locks.
+        // The state is the old one whether or not the space can be freed.
+        let root = write().inspect_err(|_| drop(file.set_len(self.root.end)))?;
+        // Some network file systems keep a lock within one machine.
         if Root::read(file, path, kind)?.0 != self.root {
             return Err(Error::format(path, "another program has changed it meanwhile; try again"));
         }

@@ -1,6 +1,6 @@
 //! The graph files of ParlayANN and DiskANN, whose vertices are the rows of the input.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::Path;
 use std::str::FromStr;
 
@@ -83,6 +83,15 @@ impl ForeignGraph {
             return Err(refuse("it has more vertices or edges than they account for".into()));
         }
         Ok(Self { words, lists, start })
+    }
+
+    /// Whether the file at `path` has the layout of either program.
+    pub(crate) fn is_file(path: &Path) -> bool {
+        let mut head = [0; 8];
+        let Ok((mut file, length)) = files::open(path) else { return false };
+        let is_read = file.read_exact(&mut head).is_ok();
+        let [rows, _]: [u32; 2] = bytemuck::cast(head);
+        is_read && (u64::from_le_bytes(head) == length || Self::read(path, rows as usize).is_ok())
     }
 
     pub(crate) fn degree(&self) -> usize {

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::path::Path;
 
-use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Vectors, ensure, in_batches};
+use rangeann_core::{
+    Error, Progress, Radii, RangeResults, Result, Rounding, Silent, Vectors, ensure, in_batches,
+};
 
 use super::Index;
 use super::searching::Run;
@@ -75,18 +77,7 @@ impl Index {
         let Some(sample) = sample else {
             return self.calibrate_on_own_rows(radii, options, progress);
         };
-        self.calibrate_on(sample, radii, Purpose::Later, options, progress)
-    }
-
-    /// The calibration that a search of this batch would make for itself.
-    pub fn calibrate_for_batch(
-        &self,
-        queries: &Vectors<'_>,
-        radii: Radii<'_>,
-        options: &SearchOptions,
-        progress: &dyn Progress,
-    ) -> Result<Calibration> {
-        self.calibrate_on(queries, radii, Purpose::Call(queries.len()), options, progress)
+        self.calibrate_on(sample, radii, options, progress)
     }
 
     /// The calibration in the file at `path`. If there is no such file, one is made and saved there.
@@ -120,11 +111,10 @@ impl Index {
         &self,
         sample: &Vectors<'_>,
         radii: Radii<'_>,
-        purpose: Purpose,
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<Calibration> {
-        self.check(Some(sample), radii, options)?;
+        let sample = &self.checked(sample, radii, options)?;
         let picks = (0..sample.len()).step_by(sample.len().div_ceil(MOST_SAMPLE).max(1));
         let (queries, own) =
             (sample.select(picks.clone()), Vec::from_iter(picks.map(|query| radii.get(query))));
@@ -132,7 +122,7 @@ impl Index {
         let options =
             &SearchOptions { calibration: None, allow: None, inner_radius: None, ..options.clone() };
         let mut run = Run::new(self, None, &queries, own, options, progress)?;
-        run.purpose = purpose;
+        run.purpose = Purpose::Later;
         within_budget(queries.len(), options, |batch, budget| run.answer(batch, budget))?;
         Ok(Calibration::new(radii, options.max_results, options.recall, &run.outcomes))
     }
@@ -145,7 +135,7 @@ impl Index {
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<Calibration> {
-        self.check(None, radii, options)?;
+        self.check(Rounding::default(), radii, options)?;
         let options = &SearchOptions { allow: None, inner_radius: None, ..options.clone() };
         let of = |slot: &Slot, segment: &Segment| {
             let part = Part { identity: slot.identity(), ..segment.part(Purpose::Later, options, progress)? };

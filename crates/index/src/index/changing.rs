@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rangeann_core::{Error, MAX_ROWS, Progress, Result, Rows, Silent, ensure};
+use rangeann_core::{Aligned, Error, MAX_ROWS, Progress, Result, Rows, Silent, ensure};
 
 use super::slot::Slot;
 use super::{Index, merging};
@@ -37,7 +37,7 @@ impl Index {
     /// until the index is [saved](Self::save).
     ///
     /// Most calls cost in proportion to `rows`. Now and then one merges earlier rows too, or trains the index again
-    /// because it has doubled or its rows have drifted.
+    /// because it has doubled or its rows have drifted. The first call [verifies](Self::verify) an opened file.
     ///
     /// ```
     /// use rangeann_index::{Index, Metric, SearchOptions, Vectors};
@@ -65,7 +65,7 @@ impl Index {
         self.check_changeable()?;
         let (origin, dim) = (rows.origin(), rows.dim());
         ensure!(
-            dim == self.dim(),
+            dim == self.dim() || count == 0,
             "{origin}: there are {dim} dimensions but the index has {}; use vectors from the same model",
             self.dim()
         );
@@ -76,6 +76,12 @@ impl Index {
         );
         if count > 0 {
             self.check_new_labels(labels, count)?;
+            // Rows that were added to a damaged index would be lost with it.
+            if !self.is_verified {
+                self.verify()?;
+                self.is_verified = true;
+            }
+            let rows = &Aligned::new(rows, self.columns())?;
             let (kept, segment) = self.merged_with(NewRows { rows, labels, first_id }, progress)?;
             self.about.next_id += count;
             self.replace(kept, Some(segment));
@@ -83,7 +89,7 @@ impl Index {
         Ok(first_id as u32..self.next_id())
     }
 
-    /// Takes rows out of all later searches. Their ids are never given out again, and their exact copies stay.
+    /// Takes rows out of all later searches, by their row numbers. [`ids_of`](Self::ids_of) gives those of labels. Their ids are never given out again, and their exact copies stay.
     /// If one of `ids` is unknown or was removed before, nothing changes.
     ///
     /// The rows keep their space until they are merged away, or the index is [compacted](Self::compact).
@@ -122,17 +128,44 @@ impl Index {
 
     /// `number` as an id, if the index has given that out. Its row may have been removed since.
     pub fn checked_id(&self, number: i128) -> Result<u32> {
-        // A shard by itself cannot know the ids of the others.
-        let ids = if self.is_sharded() && self.slots.len() == 1 {
-            0..MAX_ROWS
-        } else {
-            self.about.first_id..self.about.next_id
-        };
+        let ids = if self.is_lone_shard() { 0..MAX_ROWS } else { self.about.first_id..self.about.next_id };
         usize::try_from(number)
             .ok()
             .filter(|id| ids.contains(id))
             .map(|id| id as u32)
             .ok_or_else(|| self.unknown(number))
+    }
+
+    /// The rows for which `mask` is true, which has a value for each id that has been given out. It cannot help covering
+    /// removed rows, and those are left out.
+    pub fn ids_of_mask(&self, mask: &[bool]) -> Result<Vec<u32>> {
+        let (count, needed) = (mask.len(), self.about.next_id);
+        ensure!(
+            count == needed || (count > needed && self.is_lone_shard()),
+            "it has {count} booleans, but needs one for each of the {needed} ids that the index has given out"
+        );
+        Ok((0..)
+            .zip(mask)
+            .filter(|&(id, &is_meant)| is_meant && self.contains(id))
+            .map(|(id, _)| id)
+            .collect())
+    }
+
+    /// Refuses `numbers` as ids if they are more likely a mask that was saved as integers.
+    #[doc(hidden)]
+    pub fn check_not_mask(&self, mut numbers: impl ExactSizeIterator<Item = i128>) -> Result<()> {
+        let has_length = numbers.len() == self.about.next_id && numbers.len() > 2;
+        ensure!(
+            !(has_length && numbers.all(|number| (0..=1).contains(&number))),
+            "it has a 0 or a 1 for each row, which would name only the ids 0 and 1; give a mask as booleans"
+        );
+        Ok(())
+    }
+
+    /// Whether it is one of several shards, and so cannot know the ids of the others.
+    #[doc(hidden)]
+    pub fn is_lone_shard(&self) -> bool {
+        self.is_sharded() && self.slots.len() == 1
     }
 
     fn unknown(&self, id: i128) -> Error {
@@ -164,7 +197,7 @@ impl Index {
             if let Some(delta) =
                 self.slots[slots - 1].hold()?.delta(&merged, &self.about.options(), progress)?
             {
-                return Ok((kept, merged.label(delta)?));
+                return Ok((kept, merged.finish(delta)?));
             }
         }
         let taken = sizes
@@ -189,7 +222,7 @@ impl Index {
 
     fn train(&self, kept: Kept, new: Option<NewRows<'_>>, progress: &dyn Progress) -> Result<Segment> {
         let merged = Merged::new(&self.after(kept), &self.removed, new)?;
-        merged.label(Segment::train(merged.source(), self.metric(), &self.about.options(), progress)?)
+        merged.finish(Segment::train(merged.source(), self.metric(), &self.about.options(), progress)?)
     }
 
     fn replace(&mut self, kept: Kept, segment: Option<Segment>) {

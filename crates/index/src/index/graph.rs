@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use rangeann_core::{Metric, Progress, Result, Rows, Silent, Vectors, ensure, files};
+use rangeann_core::{Error, Metric, Progress, Result, Rounding, Rows, Silent, Vectors, ensure};
 
 use super::Index;
 use super::slot::Slot;
-use crate::graph::{self, GraphFormat, StopReading};
+use crate::graph::{self, ForeignGraph, GraphFormat, StopReading};
 use crate::search::{EarlyStop, SearchOptions};
 use crate::segment::Segment;
 
@@ -66,11 +66,13 @@ impl Index {
             self.is_one_segment(),
             "a graph covers one segment, and the index has several; compact it first"
         );
-        ensure!(
-            !self.origins.iter().any(|origin| files::are_same(&origin.path, path)),
-            "{} is the index itself, and would be overwritten; choose another name",
-            path.display()
-        );
+        if path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) && !ForeignGraph::is_file(path)
+        {
+            return Err(Error::format(
+                path,
+                "a file that is no graph has this name, and would be overwritten; choose another",
+            ));
+        }
         self.peek(Segment::inspect)?;
         self.peek(|segment| graph::export(&segment.store, segment.graph(progress)?, path, format))
     }
@@ -81,9 +83,11 @@ impl Index {
     /// Without a sample the index's own vectors stand in, each searched for as if it were not there, and
     /// the choice suits only queries that are like them.
     pub fn choose_early_stop(&self, sample: Option<&Vectors<'_>>, radius: f64) -> Result<EarlyStop> {
-        self.check(sample, radius.into(), &SearchOptions::default())?;
+        let options = SearchOptions { allow_rounding: true, ..SearchOptions::default() };
+        self.check(Rounding::default(), radius.into(), &options)?;
+        let sample = sample.map(|sample| self.checked(sample, radius.into(), &options)).transpose()?;
         self.first_slot()?.with(|segment| {
-            Ok(graph::choose_early_stop(&segment.store, segment.graph(&Silent)?, sample, radius))
+            Ok(graph::choose_early_stop(&segment.store, segment.graph(&Silent)?, sample.as_ref(), radius))
         })
     }
 
@@ -96,7 +100,8 @@ impl Index {
         beam: usize,
         step: usize,
     ) -> Result<Vec<Option<StopReading>>> {
-        self.check(Some(queries), radius.into(), &SearchOptions { beam, ..SearchOptions::default() })?;
+        let queries =
+            &self.checked(queries, radius.into(), &SearchOptions { beam, ..SearchOptions::default() })?;
         self.first_slot()?.with(|segment| {
             Ok(graph::stop_readings(&segment.store, segment.graph(&Silent)?, queries, radius, (beam, step)))
         })

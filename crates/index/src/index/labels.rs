@@ -59,6 +59,34 @@ impl Index {
         Ok(ids)
     }
 
+    /// The ids of the rows that have these `labels`, for [`remove`](Self::remove) and
+    /// [`SearchOptions::allow`](crate::SearchOptions::allow). A label that no row has is refused.
+    pub fn ids_of(&self, labels: &[String]) -> Result<Vec<u32>> {
+        let found = self.find_labels(labels)?;
+        let unknown = found.iter().position(Vec::is_empty);
+        ensure!(
+            unknown.is_none(),
+            "no row of the index has the label {:?}",
+            labels[unknown.unwrap_or_default()]
+        );
+        Ok(found.concat())
+    }
+
+    /// Whether some label is a whole number other than its row's id, so that a bare number could mean either.
+    pub fn has_numeric_labels(&self) -> Result<bool> {
+        let mut has = false;
+        for slot in self.slots.iter().filter(|_| self.has_labels()) {
+            slot.peek_each(|segment| {
+                let first = segment.header.first_id;
+                segment
+                    .labels
+                    .iter()
+                    .try_for_each(|labels| labels.has_other_numbers(first).map(|own| has |= own))
+            })?;
+        }
+        Ok(has)
+    }
+
     /// Refuses the labels of so many new `rows` unless each names its row alone.
     pub(super) fn check_new_labels(&self, labels: Option<&[String]>, rows: usize) -> Result<()> {
         let Some(labels) = labels else {

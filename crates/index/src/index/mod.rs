@@ -19,15 +19,17 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use rangeann_core::{
-    Element, Error, MAX_DIM, Metric, Progress, Radii, Result, Rounding, Rows, Shard, Silent, Vectors, ensure,
+    Columns, Element, Error, MAX_DIM, Metric, Progress, Radii, Result, Rounding, Rows, Shard, Silent,
+    Vectors, ensure,
 };
 
 use rangeann_core::text::show_number;
 
 use self::about::About;
 use self::slot::Slot;
-use crate::file::{Origin, WITH_ROOT};
+use crate::file::Origin;
 use crate::search::SearchOptions;
+use crate::segment::stored::KIND;
 use crate::segment::{BuildOptions, Header, Segment};
 use crate::store::IdSet;
 
@@ -48,6 +50,8 @@ pub struct Index {
     is_changed: bool,
     /// It has been compacted since, so its file is to be written anew.
     is_compacted: bool,
+    /// Its files have been compared with their checksums.
+    is_verified: bool,
 }
 
 impl Index {
@@ -84,7 +88,16 @@ impl Index {
 
     fn new(about: About, slots: Vec<Slot>, removed: IdSet) -> Self {
         let (origins, seen) = Default::default();
-        Self { about, slots, removed, origins, seen, is_changed: false, is_compacted: false }
+        Self {
+            about,
+            slots,
+            removed,
+            origins,
+            seen,
+            is_changed: false,
+            is_compacted: false,
+            is_verified: false,
+        }
     }
 
     pub(crate) fn of(segment: Segment) -> Self {
@@ -122,6 +135,31 @@ impl Index {
         self.headers().filter_map(|header| header.rounding).fold(Rounding::default(), Rounding::with)
     }
 
+    /// The columns that its coordinates were read from, if their names are all that tells their order.
+    pub fn columns(&self) -> Option<&Columns> {
+        self.headers().find_map(|header| header.columns.as_deref())
+    }
+
+    /// How many of its rows are zeros under cosine. They have ids like any other, and match nothing.
+    pub fn zero_rows(&self) -> usize {
+        let mut count = 0;
+        for slot in &self.slots {
+            // A shard that cannot be opened now fails the search that needs it.
+            let _ = slot.peek_each(|segment| {
+                count += segment.store.zero_ids().filter(|&id| !self.removed.contains(id)).count();
+                Ok(())
+            });
+        }
+        count
+    }
+
+    /// That of its file, or the newest if it would be written anew or appended to.
+    #[doc(hidden)]
+    pub fn format_version(&self) -> u32 {
+        let stored = self.origins.first().filter(|_| !self.is_changed && !self.is_compacted);
+        stored.map_or(KIND.version, |origin| origin.version)
+    }
+
     /// Compares all of the opened files with their checksums.
     pub fn verify(&self) -> Result<()> {
         self.slots.iter().try_for_each(|slot| slot.peek_each(Segment::verify))
@@ -142,18 +180,17 @@ impl Index {
     pub fn describe(&self) -> serde_json::Value {
         let About { metric, dim, first_id, next_id, degree, vamana, seed, plain, .. } = &self.about;
         let sum = |count: fn(&Header) -> usize| self.headers().map(count).sum::<usize>();
-        let (version, width) =
-            self.peek(|segment| Ok((segment.format_version(), segment.pca_width()))).ok().unzip();
-        let version = if self.is_one_segment() || self.is_sharded() { version } else { Some(WITH_ROOT) };
+        let width = self.peek(|segment| Ok(segment.pca_width())).ok();
         serde_json::json!({
-            "format_version": version, "metric": metric, "element": self.element(), "dim": dim, "rows": self.len(),
+            "format_version": self.format_version(), "metric": metric, "element": self.element(), "dim": dim, "rows": self.len(),
             "distinct_rows": sum(|header| header.shape.nodes), "shard": self.shard().map(|(shard, _)| shard),
             "shards": if self.is_sharded() { self.slots.len() } else { 1 }, "first_id": first_id, "next_id": next_id,
             "segments": self.headers().count(), "trained_rows": sum(|header| if header.is_delta { 0 } else { header.shape.rows }),
             "removed_rows": sum(|header| header.shape.rows).saturating_sub(self.len()),
             "has_graph": self.has_graph(), "degree": degree, "build_beam": vamana.map(|(beam, _)| beam),
-            "alpha": vamana.map(|(_, alpha)| alpha), "seed": seed, "plain": plain, "pca_width": width, "sketch_width": width,
-            "calibrated": self.is_calibrated(), "has_ids": self.has_labels(), "bytes": self.bytes(),
+            "alpha": vamana.map(|(_, alpha)| alpha), "seed": seed, "plain": plain, "pca_width": width,
+            "calibrated": self.is_calibrated(), "has_ids": self.has_labels(), "columns": self.columns(),
+            "zero_rows": self.zero_rows(), "bytes": self.bytes(),
         })
     }
 
@@ -199,11 +236,30 @@ impl Index {
         Ok(())
     }
 
-    /// Refuses a search that cannot be made.
-    fn check(&self, queries: Option<&Vectors<'_>>, radii: Radii<'_>, options: &SearchOptions) -> Result<()> {
-        options.check()?;
-        queries.iter().try_for_each(|queries| queries.check_queries(self.metric(), self.dim()))?;
-        radii.check(self.metric(), queries.map_or(0, Vectors::len))?;
+    /// The queries with their coordinates in the index's order, unless the search cannot be made.
+    fn checked<'q>(
+        &self,
+        queries: &'q Vectors<'_>,
+        radii: Radii<'_>,
+        options: &SearchOptions,
+    ) -> Result<Vectors<'q>> {
+        let queries = queries.aligned(self.dim(), self.columns())?;
+        queries.check_queries(self.dim())?;
+        if let Radii::PerQuery(_) = radii {
+            radii.check(self.metric(), queries.len())?;
+        }
+        self.check(queries.rounding(), radii, options).map(|()| queries)
+    }
+
+    /// Refuses a search that cannot be made, for queries that have lost so much to `rounding`.
+    fn check(&self, rounding: Rounding, radii: Radii<'_>, options: &SearchOptions) -> Result<()> {
+        options.check_values()?;
+        if let Radii::Same(radius) = radii {
+            self.metric().check_radius(radius)?;
+        }
+        if !options.allow_rounding {
+            self.rounding().check(rounding, self.metric(), radii)?;
+        }
         if let Some(inner) = options.inner_radius {
             self.metric()
                 .check_radius(inner)

@@ -18,7 +18,11 @@ use crate::store::IdSet;
 impl Index {
     /// Maps an index file, or the shards in a directory. This reads and checks only headers, so it is quick
     /// at any size, and [`verify`](Self::verify) checks the rest. The index stays as it was opened, whatever
-    /// rangeann does to the file meanwhile. Other programs must not change the file in place.
+    /// rangeann does to the file meanwhile.
+    ///
+    /// **Another program must not write over the file in place**, as `cp` and `rsync --inplace` do: the system then
+    /// kills this process with SIGBUS at its next search. Rename a new file into place instead, or use
+    /// [`load`](Self::load) in a program that runs for long.
     pub fn open(path: impl AsRef<Path>) -> Result<Self> {
         Self::open_with(&[path], &OpenOptions::default())
     }
@@ -44,7 +48,11 @@ impl Index {
                 let volume = Volume::open(file, &KIND, options.residence)?;
                 let index = Self { origins: vec![volume.origin.clone()], ..Stored::read(&volume)?.index };
                 index.note_seen(file);
-                if options.verify { index.verify().map(|()| index)? } else { index }
+                if options.verify {
+                    index.verify().map(|()| Self { is_verified: true, ..index })?
+                } else {
+                    index
+                }
             }
             _ => Self::of_shards(&files, options)?,
         };

@@ -21,12 +21,10 @@ fn canonical(path: &Path) -> PathBuf {
     fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
 }
 
-fn lock(path: &Path, progress: &dyn Progress) -> Result<Lock> {
-    Lock::wait_for(
-        path,
-        &format!("note: waiting for another program, which is writing {}", path.display()),
-        progress,
-    )
+/// The index that the file at `path` holds.
+fn read(path: &Path) -> Result<(Stored, Volume)> {
+    let volume = Volume::open(path, &KIND, Residence::Mapped)?;
+    Ok((Stored::read(&volume)?, volume))
 }
 
 impl Index {
@@ -34,6 +32,9 @@ impl Index {
     ///
     /// A file that this index was opened from, or saved to before, is given only what it lacks. If another writer has
     /// added or removed rows there meanwhile, saving over them is refused. [`update`](Self::update) waits instead.
+    ///
+    /// Any other file is replaced only if it is an index as a build left it. A file of vectors, or an index that has
+    /// changed since, gives [`Error::Overwrite`].
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
         self.save_with_progress(path.as_ref(), &Silent)
     }
@@ -41,10 +42,38 @@ impl Index {
     /// As [`save`](Self::save). `progress` hears of a wait for another writer, and can cancel it.
     pub fn save_with_progress(&self, path: &Path, progress: &dyn Progress) -> Result<()> {
         self.check_one_file("saved as one file")?;
-        // To put another index in a file's place takes no turn, and so need not wait for its graph to be built.
-        let may_append = self.seen_at(path).is_some() && (self.is_changed || !self.is_one_segment());
-        let _lock = may_append.then(|| lock(path, progress)).transpose()?;
+        let _lock = Self::is_index_file(path).then(|| Lock::to_write(path, progress)).transpose()?;
         self.write(path)
+    }
+
+    /// Writes the index in the place of whatever file is at `path`, where [`save`](Self::save) would refuse.
+    pub fn overwrite(&self, path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        self.check_one_file("saved as one file")?;
+        // The old file is given up whole, so no other writer's change to it can do harm.
+        self.draft(path)?.commit().map(|()| self.note_written(path))
+    }
+
+    /// Finds out before a build whether [`save`](Self::save) would refuse to put a new index at `path`.
+    pub fn check_replaceable(path: impl AsRef<Path>) -> Result<()> {
+        let path = path.as_ref();
+        if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
+            return Ok(());
+        }
+        let what = match read(path) {
+            Ok((Stored { index, .. }, _)) if index.is_as_built() => return Ok(()),
+            Ok(_) => "rows have been added to this index or removed from it",
+            Err(_) if Self::is_index_file(path) => "this index cannot be read, may hold added rows",
+            Err(_) => "this file is not an index",
+        };
+        Err(Error::Overwrite { path: path.to_owned(), what: what.into() })
+    }
+
+    /// Whether a build can give it again.
+    fn is_as_built(&self) -> bool {
+        self.removed.is_empty()
+            && self.headers().count() <= 1
+            && self.headers().all(|header| !header.is_merged)
     }
 
     /// Opens the index at `path`, lets `change` add and remove rows, and saves it. Other writers wait until then, and
@@ -55,9 +84,11 @@ impl Index {
         change: impl FnOnce(&mut Self) -> Result<T>,
     ) -> Result<T> {
         let path = path.as_ref();
-        let (_lock, mut index) = (lock(path, progress)?, Self::open(path)?);
+        let lock = Self::is_index_file(path).then(|| Lock::to_write(path, progress)).transpose()?;
+        let mut index = Self::open(path)?;
         index.check_changeable()?;
         ensure!(path.is_file(), "{} is a directory; name the index file in it", path.display());
+        ensure!(lock.is_some(), "{} was still being written; try again", path.display());
         index.origins.iter().try_for_each(|origin| origin.open_to_write().map(drop))?;
         index.detach_segments();
         let outcome = change(&mut index)?;
@@ -88,14 +119,10 @@ impl Index {
         self.seen.lock().unwrap_or_else(PoisonError::into_inner).get(&canonical(path)).copied()
     }
 
-    /// The caller holds the lock, if this may append.
+    /// The caller holds the lock, if an index is there.
     fn write(&self, path: &Path) -> Result<()> {
         let seen = self.seen_at(path);
-        let read = |_| {
-            let volume = Volume::open(path, &KIND, Residence::Mapped).ok()?;
-            Some((Stored::read(&volume).ok()?, volume))
-        };
-        match seen.and_then(read) {
+        match seen.and_then(|_| read(path).ok()) {
             Some((stored, volume)) if Some(stored.index.state()) == seen => {
                 if self.is_worth_appending(&stored, &volume) {
                     volume.append(&KIND, |writer| self.put(writer, Some(&stored)))?;
@@ -108,12 +135,19 @@ impl Index {
                     again and repeat the change, or save under another name";
                 return Err(Error::format(path, problem));
             }
-            _ => self.draft(path)?.commit()?,
+            _ => {
+                Self::check_replaceable(path)?;
+                self.draft(path)?.commit_if(|| Self::check_replaceable(path))?;
+            }
         }
+        self.note_written(path);
+        Ok(())
+    }
+
+    fn note_written(&self, path: &Path) {
         // A rename may be lost with the power until its directory is on the disk. Not every system can ask for that.
         let _ = File::open(files::parent(&canonical(path))).and_then(|directory| directory.sync_all());
         self.note_seen(path);
-        Ok(())
     }
 
     fn is_worth_appending(&self, stored: &Stored, volume: &Volume) -> bool {
@@ -129,7 +163,10 @@ impl Index {
     fn draft(&self, path: &Path) -> Result<AtomicFile> {
         match self.is_one_segment() {
             true => self.slots[0].with(|segment| segment.draft(path)),
-            false => Volume::draft(path, &KIND, |writer| self.put(writer, None)),
+            // The first container is empty, and only has the root.
+            false => {
+                Volume::draft(path, |writer| writer.put(&KIND, (), &[]).and_then(|_| self.put(writer, None)))
+            }
         }
     }
 
@@ -140,11 +177,9 @@ impl Index {
             return;
         }
         let write = || {
-            let _lock =
-                Lock::take(&origin.path).ok_or_else(|| Error::format(&origin.name, "it is being written"))?;
-            let volume = Volume::open(&origin.path, &KIND, Residence::Mapped)?;
+            let (_lock, (stored, volume)) = (Lock::to_write(&origin.path, progress)?, read(&origin.path)?);
             volume.origin.check_replaceable()?;
-            match Stored::read(&volume)?.index.state() == self.state() {
+            match stored.index.state() == self.state() {
                 true => self.write(&origin.path),
                 false => Err(Error::format(&origin.name, "it has changed since it was opened")),
             }

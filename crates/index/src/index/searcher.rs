@@ -1,7 +1,7 @@
 //! Searches one query at a time.
 
 use rangeann_core::exact::widened;
-use rangeann_core::{RangeResults, Result, Scalar, Silent, Vectors};
+use rangeann_core::{RangeResults, Result, Rounding, Scalar, Silent, Vectors};
 
 use super::Index;
 use crate::graph::{GraphSearch, Walk};
@@ -15,9 +15,10 @@ impl Index {
     /// [`SearchOptions::calibration`]. An index that is not [calibrated](Self::is_calibrated) is calibrated
     /// first. Shards that were to be opened one at a time are all mapped from now on.
     pub fn searcher(&self, radius: f64, options: &SearchOptions) -> Result<Searcher<'_>> {
-        self.check(None, radius.into(), options)?;
+        options.check_taken_by(options.algorithm)?;
+        self.check(Rounding::default(), radius.into(), options)?;
         let search = options.algorithm.graph_search();
-        let given = options.calibration.as_ref().filter(|_| search.is_none());
+        let given = options.calibration.as_ref();
         given.iter().try_for_each(|given| self.check_calibration(given, radius.into(), options))?;
         let (mut parts, mut engines) = (given.into_iter().flat_map(Calibration::parts), Vec::new());
         if search.is_some() && !self.is_sharded() && options.allow.is_none() {
@@ -71,9 +72,10 @@ impl Searcher<'_> {
     pub fn search<T: Scalar>(&mut self, query: &[T]) -> Result<RangeResults> {
         let query =
             Query { vector: Vectors::new(query, query.len())?, radius: self.radius, options: &self.options };
-        query.vector.check_queries(self.index.metric(), self.index.dim())?;
+        query.vector.check_queries(self.index.dim())?;
         self.found.matches.clear();
-        for engine in &mut self.engines {
+        let can_match = query.vector.zero_rows(self.index.metric()).next().is_none();
+        for engine in self.engines.iter_mut().filter(|_| can_match) {
             match engine {
                 Engine::Ivf(single) => single.answer(&query, &mut self.found),
                 Engine::Graph(search, walk) => drop(walk.answer(*search, &query, &mut self.found)),

@@ -1,6 +1,7 @@
 //! Searches a batch in each segment in turn, and merges what they find.
 
 use std::ops::Range;
+use std::rc::Rc;
 use std::time::{Duration, Instant};
 
 use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Unit, Vectors, in_batches};
@@ -9,7 +10,9 @@ use super::Index;
 use super::slot::Slot;
 use crate::graph::GraphSearch;
 use crate::ivf::{Family, Task};
-use crate::search::{Calibration, Gather, Outcome, Output, Part, Purpose, Report, Request, SearchOptions};
+use crate::search::{
+    Algorithm, Calibration, Gather, NonZero, Outcome, Output, Part, Purpose, Report, Request, SearchOptions,
+};
 use crate::segment::Segment;
 
 impl Index {
@@ -72,7 +75,7 @@ pub(super) struct Run<'a> {
     index: &'a Index,
     /// Without one it is `auto`.
     search: Option<&'a GraphSearch>,
-    all: Request<'a>,
+    all: Rc<Request<'a>>,
     progress: &'a dyn Progress,
     pub(super) purpose: Purpose,
     /// For `auto`, how to search each segment that has been reached, and how that has gone so far.
@@ -98,17 +101,16 @@ impl<'a> Run<'a> {
         options: &'a SearchOptions,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
-        let calibration = options.calibration.as_ref().filter(|_| search.is_none());
-        let mut report = Report::default();
-        timed(&mut report.search_time, || {
-            index.check(Some(queries), radii, options)?;
-            calibration
-                .iter()
-                .try_for_each(|calibration| index.check_calibration(calibration, radii, options))
+        options.check_taken_by(search.map_or(Algorithm::Auto, |search| Algorithm::named(search.name())))?;
+        let (calibration, mut report) = (options.calibration.as_ref(), Report::default());
+        let queries = timed(&mut report.search_time, || {
+            let queries = index.checked(queries, radii, options)?;
+            calibration.iter().try_for_each(|given| index.check_calibration(given, radii, options))?;
+            Result::<_>::Ok(queries)
         })?;
         let parts = calibration.map(|calibration| calibration.parts().cloned().collect()).unwrap_or_default();
-        let all = Request { queries: queries.slice(0..queries.len()), radii, options };
-        let purpose = Purpose::Call(queries.len());
+        let all = Rc::new(Request { queries, radii, options });
+        let purpose = Purpose::Call(all.len());
         Ok(Self { index, search, all, progress, purpose, parts, outcomes: Vec::new(), report })
     }
 
@@ -119,7 +121,7 @@ impl<'a> Run<'a> {
     }
 
     fn finish(mut self) -> Report {
-        let Request { radii, options, .. } = self.all;
+        let Request { radii, options, .. } = *self.all;
         let fixed = options.calibration.as_ref().filter(|given| given.is_fixed() && !options.is_narrowed());
         let own = || Calibration::new(radii, options.max_results, options.recall, &self.outcomes);
         self.report.calibration = self.search.is_none().then(|| fixed.cloned().unwrap_or_else(own));
@@ -141,12 +143,17 @@ impl<'a> Run<'a> {
     /// The time of a batch that fails is counted, and its work is not.
     pub(super) fn answer(&mut self, batch: Range<usize>, budget: Option<u64>) -> Result<RangeResults> {
         let (mut parts, mut work, mut outcomes, mut held) = (Vec::new(), Report::default(), Vec::new(), 0);
+        let all = Rc::clone(&self.all);
+        let whole = all.slice(batch);
+        let non_zero = timed(&mut self.report.search_time, || NonZero::of(&whole, self.index.metric()));
+        let fewer = timed(&mut self.report.search_time, || non_zero.as_ref().map(|rest| rest.among(&whole)));
+        let request = fewer.as_ref().unwrap_or(&whole);
         for (place, slot) in self.index.slots.iter().enumerate() {
             let (mut whole, mut inside) = (Duration::ZERO, Duration::ZERO);
             let left = budget.map(|budget| budget.saturating_sub(held));
             let outcome = timed(&mut whole, || {
                 slot.with(|segment| {
-                    timed(&mut inside, || self.in_slot((place, slot), segment, batch.clone(), left))
+                    timed(&mut inside, || self.in_slot((place, slot), segment, request, left))
                 })
             });
             self.report.opening_time += whole - inside;
@@ -159,13 +166,22 @@ impl<'a> Run<'a> {
             work.add_work(report);
             outcomes.extend(outcome);
         }
+        if let Some(non_zero) = &non_zero {
+            work.zero_queries = non_zero.zeros();
+            if all.options.per_query_stats {
+                work.per_query = non_zero.spread_stats(&work.per_query);
+            }
+        }
         self.report.append_work(work);
         if self.outcomes.is_empty() {
             self.outcomes = outcomes;
         } else {
             self.outcomes.iter_mut().zip(outcomes).for_each(|(earlier, later)| earlier.append(later));
         }
-        Ok(timed(&mut self.report.search_time, || joined(parts, batch.len(), self.all.options.max_results)))
+        Ok(timed(&mut self.report.search_time, || {
+            let results = joined(parts, request.len(), all.options.max_results);
+            non_zero.iter().fold(results, |results, non_zero| non_zero.spread(results))
+        }))
     }
 
     /// Searches the `trained` segment of a slot, and its deltas.
@@ -173,21 +189,21 @@ impl<'a> Run<'a> {
         &mut self,
         (place, slot): (usize, &Slot),
         trained: &Segment,
-        batch: Range<usize>,
+        request: &Request<'_>,
         budget: Option<u64>,
     ) -> Result<(RangeResults, Report, Option<Outcome>)> {
         let (options, report, progress) = (self.all.options, &mut self.report, self.progress);
         let family = timed(&mut report.search_time, || slot.family(trained, &self.index.removed, options));
         if let Some(search) = self.search.filter(|_| !family.is_too_few_to_walk(options.beam)) {
             let members = Vec::from_iter(std::iter::once(trained).chain(&slot.deltas));
-            let (results, work) = self.by_graph(search, (&members, &family), batch, budget)?;
+            let (results, work) = self.by_graph(search, (&members, &family), request, budget)?;
             return Ok((results, work, None));
         }
         if self.search.is_none() && place == self.parts.len() {
             let part = timed(&mut report.calibration_time, || trained.part(self.purpose, options, progress))?;
             self.parts.push(Part { identity: slot.identity(), ..part });
         }
-        let (request, exact) = (&self.all.slice(batch), Part::default());
+        let exact = Part::default();
         progress.begin("searching", request.len() as u64, Unit::Items);
         let gather = Gather::new(Output::Rows, options.max_results, budget, progress);
         let part = self.parts.get(place).unwrap_or(&exact);
@@ -208,10 +224,10 @@ impl<'a> Run<'a> {
         &mut self,
         search: &GraphSearch,
         (members, family): (&[&Segment], &Family<'_>),
-        batch: Range<usize>,
+        request: &Request<'_>,
         budget: Option<u64>,
     ) -> Result<(RangeResults, Report)> {
-        let (request, report, progress) = (&self.all.slice(batch), &mut self.report, self.progress);
+        let (report, progress) = (&mut self.report, self.progress);
         let (mut parts, mut work, limit) =
             (Vec::<RangeResults>::new(), Report::default(), request.options.max_results);
         for member in members {

@@ -1,11 +1,15 @@
 //! Suggests a radius.
 
+use rangeann_core::Metric;
 use serde::Serialize;
 
 use super::profile::RadiusProfile;
 
 /// The shares of queries with a match among which a radius is suggested. As in the paper, most have none.
 const MATCHING: [f64; 5] = [0.05, 0.1, 0.2, 0.3, 0.5];
+
+/// The smaller shares whose radii are also listed. Near-copies lie there.
+const FEW_MATCHING: [f64; 2] = [0.01, 0.02];
 
 /// The mean numbers of matches whose radii are also listed.
 const MEANS: [f64; 6] = [0.01, 0.1, 1.0, 10.0, 100.0, 1000.0];
@@ -46,6 +50,14 @@ fn tidy(radius: f64) -> f64 {
     if short(radius) >= radius { short(radius) } else { short(radius + radius.abs() * 6e-4) }
 }
 
+/// The six round numbers below `radius`, from the series 1, 2, 5, 10. They span a factor of a hundred.
+fn round_radii_below(radius: f64) -> impl Iterator<Item = f64> {
+    let decade = radius.log10().floor() as i32;
+    let series =
+        (-2..=0).rev().flat_map(move |below| [5, 2, 1].map(|digit| format!("{digit}e{}", decade + below)));
+    series.filter_map(|text| text.parse().ok()).filter(move |&round| round < radius).take(6)
+}
+
 impl RadiusProfile {
     /// What `radius` would give.
     pub fn row(&self, radius: f64) -> RadiusRow {
@@ -56,7 +68,11 @@ impl RadiusProfile {
             radius,
             mean_matches,
             share_without_match,
-            growth_if_one_percent_wider: self.mean_matches(wider) / mean_matches.max(f64::MIN_POSITIVE) - 1.0,
+            growth_if_one_percent_wider: if mean_matches > 0.0 {
+                self.mean_matches(wider) / mean_matches - 1.0
+            } else {
+                0.0
+            },
             shift_if_one_percent_wider: self.share_without_match(wider) - share_without_match,
             whole_base: self.is_exact(radius),
         }
@@ -74,13 +90,19 @@ impl RadiusProfile {
     /// # Ok::<(), rangeann_index::Error>(())
     /// ```
     pub fn advice(&self) -> RadiusAdvice {
-        let candidates =
-            MATCHING.map(|share| tidy(self.nearest[(share * self.nearest.len() as f64) as usize].into()));
+        let at_share = |share: f64| tidy(self.nearest[(share * self.nearest.len() as f64) as usize].into());
+        let candidates = MATCHING.map(at_share);
         let growth = |&radius: &f64| self.row(radius).growth_if_one_percent_wider;
         let suggested_radius =
             candidates.into_iter().min_by(|a, b| growth(a).total_cmp(&growth(b))).unwrap_or_default();
         let mut radii =
             Vec::from_iter(MEANS.map(|mean| tidy(self.radius_for(mean))).into_iter().chain(candidates));
+        radii.extend(FEW_MATCHING.map(at_share));
+        // Under ip a radius near 0 is a wide one.
+        let [.., widest] = candidates;
+        if self.metric != Metric::Ip && widest.is_normal() {
+            radii.extend(round_radii_below(widest));
+        }
         radii.sort_by(f64::total_cmp);
         radii.dedup();
         let radii = radii.into_iter().map(|radius| self.row(radius)).collect();

@@ -1,8 +1,10 @@
 //! Notices a radius that matched nothing, or nearly everything.
 
 use rangeann_core::scan::Scan;
-use rangeann_core::{Metric, RangeResults, RowRange, Rows, Silent, Vectors, sample_rows};
+use rangeann_core::text::show_number;
+use rangeann_core::{Metric, RangeResults, Rounding, RowRange, Rows, Silent, Vectors, sample_rows};
 
+use crate::dedup::Duplicates;
 use crate::index::Index;
 use crate::search::SearchOptions;
 
@@ -45,11 +47,57 @@ impl RadiusHint {
         Self::from_nearest(is_too_wide, &index.search(&few_of(queries), f64::MAX, &options).ok()?, metric, 0)
     }
 
-    /// The same for the pairs that [`dedup`](crate::dedup) found.
-    pub fn for_dedup(pairs: u64, base: &dyn Rows, metric: Metric) -> Option<Self> {
+    /// The same for what [`dedup`](crate::dedup) has `found` in `base`, or against a `reference`. A radius that could
+    /// be a similarity is also too wide if it drops most of the rows.
+    pub fn for_dedup(
+        found: &Duplicates,
+        base: &dyn Rows,
+        reference: Option<&dyn Rows>,
+        metric: Metric,
+        radius: f64,
+    ) -> Option<Self> {
         let rows = base.count() as u64;
-        let is_too_wide = is_too_wide(pairs, rows * rows.saturating_sub(1) / 2)?;
-        Self::measure(is_too_wide, base, &sample_rows(base, QUERIES, metric).ok()?, metric, 1)
+        let pairs = reference.map_or(rows * rows.saturating_sub(1) / 2, |other| rows * other.count() as u64);
+        let drops_most = 2 * found.is_kept.iter().filter(|&&is_kept| is_kept).count() < base.count();
+        let is_similarity = match metric {
+            Metric::Cosine => radius > 0.5 && radius <= 1.0,
+            _ => metric == Metric::Ip && radius > 0.0,
+        };
+        let is_too_wide =
+            (drops_most && is_similarity).then_some(true).or(is_too_wide(found.pairs, pairs))?;
+        let sample = sample_rows(base, QUERIES).ok()?.read_from(Rounding::default(), base.columns().cloned());
+        Self::measure(
+            is_too_wide,
+            reference.unwrap_or(base),
+            &sample,
+            metric,
+            usize::from(reference.is_none()),
+        )
+    }
+
+    /// Says what may be wrong with the radius. `by_similarity` is how the user passes a similarity, up to its value.
+    pub fn message(&self, by_similarity: &str) -> String {
+        let problem = if self.is_too_wide { "most of the vectors matched" } else { "nothing matched" };
+        let meaning = match self.metric {
+            Metric::SqEuclidean => {
+                "sqeuclidean distances are squared, so square a plain radius or use the metric euclidean"
+                    .into()
+            }
+            Metric::Euclidean => {
+                "euclidean distances are not squared, unlike FAISS's L2, which is the metric sqeuclidean"
+                    .into()
+            }
+            Metric::Ip => format!(
+                "an ip distance is the negated inner product, so a similarity of s is the radius -s, or {by_similarity}s"
+            ),
+            _ => format!(
+                "a cosine distance is 1 - similarity, so a similarity of 0.9 is the radius 0.1, or {by_similarity}0.9"
+            ),
+        };
+        format!(
+            "{problem}. The typical nearest distance is {}; {meaning}",
+            show_number(self.typical_nearest.into())
+        )
     }
 
     /// `rank` is 1 if each query is itself in the base, and otherwise 0.
@@ -61,7 +109,10 @@ impl RadiusHint {
         rank: usize,
     ) -> Option<Self> {
         let rows = RowRange { whole: base, rows: 0..base.count().min(ROWS) };
-        let nearest = Scan::top_k(metric, rank + 1).run(&rows, &few_of(queries), &Silent).ok()?;
+        let nearest = Scan::top_k(metric, rank + 1)
+            .allowing_rounding(true)
+            .run(&rows, &few_of(queries), &Silent)
+            .ok()?;
         Self::from_nearest(is_too_wide, &nearest, metric, rank)
     }
 
@@ -74,7 +125,8 @@ impl RadiusHint {
 }
 
 fn few_of(queries: &Vectors<'_>) -> Vectors<'static> {
-    queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)))
+    let few = queries.select((0..queries.len()).step_by(queries.len().div_ceil(QUERIES)));
+    few.read_from(Rounding::default(), queries.columns().cloned())
 }
 
 /// Nothing, if `matches` is an ordinary share of `pairs`.

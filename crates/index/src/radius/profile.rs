@@ -23,6 +23,7 @@ pub struct RadiusProfile {
     pub rows: usize,
     /// Queries in the sample.
     pub queries: usize,
+    pub(super) metric: Metric,
     /// Each query's distance to its nearest row, sorted.
     pub(super) nearest: Vec<f32>,
     /// Every distance up to `scanned_to`, sorted.
@@ -42,11 +43,31 @@ fn count_within(sorted: &[f32], radius: f64) -> f64 {
 }
 
 impl RadiusProfile {
-    /// Without `queries`, rows of the base stand in for them and do not count as their own matches.
+    /// Without `queries`, rows of the base stand in for them. Exact copies of a query are left out, since they match
+    /// at any radius and so say nothing about one.
     pub fn measure(
         base: &dyn Rows,
         queries: Option<&Vectors<'_>>,
         metric: Metric,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        Self::of(base, queries, (metric, true), progress)
+    }
+
+    /// The same with every match that a search of `queries` would have.
+    pub fn measure_with_copies(
+        base: &dyn Rows,
+        queries: &Vectors<'_>,
+        metric: Metric,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        Self::of(base, Some(queries), (metric, false), progress)
+    }
+
+    fn of(
+        base: &dyn Rows,
+        queries: Option<&Vectors<'_>>,
+        (metric, skips_copies): (Metric, bool),
         progress: &dyn Progress,
     ) -> Result<Self> {
         ensure!(
@@ -55,6 +76,8 @@ impl RadiusProfile {
             base.origin()
         );
         ensure!(queries.is_none_or(|queries| !queries.is_empty()), "there are no queries");
+        let aligned = queries.map(|queries| queries.aligned(base.dim(), base.columns())).transpose()?;
+        let queries = aligned.as_ref();
         let total = queries.map_or(base.count(), Vectors::len);
         let picks: Vec<usize> =
             (0..total.min(SAMPLE_QUERIES)).map(|pick| pick * total / total.min(SAMPLE_QUERIES)).collect();
@@ -63,41 +86,38 @@ impl RadiusProfile {
         for (slot, &row) in
             sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).zip(&picks)
         {
-            slot.copy_from_slice(source.read_checked(row..row + 1, metric)?.values().bytes());
+            slot.copy_from_slice(source.read_checked(row..row + 1)?.values().bytes());
         }
-        sample.check_queries(metric, base.dim())?;
-        let is_other = |query: usize, id: u32| queries.is_some() || picks[query] != id as usize;
+        let scan = |mut scan: Scan<'_>| {
+            scan.skips_copies = skips_copies;
+            scan.allowing_rounding(true).run(base, &sample, progress)
+        };
 
-        let points = sample_rows(base, SAMPLE_ROWS, metric)?;
+        let points = sample_rows(base, SAMPLE_ROWS)?;
         let from_query = |query: usize| {
             let exact = ExactQuery::of(metric, points.element(), sample.row(query));
-            // Copies are left out with the row itself. The scan counts them.
-            let others = (0..points.len())
-                .filter(|&row| queries.is_some() || points.row(row).bytes() != sample.row(query).bytes());
-            others.map(|row| exact.distance(points.row(row))).collect::<Vec<_>>()
+            let distance = |row| {
+                exact.within(row, f64::INFINITY).filter(|&found| !(skips_copies && exact.is_copy(row, found)))
+            };
+            Vec::from_iter((0..points.len()).filter_map(|row| distance(points.row(row))))
         };
         let pairs = sorted((0..sample.len()).into_par_iter().flat_map_iter(from_query).collect());
 
         progress.begin("measuring distances", 2 * base.count() as u64, Unit::Items);
-        let two = Scan::top_k(metric, 2).run(base, &sample, progress)?;
-        let nearest = sorted(
-            (0..sample.len())
-                .filter_map(|q| Some(two.neighbors(q).find(|n| is_other(q, n.id()))?.distance()))
-                .collect(),
-        );
+        let first = scan(Scan::top_k(metric, 1))?;
+        let nearest = sorted((0..sample.len()).flat_map(|query| first.distances(query)).copied().collect());
+        ensure!(!nearest.is_empty(), "{}: there are too few distinct vectors to compare", base.origin());
         let wanted = (LEAST_PAIRS as f64).min(pairs.len() as f64 * 1000.0 / base.count() as f64) as usize;
         let scanned_to = pairs.get(wanted).or(pairs.last()).copied().unwrap_or(nearest[0]).max(nearest[0]);
-        let found = Scan::range(metric, f64::from(scanned_to.next_up()))
-            .keeping(Some(MOST_MATCHES))
-            .run(base, &sample, progress)?;
-        let scanned = (0..sample.len())
-            .flat_map(|q| found.neighbors(q).filter(move |n| is_other(q, n.id())).map(|n| n.distance()));
+        let found = scan(Scan::range(metric, f64::from(scanned_to.next_up())).keeping(Some(MOST_MATCHES)))?;
+        let scanned = (0..sample.len()).flat_map(|query| found.distances(query)).copied();
         // A list that was cut is complete only below its last distance.
         let cut = found.truncated().iter().filter_map(|&query| found.distances(query).last());
         let scanned_to = cut.fold(scanned_to, |least, last| least.min(last.next_down()));
         Ok(Self {
             rows: base.count(),
             queries: sample.len(),
+            metric,
             nearest,
             scanned: sorted(scanned.collect()),
             scanned_to,

@@ -2,6 +2,7 @@
 
 use std::fmt;
 
+use rangeann_core::{Result, ensure};
 use serde::{Serialize, Serializer};
 
 /// How to search. None of them ever returns a point outside the radius.
@@ -32,6 +33,23 @@ impl Algorithm {
             Self::Greedy => "greedy",
             Self::Other(name) => name,
         }
+    }
+
+    /// Refuses an option that this algorithm would ignore. Each comes with whether it was given, and is spelt as a
+    /// field or as a flag.
+    #[doc(hidden)]
+    pub fn check_takes<'a>(self, options: impl IntoIterator<Item = (&'a str, bool)>) -> Result<()> {
+        for (name, _) in options.into_iter().filter(|&(_, is_given)| is_given) {
+            let (is_taken, needed) = match name.trim_start_matches('-') {
+                "recall" | "calibration" | "without" => (self == Self::Auto, "auto"),
+                "restart" => (matches!(self, Self::Doubling | Self::Other(_)), "doubling"),
+                "lambda" => (!matches!(self, Self::Auto | Self::Beam), "greedy or doubling"),
+                _ => (self != Self::Auto, "greedy, doubling or beam"),
+            };
+            let choice = if name.starts_with('-') { "--algorithm" } else { "the algorithm" };
+            ensure!(is_taken, "{name} needs {choice} {needed}; {self} would ignore it");
+        }
+        Ok(())
     }
 
     pub(crate) fn named(name: &'static str) -> Self {

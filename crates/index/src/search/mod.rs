@@ -11,6 +11,7 @@ mod options;
 mod report;
 mod rule;
 mod table;
+mod zeros;
 
 pub use self::algorithm::Algorithm;
 pub use self::calibration::Calibration;
@@ -30,3 +31,4 @@ pub(crate) use self::table::{
     BINARY_SHARE, COARSE_SHARE, Height, INNER_REACH, Ladder, Ladders, POINT_SHARE, RUNGS, Rung, Setting,
     Table, floor_loss, loss_of_rung,
 };
+pub(crate) use self::zeros::NonZero;

@@ -51,6 +51,8 @@ pub struct SearchOptions {
     pub match_budget: Option<u64>,
     /// For `auto`: a technique to switch off, to measure what it is worth.
     pub without: Option<Technique>,
+    /// Search even if [rounding](crate::Rounding) the vectors to f32 can change which of them match.
+    pub allow_rounding: bool,
 }
 
 impl Default for SearchOptions {
@@ -69,6 +71,7 @@ impl Default for SearchOptions {
             per_query_stats: false,
             match_budget: None,
             without: None,
+            allow_rounding: false,
         }
     }
 }
@@ -84,8 +87,29 @@ impl SearchOptions {
         self.allow.is_some() || self.inner_radius.is_some()
     }
 
-    /// Refuses settings that no search could use. Every search does this itself.
+    /// Refuses settings that no search could use, and those that its algorithm would ignore. Every search does this
+    /// itself.
     pub fn check(&self) -> Result<()> {
+        self.check_values().and_then(|()| self.check_taken_by(self.algorithm))
+    }
+
+    pub(crate) fn check_taken_by(&self, algorithm: Algorithm) -> Result<()> {
+        let usual = Self::default();
+        algorithm.check_takes([
+            ("recall", self.recall != usual.recall),
+            ("calibration", self.calibration.is_some()),
+            ("without", self.without.is_some()),
+            ("beam", self.beam != usual.beam),
+            ("lambda", self.lambda != usual.lambda),
+            ("restart", self.restart),
+            ("early_stop", self.early_stop.is_some()),
+            ("per_query_stats", self.per_query_stats),
+        ])
+    }
+
+    /// Refuses settings that no search could use, whatever its algorithm.
+    #[doc(hidden)]
+    pub fn check_values(&self) -> Result<()> {
         let Self { recall, beam, lambda, .. } = *self;
         ensure!(recall > 0.0 && recall <= 1.0, "the recall must be above 0 and at most 1, but is {recall}");
         ensure!((1..=MAX_BEAM).contains(&beam), "the beam must be 1 to {MAX_BEAM}, but is {beam}");
@@ -108,18 +132,13 @@ pub enum Technique {
     /// Sorting the batch by cell. Without it each query goes alone.
     Batching,
     /// Spilling each point into a second cell.
-    #[serde(alias = "second-cells")]
     Spills,
     /// Ruling out whole coarse cells.
-    #[serde(alias = "groups")]
     CoarseCells,
     /// Thresholds that follow the radius, so that a query far from every centroid looks at few cells.
-    #[serde(alias = "slope")]
     RadiusThresholds,
     /// Filtering points by their binary codes.
-    #[serde(alias = "signs")]
     BinaryCodes,
     /// A calibrated threshold for points, above the one that loses nothing.
-    #[serde(alias = "cut")]
     PointThreshold,
 }

@@ -51,6 +51,8 @@ pub struct Report {
     pub calibration: Option<Calibration>,
     /// Queries whose matches filled the first beam. Plain beam search may have missed more of theirs.
     pub saturated_queries: u64,
+    /// Queries of zeros, which match nothing under cosine.
+    pub zero_queries: usize,
     /// Empty unless [`SearchOptions::per_query_stats`](crate::SearchOptions::per_query_stats) is set.
     pub per_query: Vec<QueryStats>,
     /// Which queries are saturated, until the segments are merged.
@@ -74,6 +76,7 @@ impl Report {
         self.distance_computations += other.distance_computations;
         self.bytes_read += other.bytes_read;
         self.saturated_queries += other.saturated.len() as u64;
+        self.zero_queries += other.zero_queries;
         self.per_query.extend(other.per_query);
     }
 }

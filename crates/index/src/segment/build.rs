@@ -46,7 +46,7 @@ impl Segment {
         Ok(segment)
     }
 
-    pub(crate) fn without_graph(
+    fn without_graph(
         base: &dyn Rows,
         metric: Metric,
         options: &BuildOptions,
@@ -92,10 +92,7 @@ impl Segment {
     ) -> Result<Option<Self>> {
         let placer = match self.placer.get() {
             Some(placer) => placer,
-            None => {
-                self.verify_shared()?;
-                Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?
-            }
+            None => Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?,
         };
         if self.header.calibration.as_ref().map_or(Ok(false), |table| self.ivf().has_drifted(table, rows))? {
             return Ok(None);
@@ -129,6 +126,8 @@ impl Segment {
             label_bytes: None,
             calibration: None,
             rounding: Some(base.rounding()).filter(|rounding| rounding.error > 0.0),
+            columns: base.columns().cloned().map(Arc::new),
+            is_merged: false,
         };
         Self::new(header, store, cells)
     }

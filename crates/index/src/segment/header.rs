@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use rangeann_core::{Rounding, Shard};
+use rangeann_core::{Columns, Rounding, Shard};
 use serde::{Deserialize, Serialize};
 
 use crate::graph::Parameters;
@@ -42,6 +42,11 @@ pub(crate) struct Header {
     /// What the vectors lost in becoming f32, if they were wider and that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rounding: Option<Rounding>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) columns: Option<Arc<Columns>>,
+    /// It was made by an add or a compaction, so no one file of vectors may be able to give it again.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub(crate) is_merged: bool,
 }
 
 impl Header {

@@ -16,6 +16,7 @@ pub(crate) struct Labels {
     checksum: u64,
     /// Made when one is first looked up.
     lookup: OnceLock<Lookup>,
+    has_other_numbers: OnceLock<bool>,
 }
 
 struct Lookup {
@@ -26,7 +27,7 @@ struct Lookup {
 
 impl Labels {
     pub(super) fn stored(json: Buffer<u8>, count: usize, checksum: u64) -> Self {
-        Self { json, count, checksum, lookup: OnceLock::new() }
+        Self { json, count, checksum, lookup: OnceLock::new(), has_other_numbers: OnceLock::new() }
     }
 
     pub(super) fn new(labels: &[String]) -> Result<Self> {
@@ -43,6 +44,18 @@ impl Labels {
         let labels =
             labels.filter(|labels| labels.len() == self.count && checksum(&self.json) == self.checksum);
         labels.ok_or_else(|| Error::Invalid("the ids in the index are damaged".into()))
+    }
+
+    /// Whether one is a whole number other than its id, where the ids start at `first_id`.
+    pub(crate) fn has_other_numbers(&self, first_id: usize) -> Result<bool> {
+        if let Some(&known) = self.has_other_numbers.get() {
+            return Ok(known);
+        }
+        let is_other = |(label, id): (&String, usize)| {
+            label.parse().is_ok_and(|number: f64| number.fract() == 0.0 && number != id as f64)
+        };
+        let has = self.all()?.iter().zip(first_id..).any(is_other);
+        Ok(*self.has_other_numbers.get_or_init(|| has))
     }
 
     /// The places that have `label`.

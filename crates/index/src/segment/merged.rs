@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use bytemuck::cast_slice;
-use rangeann_core::{Element, Metric, Result, Rounding, Row, Rows, Vectors};
+use rangeann_core::{Columns, Element, Result, Rounding, Row, Rows, Vectors};
 
 use super::Segment;
 use crate::store::{IdSet, Ids, Source};
@@ -70,8 +70,12 @@ impl<'a> Merged<'a> {
         self.segments.iter().zip(starts).map(|(&(segment, end), start)| (segment, &self.nodes[start..end]))
     }
 
-    /// Gives a `segment` of these rows their labels, if any has one.
-    pub(crate) fn label(&self, mut segment: Segment) -> Result<Segment> {
+    /// Marks a `segment` of these rows as merged, and gives them their labels if any has one.
+    pub(crate) fn finish(&self, mut segment: Segment) -> Result<Segment> {
+        // Compacting an index that never changed only gives it a calibration.
+        let is_as_built = |own: &Segment| !own.header.is_merged && own.header.shape.rows == self.ids.len();
+        segment.header.is_merged =
+            self.new.is_some() || !matches!(self.segments[..], [(only, _)] if is_as_built(only));
         let new = self.new.and_then(|new| new.labels);
         if new.is_none() && self.segments.iter().all(|(own, _)| own.labels.is_none()) {
             return Ok(segment);
@@ -142,12 +146,17 @@ impl Rows for Merged<'_> {
     }
 
     /// Stored rows have been checked, and a new one is named as its own source counts it.
-    fn read_checked(&self, rows: Range<usize>, metric: Metric) -> Result<Vectors<'_>> {
-        self.gather(rows, |new, rows| new.read_checked(rows, metric))
+    fn read_checked(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        self.gather(rows, |new, rows| new.read_checked(rows))
     }
 
     fn origin(&self) -> String {
         self.new.map_or("the index".into(), |new| new.rows.origin())
+    }
+
+    fn columns(&self) -> Option<&Columns> {
+        let stored = self.segments.iter().find_map(|(segment, _)| segment.header.columns.as_deref());
+        stored.or_else(|| self.new?.rows.columns())
     }
 
     fn rounding(&self) -> Rounding {

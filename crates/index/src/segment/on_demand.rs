@@ -7,7 +7,7 @@ use rangeann_core::{Error, Progress, Result, files};
 
 use super::Segment;
 use super::options::BuildOptions;
-use crate::file::{Lock, Origin, Residence, WAIT};
+use crate::file::{Lock, Origin, Residence, Turn, WAIT};
 use crate::graph::Graph;
 
 impl Segment {
@@ -34,14 +34,11 @@ impl Segment {
             parameters.ok_or_else(|| Error::Invalid(format!("{name} is damaged: it has lost its graph")))?;
         let can_store = |origin: &&Origin| !self.is_changed && origin.check_replaceable().is_ok();
         // Of several processes, one builds the graph.
-        let note = format!(
-            "note: waiting for another search, which is building the graph of {name}, or for a change"
-        );
-        let _turn = self
-            .origin()
-            .filter(can_store)
-            .map(|origin| Lock::wait_for(&origin.path, &note, progress))
-            .transpose()?;
+        let note = format!("note: waiting for another search, which is building the graph of {name}");
+        let wait = |origin: &Origin| Lock::wait_for(&origin.path, Turn::BuildGraph, &note, progress);
+        // Without locks the graph is built all the same, and it is storing it that fails.
+        let _turn = self.origin().filter(can_store).and_then(|origin| wait(origin).ok());
+        progress.step(0)?;
         if let Some(graph) = self.stored_by_another() {
             self.graph.get_or_init(|| graph);
             return Ok(());
@@ -68,7 +65,11 @@ impl Segment {
         });
         let graph = self.make_graph(&parameters, checkpoint, progress)?;
         self.graph.get_or_init(|| graph);
-        match home.map(|origin| origin.replace(self.draft(&origin.path)?)) {
+        let store = |origin: &Origin| {
+            let (draft, _lock) = (self.draft(&origin.path)?, Lock::to_write(&origin.path, progress)?);
+            origin.replace(draft)
+        };
+        match home.map(store) {
             Some(Ok(())) => progress.note(&format!("note: the graph is now stored in {name}")),
             Some(Err(error)) => warn(&error),
             None => {}

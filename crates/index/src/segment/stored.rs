@@ -9,22 +9,12 @@ use rangeann_core::{Error, MAX_ROWS, Result, kernels};
 use super::Segment;
 use super::header::Header;
 use super::labels::Labels;
-use crate::file::{Container, Kind, Origin, Residence, Volume, WITH_ROOT, Writer};
+use crate::file::{Container, Kind, Origin, Residence, Volume, Writer};
 use crate::graph::Graph;
 use crate::ivf::Cells;
 use crate::store::Store;
 
-pub(crate) const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: WITH_ROOT };
-
-/// A container has the oldest version that can hold it, so that older releases can read it. From version 2 on the
-/// graph may be missing, and from version 3 on the points' PCA codes.
-fn version_for(has_graph: bool, has_point_codes: bool) -> u32 {
-    match (has_graph, has_point_codes) {
-        (true, true) => 1,
-        (false, true) => 2,
-        (_, false) => 3,
-    }
-}
+pub(crate) const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 5 };
 
 impl Segment {
     /// Whether `path` is an index file, and not one that is still being written.
@@ -91,12 +81,6 @@ impl Segment {
         self.containers.iter().try_for_each(Container::verify)
     }
 
-    /// Verifies the arrays that its deltas share, which are all that an `add` reads.
-    pub(super) fn verify_shared(&self) -> Result<()> {
-        let is_shared = |name: &str| self.cells.shared_arrays().iter().any(|(shared, _)| *shared == name);
-        self.containers.iter().try_for_each(|file| file.verify_some(is_shared))
-    }
-
     /// Verifies the file, and checks what a search can do without but a calibration, a build or an export relies on.
     pub(crate) fn inspect(&self) -> Result<()> {
         let Some(file) = self.containers.first() else { return Ok(()) };
@@ -112,15 +96,12 @@ impl Segment {
         self.verify()?;
         let graph = self.graph.get();
         let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
-        let kind = Kind { version: version_for(graph.is_some(), self.cells.has_point_codes()), ..KIND };
-        writer.put(&kind, header, &self.arrays(graph))
+        writer.put(&KIND, header, &self.arrays(graph))
     }
 
     /// A file of this segment alone.
     pub(crate) fn draft(&self, path: &Path) -> Result<AtomicFile> {
-        let mut file = AtomicFile::create(path)?;
-        self.put(&mut Writer::new(&mut file, path, 0))?;
-        Ok(file)
+        Volume::draft(path, |writer| self.put(writer))
     }
 
     fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
@@ -132,10 +113,6 @@ impl Segment {
 
     pub(crate) fn origin(&self) -> Option<&Origin> {
         self.containers.first().map(|file| &file.origin)
-    }
-
-    pub(crate) fn format_version(&self) -> u32 {
-        version_for(self.has_graph(), self.cells.has_point_codes())
     }
 
     pub(crate) fn bytes(&self) -> u64 {

@@ -110,7 +110,7 @@ impl<'a> Survey<'a> {
                     });
                     return Ok(encode(chunk * CHUNK, &Vectors::zeroed(base.element(), 0, base.dim()), codes));
                 }
-                let rows = base.read_checked(chunk * CHUNK..chunk * CHUNK + hashes.len(), metric)?;
+                let rows = base.read_checked(chunk * CHUNK..chunk * CHUNK + hashes.len())?;
                 hashes
                     .iter_mut()
                     .enumerate()

@@ -240,7 +240,12 @@ impl<'a> Probe<'a> {
                 }
                 self.full_distances += 1;
                 let (low, _) = self.exact.bounds(self.store.row(estimate.id()));
-                let low = if self.metric == Metric::Ip { low } else { low.max(0.0) };
+                let low = match self.metric {
+                    Metric::Ip => low,
+                    // A vector of zeros ranks with the opposite direction.
+                    Metric::Cosine if low.is_nan() => 2.0,
+                    _ => low.max(0.0),
+                };
                 *estimate = Neighbor::new(self.key(low) as f32, estimate.id());
             }
         }

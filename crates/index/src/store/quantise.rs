@@ -56,7 +56,8 @@ impl Quantised {
 
 /// The factor that a vector is multiplied by before it is quantised.
 pub(crate) fn unit_scale(metric: Metric, values: &[f32]) -> f64 {
-    if metric == Metric::Cosine { 1.0 / kernels::squared_length(values).sqrt() } else { 1.0 }
+    let squared_length = if metric == Metric::Cosine { kernels::squared_length(values) } else { 0.0 };
+    if squared_length > 0.0 { 1.0 / squared_length.sqrt() } else { 1.0 }
 }
 
 /// Hands `each` every one of `nodes` as floats, with its [`unit_scale`].
@@ -190,7 +191,14 @@ pub(super) fn quantise<'a>(
                     *out = ((f64::from(x) * scale - offset) * per_step) as f32;
                 }
                 let code = &mut codes[errors.len() * stride..][..stride];
-                errors.push(round_words(&steps, (-128.0, 127.0), &mut words));
+                let error = round_words(&steps, (-128.0, 127.0), &mut words);
+                // The origin is nearer to every unit vector than most are to each other, so under cosine no code can
+                // stand for a vector of zeros.
+                errors.push(if metric == Metric::Cosine && Row::F32(values).is_zero() {
+                    f64::INFINITY
+                } else {
+                    error
+                });
                 code.iter_mut().zip(&words).for_each(|(code, &word)| *code = word as i8);
             },
         );

@@ -7,6 +7,7 @@ use rangeann_core::{Element, MAX_DIM, Metric, Result, Row, Rows, Vectors, kernel
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::id_set::ids_in;
 use super::quantise::{Grid, Quantised, padded};
 use crate::file::{Buffer, Container};
 
@@ -77,8 +78,7 @@ impl Store {
                 .get_mut((id as usize).wrapping_sub(self.span.start))
                 .is_some_and(|is_met| !std::mem::replace(is_met, true))
         };
-        let has_distances =
-            |first: usize| self.read_checked(first..self.nodes().min(first + 1024), self.metric).is_ok();
+        let has_distances = |first: usize| self.read_checked(first..self.nodes().min(first + 1024)).is_ok();
         (self.starts[0], self.starts[self.nodes()] as usize) == (0, self.ids.len())
             && self.starts.is_sorted_by(|a, b| a < b)
             && self.ids.iter().all(is_new)
@@ -122,6 +122,18 @@ impl Store {
             return &self.ids[node..=node];
         }
         self.ids.get(self.starts[node] as usize..self.starts[node + 1] as usize).unwrap_or_default()
+    }
+
+    /// The rows of zeros, under cosine. Their nodes are among those whose codes are clipped.
+    pub(crate) fn zero_ids(&self) -> impl Iterator<Item = u32> {
+        let clipped = self
+            .quantised
+            .iter()
+            .filter(|_| self.metric == Metric::Cosine)
+            .flat_map(|own| own.clipped.iter());
+        let nodes =
+            clipped.copied().enumerate().flat_map(ids_in).filter(|&node| (node as usize) < self.nodes());
+        nodes.filter(|&node| self.row(node).is_zero()).flat_map(|node| self.ids_of(node)).copied()
     }
 
     /// The node that stands for `id`, if one does.

@@ -37,8 +37,11 @@ pub(crate) fn moved_rows(data: &Data, radius: f64, way: Way, share: impl Fn(&mut
 /// How many of the `moved` rows miss their origin, in a search and in dedup.
 fn missed_near_copies(data: &Data, radius: f64, moved: Vec<f32>) -> [usize; 2] {
     let both = Vectors::new([floats(&data.base), moved].concat(), data.base.dim()).unwrap();
+    // With keepers, a row and its copy may each be dropped for another.
+    let mut options = DedupOptions::default();
+    options.grouping = rangeann_index::Grouping::Components;
     let groups = std::collections::HashMap::<u32, u32>::from_iter(
-        dedup(&both, data.index.metric(), radius, &DedupOptions::default()).unwrap().rows,
+        dedup(&both, data.index.metric(), radius, &options).unwrap().rows,
     );
     let found = data.search(&both.slice(ROWS..2 * ROWS), radius, 0.9).0;
     let is_apart =

@@ -2,6 +2,7 @@
 
 from ._dedup import Duplicates, dedup
 from ._exact import RadiusAdvice, RadiusRow, exact_search, suggest_radius
+from ._ids import RowNumbers
 from ._index import Index
 from ._joins import radius_neighbors_graph
 from ._native import Calibration, __version__
@@ -15,6 +16,7 @@ __all__ = [
     "RadiusAdvice",
     "RadiusRow",
     "RecallEstimate",
+    "RowNumbers",
     "TruncatedWarning",
     "__version__",
     "dedup",

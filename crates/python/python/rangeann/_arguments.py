@@ -1,22 +1,30 @@
 """Turns what users pass into what the native module takes, copying only when it must."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import partial
 from os import PathLike
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from . import _native
+from ._tables import as_array, columns_of, read_table, values_of
+
 Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine"]
 Path = str | PathLike[str]
 
-# The vectors, and if they were wider than float32, some of their rows as they were.
-Matrix = tuple[NDArray[Any], NDArray[np.float64] | None]
+# The vectors, and what is known of the values that they were made from.
+Matrix = tuple[NDArray[Any], _native.Source | None]
 
 MAX_THREADS = 4096
 SAMPLE_VALUES = 1 << 19
 LAYOUT: tuple[Literal["C_CONTIGUOUS"], Literal["ALIGNED"]] = ("C_CONTIGUOUS", "ALIGNED")
 KEPT = tuple(map(np.dtype, ["float32", "uint8", "int8"]))
+# What a cell is that holds a packed, printed or sparse vector.
+ENCODED = (str, bytes, bytearray, memoryview, Mapping)
+# An empty list or table, which has no dimension. The engine compares none where there are no rows.
+NO_ROWS = np.empty((0, 1), np.float32)
 
 
 def stacked(rows: NDArray[np.object_], name: str) -> NDArray[Any]:
@@ -31,19 +39,33 @@ def stacked(rows: NDArray[np.object_], name: str) -> NDArray[Any]:
             )
         if np.shape(row) != shape:
             raise ValueError(f"{name}: row {at} has the shape {np.shape(row)}, but another has {shape}")
-    return np.stack(list(rows))
+    return np.stack(
+        [row if type(row) is np.ndarray and row.dtype.kind == "f" else as_array(row) for row in rows]
+    )
 
 
-def as_rows(vectors: ArrayLike, name: str, *, may_be_one: bool) -> NDArray[Any]:
-    """Two axes of real numbers. Further axes of length 1 mean nothing."""
-    if np.ma.is_masked(vectors):
-        raise ValueError(f"{name} has masked values; fill them or remove their rows")
-    try:
-        array = np.asarray(vectors)
-    except ValueError:
-        if not isinstance(vectors, list | tuple):
-            raise
+def unwrapped(vectors: Any, name: str) -> tuple[NDArray[Any], _native.Source | list[str] | None]:
+    """The vectors of a table or of a column, as `read_table` gives them, or else an array as it is."""
+    if (columns := columns_of(vectors)) is not None:
+        return read_table(columns, name) if len(vectors) and columns else (np.empty(0), None)
+    is_list = isinstance(vectors, list | tuple)
+    # NumPy would cut the zeros off the end of packed bytes.
+    if is_list and any(isinstance(row, bytes) or hasattr(row, "detach") for row in vectors[:1]):
         array = np.fromiter(vectors, object, len(vectors))
+    else:
+        try:
+            array = as_array(vectors) if is_list or not hasattr(vectors, "to_list") else values_of(vectors)
+        except ValueError:
+            if not is_list:
+                raise
+            array = np.fromiter(vectors, object, len(vectors))
+    if array.ndim == 1 and array.dtype.kind in "OU" and any(isinstance(row, ENCODED) for row in array[:1]):
+        return read_table([(name, array)], name)
+    return array, None
+
+
+def as_rows(array: NDArray[Any], name: str, *, may_be_one: bool) -> NDArray[Any]:
+    """Two axes of real numbers. Further axes of length 1 mean nothing."""
     if array.dtype == object and array.ndim == 1:
         array = stacked(array, name)
     if array.dtype.kind not in "fiub":
@@ -60,16 +82,30 @@ def as_rows(vectors: ArrayLike, name: str, *, may_be_one: bool) -> NDArray[Any]:
 
 def as_matrix(vectors: ArrayLike, name: str, *, may_be_one: bool = False) -> Matrix:
     """The same memory if it holds rows of float32, uint8 or int8 in order, and otherwise a copy."""
-    if type(vectors) is np.ndarray and vectors.ndim == 2 and vectors.dtype in KEPT and vectors.flags.carray:
+    if (
+        type(vectors) is np.ndarray
+        and vectors.ndim == 2
+        and vectors.dtype in KEPT
+        and vectors.flags.carray
+        and vectors.size
+    ):
         return vectors, None
-    array = as_rows(vectors, name, may_be_one=may_be_one)
+    if np.ma.is_masked(vectors):
+        raise ValueError(f"{name} has masked values; fill them or remove their rows")
+    array, known = unwrapped(vectors, name)
+    if isinstance(known, _native.Source):
+        return array, known
+    if array.shape in ((0,), (0, 0)):
+        return NO_ROWS, None
+    array = as_rows(array, name, may_be_one=may_be_one)
     is_wide = array.itemsize > (4 if array.dtype.kind == "f" else 2)
     # A value too large for float32 becomes infinite, and the engine names its row.
     with np.errstate(over="ignore"):
         sample = (
             np.require(array[:: 1 + array.size // SAMPLE_VALUES], np.float64, LAYOUT) if is_wide else None
         )
-        return np.require(array, array.dtype if array.dtype in KEPT else np.float32, LAYOUT), sample
+        rounded = np.require(array, array.dtype if array.dtype in KEPT else np.float32, LAYOUT)
+    return rounded, _native.Source(sample, known)
 
 
 def as_queries(queries: ArrayLike, name: str = "queries") -> Matrix:
@@ -77,50 +113,26 @@ def as_queries(queries: ArrayLike, name: str = "queries") -> Matrix:
     return as_matrix(queries, name, may_be_one=True)
 
 
-def as_radii(radius: ArrayLike) -> float | NDArray[np.float64]:
-    radii = np.asarray(radius)
+def as_radii(
+    radius: ArrayLike | None, min_similarity: ArrayLike | None, metric: str
+) -> float | NDArray[np.float64]:
+    if (radius is None) == (min_similarity is None):
+        raise TypeError("give either radius or min_similarity")
+    radii = np.asarray(min_similarity if radius is None else radius)
     if radii.dtype.kind not in "fiu" or radii.ndim > 1:
-        raise TypeError("radius must be a number, or a list with a number for each query")
+        name = "min_similarity" if radius is None else "radius"
+        raise TypeError(f"{name} must be a number, or a list with a number for each query")
+    if radius is None:
+        radii = np.vectorize(partial(_native.radius_for_similarity, metric), [float])(radii)
     return float(radii) if radii.ndim == 0 else np.require(radii, np.float64, LAYOUT)
 
 
-def as_ids(
-    ids: ArrayLike | Iterable[int], name: str, next_id: int, is_shard: bool = False
-) -> tuple[NDArray[np.int64], bool]:
-    """Some ids, and whether they came as a boolean for each id that has been given out.
-
-    One shard by itself also takes booleans for the ids of the later ones.
-    """
-    array = np.asarray(ids)
-    if array.dtype == object and array.ndim == 0 and isinstance(ids, Iterable):
-        array = np.array(list(ids))
-    if array.ndim > 1 or (array.size and array.dtype.kind not in "iub"):
-        raise TypeError(f"{name} must be a list of ids or of booleans; Index.ids_of gives the ids of labels")
-    if array.dtype == bool:
-        if array.ndim == 0 or array.size < next_id or (array.size > next_id and not is_shard):
-            raise ValueError(
-                f"{name} has {array.size} booleans, but needs one for each of the {next_id} ids so far"
-            )
-        return np.flatnonzero(array).astype(np.int64, copy=False), True
-    if array.size == next_id > 2 and array.min() >= 0 and array.max() <= 1:
-        raise ValueError(
-            f"{name} has a 0 or a 1 for each row, which would name only rows 0 and 1; pass booleans"
-        )
-    if array.dtype == np.uint64 and array.size and array.max() >= 2**63:
-        raise ValueError(f"the id {array.max()} is unknown")
-    return np.require(array.ravel(), np.int64, LAYOUT), False
-
-
-def as_labels(labels: Iterable[object]) -> list[str]:
-    """Each as text, which is how the command line has them."""
-    if isinstance(labels, str | bytes):
-        raise TypeError("labels must be a list, even if there is only one")
-    texts = []
-    for row, label in enumerate(labels):
-        texts.append(str(label))
-        if texts[-1] in (("",) if isinstance(label, str) else ("None", "nan", "<NA>", "NaT")):
-            raise ValueError(f"label {row} (counting from 0) is missing; each row needs one")
-    return texts
+def as_radius(radius: float | None, min_similarity: float | None, metric: str) -> float:
+    """The same, where all rows have one."""
+    radii = as_radii(radius, min_similarity, metric)
+    if not isinstance(radii, float):
+        raise TypeError("this takes one radius for all rows")
+    return radii
 
 
 def as_paths(paths: Path | Iterable[Path]) -> list[Path]:

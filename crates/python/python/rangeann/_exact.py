@@ -15,16 +15,18 @@ from ._results import Results, announced
 def exact_search(
     vectors: ArrayLike,
     queries: ArrayLike,
-    radius: ArrayLike,
+    radius: ArrayLike | None = None,
     *,
     metric: Metric,
+    min_similarity: ArrayLike | None = None,
     max_results: int | None = None,
     threads: int | None = None,
 ) -> Results:
     """Every row of `vectors` within `radius` of each query, in the form of `Index.range_search`."""
     check_counts(max_results=max_results)
     base, rows = as_matrix(vectors, "vectors"), as_queries(queries)
-    found = _native.exact_search(base, rows, metric, as_radii(radius), max_results, as_threads(threads))
+    radii = as_radii(radius, min_similarity, metric)
+    found = _native.exact_search(base, rows, metric, radii, max_results, as_threads(threads))
     return announced(found)
 
 
@@ -52,7 +54,10 @@ class RadiusAdvice:
 def suggest_radius(
     vectors: ArrayLike, *, metric: Metric, queries: ArrayLike | None = None, threads: int | None = None
 ) -> RadiusAdvice:
-    """What `rangeann radius` prints. Without `queries`, rows of `vectors` stand in, each without itself."""
+    """What `rangeann radius` prints. Without `queries`, rows of `vectors` stand in.
+
+    Exact copies are left out, since they match at any radius.
+    """
     sample = None if queries is None else as_queries(queries)
     text = _native.suggest_radius(as_matrix(vectors, "vectors"), sample, metric, as_threads(threads))
     advice = json.loads(text)

@@ -1,17 +1,16 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arguments import (
+    NO_ROWS,
     Metric,
     Path,
-    as_ids,
-    as_labels,
     as_matrix,
     as_paths,
     as_queries,
@@ -19,6 +18,7 @@ from ._arguments import (
     as_threads,
     check_counts,
 )
+from ._ids import RowNumbers, as_ids, as_labels
 from ._results import Estimate, RecallEstimate, Results, announced
 
 DEFAULT_RECALL = 0.99
@@ -53,11 +53,12 @@ class Index:
         labels: Iterable[object] | None = None,
         threads: int | None = None,
     ) -> Index:
-        """Index the rows of `vectors`. Types other than uint8 and int8 are stored as float32.
+        """Index the rows of `vectors`, which is an array or a table.
+
+        Types other than uint8 and int8 are stored as float32. A search is refused if that rounding could
+        change what matches, as it can far from the origin.
 
         There may be no rows, as in `np.empty((0, 384))`. `labels` are ids of your own, one for each row.
-
-        A search is refused if that rounding could change what matches, as it can far from the origin.
 
         The default search needs no graph, so that is left until a search asks for it. It is built now if
         `with_graph` or `plain` is set, or if `degree` (64), `build_beam` (128) or `alpha` (1.15) is given.
@@ -65,15 +66,19 @@ class Index:
         check_counts(degree=degree, build_beam=build_beam, seed=seed)
         graph = (degree, build_beam, alpha, bool(plain), bool(with_graph))
         own = None if labels is None else as_labels(labels)
-        return cls(
-            _native.Index(as_matrix(vectors, "vectors"), metric, seed, graph, own, as_threads(threads))
-        )
+        rows = as_matrix(vectors, "vectors")
+        if rows[0] is NO_ROWS:
+            raise ValueError("vectors has no rows, so their dimension is unknown; pass np.empty((0, dim))")
+        return cls(_native.Index(rows, metric, seed, graph, own, as_threads(threads)))
 
     @classmethod
     def open(cls, path: Path | Iterable[Path], *, verify: bool = False) -> Index:
         """Map an index file, or all its shards from a directory or a list.
 
         This is quick at any size and checks only the headers, unless it is to `verify` every checksum.
+
+        If another program writes over the file in place, as `cp` does, the system kills this process with
+        SIGBUS at its next search. Rename a new file into place, or use `load` in a long-lived program.
         """
         return cls(_native.Index.read(as_paths(path), False, bool(verify), False))
 
@@ -85,13 +90,16 @@ class Index:
         """
         return cls(_native.Index.read(as_paths(path), True, True, bool(one_at_a_time)))
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path, *, force: bool = False) -> None:
         """Write the index, vectors included, to one file that the command line and Rust also read.
 
         A file that it was opened from, or saved to before, is given only what it lacks. If another writer has
         added or removed rows there meanwhile, saving over them is refused.
+
+        Any other file is replaced only if it is an index as a build left it. A file of vectors, or an index
+        that has changed since, raises `FileExistsError` unless `force` is set.
         """
-        self._native.save(path)
+        self._native.save(path, bool(force))
 
     def add(
         self, vectors: ArrayLike, *, labels: Iterable[object] | None = None, threads: int | None = None
@@ -104,15 +112,16 @@ class Index:
             as_matrix(vectors, "vectors", may_be_one=True),
             None if labels is None else as_labels(labels),
         )
-        return np.arange(*self._native.add(rows, own, as_threads(threads)), dtype=np.int64)
+        return self._marked(np.arange(*self._native.add(rows, own, as_threads(threads)), dtype=np.int64))
 
     def remove(self, ids: ArrayLike | Iterable[int]) -> None:
         """Take rows out of all later searches, given their ids or a boolean for each id up to `next_id`.
 
         Their ids are never given out again. If one is unknown, or was removed before, nothing changes.
-        Numbers are always read as ids, also where the labels are numbers: `ids_of` converts those.
+        Where the labels are whole numbers too, bare numbers are refused: pass `ids_of(labels)` or
+        `RowNumbers(ids)`.
         """
-        self._native.remove(*as_ids(ids, "ids", self.next_id))
+        self._native.remove(as_ids(ids, "ids", self._native.has_numeric_labels))
 
     def compact(self, *, threads: int | None = None) -> None:
         """Build the index again from the rows that are left, to free the others' space. Ids stay."""
@@ -129,11 +138,14 @@ class Index:
 
     def ids_of(self, labels: Iterable[object]) -> NDArray[np.int64]:
         """The ids of the rows that have these labels, for `remove` and `allow`."""
-        labels = as_labels(labels)
-        found = self._native.find_labels(labels)
-        if [] in found:
-            raise KeyError(f"no row of the index has the label {labels[found.index([])]!r}")
-        return np.array([row for rows in found for row in rows], np.int64)
+        if isinstance(labels, RowNumbers):
+            raise TypeError("these are row numbers already, and not labels")
+        return RowNumbers(self._native.ids_of(as_labels(labels)))
+
+    @property
+    def zero_rows(self) -> int:
+        """How many rows are all zeros under "cosine". They have ids like any other, and match nothing."""
+        return self._native.zero_rows()
 
     @property
     def has_graph(self) -> bool:
@@ -167,8 +179,9 @@ class Index:
 
     def calibrate(
         self,
-        radius: ArrayLike,
+        radius: ArrayLike | None = None,
         *,
+        min_similarity: ArrayLike | None = None,
         sample: ArrayLike | None = None,
         recall: float = DEFAULT_RECALL,
         max_results: int | None = None,
@@ -182,13 +195,16 @@ class Index:
         check_counts(max_results=max_results)
         options = _native.Options("auto", recall, max_results, None, None, False, None)
         queries = None if sample is None else as_queries(sample, "sample")
-        return self._native.calibrate(queries, as_radii(radius), options, as_threads(threads))
+        return self._native.calibrate(
+            queries, self._radii(radius, min_similarity), options, as_threads(threads)
+        )
 
     def range_search(
         self,
         queries: ArrayLike,
-        radius: ArrayLike,
+        radius: ArrayLike | None = None,
         *,
+        min_similarity: ArrayLike | None = None,
         algorithm: str = "auto",
         recall: float | None = None,
         calibration: _native.Calibration | None = None,
@@ -206,33 +222,41 @@ class Index:
         or one for each query. `recall` is that of `calibration`, or else 0.99, and 1 is exact. Unlike
         in FAISS the boundary is included, and under "ip" distances and radii are negated products.
 
-        `allow` limits the search to some ids, or is a boolean for each id up to `next_id`. `inner_radius`
-        leaves the ring `inner_radius < distance <= radius`.
+        Under "cosine" and "ip", `min_similarity` may take the place of `radius`.
+
+        `allow` limits the search to some rows, which it names as `remove` does. `inner_radius` leaves the
+        ring `inner_radius < distance <= radius`.
 
         `algorithm` is "auto", or a search of the graph: the paper's "beam", "doubling" or "greedy".
         Those call `build_graph` first.
         """
-        if algorithm == "auto" and (beam is not None or early_stop_radius is not None):
-            raise ValueError(
-                "auto chooses its own settings; beam and early_stop_radius need another algorithm"
-            )
-        if algorithm != "auto" and (recall is not None or calibration is not None):
-            raise ValueError('recall and calibration need algorithm="auto"')
-        if restart and algorithm != "doubling":
-            raise ValueError('restart needs algorithm="doubling"')
+        given = {
+            "recall": recall,
+            "calibration": calibration,
+            "beam": beam,
+            "early_stop_radius": early_stop_radius,
+        }
+        if restart or any(value is not None for value in given.values()):
+            options_given = [(name, value is not None) for name, value in given.items()]
+            _native.check_takes(algorithm, [*options_given, ("restart", bool(restart))])
         check_counts(max_results=max_results, beam=beam)
         recall = _recall(recall, calibration)
         options = _native.Options(
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
         rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
-        return announced(self._native.search(rows, as_radii(radius), options, scope, as_threads(threads)))
+        radii = self._radii(radius, min_similarity)
+        lims, distances, ids = announced(
+            self._native.search(rows, radii, options, scope, as_threads(threads))
+        )
+        return lims, distances, self._marked(ids)
 
     def range_search_with_estimate(
         self,
         queries: ArrayLike,
-        radius: ArrayLike,
+        radius: ArrayLike | None = None,
         *,
+        min_similarity: ArrayLike | None = None,
         recall: float | None = None,
         calibration: _native.Calibration | None = None,
         max_results: int | None = None,
@@ -246,10 +270,20 @@ class Index:
         options = _native.Options("auto", recall, max_results, None, None, False, calibration)
         rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
         found, ((pooled, per_query), exact, cautious, widened) = self._native.search_with_estimate(
-            rows, as_radii(radius), options, scope, as_threads(threads)
+            rows, self._radii(radius, min_similarity), options, scope, as_threads(threads)
         )
         estimate = RecallEstimate(Estimate(*pooled), Estimate(*per_query), exact, cautious, widened)
-        return announced(found), estimate
+        lims, distances, ids = announced(found)
+        return (lims, distances, self._marked(ids)), estimate
 
-    def _allowed(self, allow: ArrayLike | Iterable[int] | None) -> NDArray[np.int64] | None:
-        return None if allow is None else as_ids(allow, "allow", self.next_id, self._native.is_shard())[0]
+    def _allowed(self, allow: ArrayLike | Iterable[int] | None) -> NDArray[Any] | None:
+        return None if allow is None else as_ids(allow, "allow", self._native.has_numeric_labels)
+
+    def _marked(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Row numbers that `remove` and `allow` take back, whatever the labels are."""
+        return ids.view(RowNumbers) if self._native.has_labels() else ids
+
+    def _radii(
+        self, radius: ArrayLike | None, min_similarity: ArrayLike | None
+    ) -> float | NDArray[np.float64]:
+        return as_radii(radius, min_similarity, "" if min_similarity is None else self.metric)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import as_rows
+from ._arguments import as_radius
 from ._index import DEFAULT_RECALL, Index
 
 if TYPE_CHECKING:
@@ -16,8 +16,9 @@ if TYPE_CHECKING:
 
 def radius_neighbors_graph(
     vectors: ArrayLike,
-    radius: float,
+    radius: float | None = None,
     *,
+    min_similarity: float | None = None,
     metric: Literal["euclidean", "sqeuclidean", "cosine"] = "euclidean",
     recall: float = DEFAULT_RECALL,
     threads: int | None = None,
@@ -30,9 +31,11 @@ def radius_neighbors_graph(
 
     if str(metric) == "ip":
         raise ValueError("scikit-learn takes no negative distances; use cosine, or Index.range_search for ip")
-    rows = as_rows(vectors, "vectors", may_be_one=False)
-    index = Index.build(rows, metric, threads=threads)
-    lims, distances, ids = index.range_search(rows, float(radius), recall=recall, threads=threads)
+    radius = as_radius(radius, min_similarity, metric)
+    if getattr(vectors, "shape", (1,))[:1] == (0,) or isinstance(vectors, list) and not vectors:
+        return csr_matrix((0, 0))
+    index = Index.build(vectors, metric, threads=threads)
+    lims, distances, ids = index.range_search(vectors, radius, recall=recall, threads=threads)
     # Rounding to float32 may have lifted a distance on the boundary past the radius.
     within = np.minimum(distances.astype(np.float64), radius)
-    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(rows), len(rows)))
+    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(index), len(index)))

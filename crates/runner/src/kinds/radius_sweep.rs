@@ -12,9 +12,9 @@ use crate::workload::Workload;
 const EVEN_STEPS: usize = 40;
 
 pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Result<Measured> {
-    let profile = RadiusProfile::measure(
+    let profile = RadiusProfile::measure_with_copies(
         &workload.data.base,
-        Some(&workload.queries),
+        &workload.queries,
         workload.dataset.metric,
         workload.progress,
     )?;

@@ -32,7 +32,7 @@ pub(crate) fn measure(
     let mut radii = vec![experiment.radius(workload.dataset)];
     if !experiment.method.mean_matches.is_empty() {
         let Workload { data, queries, dataset, progress, .. } = workload;
-        let profile = RadiusProfile::measure(&data.base, Some(queries), dataset.metric, *progress)?;
+        let profile = RadiusProfile::measure_with_copies(&data.base, queries, dataset.metric, *progress)?;
         radii = experiment.method.mean_matches.iter().map(|&mean| round(profile.radius_for(mean))).collect();
         // The largest first, so that its truth serves the others.
         radii.sort_by(|a, b| b.total_cmp(a));

@@ -34,7 +34,7 @@ pub(crate) fn widest_pca(element: Element, dim: usize) -> (usize, f64) {
 /// The narrowest code that keeps most of the variance, within the memory that an index may take. Where the
 /// spectrum is too flat for that, the code is of all directions, and the points keep one bit of each.
 pub(crate) fn choose_pca(base: &dyn Rows, metric: Metric) -> Result<(Pca, CodeKind)> {
-    let ((widest, _), sample) = (widest_pca(base.element(), base.dim()), sample_rows(base, 4096, metric)?);
+    let ((widest, _), sample) = (widest_pca(base.element(), base.dim()), sample_rows(base, 4096)?);
     let mut basis = Basis::fit(&sample, metric, widest);
     let enough =
         ENOUGH.into_iter().find(|&(width, kept)| width <= widest && basis.variance_kept(width) >= kept);

@@ -34,14 +34,14 @@ impl Ivf<'_> {
     /// Whether many of `rows` lie further from the centroids than calibration's did, or under ip are longer. Its
     /// rules would not hold for them. A few rows cannot show that, and are looked at again whenever they merge.
     pub(crate) fn has_drifted(self, table: &Table, rows: &dyn Rows) -> Result<bool> {
-        let sample = sample_rows(rows, (rows.count() / 16).clamp(128, 4096), self.store.metric)?;
+        let sample = sample_rows(rows, (rows.count() / 16).clamp(128, 4096))?;
         let standings = Located::new(self.cells, &sample, &vec![0.0; sample.len()]).standings;
         let distances = Vec::from_iter(standings.iter().map(|row| row.to_nearest() as f32));
         let is_further = are_greater(&distances, &table.nearest);
         if is_further || self.store.metric != Metric::Ip {
             return Ok(is_further);
         }
-        let mut own = lengths(&sample_rows(self.store, 1024, Metric::Ip)?);
+        let mut own = lengths(&sample_rows(self.store, 1024)?);
         own.sort_unstable_by(f32::total_cmp);
         // Vectors of unit length differ by their rounding.
         let quantiles = Vec::from_iter(own.iter().skip(16).step_by(32).map(|length| 1.01 * length));

@@ -2,7 +2,7 @@
 
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::kernels::{self, Probes, block_lines};
-use rangeann_core::{Neighbor, Progress, Result, Vectors};
+use rangeann_core::{Metric, Neighbor, Progress, Result, Vectors};
 use rayon::prelude::*;
 
 use super::scorer::{Near, Scorer};
@@ -81,7 +81,9 @@ impl Sample {
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
         let (ivf, store, quiet) = (scorer.ivf, scorer.ivf.store, Quiet(progress));
-        let is_held_out = |&node: &u32| store.ids_of(node).first().is_some_and(|&id| held_out.has(id));
+        let can_match = |node| store.metric != Metric::Cosine || !store.row(node).is_zero();
+        let is_held_out =
+            |&node: &u32| store.ids_of(node).first().is_some_and(|&id| held_out.has(id)) && can_match(node);
         let mut nodes = Vec::from_iter((0..store.nodes() as u32).filter(is_held_out));
         fastrand::Rng::with_seed(0).shuffle(&mut nodes);
         if nodes.len() < super::cost::QUERIES {

@@ -1,0 +1,134 @@
+//! What a column holds, going by its first cells.
+
+use super::cell::Cell;
+use super::column::{Encoding, Holds, Lists};
+use super::packed::{self, Packed};
+use super::printed::{self, is_missing};
+use crate::numbers::Number;
+use crate::options::ReadOptions;
+
+/// The rows that show what the columns of a table hold.
+pub const SAMPLE_ROWS: usize = 200;
+
+/// The commonest kind of cell decides, so that a stray word among numbers gets an error of its own.
+#[derive(Default)]
+pub struct Tally {
+    /// The type of packed values, if the user has given it.
+    packed_as: Option<Number>,
+    /// That of the numbers or of the lists, if the format says.
+    stored_as: Option<Number>,
+    numbers: usize,
+    last_number: Option<f64>,
+    has_fallen: bool,
+    has_fraction: bool,
+    /// The length of each list.
+    lists: Vec<usize>,
+    bytes: Option<Box<Packed>>,
+    /// The same for text that can be decoded, and how much of that is surely no word.
+    text: Option<Box<Packed>>,
+    encoded: usize,
+    opaque: usize,
+    others: usize,
+}
+
+impl Tally {
+    pub fn new(options: &ReadOptions) -> Self {
+        Self { packed_as: options.number, ..Self::default() }
+    }
+
+    /// For a column whose type is `number`, or lists of that, even if its first cells are null.
+    pub fn typed(number: Number, is_list: bool) -> Self {
+        Self {
+            stored_as: Some(number),
+            numbers: usize::from(!is_list),
+            lists: vec![0; usize::from(is_list)],
+            ..Self::default()
+        }
+    }
+
+    pub fn see(&mut self, cell: &Cell<'_>) {
+        match cell {
+            Cell::Missing => {}
+            &Cell::Integer(number) => self.see_number(number as f64),
+            &Cell::Float(number) => self.see_number(number),
+            Cell::List(values, number) => {
+                self.stored_as = self.stored_as.filter(|known| known.is_float()).or(Some(*number));
+                self.lists.push(values.len());
+            }
+            Cell::Text(text) => self.see_text(text),
+            Cell::Bytes(bytes) => match str::from_utf8(bytes) {
+                Ok(text) if text.bytes().all(|byte| (b' '..=b'~').contains(&byte)) => self.see_text(text),
+                _ => self.bytes.get_or_insert_with(|| Packed::new(self.packed_as).into()).see(bytes),
+            },
+            Cell::Several(_) | Cell::Other => self.opaque += 1,
+            Cell::Flag(_) => self.others += 1,
+        }
+    }
+
+    fn see_number(&mut self, number: f64) {
+        self.numbers += 1;
+        self.has_fraction |= number.fract() != 0.0;
+        self.has_fallen |= self.last_number.replace(number).is_some_and(|last| last >= number);
+    }
+
+    fn see_text(&mut self, text: &str) {
+        if let Some(list) = printed::bracketed_list(text) {
+            self.see_printed(list);
+        } else if let Some(bytes) = packed::decode(text).filter(|bytes| bytes.len() >= 4 && !is_missing(text))
+        {
+            self.encoded += usize::from(packed::is_encoded(text));
+            self.text.get_or_insert_with(|| Packed::new(self.packed_as).into()).see(&bytes);
+        } else if text.starts_with(['[', '{']) && !is_missing(text) {
+            self.opaque += 1;
+        } else {
+            self.others += usize::from(!is_missing(text));
+        }
+    }
+
+    pub(crate) fn see_printed(&mut self, (length, has_fraction): (usize, bool)) {
+        self.lists.push(length);
+        self.has_fraction |= has_fraction;
+    }
+
+    /// Nothing, if every cell is missing.
+    pub fn holds(&self) -> Option<Holds> {
+        let [bytes, text] =
+            [&self.bytes, &self.text].map(|packed| packed.as_ref().map_or(0, |packed| packed.cells()));
+        let number = self.stored_as.unwrap_or(if self.has_fraction { Number::F64 } else { Number::I64 });
+        let most =
+            [self.numbers, self.lists.len(), bytes, text, self.opaque, self.others].into_iter().max()?;
+        let packed = |packed: &Option<Box<Packed>>, encoding, is_likely: bool| {
+            let (number, length) = packed.as_ref()?.kind()?;
+            Some(Holds::Lists(Lists {
+                encoding,
+                number,
+                length: if is_likely { length } else { 0 },
+                is_ragged: false,
+            }))
+        };
+        Some(match most {
+            0 => return None,
+            _ if most == self.numbers => {
+                // The type counts as one number, and any two may rise by chance.
+                let is_enough = self.numbers > 2 + usize::from(self.stored_as.is_some());
+                Holds::Numbers { number, count_up: is_enough && !self.has_fallen && !number.is_float() }
+            }
+            _ if most == self.lists.len() => {
+                let length = self.lists.iter().copied().max().unwrap_or(0).max(1);
+                let (mut lengths, encoding) = (self.lists.iter().filter(|&&own| own > 0), Encoding::List);
+                Holds::Lists(Lists {
+                    encoding,
+                    number: Some(number),
+                    length,
+                    is_ragged: lengths.any(|&own| own != length),
+                })
+            }
+            _ if most == bytes => packed(&self.bytes, Encoding::Bytes, true).unwrap_or(Holds::Opaque),
+            _ if most == text => {
+                packed(&self.text, Encoding::Text, 2 * self.encoded > text).unwrap_or(Holds::Other)
+            }
+            _ if most == self.opaque => Holds::Opaque,
+            _ => Holds::Other,
+        })
+    }
+}
