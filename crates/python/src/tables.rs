@@ -62,8 +62,12 @@ fn refusal(Doubt { problem, choices }: Doubt, names: &[String]) -> PyErr {
         match (problem.split_once("; say what they are"), choices.iter().find(|choice| !choice.contains(':')))
         {
             (Some((problem, _)), _) => format!("{problem}; decode them yourself, with numpy.frombuffer"),
-            (_, Some(choice)) => format!("{problem}. Select the vectors, as in {}", select(choice)),
-            _ => format!("{problem}. Select the vectors, and pass them as an array"),
+            (_, Some(choice)) => {
+                format!("{problem}. If you know which are the vectors, select them, as in {}", select(choice))
+            }
+            _ => format!(
+                "{problem}. If you know which are the vectors, select them, and pass them as an array"
+            ),
         },
     )
 }

@@ -55,7 +55,7 @@ def test_labels_name_rows():
     index.remove(index.ids_of([7]))
     assert index.labels() == ["a", "", "9"]
     assert index.range_search([0.0], 5, allow=index.ids_of(["9"]))[2].tolist() == [2]
-    with pytest.raises(KeyError, match="'7'"):
+    with pytest.raises(KeyError, match='"7"'):
         index.ids_of([7])
 
 
@@ -65,7 +65,7 @@ def test_labels_name_rows():
         (lambda index: index.remove([1, 50]), ValueError, "the id 50 is unknown"),
         (lambda index: index.remove([-1]), ValueError, "the id -1 is unknown"),
         (lambda index: index.remove([1, 0]), ValueError, "the id 0 has been removed"),
-        (lambda index: index.remove(np.arange(50) % 2), ValueError, "pass booleans"),
+        (lambda index: index.remove(np.arange(50) % 2), ValueError, "as booleans"),
         (lambda index: index.add(rows(2, 0), labels=["a", None]), ValueError, "label 1 .* is missing"),
         (lambda index: index.remove([1.5]), TypeError, "list of ids"),
         (lambda index: index.remove(["a"]), TypeError, "ids_of"),

@@ -192,18 +192,20 @@ def test_exact_search_and_the_suggested_radius_agree_with_scipy():
 
 
 def test_dedup_names_each_group_by_its_lowest_row():
-    ids, groups = rangeann.dedup([[50], [2], [0], [1], [9], [9]], 1, metric="euclidean")
+    ids, groups = rangeann.dedup(
+        [[50], [2], [0], [1], [9], [9]], 1, metric="euclidean", grouping="components"
+    )
     assert (ids.tolist(), groups.tolist()) == ([1, 2, 3, 4, 5], [1, 1, 1, 4, 4])
 
 
 def test_keepers_break_a_chain_that_components_warn_of(caplog):
     angles = np.arange(40) * 0.1
     chain = np.c_[np.cos(angles), np.sin(angles)]
-    found = rangeann.dedup(chain, 0.11, metric="euclidean")
+    found = rangeann.dedup(chain, 0.11, metric="euclidean", grouping="components")
     assert (found.kept.tolist(), found.largest_group) == ([0], 40)
     assert found.wide_groups == {0: pytest.approx(cdist(chain, chain).max())}
     assert "wider than twice the radius" in caplog.text
-    found = rangeann.dedup(chain, 0.11, metric="euclidean", grouping="keepers")
+    found = rangeann.dedup(chain, 0.11, metric="euclidean")
     assert found.kept.tolist() == list(range(0, 40, 2)) and not found.wide_groups
     assert found.distances == pytest.approx(cdist(chain, chain)[found.ids, found.groups], abs=1e-6)
     days = np.datetime64("2026-01-01") + np.arange(40)
@@ -268,7 +270,7 @@ def test_a_damaged_index_is_refused_when_it_is_verified(index, tmp_path):
         (lambda _: rangeann.Index.build([[1.0]], "l2"), ValueError, "sqeuclidean"),
         (lambda _: rangeann.Index.build([[1.0], [1e300]], "ip"), ValueError, "row 1"),
         (lambda _: rangeann.Index.build([[1j]], "ip"), TypeError, "real numbers"),
-        (lambda _: rangeann.dedup(np.empty((0, 4)), 1, metric="ip"), ValueError, "no vectors"),
+        (lambda _: rangeann.Index.build([], "ip"), ValueError, "dimension is unknown"),
         (lambda _: rangeann.Index.build(np.empty((4, 0)), "ip"), ValueError, "dimension"),
         (lambda _: rangeann.Index.build([[1.0]], "ip", degree=-1), ValueError, "degree"),
         (lambda _: rangeann.Index.open("absent"), FileNotFoundError, "absent"),
@@ -283,7 +285,7 @@ def test_a_damaged_index_is_refused_when_it_is_verified(index, tmp_path):
         (lambda index: index.range_search(cloud(1, 8), 1), ValueError, "8 dimensions"),
         (lambda index: index.range_search(cloud(1), -1), ValueError, "negative"),
         (lambda index: index.range_search(cloud(3), [1]), ValueError, "3 queries"),
-        (lambda index: index.range_search(cloud(1), 1, beam=9), ValueError, "another algorithm"),
+        (lambda index: index.range_search(cloud(1), 1, beam=9), ValueError, "needs the algorithm"),
     ],
 )
 def test_a_mistake_is_named(index, call, error, words):

@@ -73,7 +73,9 @@ impl std::fmt::Display for Doubt {
         let flag = |choice: &String| format!("--column '{}'", choice.replace('\'', r"'\''"));
         match Vec::from_iter(self.choices.iter().take(4).map(flag)).join(" or ") {
             flags if flags.is_empty() => f.write_str(&self.problem),
-            flags => write!(f, "{}. Name the vectors, as in {flags}", self.problem),
+            flags => {
+                write!(f, "{}. If you know which are the vectors, name them, as in {flags}", self.problem)
+            }
         }
     }
 }

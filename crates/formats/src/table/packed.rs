@@ -81,8 +81,13 @@ impl Packed {
         let is_usual = 50 * self.unusual <= self.values;
         let is_f32 = is_usual && bytes.is_multiple_of(4) && !self.are_halves();
         let number = self.given.or(is_f32.then_some(Number::F32));
-        let length =
-            if is_usual || bytes > HASH_BYTES { bytes / number.map_or(2, |number| number.size) } else { 0 };
+        // In f16 this exponent stands for 256, which an embedding seldom reaches and a hash soon does.
+        let is_random = self.exponents.iter().any(|counts| counts[0x5c..].iter().any(|&count| count > 0));
+        let length = if is_usual || !is_random || bytes > HASH_BYTES {
+            bytes / number.map_or(2, |number| number.size)
+        } else {
+            0
+        };
         (2 * lengths.iter().filter(|&&own| own == bytes).count() > lengths.len()).then_some((number, length))
     }
 }

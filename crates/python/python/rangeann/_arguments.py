@@ -1,6 +1,6 @@
 """Turns what users pass into what the native module takes, copying only when it must."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import partial
 from os import PathLike
 from typing import Any, Literal
@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
-from ._tables import as_array, columns_of, read_table, values_of
+from ._tables import as_array, columns_of, is_encoded, read_table, values_of
 
 Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine"]
 Path = str | PathLike[str]
@@ -21,8 +21,6 @@ MAX_THREADS = 4096
 SAMPLE_VALUES = 1 << 19
 LAYOUT: tuple[Literal["C_CONTIGUOUS"], Literal["ALIGNED"]] = ("C_CONTIGUOUS", "ALIGNED")
 KEPT = tuple(map(np.dtype, ["float32", "uint8", "int8"]))
-# What a cell is that holds a packed, printed or sparse vector.
-ENCODED = (str, bytes, bytearray, memoryview, Mapping)
 # An empty list or table, which has no dimension. The engine compares none where there are no rows.
 NO_ROWS = np.empty((0, 1), np.float32)
 
@@ -59,7 +57,9 @@ def unwrapped(vectors: Any, name: str) -> tuple[NDArray[Any], _native.Source | l
             if not is_list:
                 raise
             array = np.fromiter(vectors, object, len(vectors))
-    if array.ndim == 1 and array.dtype.kind in "OU" and any(isinstance(row, ENCODED) for row in array[:1]):
+    # A list of one dict or text in each row comes as a further axis.
+    array = array[:, 0] if array.dtype.kind in "OU" and array.shape[1:] == (1,) else array
+    if array.ndim == 1 and array.dtype.kind in "OU" and is_encoded(array):
         return read_table([(name, array)], name)
     return array, None
 

@@ -79,6 +79,15 @@ def as_cell(value: Any, keys: tuple[Any, ...] = ()) -> Any:
     return as_cell(next(iter(value)), keys) if len(value) == 1 else (len(value),)
 
 
+def is_encoded(values: NDArray[Any]) -> bool:
+    """Whether the first of some cells holds text, bytes or dicts, or lists of those, and not just numbers."""
+    first = next((value for value in values if hasattr(value, "__len__")), None)
+    while isinstance(first, list | tuple) and first:
+        first = first[0]
+    is_nested = isinstance(first, np.ndarray) and first.dtype == object
+    return is_nested or isinstance(first, str | bytes | bytearray | memoryview | Mapping)
+
+
 def leaves_of(
     name: str, column: Any, keys: tuple[Any, ...] = ()
 ) -> Iterator[tuple[str, Leaf, list[Any] | None]]:
@@ -105,11 +114,9 @@ def read_table(
         chosen = [(values_of(leaves[at][0]), leaves[at][1]) for at in choice.places]
         if choice.are_coordinates and all(values.dtype.kind in "fiu" for values, _ in chosen):
             return np.stack([values for values, _ in chosen]).T, choice.loose
-        (first, keys), sample = chosen[0], samples[choice.places[0]] or []
         # A plain column of lists is stacked as it is, which keeps its type.
-        is_plain = not keys and len(chosen) == 1 and any(isinstance(cell, np.ndarray) for cell in sample)
-        if is_plain and not any(isinstance(row, np.ndarray) and row.dtype == object for row in first[:1]):
-            return first, None
+        if len(chosen) == 1 and not choice.are_coordinates and not is_encoded(chosen[0][0]):
+            return chosen[0][0], None
         return choice.read(zip(*(cells_of(*leaf) for leaf in chosen), strict=True))
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None

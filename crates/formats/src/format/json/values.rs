@@ -8,6 +8,7 @@ use serde::de::{Deserializer, MapAccess, Visitor};
 use serde_json::value::RawValue;
 
 use crate::table::Cell;
+use crate::table::printed::is_missing;
 
 /// Objects and lists are opened to this depth.
 const MAX_DEPTH: usize = 12;
@@ -66,7 +67,8 @@ pub(super) fn items(json: &str) -> Result<Vec<&str>, String> {
 fn has_items(json: &str) -> bool {
     let first = json.strip_prefix('[').unwrap_or_default().trim_start();
     let text = first.strip_prefix('"').and_then(|rest| rest.split('"').next());
-    first.starts_with(['{', '[']) || text.is_some_and(|text| text.parse::<f64>().is_err())
+    first.starts_with(['{', '['])
+        || text.is_some_and(|text| text.parse::<f64>().is_err() && !is_missing(text))
 }
 
 /// Where a value is in its record.
