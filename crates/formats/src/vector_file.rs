@@ -64,10 +64,9 @@ fn read_shards(files: &[PathBuf], options: &ReadOptions, notes: &mut Vec<String>
 }
 
 fn check_alike((_, first, known): &Shard, (_, source, contents): &Shard) -> Result<()> {
-    let describe = |Contents { rows, names: columns, labels, .. }: &Contents| {
-        let columns = columns.first().map(|first| format!(" from {first:?}")).unwrap_or_default();
+    let describe = |Contents { rows, labels, .. }: &Contents| {
         format!(
-            "{}-dimensional {} vectors{columns}{}",
+            "{}-dimensional {} vectors{}",
             rows.dim(),
             rows.element(),
             if labels.is_some() { " with ids" } else { "" }

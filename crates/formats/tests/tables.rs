@@ -52,7 +52,7 @@ fn the_vectors_are_found_beside_other_numbers() {
         ("a.jsonl", "{\"n\": 1, \"v\": [[1.5, -2]]}\n{\"n\": 2, \"v\": [[3, 0.5]]}\n"),
         (
             "a.jsonl",
-            "{\"v\": [1.5, -2], \"s\": {\"indices\": [4, 8], \"values\": [0.5, 0.5]}}\n{\"v\": [3, 0.5]}\n",
+            "{\"vector\": [1.5, -2], \"s\": {\"indices\": [4, 8], \"values\": [0.5, 0.5]}}\n{\"vector\": [3, 0.5]}\n",
         ),
         (
             "a.jsonl",
@@ -78,21 +78,53 @@ fn what_could_be_read_in_two_ways_is_refused_with_a_flag() {
         ("a.csv", "it's,v\n\"[1.5,1]\",\"[2.5,1]\"\n", r"--column 'it'\''s'"),
         ("a.tsv", "1\t[1.5,2]\n\\.\n2\t[3,4]\n", "more follows"),
         ("a.jsonl", r#"{"status": 200, "tokens": 9, "embedding": null}"#, "\"embedding\""),
-        ("a.jsonl", r#"{"n": 9, "v": {"indices": [4, 8], "values": [0.5, 0.5]}}"#, "no column holds vectors"),
+        (
+            "a.jsonl",
+            r#"{"n": 9, "v": {"indices": [4, 8], "values": [0.5, 0.5]}}"#,
+            "is sparse and has no size",
+        ),
         (
             "a.jsonl",
             r#"{"id": 9, "v": [{"at": 4, "weight": 0.5}, {"at": 8, "weight": 0.5}]}"#,
-            "no column holds vectors",
+            "may be the vectors",
         ),
         ("a.jsonl", r#"{"box": [0.5, 0.5], "bytes": [1, -7, 90, 4]}"#, "--column 'box' or --column 'bytes'"),
         ("a.jsonl", r#"{"top1": 0.5, "top2": 0.4, "v": "{'the': 0.5}"}"#, "--column 'top[0-9]*'"),
         ("a.json", r#"{"columns": ["id", "x"], "data": [[1, 0.5], [2, 0.5]]}"#, "lines=True"),
+        (
+            "a.jsonl",
+            r#"{"v": {"indices": [4], "values": [0.5]}, "box": [0.5, 1]}"#,
+            "is sparse and has no size",
+        ),
+        (
+            "a.jsonl",
+            r#"{"embedding": "f4J/AAEC", "scores": [0.5, 1, 1, 1, 1, 1, 1, 1, 1]}"#,
+            "\"embedding\" may be",
+        ),
+        ("a.csv", "id,tokens\na,12\nb,400\n", "--column 'tokens'"),
+        ("a.csv", "2,0.5,0.1\n0,0.5,0.2\n3,0.1,0.6\n1,0.3,0.3\n9,0.2,0.4\n", "--column '1,2'"),
         ("a.json", "[[[1.5, 2], [3, 4]], [[5, 6], [7, 8]]]", "three axes"),
-        ("a.jsonl", r#"{"data": [{"v": [1.5, 2]}, {"error": 1}]}"#, "row 1 (counting from 0) has no vector"),
+        (
+            "a.jsonl",
+            r#"{"data": [{"embedding": [1.5, 2]}, {"error": 1}]}"#,
+            "row 1 (counting from 0) has no vector",
+        ),
         ("a.jsonl", "[]\n[1.5, 2]\n", "row 0 (counting from 0) has no vector"),
     ] {
         let error = open(name, text, &ReadOptions::default()).map(|file| values(&file)).unwrap_err();
         assert!(error.contains(words), "{text}: {error}");
+    }
+}
+
+#[test]
+fn vectors_that_start_late_do_not_lose_to_other_numbers() {
+    let line = |row| {
+        format!("{{\"a\": {}, \"b\": 0.5{}}}\n", row % 7, if row < 250 { "" } else { ", \"v\": [1.5, 2]" })
+    };
+    let text = String::from_iter((0..300).map(line));
+    for column in [None, Some("v".to_owned())] {
+        let error = open("a.jsonl", &text, &ReadOptions { column, ..ReadOptions::default() }).err().unwrap();
+        assert!(error.contains("row 0 (counting from 0) has no vector"), "{error}");
     }
 }
 

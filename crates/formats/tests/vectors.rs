@@ -87,7 +87,7 @@ fn bad_files_are_refused_with_their_cause() {
         ("a.csv", b"name,year,e0,e1\na,1990,1,2\n".to_vec(), "--column 'e[0-9]*'"),
         ("a.csv", b"name,2025,2026\na,1.5,2\n".to_vec(), "--header"),
         ("a.csv", b"1,5 2,5\n3,5 4,5\n".to_vec(), "\"5 2\""),
-        ("a.tsv", b"t\tx\ty\n\"a\t1\t2\nb\"\t3\t4\nc\t5\t6\n".to_vec(), "line 2: a quote opens here"),
+        ("a.tsv", b"id\tx\ty\n\"a\t1\t2\nb\"\t3\t4\nc\t5\t6\n".to_vec(), "line 2: a quote opens here"),
         ("a.csv.gz", vec![0x1f, 0x8b, 8, 0, 0, 0, 0, 0, 0, 3, 1], "damaged or cut short"),
         ("a.jsonl", b"{\"v\": [1, 2]}\n{\"v\": null}\n{\"v\": [3, 4]}\n".to_vec(), "line 2: row 1"),
         ("a.jsonl", b"{\"id\": 1}\n{\"id\": 2, \"v\": [1, 2]}\n".to_vec(), "line 1: row 0"),

@@ -6,7 +6,6 @@ import threading
 
 import numpy as np
 import pytest
-
 import rangeann
 
 ROWS = np.eye(4, dtype="f4")

@@ -10,7 +10,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-
 import rangeann
 
 rng = np.random.default_rng(0)
@@ -57,10 +56,17 @@ def test_a_table_that_could_be_read_in_two_ways_is_refused():
         ({"a": list(ROWS), "b": list(ROWS)}, r'table\["a"\]'),
         (ABOUT | {"v": [row.astype("f2").tobytes() for row in ROWS]}, "frombuffer"),
         (ABOUT | {"v": [None, *ROWS[1:]]}, "row 0"),
+        ({"v": ROWS.reshape(200, 2, 16).tolist(), "box": [[0.5, 1]] * 200}, '"v" may be the vectors'),
+        ({"v": [None] * 200 + list(ROWS), "box": [[0.5, 1]] * 400}, "several columns"),
         (ABOUT | {"v": ROWS.reshape(200, 2, 16).tolist()}, "vectors"),
     ]:
         with pytest.raises(ValueError, match=words):
             rangeann.dedup(pd.DataFrame(columns), 0.1, metric="cosine")
+
+
+def test_a_sliced_list_view_is_read():
+    views = pa.array([[0.0] * 32, *ROWS[::-1].tolist()], pa.list_view(pa.float32()))
+    assert_holds_rows(pa.table({"v": views.take([0, *range(200, 0, -1)]).slice(1)}))
 
 
 def test_loose_columns_go_by_their_names():
@@ -68,6 +74,7 @@ def test_loose_columns_go_by_their_names():
     index = rangeann.Index.build(places, "euclidean")
     assert index.range_search(places[["y", "x"]], 0.1)[2].tolist() == [0, 1]
     assert index.range_search(places[["y", "x"]][1:], 0.1)[2].tolist() == [1]
+    assert index.range_search(places[["y", "x"]].iloc[1], 0.1)[2].tolist() == [1]
     with pytest.raises(ValueError, match="lon"):
         index.add(places.rename(columns={"x": "lon"}))
 

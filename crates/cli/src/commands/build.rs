@@ -88,7 +88,7 @@ impl Build {
         check_output(&self.out, base.files().chain(self.graph.as_deref()))?;
         check_has_shape(&base)?;
         if !self.force {
-            Index::check_replaceable(&self.out).map_err(advised)?;
+            Index::check_replaceable(&self.out, shard_of(&base, self.shard).count()).map_err(advised)?;
         }
         warn_of_rounding(&base, self.base.metric, progress);
 

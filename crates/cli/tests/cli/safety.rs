@@ -28,6 +28,9 @@ fn a_build_replaces_only_a_plain_index_unless_it_is_forced() {
     sandbox.fails("export --index index --out queries.fbin", "would be overwritten");
     assert_eq!(sandbox.ok("info queries.fbin")["rows"], 20);
     sandbox.fails(&build("base.fbin --force"), "also an input");
+    sandbox.write("older", std::fs::read(crate::fixture("v2/index.rangeann")).unwrap());
+    sandbox.fails("build --base queries.fbin --metric euclidean --out older", "has more rows");
+    sandbox.ok(&build("older"));
 }
 
 #[test]

@@ -5,7 +5,7 @@ use rangeann_core::{Columns, Element};
 
 use super::column::{Among, Column, Doubt, Encoding, Holds, Lists, Names, is_id_header, is_row_label};
 use super::named::{find, named};
-use super::rule::{by_default, families};
+use super::rule::{by_default, families, is_unsized, is_weak};
 use crate::numbers::Number;
 use crate::options::ReadOptions;
 
@@ -35,6 +35,8 @@ pub struct Choice {
     pub loose: Option<Columns>,
     /// The types of their values.
     pub numbers: Vec<Number>,
+    /// They were not named, and are so few that a better column would have been chosen instead.
+    pub is_weak: bool,
     pub notes: Vec<String>,
 }
 
@@ -85,6 +87,12 @@ pub fn choose(columns: &[Column], names: Names, options: &ReadOptions) -> Result
     let mut choice = Choice { id, preference, ..form_of(&among, vector)? };
     let chosen = Among { columns, places: choice.vector.clone() };
     choice.names = chosen.places.iter().map(|&at| among.name(at).to_owned()).collect();
+    let length = if let Holds::Lists(lists) = columns[choice.vector[0]].holds {
+        lists.length
+    } else {
+        choice.vector.len()
+    };
+    choice.is_weak = options.column.is_none() && is_weak(&choice.names[0], length);
     if choice.form != Form::Coordinates {
         return Ok(choice);
     }
@@ -110,6 +118,12 @@ fn form_of(among: &Among<'_>, vector: Vec<usize>) -> Result<Choice, String> {
     if let [at] = vector[..]
         && let Holds::Lists(Lists { encoding, number, .. }) = among.columns[at].holds
     {
+        if is_unsized(among, at) {
+            return Err(format!(
+                "{:?} is a part of a sparse vector, which needs a field `size` beside it",
+                among.name(at)
+            ));
+        }
         let number = number.ok_or_else(|| {
             let name = among.name(at);
             format!("the column {name:?} holds packed bytes that do not look like f32; say what they are with --type f16, bf16, f32, f64, i8 or u8")

@@ -30,8 +30,8 @@ pub struct Lists {
 pub enum Holds {
     Numbers {
         number: Number,
-        /// They are whole and rise from row to row, as ids do.
-        count_up: bool,
+        /// They are whole, and no two are equal.
+        are_like_ids: bool,
     },
     Lists(Lists),
     /// Bytes or a structure that cannot be read, and may be a vector all the same.
@@ -100,6 +100,13 @@ pub(super) fn is_id(name: &str) -> bool {
         || ID_NAMES[..SURE_ID_NAMES].contains(&name.as_str())
         || name.ends_with("_id")
         || name.ends_with(" id")
+}
+
+/// Whether a column, or a struct that it is in, is named like an embedding. That never chooses it, and only keeps
+/// another from being chosen.
+pub(super) fn is_embedding(name: &str) -> bool {
+    let is_usual = |word: &str| ["embedding", "emb", "vector", "vec"].contains(&word.trim_end_matches('s'));
+    name.to_lowercase().split('.').any(|field| field.rsplit(['_', ' ']).next().is_some_and(is_usual))
 }
 
 pub(crate) fn is_plain_id_header(name: &str) -> bool {

@@ -9,7 +9,8 @@
 use std::collections::BTreeMap;
 
 use super::column::{
-    Among, Column, Doubt, Holds, Lists, Names, is_id, is_plain_id_header, is_row_label, numbered,
+    Among, Column, Doubt, Holds, Lists, Names, is_embedding, is_id, is_plain_id_header, is_row_label,
+    numbered,
 };
 
 /// So many numbered columns are an embedding. Fewer may be such as `score1` and `score2`.
@@ -62,6 +63,18 @@ pub(super) fn families(numbers: &Among<'_>) -> Vec<Vec<usize>> {
     families
 }
 
+/// Whether `length` values in the column called `name` could as well be a box, a position or some counts.
+pub(super) fn is_weak(name: &str, length: usize) -> bool {
+    length < EMBEDDING && !is_embedding(name)
+}
+
+/// Whether a column is a part of a sparse vector that lacks its size, and so cannot be made dense.
+pub(super) fn is_unsized(among: &Among<'_>, at: usize) -> bool {
+    let values =
+        among.sibling(at, "indices", "values").or(among.sibling(at, "values", "indices").map(|_| at));
+    values.is_some_and(|values| among.sparse_parts(values).is_none())
+}
+
 pub(super) fn by_default(among: &Among<'_>, names: Names) -> Result<Vec<usize>, Doubt> {
     // A coordinate is not called so, and an id need not be.
     let is_tag =
@@ -70,34 +83,65 @@ pub(super) fn by_default(among: &Among<'_>, names: Names) -> Result<Vec<usize>, 
     let numbers = others.numbers().only(|column| !is_id(&column.name) && !is_tag(column));
     let families = if names == Names::Given { families(&numbers) } else { Vec::new() };
     let family = families.first().map_or(&[][..], Vec::as_slice);
-    let doubt = |problem: String| {
-        let lists = among.only(|column| matches!(column.holds, Holds::Lists(Lists { length: 1.., .. })));
-        let stem = family
-            .first()
-            .and_then(|&at| numbered(among.name(at)))
-            .map(|(stem, _)| format!("{}[0-9]*", glob::Pattern::escape(stem)));
-        let loose = match numbers.places[..] {
+    let doubt = |problem: String, coordinates: &[usize]| {
+        let [floats, whole] =
+            lists(among).map(|lists| lists.into_iter().map(|(at, _)| among.name(at).to_owned()));
+        let stem = family.first().and_then(|&at| numbered(among.name(at)));
+        let stem = stem.map(|(stem, _)| format!("{}[0-9]*", glob::Pattern::escape(stem)));
+        let loose = match *coordinates {
             [] => None,
-            [first, .., last] if numbers.places.len() > EMBEDDING => {
+            [first, .., last] if coordinates.len() > EMBEDDING && last - first < coordinates.len() => {
                 Some(format!("{}:{}", among.name(first), among.name(last)))
             }
-            ref few => Some(Vec::from_iter(few.iter().map(|&at| among.name(at))).join(",")),
+            _ if coordinates.len() > 4 * EMBEDDING => None,
+            _ => Some(Vec::from_iter(coordinates.iter().map(|&at| among.name(at))).join(",")),
         };
-        let choices =
-            lists.places.iter().map(|&at| among.name(at).to_owned()).chain(stem).chain(loose).collect();
+        let choices = floats.chain(whole).chain(stem).chain(loose).collect();
         Doubt { problem: format!("{problem}; the columns are {}", among.show(&among.places)), choices }
+    };
+    // An embedding that cannot be read must not lose to whatever else there is.
+    let unless_unread = |chosen: Vec<usize>, length: usize| {
+        let is_unread = |at: usize| match among.columns[at].holds {
+            Holds::Numbers { .. } => false,
+            _ if is_embedding(among.name(at)) => true,
+            holds => length < EMBEDDING && (holds == Holds::Opaque || is_unsized(among, at)),
+        };
+        let is_named = chosen.first().is_some_and(|&at| is_embedding(among.name(at)));
+        match among.places.iter().find(|&&at| !is_named && !chosen.contains(&at) && is_unread(at)) {
+            None => Ok(chosen),
+            Some(&at) => {
+                let cause = match among.columns[at].holds {
+                    _ if is_unsized(among, at) => "is sparse and has no size",
+                    Holds::Lists(Lists { number: None, .. }) => {
+                        "is packed and does not look like f32, which --type settles"
+                    }
+                    _ => "does not start with vectors that can be read",
+                };
+                let problem = format!("the column {:?} may be the vectors, but {cause}", among.name(at));
+                Err(if chosen.is_empty() {
+                    Doubt { choices: Vec::new(), ..doubt(problem, &[]) }
+                } else {
+                    doubt(problem, &[])
+                })
+            }
+        }
     };
 
     if let Some((at, lists)) = one_list(among)? {
         let is_float = lists.number.is_some_and(|number| number.is_float());
         match (family.len() >= lists.length, family.len() >= EMBEDDING && !is_float) {
-            (false, false) => return Ok(vec![at]),
+            (false, false) => {
+                let parts = among
+                    .sparse_parts(at)
+                    .map_or(vec![at], |[size, indices, values]| vec![values, indices, size]);
+                return unless_unread(parts, lists.length).map(|_| vec![at]);
+            }
             (true, true) => {}
             _ => {
-                return Err(doubt(format!(
-                    "both {:?} and the numbered columns could be the vectors",
-                    among.name(at)
-                )));
+                return Err(doubt(
+                    format!("both {:?} and the numbered columns could be the vectors", among.name(at)),
+                    &[],
+                ));
             }
         }
     }
@@ -106,46 +150,57 @@ pub(super) fn by_default(among: &Among<'_>, names: Names) -> Result<Vec<usize>, 
     let number_of = |&at: &usize| numbered(among.name(at)).map(|(_, number)| number);
     let is_run = families.len() == 1
         && (0..2).any(|first| family.iter().filter_map(number_of).eq(first..first + family.len()));
-    let has_opaque = among.places.iter().any(|&at| among.columns[at].holds == Holds::Opaque);
-    if family.len() >= EMBEDDING.max(2 * beside) || (is_run && beside == 0 && !has_opaque) {
-        return Ok(family.to_vec());
+    if family.len() >= EMBEDDING.max(2 * beside) || (is_run && beside == 0) {
+        return unless_unread(family.to_vec(), family.len());
     }
 
-    let mut rest = others.places.clone();
-    rest.retain(|at| numbers.places.binary_search(at).is_err());
-    let is_id_column = |&at: &usize| if names == Names::Given { is_id(among.name(at)) } else { at == 0 };
-    let has_id = among.places.len() < among.columns.len();
-    // Without a header, a long unbroken stretch of numbers is as good as numbered columns.
-    let is_stretch = names == Names::Positions
-        && numbers.places.len() >= EMBEDDING
-        && !rest.iter().any(|at| (numbers.places[0]..numbers.places[numbers.places.len() - 1]).contains(at));
-    if numbers.places.is_empty() {
-        return Err(doubt("no column holds vectors, which are lists of numbers of one length, packed or sparse vectors, or a column for each dimension".into()));
-    }
-    if !(rest.is_empty()
-        || is_stretch
-        || (rest.len() == 1 && is_id_column(&rest[0]) && !(has_id && names == Names::Positions)))
-    {
-        return Err(doubt(format!(
-            "no column holds vectors, and beside {} its numbers may or may not be coordinates",
-            among.show(&rest)
-        )));
-    }
-    if is_run {
-        return Err(doubt(
+    unless_unread(Vec::new(), 0)?;
+    let loose = if beside == 0 { family } else { &numbers.places };
+    match loose_problem(&others, &numbers, names) {
+        Some((problem, coordinates)) => Err(doubt(problem, &coordinates)),
+        None if is_run => Err(doubt(
             "some columns are numbered, and the other numbers may or may not be coordinates".into(),
-        ));
+            loose,
+        )),
+        None => Ok(loose.to_vec()),
     }
-    let counting = numbers.only(|column| matches!(column.holds, Holds::Numbers { count_up: true, .. }));
+}
+
+/// Why the `numbers` of a table are not surely its coordinates, with those of them that may be.
+fn loose_problem(table: &Among<'_>, numbers: &Among<'_>, names: Names) -> Option<(String, Vec<usize>)> {
+    let (&[first, ..], &[.., last]) = (&numbers.places[..], &numbers.places[..]) else {
+        let kinds =
+            "lists of numbers of one length, packed or sparse vectors, or a column for each dimension";
+        return Some((format!("no column holds vectors, which are {kinds}"), Vec::new()));
+    };
+    let rest =
+        Vec::from_iter(table.places.iter().copied().filter(|at| numbers.places.binary_search(at).is_err()));
+    let is_known = match (names, &rest[..]) {
+        (_, []) => true,
+        // One number beside an id is more often a count than a vector.
+        (Names::Given, &[at]) => is_id(table.name(at)) && first < last,
+        (Names::Given, _) => false,
+        // Without a header, a long unbroken stretch of numbers is as good as numbered columns.
+        (Names::Positions, _) => {
+            rest == [0] || (numbers.places.len() >= EMBEDDING && last - first < numbers.places.len())
+        }
+    };
+    if !is_known {
+        let problem = format!(
+            "no column holds vectors, and beside {} its numbers may or may not be coordinates",
+            table.show(&rest)
+        );
+        return Some((problem, numbers.places.clone()));
+    }
     let floats =
         numbers.only(|column| matches!(column.holds, Holds::Numbers { number, .. } if number.is_float()));
-    if let ([at], 2..) = (&counting.places[..], floats.places.len())
-        && floats.places.len() + 1 == numbers.places.len()
-    {
-        let name = among.name(*at);
-        return Err(doubt(format!(
-            "the column {name:?} counts up as an id does, and --id-column would take it as one"
-        )));
-    }
-    Ok(if beside == 0 { family.to_vec() } else { numbers.places })
+    let ids = numbers.only(|column| matches!(column.holds, Holds::Numbers { are_like_ids: true, .. }));
+    let is_odd_one = floats.places.len() > 1 && floats.places.len() + 1 == numbers.places.len();
+    let name = table.name(*ids.places.first().filter(|_| is_odd_one)?);
+    Some((
+        format!(
+            "the column {name:?} has distinct whole numbers as an id does, and --id-column would take it as one"
+        ),
+        floats.places,
+    ))
 }

@@ -1,5 +1,7 @@
 //! What a column holds, going by its first cells.
 
+use std::collections::BTreeSet;
+
 use super::cell::Cell;
 use super::column::{Encoding, Holds, Lists};
 use super::packed::{self, Packed};
@@ -18,8 +20,8 @@ pub struct Tally {
     /// That of the numbers or of the lists, if the format says.
     stored_as: Option<Number>,
     numbers: usize,
-    last_number: Option<f64>,
-    has_fallen: bool,
+    /// Its first values, until one has a fraction.
+    whole: Vec<i128>,
     has_fraction: bool,
     /// The length of each list.
     lists: Vec<usize>,
@@ -68,12 +70,20 @@ impl Tally {
     fn see_number(&mut self, number: f64) {
         self.numbers += 1;
         self.has_fraction |= number.fract() != 0.0;
-        self.has_fallen |= self.last_number.replace(number).is_some_and(|last| last >= number);
+        self.whole.extend((!self.has_fraction && self.whole.len() < SAMPLE_ROWS).then_some(number as i128));
     }
 
     fn see_text(&mut self, text: &str) {
-        if let Some(list) = printed::bracketed_list(text) {
+        // Without brackets, a few numbers may be a date or a telephone number.
+        if let Some(list) =
+            printed::bracketed_list(text).or_else(|| printed::list(text).filter(|&(length, _)| length >= 8))
+        {
             self.see_printed(list);
+        } else if text.len() > 128
+            && (text.bytes().all(|byte| byte.is_ascii_hexdigit())
+                || text.contains(r"\x") && packed::decode(text).is_none())
+        {
+            self.opaque += 1;
         } else if let Some(bytes) = packed::decode(text).filter(|bytes| bytes.len() >= 4 && !is_missing(text))
         {
             self.encoded += usize::from(packed::is_encoded(text));
@@ -88,6 +98,13 @@ impl Tally {
     pub(crate) fn see_printed(&mut self, (length, has_fraction): (usize, bool)) {
         self.lists.push(length);
         self.has_fraction |= has_fraction;
+    }
+
+    /// Whether it has seen as many values as a sample has.
+    pub(crate) fn is_full(&self) -> bool {
+        let packed: usize =
+            [&self.bytes, &self.text].into_iter().flatten().map(|packed| packed.cells()).sum();
+        self.numbers + self.lists.len() + packed + self.opaque + self.others >= SAMPLE_ROWS
     }
 
     /// Nothing, if every cell is missing.
@@ -109,9 +126,13 @@ impl Tally {
         Some(match most {
             0 => return None,
             _ if most == self.numbers => {
-                // The type counts as one number, and any two may rise by chance.
-                let is_enough = self.numbers > 2 + usize::from(self.stored_as.is_some());
-                Holds::Numbers { number, count_up: is_enough && !self.has_fallen && !number.is_float() }
+                // A few numbers are distinct by chance, and must rise too.
+                let least = if self.whole.is_sorted() { 3 } else { 5 };
+                let are_distinct = BTreeSet::from_iter(&self.whole).len() == self.whole.len();
+                Holds::Numbers {
+                    number,
+                    are_like_ids: self.whole.len() >= least && are_distinct && !number.is_float(),
+                }
             }
             _ if most == self.lists.len() => {
                 let length = self.lists.iter().copied().max().unwrap_or(0).max(1);

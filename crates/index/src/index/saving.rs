@@ -54,13 +54,19 @@ impl Index {
         self.draft(path)?.commit().map(|()| self.note_written(path))
     }
 
-    /// Finds out before a build whether [`save`](Self::save) would refuse to put a new index at `path`.
-    pub fn check_replaceable(path: impl AsRef<Path>) -> Result<()> {
+    /// Finds out before a build whether [`save`](Self::save) would refuse to put an index of so many `rows` at `path`.
+    pub fn check_replaceable(path: impl AsRef<Path>, rows: usize) -> Result<()> {
         let path = path.as_ref();
         if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
             return Ok(());
         }
         let what = match read(path) {
+            // Before version 5 an index that was trained again after an add shows no sign of that.
+            Ok((Stored { index, .. }, volume))
+                if index.is_as_built() && volume.origin.version < 5 && index.len() > rows =>
+            {
+                "this index has more rows, which an earlier release may have added"
+            }
             Ok((Stored { index, .. }, _)) if index.is_as_built() => return Ok(()),
             Ok(_) => "rows have been added to this index or removed from it",
             Err(_) if Self::is_index_file(path) => "this index cannot be read, may hold added rows",
@@ -136,8 +142,8 @@ impl Index {
                 return Err(Error::format(path, problem));
             }
             _ => {
-                Self::check_replaceable(path)?;
-                self.draft(path)?.commit_if(|| Self::check_replaceable(path))?;
+                Self::check_replaceable(path, self.len())?;
+                self.draft(path)?.commit_if(|| Self::check_replaceable(path, self.len()))?;
             }
         }
         self.note_written(path);

@@ -2,8 +2,9 @@
 
 from collections.abc import Iterable
 from functools import partial
+from numbers import Real
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -80,6 +81,12 @@ def as_rows(array: NDArray[Any], name: str, *, may_be_one: bool) -> NDArray[Any]
     return array
 
 
+def is_row_of_frame(vectors: Any) -> bool:
+    if not hasattr(vectors, "to_frame") or not hasattr(vectors, "iloc") or vectors.empty:
+        return False
+    return isinstance(vectors.index[0], str) and any(isinstance(value, Real) for value in vectors)
+
+
 def as_matrix(vectors: ArrayLike, name: str, *, may_be_one: bool = False) -> Matrix:
     """The same memory if it holds rows of float32, uint8 or int8 in order, and otherwise a copy."""
     if (
@@ -92,6 +99,9 @@ def as_matrix(vectors: ArrayLike, name: str, *, may_be_one: bool = False) -> Mat
         return vectors, None
     if np.ma.is_masked(vectors):
         raise ValueError(f"{name} has masked values; fill them or remove their rows")
+    # A row of a DataFrame has the names of its columns as its index.
+    if may_be_one and is_row_of_frame(vectors):
+        vectors = cast(Any, vectors).to_frame().T.infer_objects()
     array, known = unwrapped(vectors, name)
     if isinstance(known, _native.Source):
         return array, known

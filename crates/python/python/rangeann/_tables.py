@@ -1,6 +1,7 @@
 """Finds the vectors in a table of pandas, Arrow or Polars, by the rule that the command has for files."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,13 @@ def columns_of(table: Any) -> list[tuple[str, Any]] | None:
 def values_of(column: Any, rows: int | None = None) -> NDArray[Any]:
     """The first `rows` of a column, or all."""
     column = getattr(column, "iloc", column)[:rows]
-    # Polars would make a matrix of the fields of a struct.
-    if isinstance(column, list) or "Struct(" in str(getattr(column, "dtype", "")):
-        return np.fromiter(column if isinstance(column, list) else column.to_list(), object)
+    # Polars would make a matrix of a struct, and pyarrow finds nulls in a list view that was sliced.
+    if "Struct(" in str(getattr(column, "dtype", "")):
+        column = column.to_list()
+    elif "list_view" in str(getattr(column, "type", "")):
+        column = column.to_pylist()
+    if isinstance(column, list):
+        return np.fromiter(column, object)
     return as_array(column)
 
 
@@ -97,6 +102,9 @@ def leaves_of(
         yield name, (column, keys), None
         return
     cells = [as_cell(value, keys) for value in values]
+    if all(cell is None for cell in cells):
+        later = (cell for cell in cells_of(values_of(column), keys) if cell is not None)
+        cells = list(islice(later, _native.Choice.SAMPLE_ROWS))
     fields = dict.fromkeys(key for cell in cells if isinstance(cell, Mapping) for key in cell)
     for key in fields:
         yield from leaves_of(f"{name}.{key}", column, (*keys, key))

@@ -104,7 +104,7 @@ fn columns(
         let name = header.map(|header| header.cell(at)).filter(|name| at == 0 || !name.is_empty());
         let name = name.map_or_else(|| at.to_string(), str::to_owned);
         let if_empty = if name.ends_with(|c: char| c.is_ascii_digit()) {
-            Holds::Numbers { number: Number::F64, count_up: false }
+            Holds::Numbers { number: Number::F64, are_like_ids: false }
         } else {
             Holds::Other
         };

@@ -44,7 +44,8 @@ impl Survey<'_> {
                 Cell::Integer(_) | Cell::Float(_) if is_item => Cell::Other,
                 cell => cell,
             };
-            self.places.get(place.column()).into_iter().for_each(|&at| self.tallies[at].1.see(&cell));
+            let tally = self.places.get(place.column()).map(|&at| &mut self.tallies[at].1);
+            tally.into_iter().filter(|tally| !tally.is_full()).for_each(|tally| tally.see(&cell));
             Ok(())
         })
     }
@@ -60,10 +61,15 @@ impl Survey<'_> {
     }
 }
 
-fn find_columns(source: &Source, options: &ReadOptions) -> Result<(Vec<Column>, HashMap<String, usize>)> {
+/// Those that the first `most` records have.
+fn find_columns(
+    source: &Source,
+    most: usize,
+    options: &ReadOptions,
+) -> Result<(Vec<Column>, HashMap<String, usize>)> {
     let (mut records, mut count) = (Records::new(source, options.only_ids)?, 0);
     let mut survey = Survey { options, places: HashMap::new(), tallies: Vec::new() };
-    while count < SAMPLE_ROWS && records.advance()? {
+    while count < most && records.advance()? {
         survey.see(Place::default(), &records.json()?, false).map_err(|problem| records.error(problem))?;
         count += 1;
     }
@@ -154,9 +160,13 @@ type Filled<'r, 'j> =
     (&'r mut Vec<&'j str>, &'r mut Option<(String, usize, Vec<&'j str>)>, &'r mut Vec<(usize, Vec<&'j str>)>);
 
 pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Contents> {
-    let (columns, places) = find_columns(source, options)?;
+    let (mut columns, mut places) = find_columns(source, SAMPLE_ROWS, options)?;
     if columns.is_empty() {
         return Ok(Contents::nothing());
+    }
+    // The first records may all lack their vectors.
+    if choose(&columns, Names::Given, options).map_or(options.column.is_some(), |choice| choice.is_weak) {
+        (columns, places) = find_columns(source, usize::MAX, options)?;
     }
     let choice = &choose(&columns, Names::Given, options).map_err(|problem| source.error(problem))?;
     let lead = choice.columns().next().map_or("", |at| &columns[at].name);
