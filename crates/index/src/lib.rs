@@ -51,13 +51,13 @@ pub use self::dedup::{
     dedup_against_with_progress, dedup_with_progress,
 };
 pub use self::file::Residence;
-pub use self::graph::{GraphFormat, GraphSearch, StopReading, Walk, beam_search};
+pub use self::graph::{GraphFormat, GraphSearch, StopReading, Trace, Walk, beam_search, beam_search_until};
 pub use self::index::Index;
 pub use self::index::searcher::Searcher;
 pub use self::index::slot::OpenOptions;
 pub use self::radius::{RadiusAdvice, RadiusHint, RadiusProfile, RadiusRow};
 pub use self::search::{
-    Algorithm, Calibration, EarlyStop, Estimate, Query, QueryStats, Report, Search, SearchOptions,
+    Algorithm, Calibration, EarlyStop, Estimate, Query, QueryStats, Report, Search, SearchOptions, Step,
     StopMetric, Technique,
 };
 pub use self::segment::BuildOptions;

@@ -75,6 +75,13 @@ impl Basis {
         Self { metric, mean, typical_norm: positive_median(norms), spread, directions, sample, variance }
     }
 
+    /// The coordinates of `vectors` along each direction, row after row. They are neither centred nor scaled.
+    pub fn coordinates(&self, vectors: &Vectors<'_>) -> Vec<f32> {
+        let mut values = Vec::new();
+        vectors.values().copy_to(&mut values);
+        (self.directions.transpose() * DMatrix::from_vec(vectors.dim(), vectors.len(), values)).data.into()
+    }
+
     /// The share of the sample's variance that the first `width` directions hold.
     pub fn variance_kept(&self, width: usize) -> f32 {
         self.sample.rows(0, width.min(self.sample.nrows())).norm_squared() / self.variance

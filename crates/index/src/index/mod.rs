@@ -12,6 +12,7 @@ mod saving;
 pub(crate) mod searcher;
 mod searching;
 pub(crate) mod slot;
+mod tracing;
 
 use std::collections::HashMap;
 use std::fmt;

@@ -16,7 +16,7 @@ mod zeros;
 pub use self::algorithm::Algorithm;
 pub use self::calibration::Calibration;
 pub(crate) use self::calibration::{Outcome, Part, Purpose, Tuning};
-pub use self::early_stop::{EarlyStop, StopMetric};
+pub use self::early_stop::{EarlyStop, Step, StopMetric};
 pub use self::estimate::Estimate;
 pub(crate) use self::estimate::{BANDS, Evidence, Expected, Observation};
 pub(crate) use self::found::{Found, Output};
