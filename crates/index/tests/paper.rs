@@ -267,6 +267,49 @@ fn a_chosen_early_stop_is_the_least_that_spares_the_sample_s_matches() {
 }
 
 #[test]
+fn a_trace_has_the_distances_of_each_step_and_what_stopping_there_would_find() {
+    let radius = SETUP.brute.radius_for(2.0);
+    let traces = SETUP.index.trace(&SETUP.queries, &[], radius, 8).unwrap();
+    let whole = ours(radius, |options| options.algorithm = Algorithm::Greedy);
+    for (query, trace) in traces.iter().enumerate() {
+        let (mut known, mut visited) = (Set::from([point(query, SETUP.start)]), Set::new());
+        for (step, found) in &trace.steps {
+            let (rank, &next) = known.iter().enumerate().find(|(_, point)| !visited.contains(point)).unwrap();
+            let points = [&next, known.first().unwrap(), known.iter().take(10).next_back().unwrap()];
+            assert_eq!([step.visited, step.top1, step.top10], points.map(|point| point.0 as f64));
+            assert_eq!((step.visits, step.seen, step.rank), (visited.len(), known.len(), rank));
+            assert_eq!(*found, within(known.clone(), radius).len());
+            visited.insert(next);
+            known.extend(SETUP.edges[next.1 as usize].iter().map(|&id| point(query, id)));
+        }
+        assert_eq!((visited, trace.found), (beam_search(query, radius, 8, None).1, whole[query].0.len()));
+    }
+    let (rows, ids) = (SETUP.base.slice(0..50), Vec::from_iter(0..50));
+    let found = |hidden: &[u32]| -> usize {
+        SETUP.index.trace(&rows, hidden, 0.0, 200).unwrap().iter().map(|trace| trace.found).sum()
+    };
+    assert_eq!([found(&ids), found(&[])], [usize::from(SETUP.start < 50), 50]);
+    assert!(SETUP.index.trace(&rows, &[1], 0.0, 8).unwrap_err().to_string().contains("one for each"));
+}
+
+#[test]
+fn a_learned_rule_stops_at_the_first_step_whose_score_is_past_the_cutoff() {
+    let radius = SETUP.brute.radius_for(2.0);
+    // These weights make the score the distance by which the next point is beyond the radius.
+    let mut stop = EarlyStop::new(0.3 * radius);
+    (stop.weights, stop.visit_limit) = (Some(std::array::from_fn(|place| f64::from(place == 0))), Some(12));
+    let stopped =
+        ours(radius, |options| (options.algorithm, options.early_stop) = (Algorithm::Beam, Some(stop)));
+    let (traces, mut early) = (SETUP.index.trace(&SETUP.queries, &[], radius, 8).unwrap(), 0);
+    for (trace, (_, visits)) in traces.iter().zip(stopped) {
+        let first = trace.steps.iter().position(|(step, _)| step.visits >= 12 && step.visited > 1.3 * radius);
+        assert_eq!(visits as usize, first.unwrap_or(trace.steps.len()));
+        early += usize::from(first.is_some());
+    }
+    assert!((1..traces.len()).contains(&early), "{early}");
+}
+
+#[test]
 fn an_exported_graph_imports_to_the_same_answers() {
     let (dir, radius, mut options) =
         (tempfile::tempdir().unwrap(), SETUP.brute.radius_for(20.0), SearchOptions::default());

@@ -64,21 +64,17 @@ fn least_cutoff(
     radius: f64,
 ) -> (f64, bool) {
     let mut cutoff = radius;
-    let mut search = |beam: &mut Beam<'_>| {
-        beam_loop(beam, graph.edges(), |beam, next| {
-            let found = has_match(beam, radius);
-            if !found && beam.visited.len() >= LEAST_VISITS {
-                cutoff = cutoff.max(beam.probe.distance(next.distance()));
-            }
-            found
-        });
-    };
     beam.probe.set(query);
     beam.reset(graph.start, BEAM);
-    match hidden {
-        Some(node) => beam.without(node, search),
-        None => search(beam),
-    }
+    hidden.into_iter().for_each(|node| beam.hide(node));
+    beam_loop(beam, graph.edges(), |beam, next| {
+        let found = has_match(beam, radius);
+        if !found && beam.visited.len() >= LEAST_VISITS {
+            cutoff = cutoff.max(beam.probe.distance(next.distance()));
+        }
+        found
+    });
+    hidden.into_iter().for_each(|node| beam.reveal(node));
     (cutoff, has_match(beam, radius))
 }
 

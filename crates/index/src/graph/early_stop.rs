@@ -3,21 +3,30 @@
 use rangeann_core::Neighbor;
 
 use super::sets::Beam;
-use crate::search::{EarlyStop, StopMetric};
+use crate::search::{EarlyStop, Step, StopMetric};
 
 /// The fewest visits after which a search stops early, unless its user says otherwise.
 pub(super) const LEAST_VISITS: usize = 10;
 
+fn visit_limit(stop: &EarlyStop, width: usize) -> usize {
+    stop.visit_limit.unwrap_or((width / 4).max(LEAST_VISITS))
+}
+
 /// The paper's EarlyStoppingExample, for any of its metrics.
 #[inline]
 pub(super) fn rule(stop: EarlyStop, width: usize, radius: f64) -> impl FnMut(&Beam<'_>, Neighbor) -> bool {
-    let visit_limit = stop.visit_limit.unwrap_or((width / 4).max(LEAST_VISITS));
-    let mut gauge = Gauge::default();
+    let (visit_limit, mut gauge) = (visit_limit(&stop, width), Gauge::default());
     move |beam, next| {
         beam.visited.len() >= visit_limit // v ≥ vl
             && !has_match(beam, radius) // the nearest point of B is beyond r
             && gauge.read(stop.metric, beam, next) > stop.cutoff // ‖p*, q‖ > esr
     }
+}
+
+/// A rule with weights, which needs all that a step shows.
+pub(super) fn learned_rule(stop: EarlyStop, width: usize, radius: f64) -> impl FnMut(&Step) -> bool {
+    let visit_limit = visit_limit(&stop, width);
+    move |step| step.visits >= visit_limit && stop.reading(step, radius) > Some(stop.cutoff)
 }
 
 /// Whether the nearest point seen is within the radius, going by its code.
@@ -41,12 +50,25 @@ impl Default for Gauge {
 impl Gauge {
     #[inline]
     pub(crate) fn read(&mut self, metric: StopMetric, beam: &Beam<'_>, next: Neighbor) -> f64 {
-        let distance = |node: Neighbor| beam.probe.distance(node.distance());
         match metric {
-            StopMetric::Visited => distance(next),
-            StopMetric::Top1 => distance(beam.best()),
-            StopMetric::Top10 => distance(self.tenth(&beam.seen)),
-            StopMetric::Top10OverStart => distance(self.tenth(&beam.seen)) / distance(beam.seen[0]),
+            StopMetric::Visited => beam.probe.distance(next.distance()),
+            StopMetric::Top1 => beam.probe.distance(beam.best().distance()),
+            _ => self.step(beam, next).metric(metric),
+        }
+    }
+
+    #[inline]
+    pub(super) fn step(&mut self, beam: &Beam<'_>, next: Neighbor) -> Step {
+        let [visited, top1, top10, start] = [next, beam.best(), self.tenth(&beam.seen), beam.seen[0]]
+            .map(|node| beam.probe.distance(node.distance()));
+        Step {
+            visits: beam.visited.len(),
+            seen: beam.seen.len(),
+            rank: beam.rank(),
+            visited,
+            top1,
+            top10,
+            start,
         }
     }
 

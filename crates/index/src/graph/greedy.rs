@@ -22,7 +22,7 @@ impl Search<Walk<'_>> for GreedySearch {
 }
 
 /// The order of the visits does not change what is found, so they are taken as they come.
-fn greedy_search(walk: &mut Walk<'_>) {
+pub(super) fn greedy_search(walk: &mut Walk<'_>) {
     walk.queue_matches(); // F ← N
     // While F \ V is not empty.
     while walk.has_queued() {

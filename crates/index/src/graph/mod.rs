@@ -13,15 +13,18 @@ mod edges;
 mod foreign;
 mod greedy;
 mod sets;
+mod trace;
 mod walk;
 
-pub use self::beam::beam_search;
+pub use self::beam::{beam_search, beam_search_until};
 pub(crate) use self::build::{Checkpoint, Parameters, build};
 pub use self::cutoff::StopReading;
 pub(crate) use self::cutoff::{choose_early_stop, stop_readings};
 pub(crate) use self::edges::Graph;
 pub use self::foreign::GraphFormat;
 pub(crate) use self::foreign::{ForeignGraph, export};
+pub use self::trace::Trace;
+pub(crate) use self::trace::traces;
 pub use self::walk::{GraphSearch, Walk};
 
 /// A line here gives a search to `--algorithm`, to experiments and to Python.

@@ -88,11 +88,19 @@ impl<'a> Beam<'a> {
         (self.width, self.cursor) = (width, 0);
     }
 
-    /// Runs `search` as if the graph did not have `node`. The beam must not have met it yet.
-    pub(crate) fn without(&mut self, node: u32, search: impl FnOnce(&mut Self)) {
+    /// Searches on as if the graph did not have `node`, unless the beam has met it already.
+    pub(crate) fn hide(&mut self, node: u32) {
         self.marks.insert(node);
-        search(self);
+    }
+
+    /// Undoes [`hide`](Self::hide), once the search is over.
+    pub(crate) fn reveal(&mut self, node: u32) {
         self.marks.clear(self.seen.iter().map(|node| node.id()).chain([node]));
+    }
+
+    /// The place in the beam of the node that [`nearest_unvisited`](Self::nearest_unvisited) last gave.
+    pub(crate) fn rank(&self) -> usize {
+        self.cursor
     }
 
     /// Visits the nearest unvisited node of the beam, or a few of them in a build or a very wide beam.

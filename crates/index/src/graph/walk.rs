@@ -25,11 +25,11 @@ pub struct Walk<'a> {
     start: u32,
     store: &'a Store,
     scope: Scope,
-    reach: Reach,
+    pub(super) reach: Reach,
     /// One match past the caller's maximum, which shows that the answer was cut.
     wanted: usize,
     /// Matching nodes, with their exact distances.
-    matches: Vec<Neighbor>,
+    pub(super) matches: Vec<Neighbor>,
     /// The paper's F, of which the first `dequeued` are visited.
     queue: Vec<Neighbor>,
     dequeued: usize,
@@ -54,7 +54,7 @@ impl<'a> Walk<'a> {
             store,
             scope,
             reach: Reach { radius: 0.0, key: 0.0 },
-            wanted: 0,
+            wanted: usize::MAX,
             matches,
             queue,
             dequeued: 0,
@@ -92,28 +92,34 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn run(&mut self, search: &GraphSearch, query: &Query<'_>) -> QueryStats {
-        let options = query.options;
-        (self.started, self.first_phase) = (options.per_query_stats.then(Instant::now), None);
+    /// Forgets the last query, and puts the graph's start in the beam.
+    pub(super) fn begin(&mut self, query: &Query<'_>) {
+        (self.started, self.first_phase) = (query.options.per_query_stats.then(Instant::now), None);
         self.beam.probe.set(query.vector.row(0));
-        self.beam.reset(self.start, options.beam);
+        self.beam.reset(self.start, query.options.beam);
         (self.reach, self.earlier) = (self.beam.probe.reach(query.radius), QueryStats::default());
         self.matches.clear();
         self.starts.clear();
         self.clear_queue();
+    }
 
+    fn run(&mut self, search: &GraphSearch, query: &Query<'_>) -> QueryStats {
+        let options = query.options;
+        self.begin(query);
         search.search(self, query);
 
         let (first_matches, first_phase) = self.first_phase.unwrap_or_default();
         QueryStats {
             steps: self.earlier.steps + self.beam.visited.len() as u64,
-            distance_computations: self.earlier.distance_computations
-                + self.beam.seen.len() as u64
-                + self.beam.probe.full_distances,
+            distance_computations: self.distance_computations(),
             saturated: first_matches as f64 >= options.lambda * options.beam as f64,
             first_phase,
             second_phase: self.elapsed() - first_phase,
         }
+    }
+
+    pub(super) fn distance_computations(&self) -> u64 {
+        self.earlier.distance_computations + self.beam.seen.len() as u64 + self.beam.probe.full_distances
     }
 
     fn elapsed(&self) -> Duration {
