@@ -19,6 +19,8 @@ pub enum Key {
     Optimised,
     Seed,
     Configuration,
+    /// The `[plot]` table, as JSON.
+    Plot,
     Checksum,
     /// One that the run chose, and what it was chosen from.
     EarlyStopRadius,

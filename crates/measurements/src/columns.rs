@@ -55,6 +55,17 @@ pub enum CurveEnd {
     Failure,
 }
 
+/// Where the early stop of a variant comes from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum StopRule {
+    /// One cutoff for every target.
+    Fixed,
+    /// The paper's rule, with a cutoff and a visit limit for each target.
+    Tuned,
+    Learned,
+}
+
 /// One timed repetition of one setting, or a target that no setting reached.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -88,9 +99,22 @@ pub struct Timing {
     pub restart: Option<bool>,
     pub timed_queries: Option<usize>,
     pub curve_end: Option<CurveEnd>,
+    pub early_stop: Option<StopRule>,
+    pub visit_limit: Option<usize>,
+    /// For each resample of the queries, the work that the target takes there over the work that it takes on
+    /// the queries themselves, separated by blanks. Only the first row of a target has it.
+    pub resampled_work: String,
 }
 
 impl Timing {
+    /// The beam at which early stopping is also compared. The curves of `early-stop-effect` go on to it.
+    pub const FIXED_BEAM: usize = 64;
+
+    /// A tuned rule has no cutoff where stopping gains nothing, and earlier releases wrote only the cutoff.
+    pub fn stop_rule(&self) -> Option<StopRule> {
+        self.early_stop.or(self.early_stop_cutoff.map(|_| StopRule::Fixed))
+    }
+
     pub fn has_target(&self) -> bool {
         self.target_precision.is_some() || self.target_recall.is_some()
     }
@@ -108,6 +132,7 @@ impl Timing {
             p99_microseconds: None,
             calibration_seconds: None,
             timed_queries: None,
+            resampled_work: String::new(),
             ..self.clone()
         }
     }
@@ -138,6 +163,9 @@ pub struct RadiusPoint {
     pub whole_base: bool,
     /// On the chosen radius: the mean matches at one that is wider by [`RadiusPoint::NUDGE`] of its size.
     pub mean_matches_nudged: Option<f64>,
+    /// On the chosen radius: the matches of all the queries, and not only of the sampled ones, at both radii.
+    pub total_matches: Option<u64>,
+    pub total_matches_nudged: Option<u64>,
 }
 
 impl RadiusPoint {
@@ -179,6 +207,9 @@ pub struct CountBin {
     pub total_matches: Option<u64>,
     pub published_matches: Option<u64>,
     pub total_agrees: Option<bool>,
+    /// The paper's dataset that this one resembles, and its published count for the same bin.
+    pub resembled_data: String,
+    pub resembled_count: Option<u64>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]

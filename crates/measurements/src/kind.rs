@@ -36,6 +36,7 @@ kinds![
     PhaseTimes,
     RadiusEffect,
     EarlyStopEffect,
+    LearnedStop,
     EarlyStopMetrics,
     TopK,
     Lambda,

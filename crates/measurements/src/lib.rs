@@ -8,16 +8,18 @@ mod columns;
 mod csv_file;
 mod kind;
 mod measurement;
+mod plot;
 mod results;
 mod statistics;
 
 pub use self::about::{Fact, Key};
 pub use self::columns::{
-    Algorithm, Cost, CountBin, CurveEnd, Description, MostMatches, Quantity, RadiusPoint, StopBin, Subset,
-    Task, Timing,
+    Algorithm, Cost, CountBin, CurveEnd, Description, MostMatches, Quantity, RadiusPoint, StopBin, StopRule,
+    Subset, Task, Timing,
 };
 pub use self::csv_file::{cells, name_of};
 pub use self::kind::Kind;
 pub use self::measurement::{Build, Columns, Data, Measurement, Row, Stamp, Values};
+pub use self::plot::Plot;
 pub use self::results::Results;
 pub use self::statistics::{group, median};

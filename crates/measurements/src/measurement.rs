@@ -23,6 +23,9 @@ pub struct Data {
     /// The paper's datasets whose claims this one is judged by, separated by blanks.
     #[serde(default)]
     pub resembles: String,
+    /// The swept keys that change the question, such as `radius=0.5` or `dim=32`. Empty if there are none.
+    #[serde(default)]
+    pub swept: String,
 }
 
 impl Data {
@@ -38,9 +41,10 @@ impl Data {
             || self.resembles.split(' ').any(|like| like == name)
     }
 
-    /// The true name and size, such as `BIGANN-1M`.
+    /// The true name and size, such as `BIGANN-1M`, with whatever was swept.
     pub fn label(&self) -> String {
-        format!("{}-{}", self.title, show_rows(self.rows))
+        let comma = if self.swept.is_empty() { "" } else { ", " };
+        format!("{}-{}{comma}{}", self.title, show_rows(self.rows), self.swept)
     }
 }
 
@@ -104,6 +108,32 @@ macro_rules! values {
 
 values!(Timing, Description, RadiusPoint, CountBin, StopBin, Cost, Quantity);
 
+impl Values {
+    /// The columns of a kind, with nothing in them.
+    pub(crate) fn blank(kind: Kind) -> Self {
+        match kind {
+            Kind::Datasets => Description::default().into(),
+            Kind::RadiusSweep => RadiusPoint::default().into(),
+            Kind::ResultCounts => CountBin::default().into(),
+            Kind::EarlyStopMetrics => StopBin::default().into(),
+            Kind::Costs => Cost::default().into(),
+            Kind::Limits | Kind::Dedup | Kind::Growth => Quantity::default().into(),
+            Kind::Speed
+            | Kind::Ablation
+            | Kind::QpsPrecision
+            | Kind::SizeScaling
+            | Kind::PhaseTimes
+            | Kind::RadiusEffect
+            | Kind::EarlyStopEffect
+            | Kind::LearnedStop
+            | Kind::TopK
+            | Kind::Lambda
+            | Kind::BuildEffect
+            | Kind::Smoke => Timing::default().into(),
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Measurement {
     pub data: Data,
@@ -113,6 +143,30 @@ pub struct Measurement {
 }
 
 impl Measurement {
+    /// The names of the columns that the CSV of a kind has.
+    pub(crate) fn columns(kind: Kind) -> Vec<String> {
+        let [suite, dataset, title, resembles, swept] = Default::default();
+        let data = Data {
+            kind,
+            suite,
+            dataset,
+            title,
+            rows: 0,
+            dim: 0,
+            queries: 0,
+            metric: Metric::Ip,
+            resembles,
+            swept,
+        };
+        let mut values = Values::blank(kind);
+        // These two columns are written only where they are filled.
+        if let (Values::Quantity(own), Kind::Growth) = (&mut values, kind) {
+            (own.element, own.radius) = (Some(rangeann_core::Element::F32), Some(0.0));
+        }
+        let blank = Self { data, build: Build::default(), values, stamp: Stamp::default() };
+        blank.cells().into_iter().map(|(column, _)| column).collect()
+    }
+
     pub fn row<T: Columns>(&self) -> Option<Row<'_, T>> {
         Some(Row { data: &self.data, build: &self.build, values: T::within(&self.values)? })
     }

@@ -21,24 +21,14 @@ pub struct Results {
 
 fn measurement(line: &Line<'_>) -> Result<Measurement> {
     let data: Data = line.take()?;
-    let values = match data.kind {
-        Kind::Datasets => Values::Description(line.take()?),
-        Kind::RadiusSweep => Values::RadiusPoint(line.take()?),
-        Kind::ResultCounts => Values::CountBin(line.take()?),
-        Kind::EarlyStopMetrics => Values::StopBin(line.take()?),
-        Kind::Costs => Values::Cost(line.take()?),
-        Kind::Limits | Kind::Dedup | Kind::Growth => Values::Quantity(line.take()?),
-        Kind::Speed
-        | Kind::Ablation
-        | Kind::QpsPrecision
-        | Kind::SizeScaling
-        | Kind::PhaseTimes
-        | Kind::RadiusEffect
-        | Kind::EarlyStopEffect
-        | Kind::TopK
-        | Kind::Lambda
-        | Kind::BuildEffect
-        | Kind::Smoke => Values::Timing(line.take()?),
+    let values = match Values::blank(data.kind) {
+        Values::Description(_) => Values::Description(line.take()?),
+        Values::RadiusPoint(_) => Values::RadiusPoint(line.take()?),
+        Values::CountBin(_) => Values::CountBin(line.take()?),
+        Values::StopBin(_) => Values::StopBin(line.take()?),
+        Values::Cost(_) => Values::Cost(line.take()?),
+        Values::Quantity(_) => Values::Quantity(line.take()?),
+        Values::Timing(_) => Values::Timing(line.take()?),
     };
     Ok(Measurement { data, build: line.take()?, values, stamp: line.take()? })
 }

@@ -142,6 +142,9 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
 
     def configure(setting: Setting) -> Searcher:
         ivf.nprobe = min(ivf.nlist, setting.get("nprobe", 1))
+        if isinstance(ivf, faiss.IndexIVFPQ):
+            # Codes further than this from the query's own, in bits, are skipped. 0 skips none.
+            ivf.polysemous_ht = setting.get("ht", 0)
         router = faiss.downcast_index(ivf.quantizer)
         if isinstance(router, faiss.IndexHNSW):
             router.hnsw.efSearch = max(LEAST_EF_SEARCH, int(ivf.nprobe * setting.get("ef_per_probe", 2)))

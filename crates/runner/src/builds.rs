@@ -7,11 +7,9 @@ use rangeann_datasets::cache::file_checksum;
 use rangeann_datasets::catalog::Dataset;
 use rangeann_index::BuildOptions;
 use rangeann_measurements as columns;
-use serde::de::{DeserializeOwned, Error as _};
-use serde::{Deserialize, Deserializer, Serialize};
+use serde::{Deserialize, Serialize};
 
-/// The most indexes that one experiment may have.
-const MAX_BUILDS: usize = 100;
+use crate::keys::{MAX_LIST, Swept};
 
 /// Each key has a value, or a list of values to sweep.
 #[derive(Default, Deserialize)]
@@ -24,23 +22,6 @@ pub(crate) struct BuildTable {
     shards: Swept<usize>,
     plain: Swept<bool>,
     graph: Swept<String>,
-}
-
-#[derive(Default)]
-struct Swept<T>(Vec<T>);
-
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Swept<T> {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let values = match toml::Value::deserialize(deserializer)? {
-            toml::Value::Array(values) if values.is_empty() => {
-                return Err(D::Error::custom("the list is empty"));
-            }
-            toml::Value::Array(values) => values,
-            value => vec![value],
-        };
-        let read = |value: toml::Value| value.try_into().map_err(|error| D::Error::custom(error.message()));
-        values.into_iter().map(read).collect::<Result<_, _>>().map(Self)
-    }
 }
 
 /// Another program's graph.
@@ -75,23 +56,6 @@ pub(crate) struct Recipe {
     pub(crate) graph: Option<GraphFile>,
 }
 
-impl<T: Clone + ToString> Swept<T> {
-    /// Each of `builds` with each value.
-    fn cross(&self, builds: &mut Vec<Build>, key: &str, set: impl Fn(&mut Build, T)) -> Result<()> {
-        ensure!(builds.len() * self.0.len() <= MAX_BUILDS, "an experiment has at most {MAX_BUILDS} builds");
-        let with = |build: &Build, value: &T| {
-            let mut build = build.clone();
-            set(&mut build, value.clone());
-            build.labels.extend((self.0.len() > 1).then(|| format!("{key}={}", value.to_string())));
-            build
-        };
-        if !self.0.is_empty() {
-            *builds = builds.iter().flat_map(|build| self.0.iter().map(|value| with(build, value))).collect();
-        }
-        Ok(())
-    }
-}
-
 impl BuildTable {
     pub(crate) fn has_shards(&self) -> bool {
         !self.shards.0.is_empty()
@@ -100,13 +64,14 @@ impl BuildTable {
     /// Every combination of the values. A graph's path starts at `directory`, and an empty one stands for
     /// the builds that the other keys describe.
     pub(crate) fn builds(&self, directory: &Path) -> Result<Vec<Build>> {
-        let mut own = vec![Build::default()];
+        let mut own = vec![(Build::default(), Vec::new())];
         self.degree.cross(&mut own, "degree", |build, value| build.degree = Some(value))?;
         self.build_beam.cross(&mut own, "build_beam", |build, value| build.build_beam = Some(value))?;
         self.alpha.cross(&mut own, "alpha", |build, value| build.alpha = Some(value))?;
         self.seed.cross(&mut own, "seed", |build, value| build.seed = Some(value))?;
         self.shards.cross(&mut own, "shards", |build, value| build.shards = Some(value))?;
         self.plain.cross(&mut own, "plain", |build, value| build.plain = value)?;
+        let own = Vec::from_iter(own.into_iter().map(|(build, labels)| Build { labels, ..build }));
         for recipe in own.iter().map(|build| build.recipe(None)) {
             Shard::new(0, recipe.shards).and(recipe.options.check())?;
         }
@@ -117,7 +82,7 @@ impl BuildTable {
             "a `graph` is built already, so the other keys of `build` have no meaning; to have both, add \"\" to its list"
         );
         let mut builds = if builds_own { own } else { Vec::new() };
-        for name in graphs.iter().filter(|name| !name.is_empty()).take(MAX_BUILDS) {
+        for name in graphs.iter().filter(|name| !name.is_empty()).take(MAX_LIST) {
             let path = directory.join(name);
             let graph = Some(GraphFile { checksum: file_checksum(&path)?, name: name.clone(), path });
             let labels = Vec::from_iter((graphs.len() > 1).then(|| format!("graph={name}")));

@@ -182,11 +182,11 @@ impl Cluster {
         let mut sbatch = slurm_command("sbatch");
         sbatch.args(["--parsable", "--nodes=1", "--ntasks=1", "--kill-on-invalid-dep=yes"]);
         sbatch.args([format!("--cpus-per-task={}", self.cpus), format!("--time={minutes}")]);
+        sbatch.args(is_exclusive.then_some("--exclusive"));
         // An exclusive job gets all of a node's cores, but only the memory that it asks for. 0 asks for all.
-        match is_exclusive {
-            true => sbatch.args(["--exclusive", "--mem=0"]),
-            false => sbatch.arg(format!("--mem={megabytes}M")),
-        };
+        let memory = if is_exclusive { "--mem=0".to_owned() } else { format!("--mem={megabytes}M") };
+        // sbatch refuses --mem beside --mem-per-cpu or --mem-per-gpu.
+        sbatch.args(self.options.iter().all(|option| !option.starts_with("--mem-per-")).then_some(memory));
         let said = output_of(sbatch.args(options).args(&self.options).arg(script))?;
         let id = said.lines().last().and_then(|line| line.split(';').next()?.trim().parse().ok());
         id.ok_or_else(|| Error::Invalid(format!("sbatch gave no job id, but {said:?}")))

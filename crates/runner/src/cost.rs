@@ -164,7 +164,7 @@ impl Model {
         threads: usize,
     ) -> Cost {
         let (method, mut cost) = (&experiment.method, self.truth(shape, threads));
-        let (recipes, is_built_here) = (experiment.recipes(dataset), experiment.needs().fresh_index);
+        let (recipes, is_built_here) = (experiment.recipes(dataset), experiment.builds_its_indexes());
         let builds = recipes.iter().map(|recipe| self.build(shape.shard(recipe.shards), &recipe.options));
         // One index or shard of ours is held at a time, or all its shards for lone queries. One peer runs beside it.
         let has_lone_queries = variants.iter().any(|variant| variant.one_at_a_time);
@@ -176,9 +176,10 @@ impl Model {
             });
         cost.memory_bytes += held.max().unwrap_or(0);
         cost.core_seconds += builds.filter(|_| is_built_here).map(|build| build.core_seconds).sum::<f64>();
-        let mut beside = 0;
+        let radii = method.radius.0.len().max(method.mean_matches.0.len());
+        let (cases, mut beside) = (radii.max(1) * method.dimensions.0.len().max(1), 0);
         for variant in variants {
-            let sweeps = method.mean_matches.len().max(1) * if variant.is_ours() { recipes.len() } else { 1 };
+            let sweeps = cases * if variant.is_ours() { recipes.len() } else { 1 };
             cost.core_seconds +=
                 variant.budget_factor.unwrap_or(1.0) * method.time_budget * (threads * sweeps) as f64;
             if !variant.is_ours() {
@@ -186,7 +187,7 @@ impl Model {
                 let mut build = self.build(shape, &BuildOptions::default());
                 if variant.algorithm == Algorithm::Faiss {
                     let factory = faiss::factory_of(variant, dataset, shape.rows);
-                    let threads = variant.threads.unwrap_or(threads);
+                    let threads = variant.threads.one().unwrap_or(threads);
                     (build.disk_bytes, build.memory_bytes) =
                         faiss::bytes(&factory, shape.rows, shape.dim, shape.queries, threads);
                 }

@@ -1,10 +1,12 @@
 //! Compares two runs. Exact columns must agree, and timings are shown as ratios.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 
 use rangeann_core::Result;
-use rangeann_measurements::{Cost, Measurement, Quantity, Results, Stamp, Values, group, median, name_of};
+use rangeann_measurements::{
+    Cost, Fact, Key, Measurement, Quantity, Results, Stamp, Values, group, median, name_of,
+};
 use serde::Serialize;
 
 #[derive(Debug, Serialize)]
@@ -19,6 +21,8 @@ pub struct Ratio {
 
 #[derive(Debug, Default, Serialize)]
 pub struct Diff {
+    /// How the data or the machines of the runs differ, which may explain all that follows.
+    pub setup: Vec<String>,
     pub compared: usize,
     pub differences: Vec<String>,
     /// How many of the differences are an experiment or a row that only one run has.
@@ -85,7 +89,8 @@ fn compared(row: &Measurement) -> Compared {
             )
         }
     };
-    let build = if row.build.build.is_empty() { String::new() } else { format!(", {}", row.build.build) };
+    let labels = [&row.data.swept, &row.build.build].into_iter().filter(|label| !label.is_empty());
+    let build = String::from_iter(labels.map(|label| format!(", {label}")));
     Compared {
         series: format!("dataset={}, rows={}{build}{series}", row.data.dataset, row.data.rows),
         point,
@@ -99,13 +104,37 @@ fn grouped(rows: &[Compared]) -> BTreeMap<String, Vec<&Compared>> {
     group(&Vec::from_iter(rows), |row| format!("{}{}", row.series, row.point)).into_iter().collect()
 }
 
+/// The checksums of each dataset, and the threads and the kernel, where both runs give them and they differ.
+fn setup_differences(runs: &[Vec<Results>; 2]) -> Vec<String> {
+    let [first, second] = runs.each_ref().map(|run| {
+        let mut setup: BTreeMap<(usize, String), BTreeSet<&str>> = BTreeMap::new();
+        for Fact { key, dataset, value, .. } in run.iter().flat_map(|results| &results.about) {
+            let (size, checksums) = value.split_once(": ").unwrap_or(("", value));
+            let (subject, value) = match key {
+                Key::Checksum => ((0, format!("the data of {dataset} at {size} differs")), checksums),
+                Key::Threads => ((1, "the threads differ".to_owned()), value.as_str()),
+                Key::Kernel => ((2, "the kernel differs".to_owned()), value.as_str()),
+                _ => continue,
+            };
+            setup.entry(subject).or_default().insert(value);
+        }
+        setup
+    });
+    let shown = |values: &BTreeSet<&str>| Vec::from_iter(values.iter().copied()).join(" and ");
+    let difference = |(subject, own): (&(usize, String), _)| {
+        let other = second.get(subject).filter(|other| *other != own)?;
+        Some(format!("{}: {} in the first run, and {} in the second", subject.1, shown(own), shown(other)))
+    };
+    first.iter().filter_map(difference).collect()
+}
+
 pub fn diff(first: &Path, second: &Path) -> Result<Diff> {
     let (runs, mut diff) = ([Results::read_all(first)?, Results::read_all(second)?], Diff::default());
     for (own, other, directory) in [(&runs[0], &runs[1], first), (&runs[1], &runs[0], second)] {
         let lone = own.iter().filter(|own| other.iter().all(|other| other.name != own.name));
         diff.differences.extend(lone.map(|own| format!("{}: only in {}", own.name, directory.display())));
     }
-    diff.in_one_run = diff.differences.len();
+    (diff.setup, diff.in_one_run) = (setup_differences(&runs), diff.differences.len());
     for own in &runs[0] {
         if let Some(other) = runs[1].iter().find(|other| other.name == own.name) {
             let [first, second] =

@@ -15,7 +15,7 @@ use crate::publish::Publication;
 use crate::settings::Settings;
 use crate::stage::{self, Record, Stage, stages_of};
 use crate::workload::Workload;
-use crate::{kinds, slurm};
+use crate::{slurm, steps};
 
 /// How far a run has got, by the projected cost of its stages.
 struct Pace {
@@ -63,6 +63,8 @@ pub fn execute(plan: &Plan<'_>, progress: &dyn Progress) -> Result<Outcome> {
     kernels::checked()?;
     let settings = plan.settings;
     let _lock = Cache::new(&settings.fetch.data_dir).lock(progress)?;
+    let stages = plan.stages();
+    plan.lack_of_disk(&stages).map_or(Ok(()), |lack| Err(Error::Invalid(lack)))?;
     let publications =
         plan.experiments.iter().map(|experiment| Ok((experiment, Publication::open(experiment, plan)?)));
     let publications = publications.collect::<Result<_>>()?;
@@ -139,7 +141,8 @@ impl<'a> Run<'a> {
 
     fn measure(&mut self, experiment: &Experiment, visit: &Visit<'_>, workload: &Workload<'_>) -> Result<()> {
         let stages = stages_of(experiment, workload.dataset, &workload.identity, self.settings);
-        let described = stages.is_empty().then(|| kinds::measure(workload, experiment)).transpose()?;
+        let described =
+            if stages.is_empty() { stage::measure_cases(workload, experiment, &[])? } else { Vec::new() };
         // On a cluster the jobs have measured all that will be.
         if self.settings.cluster.is_none() {
             let wanted: Vec<_> =
@@ -152,8 +155,8 @@ impl<'a> Run<'a> {
             self.outcome.measured += wanted.iter().filter(|stage| stage.is_done()).count();
         }
         let records: Vec<_> = described
-            .map(|measured| Some(Record::new(measured)))
             .into_iter()
+            .map(|measured| Some(Record::new(measured)))
             .chain(stages.iter().map(Stage::record))
             .collect();
         if records.iter().any(Option::is_some) {
@@ -178,6 +181,6 @@ impl<'a> Run<'a> {
             }
             self.publication(experiment).add_rows(workload, record);
         }
-        Ok(())
+        if experiment.export_steps { steps::export(workload, experiment) } else { Ok(()) }
     }
 }

@@ -2,22 +2,23 @@
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
-use rangeann_core::{Result, ensure, files};
+use rangeann_core::{MAX_DIM, Result, ensure, files};
 use rangeann_datasets::catalog::{Catalog, Dataset, RowCount};
 use rangeann_formats::toml_file::{TomlFile, has_key};
-use rangeann_measurements::Kind;
-use serde::de::DeserializeOwned;
+use rangeann_measurements::{Kind, Plot};
 use serde::{Deserialize, Serialize};
 use toml::Spanned;
 
 use crate::builds::{Build, BuildTable, Recipe};
+use crate::keys::{BySuite, MAX_LIST, Swept, checked, list};
 use crate::needs::Needs;
-use crate::trial::Trial;
+use crate::target::Target;
 use crate::variant::Variant;
 
-/// The most entries in any list of an experiment.
-const MAX_LIST: usize = 100;
+/// In a list of datasets, this before a name stands for those of the suite that resemble the named one.
+pub(crate) const LIKE: &str = "like:";
 
 macro_rules! embedded {
     ($($name:literal),*) => {
@@ -37,6 +38,7 @@ pub fn paper_experiments(catalog: &Catalog, suite: &str) -> Result<Vec<Experimen
         "phase-times",
         "radius-effect",
         "early-stop-effect",
+        "learned-stop",
         "top-k",
         "lambda",
         "doubling-forms",
@@ -58,45 +60,36 @@ struct Raw {
     title: Option<String>,
     caption: Option<String>,
     datasets: Option<Spanned<toml::Value>>,
-    sizes: Option<Spanned<Vec<RowCount>>>,
-    size_shares: Option<Spanned<Vec<f64>>>,
+    sizes: Option<Spanned<toml::Value>>,
+    size_shares: Option<Spanned<Swept<f64>>>,
     paper_sizes: Option<Spanned<BTreeMap<String, Vec<RowCount>>>>,
-    radius: Option<Spanned<f64>>,
-    mean_matches: Option<Spanned<Vec<f64>>>,
+    dimensions: Option<Spanned<Swept<usize>>>,
+    radius: Option<Spanned<Swept<f64>>>,
+    mean_matches: Option<Spanned<Swept<f64>>>,
     time_budget: Option<Spanned<toml::Value>>,
     repetitions: Option<Spanned<toml::Value>>,
     stop_at: Option<Spanned<f64>>,
-    targets: Option<Spanned<Vec<Target>>>,
-    compare_at: Option<Spanned<Vec<f64>>>,
-    beam: Option<Spanned<usize>>,
-    step: Option<Spanned<usize>>,
+    targets: Option<Spanned<Swept<Target>>>,
+    compare_at: Option<Spanned<Swept<f64>>>,
+    beam: Option<Spanned<Swept<usize>>>,
+    step: Option<Spanned<Swept<usize>>>,
+    export_steps: Option<Spanned<bool>>,
     min_precision: Option<Spanned<f64>>,
     build: Option<Spanned<BuildTable>>,
+    plot: Option<Spanned<Plot>>,
     #[serde(default)]
     variants: Vec<Spanned<Variant>>,
-}
-
-/// An accuracy at which variants are compared.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields, expecting = "a table such as { average_precision = 0.99 }")]
-pub(crate) struct Target {
-    pub(crate) average_precision: Option<f64>,
-    pub(crate) query_recall: Option<f64>,
-}
-
-impl Target {
-    pub(crate) fn is_reached_by(&self, trial: &Trial) -> bool {
-        // With no true match a measure is undefined, and so reaches nothing.
-        let meets = |measured: Option<f64>, wanted: Option<f64>| wanted.is_none() || measured >= wanted;
-        meets(trial.average_precision, self.average_precision) && meets(trial.query_recall, self.query_recall)
-    }
 }
 
 /// What decides an experiment's measurements, apart from its data and its variants.
 #[derive(Clone, Debug, Serialize)]
 pub(crate) struct Method {
-    pub(crate) radius: Option<f64>,
-    pub(crate) mean_matches: Vec<f64>,
+    /// These five are swept, and a case of the experiment has at most one value of each.
+    pub(crate) dimensions: Swept<usize>,
+    pub(crate) radius: Swept<f64>,
+    pub(crate) mean_matches: Swept<f64>,
+    pub(crate) beam: Swept<usize>,
+    pub(crate) step: Swept<usize>,
     /// Seconds for the timed runs of one variant on one dataset.
     pub(crate) time_budget: f64,
     pub(crate) repetitions: usize,
@@ -105,89 +98,39 @@ pub(crate) struct Method {
     pub(crate) targets: Vec<Target>,
     /// Whether every setting is timed, and not only those that reach a target.
     pub(crate) has_curves: bool,
-    pub(crate) beam: usize,
-    pub(crate) step: usize,
     pub(crate) min_precision: Option<f64>,
     pub(crate) builds: Vec<Build>,
 }
 
+impl Method {
+    /// By default that of the paper's histograms, as is the step.
+    pub(crate) fn beam(&self) -> usize {
+        self.beam.one().unwrap_or(100)
+    }
+
+    pub(crate) fn step(&self) -> usize {
+        self.step.one().unwrap_or(20)
+    }
+}
+
+#[derive(Clone)]
 pub struct Experiment {
     /// The stem of its file, and of its CSV.
     pub name: String,
-    pub(crate) source: TomlFile,
+    pub(crate) source: Arc<TomlFile>,
     pub(crate) kind: Kind,
     pub(crate) title: String,
     pub(crate) caption: String,
     /// A suite without a list runs whole.
     pub(crate) datasets: BySuite<Vec<String>>,
-    pub(crate) sizes: Vec<usize>,
+    /// A table goes by the suite that a dataset belongs to.
+    pub(crate) sizes: BySuite<Swept<RowCount>>,
     pub(crate) size_shares: Vec<f64>,
     pub(crate) paper_sizes: BTreeMap<String, Vec<RowCount>>,
+    pub(crate) export_steps: bool,
+    pub(crate) plot: Option<Plot>,
     pub(crate) method: Method,
     pub(crate) variants: Vec<Variant>,
-}
-
-/// A value, or a table with a value for each suite.
-pub(crate) enum BySuite<T> {
-    Same(T),
-    Each(BTreeMap<String, T>),
-}
-
-impl<T: DeserializeOwned> BySuite<T> {
-    fn read(
-        toml: &TomlFile,
-        value: Option<Spanned<toml::Value>>,
-        catalog: &Catalog,
-        check: impl Fn(&T) -> Result<()>,
-    ) -> Result<Self> {
-        let Some(value) = value else { return Ok(Self::Each(BTreeMap::new())) };
-        let read = |item: &toml::Value| {
-            let item: T = item
-                .clone()
-                .try_into()
-                .map_err(|error: toml::de::Error| toml.explain(value.span(), error.message()))?;
-            check(&item).map(|()| item).map_err(|error| toml.error(value.span(), error))
-        };
-        let Some(table) = value.get_ref().as_table() else { return read(value.get_ref()).map(Self::Same) };
-        let entry = |(name, item): (&String, _)| {
-            catalog.suite(name).map_err(|error| toml.error(value.span(), error))?;
-            Ok((name.clone(), read(item)?))
-        };
-        table.iter().map(entry).collect::<Result<_>>().map(Self::Each)
-    }
-
-    pub(crate) fn get(&self, suite: Option<&str>) -> Option<&T> {
-        match self {
-            Self::Same(value) => Some(value),
-            Self::Each(values) => values.get(suite?),
-        }
-    }
-}
-
-fn checked<T>(
-    toml: &TomlFile,
-    value: Option<Spanned<T>>,
-    rule: &str,
-    holds: impl Fn(&T) -> bool,
-) -> Result<Option<T>> {
-    value
-        .map(|value| {
-            if holds(value.get_ref()) { Ok(value.into_inner()) } else { Err(toml.error(value.span(), rule)) }
-        })
-        .transpose()
-}
-
-fn list<T>(
-    toml: &TomlFile,
-    values: Option<Spanned<Vec<T>>>,
-    rule: &str,
-    holds: impl Fn(&T) -> bool,
-) -> Result<Vec<T>> {
-    let rule = format!("the list must have 1 to {MAX_LIST} entries, {rule}");
-    Ok(checked(toml, values, &rule, |values| {
-        (1..=MAX_LIST).contains(&values.len()) && values.iter().all(&holds)
-    })?
-    .unwrap_or_default())
 }
 
 fn check_budget(seconds: &f64) -> Result<()> {
@@ -215,8 +158,23 @@ impl Experiment {
         Needs::of(self.kind)
     }
 
+    /// Of several, the largest.
     pub(crate) fn radius(&self, dataset: &Dataset) -> f64 {
-        self.method.radius.unwrap_or(dataset.radius)
+        self.method.radius.0.iter().copied().reduce(f64::max).unwrap_or(dataset.radius)
+    }
+
+    /// Whether it searches the data cut to fewer dimensions, whose truth and indexes are its own.
+    pub(crate) fn is_reduced(&self) -> bool {
+        !self.method.dimensions.0.is_empty()
+    }
+
+    /// Whether it takes the dataset's truth from the cache.
+    pub(crate) fn shares_truth(&self) -> bool {
+        self.needs().truth && !self.is_reduced()
+    }
+
+    pub(crate) fn builds_its_indexes(&self) -> bool {
+        self.needs().fresh_index || self.is_reduced()
     }
 
     /// The indexes that it searches, if any.
@@ -227,27 +185,16 @@ impl Experiment {
 
     /// The indexes that it takes from the cache.
     pub(crate) fn shared_recipes(&self, dataset: &Dataset) -> Vec<Recipe> {
-        if self.needs().fresh_index { Vec::new() } else { self.recipes(dataset) }
+        if self.builds_its_indexes() { Vec::new() } else { self.recipes(dataset) }
     }
 
     fn parse(toml: TomlFile, catalog: &Catalog, suite: &str) -> Result<Self> {
         let raw: Raw = toml.parse_with(place_of)?;
         let kind: Kind = raw.kind.get_ref().parse().map_err(|error| toml.error(raw.kind.span(), error))?;
         check_keys(&toml, &raw, kind)?;
-        let mut variants: Vec<Variant> = Vec::new();
-        for variant in raw.variants {
-            let check = |variant: &Variant| {
-                ensure!(variants.len() < MAX_LIST, "an experiment has at most {MAX_LIST} variants");
-                ensure!(
-                    variants.iter().all(|other| other.name != variant.name),
-                    "two variants have this name"
-                );
-                variant.check()
-            };
-            check(variant.get_ref()).map_err(|error| {
-                toml.error(variant.span(), format!("in the variant {:?}: {error}", variant.get_ref().name))
-            })?;
-            variants.push(variant.into_inner());
+        let variants = variants_of(&toml, &raw.variants)?;
+        if let Some(plot) = &raw.plot {
+            check_plot(plot.get_ref(), kind, &variants).map_err(|error| toml.error(plot.span(), error))?;
         }
         let builds = |table: &BuildTable| {
             ensure!(
@@ -262,7 +209,7 @@ impl Experiment {
         };
         let is_share = |share: &f64| *share > 0.0 && *share <= 1.0;
         let is_target = |target: &Target| {
-            let shares = [target.average_precision, target.query_recall];
+            let shares = target.shares();
             shares.iter().any(Option::is_some) && shares.iter().flatten().all(is_share)
         };
         let repeats = |count: &usize| {
@@ -274,12 +221,13 @@ impl Experiment {
             list(&toml, raw.compare_at, "each an average precision above 0 and at most 1", is_share)?;
         let mut method = Method {
             has_curves,
-            radius: checked(&toml, raw.radius, "the radius must be a finite number", |radius| {
-                radius.is_finite()
-            })?,
-            mean_matches: list(&toml, raw.mean_matches, "each above 0 and at most 100000", |&mean| {
+            dimensions: Swept(list(&toml, raw.dimensions, "each a number of dimensions", |dim| {
+                (1..=MAX_DIM).contains(dim)
+            })?),
+            radius: Swept(list(&toml, raw.radius, "each a finite radius", |radius| radius.is_finite())?),
+            mean_matches: Swept(list(&toml, raw.mean_matches, "each above 0 and at most 100000", |&mean| {
                 mean > 0.0 && mean <= 1e5
-            })?,
+            })?),
             time_budget: *BySuite::read(&toml, raw.time_budget, catalog, check_budget)?
                 .get(Some(suite))
                 .unwrap_or(&60.0),
@@ -296,12 +244,10 @@ impl Experiment {
                 "each with an average_precision or a query_recall above 0 and at most 1",
                 is_target,
             )?,
-            beam: checked(&toml, raw.beam, "the beam must be 1 to 100000", |beam| {
+            beam: Swept(list(&toml, raw.beam, "each a beam of 1 to 100000", |beam| {
                 (1..=100_000).contains(beam)
-            })?
-            .unwrap_or(100),
-            step: checked(&toml, raw.step, "the step must be at most 100000", |&step| step <= 100_000)?
-                .unwrap_or(20),
+            })?),
+            step: Swept(list(&toml, raw.step, "each a step of at most 100000", |&step| step <= 100_000)?),
             min_precision: checked(
                 &toml,
                 raw.min_precision,
@@ -310,8 +256,7 @@ impl Experiment {
             )?,
             builds,
         };
-        let at_precision = |precision| Target { average_precision: Some(precision), query_recall: None };
-        method.targets.extend(compared.into_iter().map(at_precision));
+        method.targets.extend(compared.into_iter().map(Target::precision));
         let paper_sizes = checked(
             &toml,
             raw.paper_sizes,
@@ -323,7 +268,7 @@ impl Experiment {
         )?;
         let known = |names: &Vec<String>| {
             ensure!(!names.is_empty(), "the list of datasets is empty");
-            names.iter().try_for_each(|name| catalog.get(name).map(drop))
+            names.iter().try_for_each(|name| catalog.get(name.strip_prefix(LIKE).unwrap_or(name)).map(drop))
         };
         let name = toml.path.file_stem().unwrap_or_default().to_string_lossy().into_owned();
         Ok(Self {
@@ -331,12 +276,14 @@ impl Experiment {
             caption: raw.caption.unwrap_or_default().split_whitespace().collect::<Vec<_>>().join(" "),
             datasets: BySuite::read(&toml, raw.datasets, catalog, known)?,
             paper_sizes: paper_sizes.unwrap_or_default(),
-            sizes: list(&toml, raw.sizes, "each a number of rows", |_| true)?
-                .into_iter()
-                .map(|rows| rows.0)
-                .collect(),
+            sizes: BySuite::read(&toml, raw.sizes, catalog, |sizes: &Swept<_>| {
+                ensure!(sizes.0.len() <= MAX_LIST, "the list must have 1 to {MAX_LIST} entries");
+                Ok(())
+            })?,
             size_shares: list(&toml, raw.size_shares, "each above 0 and at most 1", is_share)?,
-            source: toml,
+            export_steps: raw.export_steps.is_some_and(Spanned::into_inner),
+            plot: raw.plot.map(Spanned::into_inner),
+            source: Arc::new(toml),
             name,
             kind,
             method,
@@ -345,12 +292,45 @@ impl Experiment {
     }
 }
 
+/// Each `[[variants]]`, once for each combination of its lists.
+fn variants_of(toml: &TomlFile, written: &[Spanned<Variant>]) -> Result<Vec<Variant>> {
+    let mut variants: Vec<Variant> = Vec::new();
+    for table in written {
+        let mut add = || -> Result<()> {
+            for variant in table.get_ref().expanded()? {
+                ensure!(variants.len() < MAX_LIST, "an experiment has at most {MAX_LIST} variants");
+                ensure!(
+                    variants.iter().all(|other| other.name != variant.name),
+                    "two variants have this name"
+                );
+                variant.check()?;
+                variants.push(variant);
+            }
+            Ok(())
+        };
+        add().map_err(|error| {
+            toml.error(table.span(), format!("in the variant {:?}: {error}", table.get_ref().name))
+        })?;
+    }
+    Ok(variants)
+}
+
+fn check_plot(plot: &Plot, kind: Kind, variants: &[Variant]) -> Result<()> {
+    let names = Vec::from_iter(variants.iter().map(|variant| variant.name.as_str()));
+    ensure!(
+        plot.relative_to.as_deref().is_none_or(|name| names.contains(&name)),
+        "`relative_to` must name a variant; there are {names:?}"
+    );
+    plot.check(kind)
+}
+
 /// Where a key belongs that was written in another table.
 fn place_of(key: &str) -> Option<&'static str> {
     let places = [
         (has_key::<Raw>(key), "at the top, above the first [table]"),
         (has_key::<BuildTable>(key), "in the table `build`"),
         (has_key::<Variant>(key), "under a [[variants]]"),
+        (has_key::<Plot>(key), "in the table `plot`"),
     ];
     places.into_iter().find_map(|(has, place)| has.then_some(place))
 }
@@ -360,8 +340,6 @@ fn check_keys(toml: &TomlFile, raw: &Raw, kind: Kind) -> Result<()> {
     let needs = Needs::of(kind);
     let spans = [
         ("variants", raw.variants.first().map(Spanned::span)),
-        ("radius", raw.radius.as_ref().map(Spanned::span)),
-        ("mean_matches", raw.mean_matches.as_ref().map(Spanned::span)),
         ("time_budget", raw.time_budget.as_ref().map(Spanned::span)),
         ("repetitions", raw.repetitions.as_ref().map(Spanned::span)),
         ("stop_at", raw.stop_at.as_ref().map(Spanned::span)),
@@ -369,6 +347,7 @@ fn check_keys(toml: &TomlFile, raw: &Raw, kind: Kind) -> Result<()> {
         ("compare_at", raw.compare_at.as_ref().map(Spanned::span)),
         ("beam", raw.beam.as_ref().map(Spanned::span)),
         ("step", raw.step.as_ref().map(Spanned::span)),
+        ("export_steps", raw.export_steps.as_ref().map(Spanned::span)),
         ("min_precision", raw.min_precision.as_ref().map(Spanned::span)),
         ("build", raw.build.as_ref().map(Spanned::span)),
     ];
@@ -388,7 +367,23 @@ fn check_keys(toml: &TomlFile, raw: &Raw, kind: Kind) -> Result<()> {
     if let Some(compared) = raw.targets.as_ref().and(raw.compare_at.as_ref()) {
         return Err(toml.error(compared.span(), "give `targets` or `compare_at`, not both"));
     }
-    match raw.sizes.as_ref().and(raw.size_shares.as_ref()) {
+    match (&raw.radius, &raw.mean_matches, &raw.dimensions) {
+        (Some(_), Some(means), _) => {
+            return Err(toml.error(means.span(), "give `radius` or `mean_matches`, not both"));
+        }
+        (None, None, Some(dimensions)) => {
+            let problem =
+                "fewer dimensions change every distance, so `dimensions` needs `mean_matches` or `radius`";
+            return Err(toml.error(dimensions.span(), problem));
+        }
+        (None, None, None) if kind == Kind::RadiusEffect => {
+            return Err(
+                toml.error(raw.kind.span(), format!("the kind \"{kind}\" needs `mean_matches` or `radius`"))
+            );
+        }
+        _ => {}
+    }
+    match raw.sizes.as_ref().filter(|sizes| !sizes.get_ref().is_table()).and(raw.size_shares.as_ref()) {
         Some(shares) => Err(toml.error(shares.span(), "give `sizes` or `size_shares`, not both")),
         None => Ok(()),
     }

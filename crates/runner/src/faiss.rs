@@ -48,6 +48,13 @@ pub(crate) fn factory_of(variant: &Variant, dataset: &Dataset, rows: usize) -> S
     }
 }
 
+/// Whether the index filters by the Hamming distance of its codes, as only an IVF of 8-bit PQ codes can.
+pub(crate) fn takes_ht(factory: &str) -> bool {
+    let subspaces = factory.rsplit(',').next().and_then(|codec| codec.strip_prefix("PQ"));
+    factory.contains("IVF")
+        && subspaces.is_some_and(|rest| rest.trim_end_matches("x8").parse::<usize>().is_ok())
+}
+
 /// The bytes of the index, and the most that the adapter holds while it builds or searches it.
 pub(crate) fn bytes(factory: &str, rows: usize, dim: usize, queries: usize, threads: usize) -> (u64, u64) {
     let cells = number_after(factory, "IVF").unwrap_or(0);
@@ -82,6 +89,9 @@ mod tests {
         assert_eq!(factory(100_000_000), "OPQ64_128,IVF1048576_HNSW32,PQ128x4fsr");
         assert_eq!(factory(10_000), "OPQ32_64,IVF256_HNSW32,PQ64x4fsr");
         assert_eq!(flat_factory(1_000_000), "IVF4096_HNSW32,Flat");
+        // The authors sweep `ht` on SSNPP-100M alone.
+        let ssnpp = |rows| takes_ht(&catalog_factory(catalog.get("ssnpp").unwrap(), rows));
+        assert_eq!([1_000_000, 10_000_000, 100_000_000].map(ssnpp), [false, false, true]);
     }
 
     #[test]

@@ -9,16 +9,20 @@ pub mod diff;
 mod execute;
 mod publish;
 mod slurm;
+mod steps;
 
 mod outcome;
 mod plan;
 mod stage;
 
+mod cases;
 mod kinds;
+mod reduced;
 
 mod sweep;
 
 mod contestants;
+mod tuning;
 
 mod workload;
 
@@ -30,7 +34,10 @@ mod experiment;
 
 mod builds;
 mod faiss;
+mod keys;
 mod needs;
+mod resample;
+mod target;
 mod trial;
 mod variant;
 

@@ -23,41 +23,32 @@ impl Needs {
             fresh_index: false,
         };
         let timed = |optional_keys| Self { quiet_machine: true, ..untimed(optional_keys) };
-        let at_targets = |keys| Self {
-            keys,
-            ..timed(&["radius", "time_budget", "repetitions", "stop_at", "targets", "build"])
-        };
+        let at_targets =
+            |keys| Self { keys, ..timed(&["time_budget", "repetitions", "stop_at", "targets", "build"]) };
         match kind {
-            Kind::Datasets => Self { truth: false, ..untimed(&[]) },
-            Kind::RadiusSweep => Self { truth: false, ..untimed(&["radius"]) },
-            Kind::ResultCounts => untimed(&["radius"]),
-            Kind::EarlyStopMetrics => untimed(&["radius", "beam", "step", "build"]),
-            Kind::QpsPrecision | Kind::SizeScaling | Kind::EarlyStopEffect | Kind::Lambda => Self {
+            Kind::Datasets | Kind::RadiusSweep => Self { truth: false, ..untimed(&[]) },
+            Kind::ResultCounts => untimed(&[]),
+            Kind::EarlyStopMetrics => untimed(&["beam", "step", "export_steps", "build"]),
+            Kind::QpsPrecision
+            | Kind::SizeScaling
+            | Kind::EarlyStopEffect
+            | Kind::LearnedStop
+            | Kind::Lambda => Self {
                 keys: &["variants"],
-                ..timed(&[
-                    "radius",
-                    "time_budget",
-                    "repetitions",
-                    "stop_at",
-                    "targets",
-                    "compare_at",
-                    "build",
-                ])
+                ..timed(&["time_budget", "repetitions", "stop_at", "targets", "compare_at", "build"])
             },
-            Kind::TopK | Kind::PhaseTimes | Kind::Ablation => at_targets(&["variants", "targets"]),
-            Kind::BuildEffect => at_targets(&["variants", "targets", "build"]),
-            Kind::RadiusEffect => at_targets(&["variants", "targets", "mean_matches"]),
-            Kind::Smoke => at_targets(&["variants", "min_precision"]),
-            Kind::Speed => Self {
-                keys: &["variants", "targets"],
-                ..timed(&["radius", "mean_matches", "time_budget", "repetitions", "build"])
-            },
-            Kind::Costs => {
-                Self { fresh_index: true, ..timed(&["variants", "radius", "repetitions", "build"]) }
+            Kind::TopK | Kind::PhaseTimes | Kind::Ablation | Kind::RadiusEffect => {
+                at_targets(&["variants", "targets"])
             }
-            Kind::Growth => Self { fresh_index: true, ..timed(&["radius", "repetitions", "beam", "build"]) },
-            Kind::Dedup => timed(&["variants", "radius"]),
-            Kind::Limits => timed(&["radius", "repetitions", "build"]),
+            Kind::BuildEffect => at_targets(&["variants", "targets", "build"]),
+            Kind::Smoke => at_targets(&["variants", "min_precision"]),
+            Kind::Speed => {
+                Self { keys: &["variants", "targets"], ..timed(&["time_budget", "repetitions", "build"]) }
+            }
+            Kind::Costs => Self { fresh_index: true, ..timed(&["variants", "repetitions", "build"]) },
+            Kind::Growth => Self { fresh_index: true, ..timed(&["repetitions", "beam", "build"]) },
+            Kind::Dedup => timed(&["variants"]),
+            Kind::Limits => timed(&["repetitions", "build"]),
         }
     }
 

@@ -11,7 +11,8 @@ use serde::Serialize;
 
 use crate::builds::Recipe;
 use crate::cost::{Cost, MODEL, Shape};
-use crate::experiment::Experiment;
+use crate::experiment::{Experiment, LIKE};
+use crate::keys::BySuite;
 use crate::settings::{Scale, Settings};
 use crate::stage::{Stage, stages_of};
 use crate::variant::Variant;
@@ -35,6 +36,8 @@ pub struct PlannedStage {
     pub data: String,
     pub stage: String,
     pub cached: bool,
+    /// For data that is not there yet and cannot be downloaded, the command that makes it.
+    pub made_by: Option<String>,
     pub download_bytes: u64,
     pub disk_bytes: u64,
     pub memory_bytes: u64,
@@ -53,15 +56,28 @@ pub struct Plan<'a> {
 /// The datasets that an experiment runs on. One that `--only` names is held to the experiment's list for
 /// its own suite, so a user's dataset, which has none, runs every experiment that has a list by suite.
 fn datasets_of<'a>(experiment: &Experiment, settings: &'a Settings) -> Result<Vec<&'a Dataset>> {
-    let named =
-        |names: &[String]| names.iter().map(|name| settings.catalog.get(name)).collect::<Result<Vec<_>>>();
+    let is_named = |name: &String, dataset: &Dataset| match name.strip_prefix(LIKE) {
+        Some(name) => dataset.resembles.iter().any(|like| like.eq_ignore_ascii_case(name)),
+        None => name.eq_ignore_ascii_case(&dataset.name),
+    };
+    let named = |names: &[String]| {
+        let mut datasets = Vec::new();
+        for name in names {
+            if name.starts_with(LIKE) {
+                let suite = settings.catalog.suite(&settings.suite)?;
+                datasets.extend(suite.into_iter().filter(|dataset| is_named(name, dataset)));
+            } else {
+                datasets.push(settings.catalog.get(name)?);
+            }
+        }
+        Ok(datasets)
+    };
     if settings.only.is_empty() {
         let listed = experiment.datasets.get(Some(&settings.suite));
         return listed.map_or_else(|| settings.catalog.suite(&settings.suite), |names| named(names));
     }
     let lists = |suite: Option<&str>, dataset: &Dataset| {
-        let listed = experiment.datasets.get(suite);
-        listed.map(|names| names.iter().any(|name| name.eq_ignore_ascii_case(&dataset.name)))
+        experiment.datasets.get(suite).map(|names| names.iter().any(|name| is_named(name, dataset)))
     };
     let runs = |dataset: &&Dataset| {
         lists(Some(&settings.suite), dataset) == Some(true)
@@ -79,8 +95,12 @@ fn sizes_of(experiment: &Experiment, dataset: &Dataset, settings: &Settings) -> 
         _ => (dataset.suite.as_deref() == Some(Data::PAPER)).then_some(PAPER_SCALE),
     };
     let share_of = |full: usize, share: f64| Some(((full as f64 * share).round() as usize).max(1));
+    if let Some(sizes) = experiment.sizes.get(dataset.suite.as_deref()) {
+        // A suite's sizes are held to the scale. Those that a file gives for all data are taken as they are.
+        let most = scale.filter(|_| matches!(experiment.sizes, BySuite::Each(_))).unwrap_or(usize::MAX);
+        return Ok(sizes.0.iter().map(|rows| Some(rows.0.min(most))).collect());
+    }
     Ok(match scale.into_iter().chain(all).min() {
-        _ if !experiment.sizes.is_empty() => experiment.sizes.iter().map(|&rows| Some(rows)).collect(),
         Some(full) if !experiment.size_shares.is_empty() => {
             experiment.size_shares.iter().map(|&share| share_of(full, share)).collect()
         }
@@ -119,7 +139,11 @@ impl<'a> Plan<'a> {
         ensure!(
             !visits.is_empty(),
             "the `datasets` of these experiments leave out {}",
-            settings.only.join(", ")
+            if settings.only.is_empty() {
+                format!("the suite {}", settings.suite)
+            } else {
+                settings.only.join(", ")
+            }
         );
         // The allocator keeps some of what a larger size freed, which would count against a smaller one.
         let measures_memory = experiments.iter().any(|experiment| experiment.kind == Kind::Growth);
@@ -137,6 +161,22 @@ impl<'a> Plan<'a> {
                 || Fetcher::new(visit.dataset, visit.rows, &self.settings.fetch)
                     .is_ok_and(|fetcher| fetcher.peek().is_some())
         })
+    }
+
+    /// Says so if those of `stages` that each fit on the disk do not fit together.
+    pub fn lack_of_disk(&self, stages: &[PlannedStage]) -> Option<String> {
+        // A workload that has a refused stage is skipped whole, and takes no room.
+        let workloads = stages.chunk_by(|a, b| a.data == b.data);
+        let running = workloads.filter(|own| own.iter().all(|stage| stage.refusal.is_none()));
+        let (needed, directory) =
+            (running.flatten().map(|stage| stage.disk_bytes).sum(), &self.settings.fetch.data_dir);
+        let free = cache::free_disk(directory).filter(|&free| free < needed)?;
+        Some(format!(
+            "the run needs {} of disk in all, but only {} is free under {}; choose fewer datasets, a smaller scale or another --data-dir",
+            show_bytes(needed),
+            show_bytes(free),
+            directory.display()
+        ))
     }
 
     pub fn stages(&self) -> Vec<PlannedStage> {
@@ -178,6 +218,7 @@ impl Visit<'_> {
         PlannedStage {
             data: self.label(),
             cached,
+            made_by: None,
             download_bytes: 0,
             disk_bytes: if cached { 0 } else { cost.disk_bytes },
             memory_bytes: cost.memory_bytes,
@@ -213,7 +254,9 @@ impl Visit<'_> {
         let unpacked = (shape.rows + shape.queries) * (4 + shape.dim * shape.element.size());
         let disk_bytes = download_bytes + if dataset.archive.is_some() { unpacked as u64 } else { 0 };
         let download = stage("data", data.is_some(), Cost { disk_bytes, ..Cost::default() });
-        let mut stages = vec![PlannedStage { download_bytes, ..download }];
+        let is_unmade = data.is_none() && matches!(dataset.base.origin, Origin::Made);
+        let made_by = dataset.made_by.clone().filter(|_| is_unmade);
+        let mut stages = vec![PlannedStage { download_bytes, made_by, ..download }];
         if let Some(radius) = self.truth_radius() {
             let cached = is_cached(&|identity| truth::is_cached(&identity.truth_directory(&cache), radius));
             stages.push(stage("truth", cached, MODEL.truth(shape, threads)));
@@ -248,7 +291,7 @@ impl Visit<'_> {
 
     /// The largest radius that is known beforehand to need its truth.
     pub(crate) fn truth_radius(&self) -> Option<f64> {
-        let needing = self.experiments.iter().filter(|experiment| experiment.needs().truth);
+        let needing = self.experiments.iter().filter(|experiment| experiment.shares_truth());
         needing.map(|experiment| experiment.radius(self.dataset)).reduce(f64::max)
     }
 

@@ -4,12 +4,13 @@ use std::fs;
 use std::path::PathBuf;
 
 use rangeann_core::{Result, Rows, files};
-use rangeann_measurements::{Data, Fact, Key, Measurement, Results, Stamp, Values};
+use rangeann_measurements::{Data, Fact, Key, Measurement, Plot, Results, Stamp, Values};
 
 use crate::experiment::Experiment;
 use crate::plan::{Plan, Visit};
 use crate::settings::Settings;
 use crate::stage::{Machine, Record};
+use crate::trial::Case;
 use crate::workload::Workload;
 
 /// What an experiment's files hold: the rows of this run so far, and those of earlier runs that it leaves alone.
@@ -48,7 +49,7 @@ impl<'a> Publication<'a> {
         let own: Vec<_> = plan.visits.iter().filter(|visit| visit.runs(experiment)).collect();
         let stays = |dataset: &str, rows: Option<usize>| {
             let is_left_out = !settings.only.iter().any(|name| name.eq_ignore_ascii_case(dataset));
-            let rows = rows.filter(|_| !experiment.sizes.is_empty());
+            let rows = rows.filter(|_| experiment.sizes.get(None).is_some());
             !settings.only.is_empty() && is_left_out || own.iter().any(|visit| visit.covers(dataset, rows))
         };
         measurements.retain(|row| stays(&row.data.dataset, Some(row.data.rows)));
@@ -69,7 +70,9 @@ impl<'a> Publication<'a> {
         let mut kept = self.measurements.iter().filter(|row| row.data.dataset == *name);
         let other =
             kept.find_map(|row| Some((row.data.label(), radius_of(row).filter(|&own| own != radius)?)));
-        if let Some((data, other)) = other.filter(|_| experiment.method.mean_matches.is_empty()) {
+        let has_one_radius =
+            experiment.method.mean_matches.0.is_empty() && experiment.method.radius.0.len() <= 1;
+        if let Some((data, other)) = other.filter(|_| has_one_radius) {
             let file = &experiment.name;
             workload
                 .progress
@@ -102,9 +105,13 @@ impl<'a> Publication<'a> {
             queries: workload.queries.len(),
             metric: dataset.metric,
             resembles: dataset.resembles.join(" "),
+            swept: String::new(),
         };
         let stamp = Stamp { kernel: record.machine.kernel.clone(), commit: record.commit };
-        let row = |(build, values)| Measurement { data: data.clone(), build, values, stamp: stamp.clone() };
+        let row = |(Case { swept, dim }, build, values)| {
+            let data = Data { swept, dim: dim.unwrap_or(data.dim), ..data.clone() };
+            Measurement { data, build, values, stamp: stamp.clone() }
+        };
         self.measurements.extend(record.measured.rows.into_iter().map(row));
         self.machine = Some(record.machine);
     }
@@ -138,8 +145,9 @@ impl<'a> Publication<'a> {
         if fs::canonicalize(path("toml")).ok().is_none_or(|copy| Some(copy) != source) {
             files::write(&path("toml"), &experiment.source.text)?;
         }
+        let plot = experiment.plot.as_ref().map(Plot::fact);
         let (name, kind, about) =
-            (experiment.name.clone(), experiment.kind, [&of_run[..], &self.facts].concat());
+            (experiment.name.clone(), experiment.kind, [&of_run[..], plot.as_slice(), &self.facts].concat());
         Results { name, kind, measurements: self.measurements.clone(), about }.write(&settings.out)?;
         Ok(path("csv"))
     }

@@ -16,7 +16,7 @@ use crate::settings::Settings;
 use crate::trial::Measured;
 use crate::variant::Variant;
 use crate::workload::{Identity, Workload};
-use crate::{kinds, sweep};
+use crate::{cases, kinds, sweep};
 
 /// Where a measurement was made.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -88,7 +88,8 @@ pub(crate) fn stages_of<'a>(
     settings: &Settings,
 ) -> Vec<Stage<'a>> {
     let Dataset { radius, early_stop_radius, faiss, synthetic, counts_caveat, .. } = dataset;
-    let published = format!("{:?} {:?}", dataset.published_counts, dataset.published_matches);
+    let published =
+        format!("{:?} {:?} {:?}", dataset.published_counts, dataset.published_matches, dataset.resembles);
     let recipes: Vec<_> =
         experiment.recipes(dataset).iter().map(|recipe| cache::key(&recipe.key())).collect();
     let entry = format!("{radius} {early_stop_radius:?} {faiss:?} {synthetic} {counts_caveat:?} {published}");
@@ -118,14 +119,34 @@ pub(crate) fn stages_of<'a>(
     }
 }
 
+/// Gives one result for each of `variants`, or with none of those, one for the whole experiment.
+pub(crate) fn measure_cases(
+    workload: &Workload<'_>,
+    experiment: &Experiment,
+    variants: &[&Variant],
+) -> Result<Vec<Measured>> {
+    let mut all = Vec::from_iter((0..variants.len().max(1)).map(|_| Measured::default()));
+    cases::each(workload, experiment, &mut |workload, experiment, case| {
+        let each = match variants {
+            [] => vec![kinds::measure(workload, experiment)?],
+            _ => sweep::measure(workload, experiment, variants)?,
+        };
+        all.iter_mut().zip(each).for_each(|(all, own)| all.append(own.in_case(case)));
+        Ok(())
+    })?;
+    Ok(all)
+}
+
 /// Measures `stages` of an experiment and stores each.
 pub(crate) fn measure(workload: &Workload<'_>, experiment: &Experiment, stages: &[&Stage<'_>]) -> Result<()> {
-    let variants: Vec<_> = stages.iter().filter_map(|stage| stage.variant).collect();
-    let each = match (stages, &variants[..]) {
-        ([], _) => Vec::new(),
-        (_, []) => vec![kinds::measure(workload, experiment)?],
-        _ => sweep::measure(workload, experiment, &variants)?,
-    };
+    if stages.is_empty() {
+        return Ok(());
+    }
+    let each = measure_cases(
+        workload,
+        experiment,
+        &Vec::from_iter(stages.iter().filter_map(|stage| stage.variant)),
+    )?;
     stages.iter().zip(each).try_for_each(|(stage, measured)| {
         files::write_with(&stage.path, |file| Ok(serde_json::to_writer(file, &Record::new(measured))?))
     })

@@ -3,13 +3,13 @@
 use std::collections::BTreeMap;
 
 use rangeann_core::{Result, ensure};
-use rangeann_index::{SearchOptions, StopMetric, Technique};
+use rangeann_index::{EarlyStop, SearchOptions, StopMetric, Technique};
 use rangeann_measurements::{Algorithm, name_of};
 use serde::de::{Error as _, IntoDeserializer};
 use serde::{Deserialize, Deserializer, Serialize};
 use serde_json::Value;
 
-use crate::trial::round;
+use crate::keys::Swept;
 
 /// The most settings that one variant may have.
 const MAX_SETTINGS: usize = 1000;
@@ -18,6 +18,31 @@ const BEAMS: [usize; 24] = [
     1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 96, 128, 192, 256, 384, 512, 768, 1024, 1536, 2048, 3072, 4096,
 ];
 const RECALLS: [f64; 10] = [0.5, 0.7, 0.8, 0.9, 0.95, 0.97, 0.98, 0.99, 0.997, 0.999];
+
+/// The values of `early_stop`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(try_from = "toml::Value")]
+pub(crate) enum Stopping {
+    #[default]
+    Off,
+    /// At the catalog's early-stop radius, or tuned if the dataset has none.
+    On,
+    Tuned,
+    Learned,
+}
+
+impl TryFrom<toml::Value> for Stopping {
+    type Error = &'static str;
+
+    fn try_from(value: toml::Value) -> Result<Self, Self::Error> {
+        match (value.as_bool(), value.as_str()) {
+            (Some(on), _) => Ok(if on { Self::On } else { Self::Off }),
+            (_, Some("tuned")) => Ok(Self::Tuned),
+            (_, Some("learned")) => Ok(Self::Learned),
+            _ => Err("`early_stop` must be true, false, \"tuned\" or \"learned\""),
+        }
+    }
+}
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -31,18 +56,23 @@ pub(crate) struct Variant {
     pub(crate) recalls: Option<Vec<f64>>,
     /// False keeps the search for a target to the listed values.
     pub(crate) bisect: Option<bool>,
-    pub(crate) lambda: Option<f64>,
+    #[serde(default)]
+    pub(crate) lambda: Swept<f64>,
     pub(crate) restart: Option<bool>,
     #[serde(default)]
-    pub(crate) early_stop: bool,
+    pub(crate) early_stop: Stopping,
     pub(crate) early_stop_metric: Option<StopMetric>,
-    pub(crate) early_stop_cutoff: Option<f64>,
+    #[serde(default)]
+    pub(crate) early_stop_cutoff: Swept<f64>,
     /// Moves the cutoff to these multiples of its distance from the radius, each a series of its own.
     pub(crate) early_stop_scales: Option<Vec<f64>>,
-    pub(crate) visit_limit: Option<usize>,
+    #[serde(default)]
+    pub(crate) visit_limit: Swept<usize>,
     /// Search for the `k` nearest instead of within the radius.
-    pub(crate) k: Option<usize>,
-    pub(crate) threads: Option<usize>,
+    #[serde(default)]
+    pub(crate) k: Swept<usize>,
+    #[serde(default)]
+    pub(crate) threads: Swept<usize>,
     #[serde(default)]
     pub(crate) one_at_a_time: bool,
     #[serde(default, deserialize_with = "stored_technique")]
@@ -112,7 +142,27 @@ impl Setting {
         let show = |(name, value): (&String, &Value)| {
             format!("{name}={}", value.as_str().map_or_else(|| value.to_string(), str::to_owned))
         };
-        self.0.iter().map(show).collect::<Vec<_>>().join(" ")
+        // A learned rule's weights are too many to show, and its cutoff tells it from the others.
+        self.0.iter().filter(|(name, _)| *name != "weights").map(show).collect::<Vec<_>>().join(" ")
+    }
+}
+
+/// An early stop that was tuned for one target.
+#[derive(Clone)]
+pub(crate) struct Rule {
+    /// Nothing, if the queries show no rule that is safe and saves work.
+    pub(crate) stop: Option<EarlyStop>,
+    /// What was chosen, and from what.
+    pub(crate) description: String,
+}
+
+impl Rule {
+    pub(crate) fn setting(&self) -> Setting {
+        let Some(stop) = self.stop else { return Setting::default() };
+        let mut setting =
+            Setting::default().with("cutoff", stop.cutoff).with("visit_limit", stop.visit_limit);
+        setting.0.extend(stop.weights.map(|weights| ("weights".to_owned(), weights.to_vec().into())));
+        setting
     }
 }
 
@@ -138,13 +188,24 @@ impl Variant {
         (may_bisect && to > from + 1).then(|| low.with(name, from.midpoint(to)))
     }
 
-    /// Whether it stops at the dataset's early-stop radius.
-    pub(crate) fn needs_early_stop_radius(&self) -> bool {
-        self.stops_early() && self.early_stop_cutoff.is_none()
+    pub(crate) fn stops_early(&self) -> bool {
+        self.early_stop != Stopping::Off
+            || self.early_stop_cutoff.one().is_some()
+            || self.early_stop_scales.is_some()
     }
 
-    fn stops_early(&self) -> bool {
-        self.early_stop || self.early_stop_cutoff.is_some() || self.early_stop_scales.is_some()
+    /// A variant for each combination of the keys that have lists, named by their values.
+    pub(crate) fn expanded(&self) -> Result<Vec<Self>> {
+        let mut all = vec![(self.clone(), Vec::new())];
+        self.lambda.cross(&mut all, "lambda", |own, value| own.lambda.0 = vec![value])?;
+        self.early_stop_cutoff
+            .cross(&mut all, "cutoff", |own, value| own.early_stop_cutoff.0 = vec![value])?;
+        self.visit_limit.cross(&mut all, "visit_limit", |own, value| own.visit_limit.0 = vec![value])?;
+        self.k.cross(&mut all, "k", |own, value| own.k.0 = vec![value])?;
+        self.threads.cross(&mut all, "threads", |own, value| own.threads.0 = vec![value])?;
+        let named =
+            |(own, labels)| Self { name: [vec![self.name.clone()], labels].concat().join(", "), ..own };
+        Ok(all.into_iter().map(named).collect())
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -157,11 +218,11 @@ impl Variant {
             ("without", self.without.is_some() && self.algorithm != Algorithm::Auto),
             (
                 "lambda",
-                self.lambda.is_some()
+                self.lambda.one().is_some()
                     && (!self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Beam),
             ),
             ("early_stop", self.stops_early() && !self.takes_beams()),
-            ("k", self.k.is_some() && self.algorithm != Algorithm::Beam),
+            ("k", self.k.one().is_some() && self.algorithm != Algorithm::Beam),
             ("one_at_a_time", self.one_at_a_time && !self.is_ours()),
             ("command", !self.command.is_empty() && self.algorithm != Algorithm::External),
             ("options", !self.options.is_empty() && self.is_ours()),
@@ -181,18 +242,29 @@ impl Variant {
             "an external variant needs a `command`"
         );
         ensure!(self.parameter.is_some() != self.values.is_empty(), "`parameter` and `values` go together");
-        let tunes_stop = self.early_stop_metric.is_some() || self.visit_limit.is_some();
+        let tunes_stop = self.early_stop_metric.is_some() || self.visit_limit.one().is_some();
         ensure!(
             !tunes_stop || (self.stops_early() && self.algorithm.searches_our_graph()),
             "`early_stop_metric` and `visit_limit` need `early_stop = true` on a search of our graph"
         );
-        let is_ratio = self.early_stop_metric == Some(StopMetric::Top10OverStart);
+        let has_cutoff = self.early_stop_cutoff.one().is_some();
+        let is_tuned = matches!(self.early_stop, Stopping::Tuned | Stopping::Learned);
         ensure!(
-            !is_ratio || (self.early_stop_cutoff.is_some() && self.early_stop_scales.is_none()),
-            "this metric is a ratio, so it needs its own `early_stop_cutoff` and takes no scales"
+            !is_tuned
+                || (self.algorithm.searches_our_graph() && !has_cutoff && self.early_stop_scales.is_none()),
+            "a tuned or learned rule is for a search of our graph, and takes no cutoff and no scales"
         );
         ensure!(
-            self.threads.is_none_or(|threads| (1..=4096).contains(&threads)),
+            self.early_stop != Stopping::Learned || self.early_stop_metric.is_none(),
+            "a learned rule weighs all the distances, so it takes no `early_stop_metric`"
+        );
+        let is_ratio = self.early_stop_metric == Some(StopMetric::Top10OverStart);
+        ensure!(
+            !is_ratio || is_tuned || (has_cutoff && self.early_stop_scales.is_none()),
+            "this metric is a ratio, so it needs its own `early_stop_cutoff` or `early_stop = \"tuned\"`, and takes no scales"
+        );
+        ensure!(
+            self.threads.one().is_none_or(|threads| (1..=4096).contains(&threads)),
             "`threads` must be 1 to 4096"
         );
         ensure!(
@@ -215,7 +287,7 @@ impl Variant {
             "the sweep has {settings} settings, and must have 1 to {MAX_SETTINGS}"
         );
         let mut options = SearchOptions::default();
-        (options.lambda, options.max_results) = (self.lambda.unwrap_or(1.0), self.k);
+        (options.lambda, options.max_results) = (self.lambda.one().unwrap_or(1.0), self.k.one());
         for (beam, recall) in self
             .beams
             .iter()
@@ -229,24 +301,15 @@ impl Variant {
         options.check_values()
     }
 
-    /// The series of settings, each in order from cheap to costly.
-    pub(crate) fn series(&self, radius: f64, early_stop_radius: Option<f64>) -> Vec<Vec<Setting>> {
-        let mut starts = vec![Setting::default()];
-        for (name, values) in &self.series {
+    /// The series of settings that share `start`, each in order from cheap to costly. The parameters of
+    /// `series` are crossed if they `apply`.
+    pub(crate) fn series(&self, start: &Setting, applies: impl Fn(&str) -> bool) -> Vec<Vec<Setting>> {
+        let mut starts = vec![start.clone()];
+        for (name, values) in self.series.iter().filter(|(name, _)| applies(name)) {
             starts = starts
                 .iter()
                 .flat_map(|start| values.iter().map(|value| start.with(name, value.clone())))
                 .collect();
-        }
-        if let Some(cutoff) = self.early_stop_cutoff.or(early_stop_radius).filter(|_| self.stops_early()) {
-            let scaled = |start: &Setting, scale: f64| match scale {
-                1.0 => start.with("cutoff", cutoff),
-                _ if scale.is_finite() => start.with("cutoff", round(radius + scale * (cutoff - radius))),
-                _ => start.clone(),
-            };
-            let scales = self.early_stop_scales.as_deref().unwrap_or(&[1.0]);
-            starts =
-                starts.iter().flat_map(|start| scales.iter().map(|&scale| scaled(start, scale))).collect();
         }
         let (name, mut values): (&str, Vec<Value>) = match self.algorithm {
             Algorithm::Auto => (
@@ -254,8 +317,12 @@ impl Variant {
                 self.recalls.as_deref().unwrap_or(&RECALLS).iter().map(|&recall| recall.into()).collect(),
             ),
             _ if self.takes_beams() => {
-                let beams =
-                    self.beams.as_deref().unwrap_or(&BEAMS).iter().map(|&beam| beam.max(self.k.unwrap_or(1)));
+                let beams = self
+                    .beams
+                    .as_deref()
+                    .unwrap_or(&BEAMS)
+                    .iter()
+                    .map(|&beam| beam.max(self.k.one().unwrap_or(1)));
                 ("beam", beams.map(Value::from).collect())
             }
             _ => (self.parameter.as_deref().unwrap_or_default(), self.values.clone()),

@@ -17,9 +17,13 @@ use rangeann_index::{Index, OpenOptions, Residence};
 use crate::builds::Recipe;
 use crate::settings::Settings;
 use crate::trial::{Trial, round};
+use crate::variant::Rule;
 
-/// An early-stop radius is chosen from queries past the measured ones if there are this many.
-const SPARE_QUERIES: std::ops::RangeInclusive<usize> = 500..=5000;
+/// Early stops are chosen on the queries past the measured ones if there are this many.
+const LEAST_SPARE_QUERIES: usize = 500;
+
+/// A single early-stop radius is chosen from no more queries than this.
+const MOST_SPARE_QUERIES: usize = 5000;
 
 /// What identifies a workload's data in the keys of the cache.
 #[derive(Clone, Debug, serde::Serialize)]
@@ -65,6 +69,8 @@ pub(crate) struct Workload<'a> {
     index: RefCell<Option<(PathBuf, Arc<Index>)>>,
     /// The untimed runs of our algorithms, which experiments share.
     pub(crate) trials: RefCell<HashMap<String, Trial>>,
+    /// The early stops that have been tuned, which they share too.
+    pub(crate) rules: RefCell<HashMap<String, Rule>>,
 }
 
 impl<'a> Workload<'a> {
@@ -77,12 +83,22 @@ impl<'a> Workload<'a> {
         let cache = Cache::new(&settings.fetch.data_dir);
         let (identity, queries) = (Identity::of(data, dataset, &cache)?, data.queries.load()?);
         queries.check_queries(data.base.dim())?;
-        let (index, trials) = Default::default();
-        Ok(Self { dataset, data, queries, identity, cache, settings, progress, index, trials })
+        let (index, trials, rules) = Default::default();
+        Ok(Self { dataset, data, queries, identity, cache, settings, progress, index, trials, rules })
     }
 
     pub(crate) fn rows(&self) -> usize {
         self.data.base.count()
+    }
+
+    /// Up to `most` of the queries past the measured ones, and what to call them. Without enough of those,
+    /// rows of the base must stand in.
+    pub(crate) fn unmeasured_queries(&self, most: usize) -> Result<(Option<Vectors<'_>>, String)> {
+        let spare = self.data.queries.spare_rows(most)?;
+        Ok(match spare.len() {
+            ..LEAST_SPARE_QUERIES => (None, "rows of the base".into()),
+            count => (Some(spare), format!("{count} further queries")),
+        })
     }
 
     /// The catalog's early-stop radius, kept as far from `radius` as it is from the catalog's radius.
@@ -91,12 +107,9 @@ impl<'a> Workload<'a> {
         if let Some(cutoff) = self.dataset.early_stop_radius {
             return Ok((round(cutoff + (radius - self.dataset.radius)), None));
         }
-        let spare = self.data.queries.spare_rows(*SPARE_QUERIES.end())?;
-        let sample = Some(&spare).filter(|spare| SPARE_QUERIES.contains(&spare.len()));
+        let (sample, source) = self.unmeasured_queries(MOST_SPARE_QUERIES)?;
         let index = self.index(recipe, Shard::new(0, recipe.shards)?)?;
-        let cutoff = round(index.choose_early_stop(sample, radius)?.cutoff);
-        let source =
-            sample.map_or("rows of the base".into(), |spare| format!("{} further queries", spare.len()));
+        let cutoff = round(index.choose_early_stop(sample.as_ref(), radius)?.cutoff);
         Ok((cutoff, Some(format!("{cutoff} at radius {radius}, chosen from {source}"))))
     }
 

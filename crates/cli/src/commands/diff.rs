@@ -26,7 +26,8 @@ impl Diff {
             vec![experiment.clone(), series.clone(), format!("{ratio:.2}"), format!("{low:.2} to {high:.2}")]
         };
         let mut text =
-            aligned(&["experiment", "series", "time ratio", "spread"], found.ratios.iter().map(cells));
+            String::from_iter(found.setup.iter().map(|difference| format!("Note that {difference}.\n")));
+        text += &aligned(&["experiment", "series", "time ratio", "spread"], found.ratios.iter().map(cells));
         text += &format!(
             "\nMeasurements compared: {}. Further settings of their series, timed in only one run: {}.\n",
             found.compared, found.unpaired_settings
@@ -34,7 +35,8 @@ impl Diff {
         text.extend(found.differences.iter().take(SHOWN).map(|difference| format!("{difference}\n")));
         let (lone, cells) = (found.in_one_run, found.differences.len() - found.in_one_run);
         let failure = (lone + cells > 0).then(|| {
-            format!("the runs differ. Exact cells that disagree: {cells}. Experiments or rows in only one run: {lone}")
+            let setup = String::from_iter(found.setup.iter().filter_map(|note| Some(format!(", and {}", note.split_once(": ")?.0))));
+            format!("the runs differ{setup}. Exact cells that disagree: {cells}. Experiments or rows in only one run: {lone}")
         });
         text += if failure.is_none() { "The exact columns agree." } else { "" };
         Ok(Summary { failure, ..Summary::new(text, serde_json::to_value(&found)?) })

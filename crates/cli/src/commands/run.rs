@@ -102,11 +102,7 @@ impl Run {
             work_on_job(&plan, name, part.parse()?, &context.terminal)?;
             return Ok(Summary::new("done", json!({ "job": name })));
         }
-        if self.dry_run {
-            Ok(describe(&plan.stages(), &settings))
-        } else {
-            carry_out(&plan, &settings, context)
-        }
+        if self.dry_run { Ok(describe(&plan, &settings)) } else { carry_out(&plan, &settings, context) }
     }
 }
 
@@ -129,11 +125,14 @@ pub(super) fn carry_out(plan: &Plan<'_>, settings: &Settings, context: &Context)
     Ok(Summary { failure, ..Summary::new(text, serde_json::to_value(&outcome)?) })
 }
 
-fn describe(stages: &[PlannedStage], settings: &Settings) -> Summary {
+fn describe(plan: &Plan<'_>, settings: &Settings) -> Summary {
+    let stages = &plan.stages();
     let size = |bytes: u64| if bytes == 0 { "-".to_owned() } else { show_bytes(bytes) };
     let cells = |stage: &PlannedStage| {
         let state = if stage.cached {
             "cached"
+        } else if stage.made_by.is_some() {
+            "not made"
         } else if stage.refusal.is_some() {
             "does not fit"
         } else {
@@ -170,6 +169,14 @@ fn describe(stages: &[PlannedStage], settings: &Settings) -> Summary {
     if settings.python.is_none() {
         totals += "\nFAISS is not counted, since it runs only with --python.";
     }
+    let unmade = Vec::from_iter(stages.iter().filter_map(|stage| stage.made_by.as_ref()));
+    if let Some(command) = unmade.first() {
+        totals += &format!(
+            "\nDatasets that are not made yet: {}. Their stages are listed, but their needs are known only once `{command}` has made them.",
+            unmade.len()
+        );
+    }
+    totals.extend(plan.lack_of_disk(stages).map(|lack| format!("\nIt would not start: {lack}.")));
     let refused: Vec<_> =
         stages.iter().filter_map(|stage| Some((&stage.data, stage.refusal.as_ref()?))).collect();
     if let Some((data, refusal)) = refused.first() {
@@ -178,6 +185,6 @@ fn describe(stages: &[PlannedStage], settings: &Settings) -> Summary {
     }
     Summary::new(
         table + &totals,
-        json!({ "stages": stages, "download_bytes": download, "disk_bytes": disk, "memory_bytes": memory, "core_hours": core_hours, "basis": basis }),
+        json!({ "stages": stages, "datasets_not_made": unmade.len(), "download_bytes": download, "disk_bytes": disk, "memory_bytes": memory, "core_hours": core_hours, "basis": basis }),
     )
 }

@@ -4,6 +4,7 @@ mod external;
 mod ours;
 mod parlayann;
 
+use std::collections::BTreeSet;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
@@ -19,6 +20,7 @@ use self::external::External;
 use self::parlayann::ParlayAnn;
 use crate::builds::Recipe;
 use crate::experiment::Experiment;
+use crate::resample::Resampled;
 use crate::settings::Settings;
 use crate::trial::Trial;
 use crate::variant::{Setting, Variant};
@@ -28,17 +30,19 @@ use crate::workload::Workload;
 pub(crate) struct Queries<'a> {
     pub(crate) vectors: Vectors<'a>,
     pub(crate) truth: RangeResults,
+    /// How many queries the workload has.
+    all: usize,
 }
 
 impl<'a> Queries<'a> {
     pub(crate) fn all(workload: &'a Workload<'a>, truth: RangeResults) -> Self {
-        Self { vectors: workload.queries.slice(0..truth.len()), truth }
+        Self { vectors: workload.queries.slice(0..truth.len()), all: truth.len(), truth }
     }
 
     pub(crate) fn select(&self, picks: &[usize]) -> Queries<'static> {
         let mut truth = RangeResults::default();
         picks.iter().for_each(|&query| truth.push(&Vec::from_iter(self.truth.neighbors(query)), None));
-        Queries { vectors: self.vectors.select(picks.iter().copied()), truth }
+        Queries { vectors: self.vectors.select(picks.iter().copied()), truth, all: self.all }
     }
 
     pub(crate) fn len(&self) -> usize {
@@ -48,7 +52,23 @@ impl<'a> Queries<'a> {
     /// Scores by id. The truth is exact, so a result that it lacks is outside the radius.
     fn score(&self, results: &RangeResults, trial: Trial) -> Result<Trial> {
         let score = score(&self.truth, results)?;
+        let found = |query: usize| {
+            let (returned, matches) = (results.ids(query), self.truth.ids(query));
+            if score.found == results.total() {
+                return returned.len();
+            }
+            let returned = BTreeSet::from_iter(returned);
+            matches.iter().filter(|id| returned.contains(id)).count()
+        };
+        // A program that counts only the work of all its queries is taken to spread it evenly.
+        let resampled = trial.distance_computations.and_then(|total| {
+            let mean = total as f64 / self.len() as f64;
+            let work = |query: usize| trial.work_of_each.get(query).map_or(mean, |&work| work as f64);
+            Resampled::new(&self.truth, self.all, found, work)
+        });
         Ok(Trial {
+            resampled,
+            work_of_each: Vec::new(),
             average_precision: score.average_precision,
             query_recall: score.query_recall,
             results: Some(score.found),
@@ -160,8 +180,8 @@ fn library_versions(python: &Path) -> &'static [u8] {
 }
 
 impl Task<'_> {
-    fn threads(&self) -> usize {
-        self.variant.threads.unwrap_or_else(rayon::current_num_threads)
+    pub(crate) fn threads(&self) -> usize {
+        self.variant.threads.one().unwrap_or_else(rayon::current_num_threads)
     }
 
     /// The base and the queries as big-ann files that hold exactly their rows.

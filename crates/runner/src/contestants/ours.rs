@@ -7,6 +7,7 @@ use rangeann_core::{RangeResults, Result, Silent, Vectors, with_row};
 use rangeann_datasets::cache;
 use rangeann_index::{Calibration, EarlyStop, Index, SearchOptions};
 use rangeann_measurements::{Algorithm, Kind, name_of};
+use serde::Deserialize;
 
 use super::{Contestant, Run, Task, thread_pool};
 use crate::trial::Trial;
@@ -33,14 +34,15 @@ impl<'a> Ours<'a> {
         options.algorithm = name_of(&variant.algorithm).parse()?;
         options.beam = setting.number("beam").map_or(options.beam, |beam| beam as usize);
         options.recall = setting.number("recall").unwrap_or(options.recall);
-        options.lambda = variant.lambda.unwrap_or(options.lambda);
-        (options.max_results, options.without) = (variant.k, variant.without);
-        options.per_query_stats = self.task.experiment.kind == Kind::PhaseTimes;
+        options.lambda = variant.lambda.one().unwrap_or(options.lambda);
+        (options.max_results, options.without) = (variant.k.one(), variant.without);
         options.restart = variant.restart.unwrap_or(false);
         options.early_stop = setting.number("cutoff").map(|cutoff| {
             let mut stop = EarlyStop::new(cutoff);
-            (stop.metric, stop.visit_limit) =
-                (variant.early_stop_metric.unwrap_or_default(), variant.visit_limit);
+            stop.metric = variant.early_stop_metric.unwrap_or_default();
+            stop.visit_limit = setting.number("visit_limit").map(|limit| limit as usize);
+            stop.weights =
+                setting.0.get("weights").and_then(|weights| Deserialize::deserialize(weights).ok());
             stop
         });
         // The index stores no calibration for a search that lacks a technique.
@@ -60,7 +62,7 @@ impl<'a> Ours<'a> {
     }
 
     fn radius(&self) -> f64 {
-        if self.task.variant.k.is_some() { f64::INFINITY } else { self.task.radius }
+        if self.task.variant.k.one().is_some() { f64::INFINITY } else { self.task.radius }
     }
 
     fn as_batch(
@@ -79,6 +81,7 @@ impl<'a> Ours<'a> {
         trial.seconds = (started.elapsed() - report.opening_time).as_secs_f64();
         trial.distance_computations = Some(report.distance_computations);
         for stats in &report.per_query {
+            trial.work_of_each.push(stats.distance_computations);
             let [first, second] = trial.phases.get_or_insert_default();
             *first += stats.first_phase.as_secs_f64();
             *second += stats.second_phase.as_secs_f64();
@@ -109,9 +112,12 @@ impl<'a> Ours<'a> {
     }
 
     fn trial(&mut self, Run { setting, queries }: Run<'_>, is_timed: bool) -> Result<(Trial, RangeResults)> {
-        let Task { workload, recipe, variant, .. } = self.task;
+        let Task { workload, experiment, recipe, variant, .. } = self.task;
         let index = workload.all_shards(recipe, variant.one_at_a_time)?;
-        let (options, calibration_seconds) = self.options(&index, setting)?;
+        let (mut options, calibration_seconds) = self.options(&index, setting)?;
+        // The bootstrap needs each query's work, and reading the clock for it would slow a timed run.
+        options.per_query_stats =
+            variant.algorithm.searches_our_graph() && (!is_timed || experiment.kind == Kind::PhaseTimes);
         let mut trial = Trial { calibration_seconds, ..Trial::default() };
         let results = if variant.one_at_a_time {
             self.one_at_a_time(&index, &queries.vectors, &options, &mut trial)?
@@ -124,16 +130,8 @@ impl<'a> Ours<'a> {
     /// Everything that decides an untimed run on one workload. Its queries are all, or those with a match.
     fn key(&self, Run { setting, queries }: Run<'_>) -> String {
         let Task { variant: v, recipe, radius, .. } = self.task;
-        let search = (&v.algorithm, v.lambda, v.restart, v.k, v.without, v.one_at_a_time);
-        cache::key(&(
-            search,
-            v.early_stop_metric,
-            v.visit_limit,
-            setting,
-            recipe.key(),
-            radius,
-            queries.len(),
-        ))
+        let search = (&v.algorithm, &v.lambda, v.restart, &v.k, v.without, v.one_at_a_time);
+        cache::key(&(search, v.early_stop_metric, setting, recipe.key(), radius, queries.len()))
     }
 }
 

@@ -72,7 +72,7 @@ fn searches(
     let (radius, mut rows) = (experiment.radius(workload.dataset), Vec::new());
     for algorithm in [Algorithm::Greedy, Algorithm::Auto] {
         let mut options = SearchOptions::default();
-        (options.algorithm, options.beam) = (algorithm, experiment.method.beam);
+        (options.algorithm, options.beam) = (algorithm, experiment.method.beam());
         options.early_stop = Some(EarlyStop::new(cutoff));
         let score = score(truth, &index.search(&workload.queries, radius, &options)?)?;
         let each = |queries: &Vectors<'_>, count: f64| {

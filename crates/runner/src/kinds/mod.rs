@@ -31,7 +31,7 @@ pub(crate) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         Ok(all)
     };
     match experiment.kind {
-        Kind::Datasets => Ok(describe(workload)),
+        Kind::Datasets => Ok(describe(workload, experiment)),
         Kind::RadiusSweep => radius_sweep::measure(workload, experiment),
         Kind::ResultCounts => result_counts::measure(workload, experiment),
         Kind::Dedup => dedup::measure(workload, experiment),
@@ -47,6 +47,7 @@ pub(crate) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         | Kind::PhaseTimes
         | Kind::RadiusEffect
         | Kind::EarlyStopEffect
+        | Kind::LearnedStop
         | Kind::TopK
         | Kind::Lambda
         | Kind::BuildEffect => {
@@ -56,11 +57,11 @@ pub(crate) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
 }
 
 /// A dataset's row in the tables of datasets and parameters.
-fn describe(workload: &Workload<'_>) -> Measured {
+fn describe(workload: &Workload<'_>, experiment: &Experiment) -> Measured {
     let dataset = workload.dataset;
     let description = Description {
         element: workload.data.base.element().to_string(),
-        radius: dataset.radius,
+        radius: experiment.radius(dataset),
         early_stop_radius: dataset.early_stop_radius,
         faiss_factory: faiss::catalog_factory(dataset, workload.rows()),
         faiss_flat_factory: faiss::flat_factory(workload.rows()),

@@ -27,9 +27,11 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         even.chain(by_share).chain([chosen]).map(|radius| f64::from(radius as f32)).collect();
     radii.sort_by(f64::total_cmp);
     radii.dedup();
+    let nudged = chosen + RadiusPoint::NUDGE * chosen.abs();
+    // The wider truth comes first, so that it serves the other.
+    let (total_nudged, total) = (workload.truth(nudged)?.total(), workload.truth(chosen)?.total());
     let row = |radius: f64| {
         let is_chosen = radius as f32 == chosen as f32;
-        let nudged = radius + RadiusPoint::NUDGE * radius.abs();
         RadiusPoint {
             radius: radius as f32,
             normalised_radius: round(radius / low.abs().max(high.abs()).max(f64::MIN_POSITIVE)),
@@ -40,6 +42,8 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
             sampled_queries: profile.queries,
             whole_base: profile.is_exact(radius),
             mean_matches_nudged: is_chosen.then(|| round(profile.mean_matches(nudged))),
+            total_matches: is_chosen.then_some(total),
+            total_matches_nudged: is_chosen.then_some(total_nudged),
         }
     };
     Ok(Measured::of(&no_index(), radii.into_iter().map(row)))

@@ -1,7 +1,7 @@
 //! A sweep that fails unless its answers are right.
 
 use rangeann_core::Result;
-use rangeann_measurements::{Columns, Key, Timing};
+use rangeann_measurements::{Algorithm, Columns, Key, Timing};
 
 use super::result_counts;
 use crate::experiment::Experiment;
@@ -13,14 +13,27 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
     let bins = result_counts::bins(workload, experiment.radius(workload.dataset))?;
     // The sweep itself fails on a result outside the radius.
     let mut each = sweep::measure(workload, experiment, &Vec::from_iter(&experiment.variants))?;
-    for measured in each.iter_mut().filter(|measured| !measured.has(Key::Missing)) {
-        let precisions = measured.rows.iter().filter_map(|(_, row)| Timing::within(row)?.average_precision);
-        let best = precisions.reduce(f64::max);
-        if let Some(least) = experiment.method.min_precision.filter(|&least| best < Some(least)) {
+    let truth = workload.truth(experiment.radius(workload.dataset))?;
+    for (measured, variant) in
+        each.iter_mut().zip(&experiment.variants).filter(|(own, _)| !own.has(Key::Missing))
+    {
+        let rows = || measured.rows.iter().filter_map(|(.., row)| Timing::within(row));
+        let best = rows().filter_map(|row| row.average_precision).reduce(f64::max);
+        // Plain beam search returns no more matches than its beam holds, however right it is.
+        let is_capped = variant.algorithm == Algorithm::Beam && variant.k.one().is_none();
+        let ceiling = rows().filter_map(|row| row.beam).max().filter(|_| is_capped).map(|beam| {
+            let held: usize = (0..truth.len()).map(|query| truth.ids(query).len().min(beam)).sum();
+            held as f64 / truth.total().max(1) as f64
+        });
+        let least = experiment.method.min_precision.unwrap_or_default();
+        if best < Some(least * ceiling.unwrap_or(1.0)) {
             let best = best.map_or_else(|| "undefined".to_owned(), |best| format!("{best:.4}"));
-            measured
-                .facts
-                .push((Key::Failure, format!("its best average precision is {best}, and must be {least}")));
+            let of =
+                ceiling.map(|most| format!(" of the {most:.4} that its beam can hold")).unwrap_or_default();
+            measured.facts.push((
+                Key::Failure,
+                format!("its best average precision is {best}, and must be {least}{of}"),
+            ));
         }
     }
     let mut all = sweep::together(each, experiment);

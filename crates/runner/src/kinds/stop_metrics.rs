@@ -6,7 +6,9 @@ use rangeann_measurements::{Key, StopBin, Subset, name_of};
 
 use crate::builds::Build;
 use crate::experiment::Experiment;
+use crate::target::Target;
 use crate::trial::{Measured, round};
+use crate::tuning::{self, Family};
 use crate::workload::Workload;
 
 const BINS: usize = 30;
@@ -57,8 +59,13 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
     let (method, radius) = (&experiment.method, experiment.radius(workload.dataset));
     let (truth, recipe) = (workload.truth(radius)?, build.recipe(Some(workload.dataset)));
     let index = workload.index(&recipe, Shard::WHOLE)?;
-    let (early_stop_radius, choice) = workload.early_stop_radius(radius, &recipe)?;
-    let readings = index.stop_readings(&workload.queries, radius, method.beam, method.step)?;
+    let (early_stop_radius, choice) = if workload.dataset.early_stop_radius.is_some() {
+        (Some(workload.early_stop_radius(radius, &recipe)?.0), None)
+    } else {
+        let rule = tuning::tune(workload, &recipe, radius, Family::default(), &[Target::USUAL])?.remove(0);
+        (rule.stop.map(|stop| stop.cutoff), Some(rule.description))
+    };
+    let readings = index.stop_readings(&workload.queries, radius, method.beam(), method.step())?;
     let readings: Vec<_> = (0..)
         .zip(readings)
         .filter_map(|(query, reading)| Some((truth.ids(query).len().div_ceil(2).min(2), reading?)))
@@ -80,14 +87,14 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
         // A ratio has wild outliers, so the end bins also take the outermost half percent.
         let (low, keeps_most) = (all[all.len() / 200], matching.get(matching.len() * 99 / 100).copied());
         let width = if high > low { (high - low) / BINS as f64 } else { low.abs().max(1.0) / BINS as f64 };
-        let cutoff = if metric == StopMetric::Visited { Some(early_stop_radius) } else { keeps_most };
+        let cutoff = if metric == StopMetric::Visited { early_stop_radius } else { keeps_most };
         for subset in [Subset::All, Subset::NoMatchYet] {
             let own = placements(place, subset);
             let gap = own.as_ref().zip(placements(0, subset)).map(|(own, visited)| own.minus(&visited));
             let lead = StopBin {
                 radius,
-                beam: method.beam,
-                step: method.step,
+                beam: method.beam(),
+                step: method.step(),
                 stop_metric: name_of(&metric),
                 subset,
                 cutoff: cutoff.map(round),

@@ -63,7 +63,7 @@ pub(super) fn jobs_of<'a>(visit: &Visit<'a>, workload: &'a Workload<'a>, cluster
         }
         let recipes = experiment.shared_recipes(workload.dataset);
         let indexes = built.iter().filter(|(recipe, _)| recipes.contains(recipe)).map(|(_, job)| *job);
-        let needs = truth.filter(|_| experiment.needs().truth).into_iter().chain(indexes).collect();
+        let needs = truth.filter(|_| experiment.shares_truth()).into_iter().chain(indexes).collect();
         let key = cache::key(&stages.iter().map(|stage| stage.path().as_os_str()).collect::<Vec<_>>());
         let cost =
             MODEL.measuring(shape, experiment, &Vec::from_iter(&experiment.variants), workload.dataset, cpus);

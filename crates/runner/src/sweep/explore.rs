@@ -3,16 +3,20 @@
 use std::ops::ControlFlow;
 
 use rangeann_core::{Result, Unit};
-use rangeann_measurements::CurveEnd;
+use rangeann_measurements::{CurveEnd, Kind, Timing};
 
+use super::lines::Line;
 use crate::contestants::{Contestant, Queries, Run, Task};
-use crate::experiment::Target;
+use crate::resample::{self, AS_GOOD};
+use crate::target::Target;
 use crate::trial::Trial;
 use crate::variant::Setting;
 
-/// A setting within this of a variant's best accuracy is as good as it gets. The cheapest such stands for
-/// a variant that misses a target, so that a longer list cannot make it look slower.
-const AS_GOOD: f64 = 0.001;
+/// So many queries without a match go along with those that have one, to show what such a query costs.
+const UNMATCHED_PROBES: usize = 250;
+
+/// The most settings past the end of a walk that are tried for the resamples that still miss a target.
+const FURTHER_SETTINGS: usize = 2;
 
 /// Of several series, those that reach a target with at most this multiple of the least work are all timed.
 const CONTENDS: f64 = 1.25;
@@ -36,41 +40,38 @@ pub(super) struct Explorer<'a, 'b> {
     pub(super) contestant: &'b mut dyn Contestant,
     /// They stay if the contestant fails.
     pub(super) points: &'b mut Vec<Point>,
+    /// Every run of each series, those of a bisection too.
+    pub(super) tried: Vec<Vec<Trial>>,
 }
 
-/// How far a trial gets towards a target, by the measure that it is furthest behind in.
-fn progress_towards(target: &Target, trial: &Trial) -> f64 {
-    let measures =
-        [(trial.average_precision, target.average_precision), (trial.query_recall, target.query_recall)];
-    let leads = measures.into_iter().filter_map(|(got, wanted)| Some(got.unwrap_or(0.0) - wanted?));
-    leads.fold(f64::INFINITY, f64::min)
+/// Only the queries that have a match decide the accuracy, and they are often few.
+fn probes_of(queries: &Queries<'_>) -> Vec<usize> {
+    let (mut picks, without): (Vec<_>, Vec<_>) =
+        (0..queries.len()).partition(|&query| !queries.truth.ids(query).is_empty());
+    picks.extend(without.iter().step_by(without.len().div_ceil(UNMATCHED_PROBES).max(1)));
+    picks.sort_unstable();
+    picks
 }
 
 impl Explorer<'_, '_> {
-    pub(super) fn explore(&mut self, all_series: &[Vec<Setting>]) -> Result<()> {
+    pub(super) fn explore(&mut self, lines: &[Line]) -> Result<()> {
         let Task { workload, experiment, variant, queries, .. } = self.task;
-        let method = &experiment.method;
-        // Only the queries that have a match decide the accuracy, and they are often few.
-        let matched: Vec<usize> =
-            (0..queries.len()).filter(|&query| !queries.truth.ids(query).is_empty()).collect();
-        let is_short_cut = self.contestant.takes_samples() && (1..queries.len()).contains(&matched.len());
-        let matched = is_short_cut.then(|| queries.select(&matched));
-        let probes = matched.as_ref().unwrap_or(queries);
+        let (method, picks) = (&experiment.method, probes_of(queries));
+        let is_short_cut = self.contestant.takes_samples() && picks.len() < queries.len();
+        let picked = is_short_cut.then(|| queries.select(&picks));
+        let probes = picked.as_ref().unwrap_or(queries);
 
-        let mut goals = method.targets.clone();
-        let stop_at = Some(method.stop_at);
-        goals.extend(
-            method.has_curves.then_some(Target { average_precision: stop_at, query_recall: stop_at }),
-        );
-        let settings = all_series.iter().map(Vec::len).sum::<usize>();
+        let settings = lines.iter().map(|line| line.settings.len()).sum::<usize>();
         workload.progress.begin(&format!("trying {}", variant.name), settings as u64, Unit::Items);
         let (mut walks, mut outcome) = (Vec::new(), Ok(()));
-        for series in all_series {
+        for line in lines {
             let (mut tried, mut end) = (Tried::new(), CurveEnd::LastSetting);
             let walked = if method.has_curves { queries } else { probes };
-            let ended = self.contestant.walk(series, walked, &mut |setting, trial| {
-                let done =
-                    trial.average_precision.is_none() || goals.iter().all(|goal| goal.is_reached_by(&trial));
+            let goes_on = line.is_last && method.has_curves && experiment.kind == Kind::EarlyStopEffect;
+            let ended = self.contestant.walk(&line.settings, walked, &mut |setting, trial| {
+                let is_wide = setting.number("beam").is_none_or(|beam| beam >= Timing::FIXED_BEAM as f64);
+                let is_enough = line.goals.iter().all(|goal| goal.is_reached_by(trial.accuracy()));
+                let done = trial.average_precision.is_none() || (is_enough && (is_wide || !goes_on));
                 tried.push((setting.clone(), trial));
                 end = if done { CurveEnd::StopAt } else { end };
                 if workload.progress.step(1).is_err() || done {
@@ -83,7 +84,9 @@ impl Explorer<'_, '_> {
                 self.point(setting, Some(trial))?.curve_end =
                     Some(if ended.is_ok() { end } else { CurveEnd::Failure });
             }
-            outcome = outcome.and(ended);
+            self.tried.push(tried.iter().map(|(_, trial)| trial.clone()).collect());
+            let further = line.settings.get(tried.len()..).filter(|_| line.is_last).unwrap_or_default();
+            outcome = outcome.and(ended.and_then(|()| self.cover_resamples(further, probes)));
             walks.push(tried);
         }
         let was_walked_whole = method.has_curves || !is_short_cut;
@@ -93,36 +96,66 @@ impl Explorer<'_, '_> {
         outcome
     }
 
+    /// Tries `further` settings of the latest series while some resample of the queries misses a target.
+    fn cover_resamples(&mut self, further: &[Setting], probes: &Queries<'_>) -> Result<()> {
+        let targets = &self.task.experiment.method.targets;
+        let Some(tried) = self.tried.last_mut().filter(|_| self.contestant.takes_samples()) else {
+            return Ok(());
+        };
+        for setting in further.iter().take(FURTHER_SETTINGS) {
+            let last = tried.last().and_then(|trial| trial.resampled.as_ref());
+            if last.is_none_or(|last| targets.iter().all(|target| last.always_reaches(target))) {
+                break;
+            }
+            tried.push(self.contestant.try_out(Run { setting, queries: probes })?);
+        }
+        Ok(())
+    }
+
+    /// The column `resampled_work` of a target, from everything that has been tried.
+    pub(super) fn relative_work(&self, target: &Target) -> String {
+        let each = self.tried.iter().map(|trials| trials.iter().flat_map(|trial| &trial.resampled).collect());
+        resample::relative_work(target, &Vec::from_iter(each)).unwrap_or_default()
+    }
+
     fn aim(&mut self, target: &Target, walks: &[Tried], probes: &Queries<'_>, are_whole: bool) -> Result<()> {
         let known = |setting: &Setting| {
             walks.iter().flatten().find(|tried| are_whole && tried.0 == *setting).map(|(_, trial)| trial)
         };
         let mut firsts = Vec::new();
-        for tried in walks {
-            let Some(place) = tried.iter().position(|(_, trial)| target.is_reached_by(trial)) else {
+        for (series, tried) in walks.iter().enumerate() {
+            let Some(place) = tried.iter().position(|(_, trial)| target.is_reached_by(trial.accuracy()))
+            else {
                 continue;
             };
             let setting = match place.checked_sub(1) {
                 Some(before) => {
-                    self.bisect(target, tried[before].0.clone(), tried[place].0.clone(), probes)?
+                    self.bisect(target, series, tried[before].0.clone(), tried[place].0.clone(), probes)?
                 }
                 None => tried[place].0.clone(),
             };
             let mut trial = self.trial(&setting, known(&setting))?;
             // A peer may answer a little differently in another batch, and what is recorded must reach the
             // target.
-            let setting = if target.is_reached_by(&trial) { setting } else { tried[place].0.clone() };
-            if !target.is_reached_by(&trial) {
+            let setting =
+                if target.is_reached_by(trial.accuracy()) { setting } else { tried[place].0.clone() };
+            if !target.is_reached_by(trial.accuracy()) {
                 trial = self.trial(&setting, known(&setting))?;
             }
             // Doubling search can save more rounds with a wider first beam than that beam costs.
             let on_curve = tried[place..].iter().filter(|_| self.task.experiment.method.has_curves);
-            let reaching = on_curve.filter(|(_, other)| target.is_reached_by(other));
+            let reaching = on_curve.filter(|(_, other)| target.is_reached_by(other.accuracy()));
             let cheaper = reaching.min_by_key(|(_, other)| other.distance_computations);
             let cheaper =
                 cheaper.filter(|(_, other)| other.distance_computations < trial.distance_computations);
             let (setting, trial) = cheaper.cloned().unwrap_or((setting, trial));
-            firsts.extend(target.is_reached_by(&trial).then_some((setting, trial)));
+            firsts.extend(target.is_reached_by(trial.accuracy()).then_some((setting, trial)));
+        }
+        // Our series differ only in when they stop, so their work ranks them. Timing several tuned rules and
+        // taking the fastest would let the clock's noise favour early stopping.
+        if self.task.variant.is_ours() && self.task.variant.early_stop_scales.is_none() {
+            firsts.sort_by_key(|(_, trial)| trial.distance_computations);
+            firsts.truncate(1);
         }
         let least = firsts.iter().filter_map(|(_, trial)| trial.distance_computations).min();
         for (setting, trial) in &firsts {
@@ -133,9 +166,9 @@ impl Explorer<'_, '_> {
         }
         if firsts.is_empty() {
             let best =
-                walks.iter().flatten().map(|(_, trial)| progress_towards(target, trial)).fold(-1.0, f64::max);
+                walks.iter().flatten().map(|(_, trial)| target.lead(trial.accuracy())).fold(-1.0, f64::max);
             let good = walks.iter().filter_map(|tried| {
-                tried.iter().find(|(_, trial)| progress_towards(target, trial) >= best - AS_GOOD)
+                tried.iter().find(|(_, trial)| target.lead(trial.accuracy()) >= best - AS_GOOD)
             });
             if let Some((setting, _)) = good.min_by_key(|(_, trial)| trial.distance_computations) {
                 self.point(setting, known(setting))?.misses.push(*target);
@@ -149,13 +182,15 @@ impl Explorer<'_, '_> {
     fn bisect(
         &mut self,
         target: &Target,
+        series: usize,
         mut low: Setting,
         mut high: Setting,
         probes: &Queries<'_>,
     ) -> Result<Setting> {
         while let Some(middle) = self.task.variant.between(&low, &high) {
             let trial = self.contestant.try_out(Run { setting: &middle, queries: probes })?;
-            *(if target.is_reached_by(&trial) { &mut high } else { &mut low }) = middle;
+            *(if target.is_reached_by(trial.accuracy()) { &mut high } else { &mut low }) = middle;
+            self.tried[series].push(trial);
         }
         Ok(high)
     }

@@ -5,11 +5,11 @@
 //! The repetitions take the variants in turn, so that a slow spell of the machine hits them all.
 
 mod explore;
+mod lines;
 mod sample;
 mod series;
 
 use rangeann_core::{Error, Result, Unit};
-use rangeann_index::RadiusProfile;
 use rangeann_measurements::{Algorithm, Key};
 
 use self::series::Series;
@@ -23,28 +23,6 @@ use crate::workload::Workload;
 /// Where an experiment compares variants at targets, the rest of its curves get at most this many repetitions.
 const CURVE_REPETITIONS: usize = 5;
 
-/// Gives one result for each variant.
-pub(crate) fn measure(
-    workload: &Workload<'_>,
-    experiment: &Experiment,
-    variants: &[&Variant],
-) -> Result<Vec<Measured>> {
-    let mut radii = vec![experiment.radius(workload.dataset)];
-    if !experiment.method.mean_matches.is_empty() {
-        let Workload { data, queries, dataset, progress, .. } = workload;
-        let profile = RadiusProfile::measure_with_copies(&data.base, queries, dataset.metric, *progress)?;
-        radii = experiment.method.mean_matches.iter().map(|&mean| round(profile.radius_for(mean))).collect();
-        // The largest first, so that its truth serves the others.
-        radii.sort_by(|a, b| b.total_cmp(a));
-        radii.dedup();
-    }
-    let mut all: Vec<Measured> = variants.iter().map(|_| Measured::default()).collect();
-    for radius in radii {
-        measure_at(workload, experiment, variants, radius, &mut all)?;
-    }
-    Ok(all)
-}
-
 /// The results of all of an experiment's variants as one.
 pub(crate) fn together(each: Vec<Measured>, experiment: &Experiment) -> Measured {
     let mut all = Measured::default();
@@ -54,13 +32,14 @@ pub(crate) fn together(each: Vec<Measured>, experiment: &Experiment) -> Measured
     all
 }
 
-fn measure_at(
+/// Gives one result for each variant.
+pub(crate) fn measure(
     workload: &Workload<'_>,
     experiment: &Experiment,
     variants: &[&Variant],
-    radius: f64,
-    all: &mut [Measured],
-) -> Result<()> {
+) -> Result<Vec<Measured>> {
+    let radius = experiment.radius(workload.dataset);
+    let mut all: Vec<Measured> = variants.iter().map(|_| Measured::default()).collect();
     let (method, in_range) = (&experiment.method, Queries::all(workload, workload.truth(radius)?));
     let mean_matches = round(in_range.truth.total() as f64 / in_range.len().max(1) as f64);
     if in_range.truth.total() == 0 {
@@ -71,12 +50,8 @@ fn measure_at(
     }
     let nearest = |k| Ok(Queries::all(workload, workload.truths().nearest(k, workload.progress)?));
     let nearest: Vec<_> =
-        variants.iter().map(|variant| variant.k.map(nearest).transpose()).collect::<Result<_>>()?;
+        variants.iter().map(|variant| variant.k.one().map(nearest).transpose()).collect::<Result<_>>()?;
     let recipes = experiment.recipes(workload.dataset);
-    // All the builds share one, so that they are all that differs.
-    let needs_cutoff = variants.iter().any(|variant| variant.needs_early_stop_radius());
-    let chosen = needs_cutoff.then(|| workload.early_stop_radius(radius, &recipes[0])).transpose()?;
-    let (cutoff, choice) = chosen.map_or((None, None), |(cutoff, choice)| (Some(cutoff), choice));
 
     // By build, since one index is held at a time.
     let mut entrants = Vec::new();
@@ -86,15 +61,15 @@ fn measure_at(
             if round > 0 && !has_graph {
                 continue;
             }
-            let recorded = choice.clone().filter(|_| variant.needs_early_stop_radius());
-            all[place].facts.extend(recorded.map(|choice| (Key::EarlyStopRadius, choice)));
             let queries = nearest[place].as_ref().unwrap_or(&in_range);
             let task = Task { workload, experiment, variant, recipe, radius, queries };
             let entered = contestants::enter(task).and_then(|entry| match entry {
                 Entry::Ready(contestant) => {
                     let columns = if has_graph { build.columns(workload.dataset) } else { no_index() };
                     let mut series = Series::new(task, contestant, mean_matches);
-                    let explored = series.explore(cutoff);
+                    let mut choices = Vec::new();
+                    let explored = series.explore(&lines::lines(task, &mut choices)?);
+                    all[place].facts.extend(choices.into_iter().map(|choice| (Key::EarlyStopRadius, choice)));
                     entrants.push((place, columns, series));
                     explored
                 }
@@ -126,7 +101,7 @@ fn measure_at(
         }
         all[place].append(Measured::of(&columns, rows));
     }
-    Ok(())
+    Ok(all)
 }
 
 /// One broken contestant does not stop the others, and keeps what it has measured.

@@ -7,9 +7,10 @@ use rangeann_core::Result;
 use rangeann_measurements::{Algorithm, Timing};
 
 use super::explore::{Explorer, Point};
+use super::lines::{self, Line};
 use super::sample;
 use crate::contestants::{Contestant, Queries, Run, Task};
-use crate::experiment::Target;
+use crate::target::Target;
 use crate::trial::{Trial, round};
 
 /// A run that decides a ratio gets this many times the seconds of one that only draws a curve.
@@ -24,6 +25,8 @@ pub(super) struct Series<'a> {
     contestant: Box<dyn Contestant + 'a>,
     mean_matches: f64,
     points: Vec<Point>,
+    /// Each target with its column `resampled_work`.
+    resampled: Vec<(Target, String)>,
     /// For each point, one query in how many is timed.
     strides: Vec<usize>,
     samples: BTreeMap<usize, Queries<'static>>,
@@ -49,14 +52,17 @@ impl Point {
 
 impl<'a> Series<'a> {
     pub(super) fn new(task: Task<'a>, contestant: Box<dyn Contestant + 'a>, mean_matches: f64) -> Self {
-        let (points, strides, samples, rows) = Default::default();
-        Self { task, contestant, mean_matches, points, strides, samples, allowed: 0.0, rows }
+        let (points, resampled, strides, samples, rows) = Default::default();
+        Self { task, contestant, mean_matches, points, resampled, strides, samples, allowed: 0.0, rows }
     }
 
-    pub(super) fn explore(&mut self, early_stop_radius: Option<f64>) -> Result<()> {
-        let all_series = self.task.variant.series(self.task.radius, early_stop_radius);
-        Explorer { task: self.task, contestant: self.contestant.as_mut(), points: &mut self.points }
-            .explore(&all_series)
+    pub(super) fn explore(&mut self, lines: &[Line]) -> Result<()> {
+        let (task, contestant) = (self.task, self.contestant.as_mut());
+        let mut explorer = Explorer { task, contestant, points: &mut self.points, tried: Vec::new() };
+        let outcome = explorer.explore(lines);
+        let targets = task.experiment.method.targets.iter();
+        self.resampled = targets.map(|target| (*target, explorer.relative_work(target))).collect();
+        outcome
     }
 
     /// Shares the time budget among the runs, given the repetitions of compared points and of the others.
@@ -117,9 +123,20 @@ impl<'a> Series<'a> {
     pub(super) fn into_rows(self) -> Vec<Timing> {
         let missed =
             self.points.iter().flat_map(|point| point.misses.iter().map(move |target| (point, target)));
-        let missed =
-            missed.map(|(point, target)| Timing { reached: Some(false), ..self.row(point, Some(target)) });
+        let missed = missed.map(|(point, target)| Timing {
+            reached: Some(false),
+            resampled_work: self.resampled_work(Some(target)),
+            ..self.row(point, Some(target))
+        });
         [missed.collect(), self.rows].concat()
+    }
+
+    fn resampled_work(&self, target: Option<&Target>) -> String {
+        self.resampled
+            .iter()
+            .find(|(own, _)| Some(own) == target)
+            .map(|(_, work)| work.clone())
+            .unwrap_or_default()
     }
 
     fn row(&self, Point { setting, trial, curve_end, .. }: &Point, target: Option<&Target>) -> Timing {
@@ -131,17 +148,19 @@ impl<'a> Series<'a> {
             setting: setting.label(),
             beam: setting.number("beam").map(|beam| beam as usize),
             early_stop_cutoff: setting.number("cutoff"),
-            lambda: variant.lambda,
+            early_stop: lines::stop_rule(self.task),
+            visit_limit: setting.number("visit_limit").map(|limit| limit as usize),
+            lambda: variant.lambda.one(),
             restart: (variant.algorithm == Algorithm::Doubling).then_some(variant.restart == Some(true)),
-            k: variant.k,
-            threads: variant.threads.unwrap_or_else(rayon::current_num_threads),
+            k: variant.k.one(),
+            threads: self.task.threads(),
             target_precision: target.and_then(|target| target.average_precision),
             target_recall: target.and_then(|target| target.query_recall),
             reached: target.map(|_| true),
             average_precision: trial.average_precision,
             query_recall: trial.query_recall,
             results: trial.results,
-            outside_radius: trial.outside_radius.filter(|_| variant.k.is_none()),
+            outside_radius: trial.outside_radius.filter(|_| variant.k.one().is_none()),
             distance_computations: trial.distance_computations,
             curve_end: curve_end.filter(|_| target.is_none()),
             ..Timing::default()
@@ -164,6 +183,7 @@ impl<'a> Series<'a> {
         };
         Timing {
             repetition: Some(repetition),
+            resampled_work: self.resampled_work(target.filter(|_| repetition == 0)),
             timed_queries: Some(timed),
             seconds: Some(round(scale * trial.seconds)),
             qps: Some(round(queries as f64 / (scale * trial.seconds))),
