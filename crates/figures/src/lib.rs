@@ -17,6 +17,7 @@ mod chart;
 mod ratio;
 
 mod axis;
+mod intervals;
 mod points;
 mod style;
 mod table;
@@ -66,8 +67,10 @@ pub fn draw_all(results: &Path, out: &Path) -> Result<Drawn> {
     let sections: Vec<_> = experiments.par_iter().map(section).collect::<Result<_>>()?;
     let claims = claims::judge(&experiments);
     if !claims.is_empty() {
-        claims::table(&claims).write(out)?;
-        claims::summary(&claims).write(out)?;
+        let summary = claims::summary(&claims);
+        summary.write(out)?;
+        claims::table(&claims).write_after(&(summary.markdown() + "\n"), out)?;
+        claims::measurements(&claims).write(out)?;
     }
     files::write(&out.join("index.html"), report::page(&claims, &sections, &link))?;
 

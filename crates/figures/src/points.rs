@@ -32,6 +32,12 @@ pub(crate) fn show_precision(precision: f64) -> String {
     format!("{:.3}", (precision * 1e3 + 1e-9).floor() / 1e3)
 }
 
+/// The results outside the radius beside those within it, if there are any.
+pub(crate) fn false_hits(row: Timed<'_>) -> Option<String> {
+    let hits = row.outside_radius.filter(|&hits| hits > 0)?;
+    Some(format!("{hits} false hits for {} true ones", row.results.unwrap_or(0)))
+}
+
 /// The timed repetitions of one setting, of which there is at least one.
 #[derive(Clone)]
 pub(crate) struct Point<'a>(pub(crate) Vec<Timed<'a>>);
@@ -55,6 +61,12 @@ impl<'a> Point<'a> {
     /// What its repetitions share.
     pub(crate) fn row(&self) -> Timed<'a> {
         self.0[0]
+    }
+
+    /// Empty unless it was timed for a target.
+    pub(crate) fn resampled_work(&self) -> &'a str {
+        let mut cells = self.0.iter().map(|row| row.values.resampled_work.as_str());
+        cells.find(|cell| !cell.is_empty()).unwrap_or_default()
     }
 
     pub(crate) fn median(&self, column: impl Fn(&Timing) -> Option<f64>) -> Option<f64> {

@@ -5,16 +5,14 @@ use std::fmt;
 use rangeann_core::text::show_number;
 use rangeann_measurements::median;
 
-use crate::points::{Point, Timed, best_precision, matching, show_precision};
+use crate::intervals::{Bound, combined, interval, sampling};
+use crate::points::{Point, Timed, best_precision, false_hits, matching, show_precision};
 
 /// With fewer paired repetitions there is no interval worth the name.
 pub(crate) const LEAST_PAIRS: usize = 5;
 
 /// With fewer true matches, one of them is more than a hundredth of the precision.
 pub(crate) const LEAST_MATCHES: f64 = 100.0;
-
-/// An interval misses the true median at most this often. Five pairs can just give it.
-const MISSES: f64 = 0.07;
 
 /// A small batch finds less in the processor's caches than a large one. For each halving of one side's
 /// queries against the other's, the interval is widened by this factor.
@@ -23,58 +21,6 @@ const PER_HALVING: f64 = 1.05;
 /// The clock alone decides a verdict only if it clears the threshold by this factor. Counted work does not
 /// depend on the machine, so turning a verdict round takes a bias of at least this much.
 const WITHOUT_WORK: f64 = 1.25;
-
-/// The values for which a claim holds.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Bound {
-    pub(crate) least: f64,
-    pub(crate) most: f64,
-}
-
-impl Bound {
-    pub(crate) const fn at_least(least: f64) -> Self {
-        Self { least, most: f64::INFINITY }
-    }
-
-    pub(crate) const fn between(least: f64, most: f64) -> Self {
-        Self { least, most }
-    }
-
-    /// Whether all of an interval is inside, or all of it outside, by `margin`.
-    pub(crate) fn test(self, (low, high): (f64, f64), margin: f64) -> Option<bool> {
-        let inside = low >= self.least * margin && high <= self.most / margin;
-        let outside = high < self.least / margin || low > self.most * margin;
-        (inside || outside).then_some(inside)
-    }
-}
-
-impl fmt::Display for Bound {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match (self.least > 0.0, self.most.is_finite()) {
-            (true, true) => write!(f, "{} to {}", self.least, self.most),
-            (true, false) => write!(f, "at least {}", self.least),
-            (false, _) => write!(f, "at most {}", self.most),
-        }
-    }
-}
-
-/// The interval of the median of `values` that assumes nothing of their distribution: from the k-th
-/// least to the k-th greatest.
-pub(crate) fn interval(mut values: Vec<f64>) -> (f64, f64) {
-    values.sort_by(f64::total_cmp);
-    let (count, mut k) = (values.len(), 0);
-    let mut chance = 0.5f64.powi(count as i32);
-    let mut tail = chance;
-    while 2 * (k + 1) < count {
-        chance *= (count - k) as f64 / (k + 1) as f64;
-        tail += chance;
-        if 2.0 * tail > MISSES {
-            break;
-        }
-        k += 1;
-    }
-    (values[k], values[count - 1 - k])
-}
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Limit {
@@ -87,7 +33,10 @@ pub(crate) enum Limit {
 #[derive(Clone, Debug)]
 pub(crate) struct Ratio {
     pub(crate) median: f64,
-    pub(crate) interval: (f64, f64),
+    /// The factors by which the clock's noise could move it, down and up.
+    noise: (f64, f64),
+    /// The same for another draw of the queries, if they were resampled.
+    sampling: Option<(f64, f64)>,
     pub(crate) pairs: usize,
     pub(crate) limit: Limit,
     /// The baseline's distance computations over the other side's.
@@ -96,8 +45,10 @@ pub(crate) struct Ratio {
     pub(crate) is_work_alike: bool,
     /// Which settings these are, for a reader who asks why.
     pub(crate) settings: String,
-    /// What the reader must know besides.
-    pub(crate) remarks: Vec<String>,
+    /// What must be said wherever it is quoted: a side that falls short, or one that returns false hits.
+    pub(crate) caveats: Vec<String>,
+    /// On how many queries the sides were timed, if not on all.
+    sampled: Option<String>,
 }
 
 /// Why there is no ratio.
@@ -116,8 +67,11 @@ fn name(point: &Point<'_>) -> String {
     )
 }
 
+/// A setting with its column `resampled_work`.
+type Side<'a> = (Point<'a>, &'a str);
+
 /// A side's fastest setting at a target, and whether that reaches it or only comes closest.
-fn at_target<'a>(rows: &[Timed<'a>], precision: f64) -> Result<(Option<Point<'a>>, bool), Gap> {
+fn at_target<'a>(rows: &[Timed<'a>], precision: f64) -> Result<(Option<Side<'a>>, bool), Gap> {
     let Some(first) = rows.first() else { return Err(Gap::NotRun("a side is missing".into())) };
     let matches = (first.mean_matches * first.data.queries as f64).round();
     if first.k.is_none() && matches < LEAST_MATCHES {
@@ -125,15 +79,17 @@ fn at_target<'a>(rows: &[Timed<'a>], precision: f64) -> Result<(Option<Point<'a>
     }
     let aimed = matching(rows, |row| row.target_precision == Some(precision) && row.target_recall.is_none());
     if let Some(point) = Point::fastest(&aimed) {
-        return Ok((Some(point), true));
+        let resampled = point.resampled_work();
+        return Ok((Some((point, resampled)), true));
     }
     let closest = aimed.iter().max_by(|a, b| {
         a.average_precision.partial_cmp(&b.average_precision).unwrap_or(std::cmp::Ordering::Equal)
     });
     let closest = closest
         .ok_or_else(|| Gap::NotRun(format!("{} was not timed at precision {precision}", first.variant)))?;
+    // Its times are those of its place on the curve, and its resamples those of the missed target.
     let timed = matching(rows, |row| row.variant == closest.variant && row.setting == closest.setting);
-    Ok((Point::fastest(&timed), false))
+    Ok((Point::fastest(&timed).map(|point| (point, closest.values.resampled_work.as_str())), false))
 }
 
 impl Ratio {
@@ -153,13 +109,17 @@ impl Ratio {
             .then(|| format!("timed on {} and {} queries", timed(side), timed(baseline)));
         Ok(Self {
             median,
-            interval: (low / doubt, high * doubt),
+            noise: (low / doubt / median, high * doubt / median),
+            sampling: sampling(side.resampled_work(), baseline.resampled_work()),
             pairs,
             limit: Limit::Measured,
             work: counts.filter(|&(_, own)| own > 0).map(|(theirs, own)| theirs as f64 / own as f64),
             is_work_alike: is_ours(side) && is_ours(baseline),
             settings: format!("{} against {}", name(side), name(baseline)),
-            remarks: Vec::from_iter(sampled),
+            caveats: Vec::from_iter([side, baseline].into_iter().filter_map(|point| {
+                Some(format!("{} returns {}", point.row().variant, false_hits(point.row())?))
+            })),
+            sampled,
         })
     }
 
@@ -184,8 +144,8 @@ impl Ratio {
             }
         };
         let (own, theirs) = own.zip(theirs).ok_or_else(|| Gap::Thin(short.clone().unwrap_or_default()))?;
-        let mut ratio = Self { limit, ..Self::of(&own, &theirs)? };
-        ratio.remarks.splice(0..0, short);
+        let mut ratio = Self { limit, sampling: sampling(own.1, theirs.1), ..Self::of(&own.0, &theirs.0)? };
+        ratio.caveats.splice(0..0, short);
         Ok(ratio)
     }
 
@@ -199,17 +159,41 @@ impl Ratio {
         };
         Ok(Self {
             median: self.median / before.median,
-            interval: (self.interval.0 / before.interval.1, self.interval.1 / before.interval.0),
+            noise: (self.noise.0 / before.noise.1, self.noise.1 / before.noise.0),
+            sampling: self
+                .sampling
+                .zip(before.sampling)
+                .map(|(own, (low, high))| combined(own, (1.0 / high, 1.0 / low))),
             pairs: self.pairs.min(before.pairs),
             limit,
             work: self.work.zip(before.work).map(|(own, before)| own / before),
             is_work_alike: self.is_work_alike && before.is_work_alike,
             settings: format!("from {} to {}", before.settings, self.settings),
-            remarks: Vec::new(),
+            caveats: [&before.caveats[..], &self.caveats].concat(),
+            sampled: None,
         })
     }
 
-    fn opened(&self, (low, high): (f64, f64)) -> (f64, f64) {
+    /// It covers the noise of the clock and the sampling of the queries.
+    pub(crate) fn interval(&self) -> (f64, f64) {
+        let (low, high) = self.sampling.map_or(self.noise, |sampling| combined(self.noise, sampling));
+        (self.median * low, self.median * high)
+    }
+
+    pub(crate) fn work_interval(&self) -> Option<(f64, f64)> {
+        let (low, high) = self.sampling.unwrap_or((1.0, 1.0));
+        self.work.map(|work| (work * low, work * high))
+    }
+
+    /// The ratio of the work, with its interval if it has one.
+    pub(crate) fn show_work(&self) -> Option<String> {
+        let (work, (low, high)) = self.work.zip(self.work_interval())?;
+        let [work, low, high] = [work, low, high].map(show_number);
+        Some(if self.sampling.is_some() { format!("{work} ({low} to {high})") } else { work })
+    }
+
+    /// An interval of this ratio, which has no end on the side where the ratio is only a limit.
+    pub(crate) fn opened(&self, (low, high): (f64, f64)) -> (f64, f64) {
         match self.limit {
             Limit::Measured => (low, high),
             Limit::AtLeast => (low, f64::INFINITY),
@@ -219,15 +203,17 @@ impl Ratio {
 
     /// What the counted work says of a bound, if it can say.
     pub(crate) fn test_work(&self, bound: Bound) -> Option<bool> {
-        self.work.filter(|_| self.is_work_alike).and_then(|work| bound.test(self.opened((work, work)), 1.0))
+        self.work_interval()
+            .filter(|_| self.is_work_alike)
+            .and_then(|work| bound.test(self.opened(work), 1.0))
     }
 
     /// Whether the true ratio is within `bound`, or why that cannot be told.
     pub(crate) fn test(&self, bound: Bound) -> Result<bool, String> {
-        let interval = self.opened(self.interval);
+        let interval = self.opened(self.interval());
         match bound.test(interval, 1.0) {
             _ if self.pairs < LEAST_PAIRS => Err(format!("{} paired repetitions are too few", self.pairs)),
-            None if bound.test(self.interval, 1.0).is_some() => Err(format!("the ratio is only a limit, and the rule asks for {bound}")),
+            None if bound.test(self.interval(), 1.0).is_some() => Err(format!("the ratio is only a limit, and the rule asks for {bound}")),
             None => Err(format!("the interval spans a threshold of the rule, {bound}")),
             Some(holds) if self.test_work(bound) == Some(holds) => Ok(holds),
             Some(_) => bound.test(interval, WITHOUT_WORK).ok_or_else(|| {
@@ -236,23 +222,28 @@ impl Ratio {
         }
     }
 
-    /// The ratio and its interval alone.
+    /// The least that may be quoted: the ratio, its interval and its caveats.
     pub(crate) fn brief(&self) -> String {
+        self.times(&self.caveats)
+    }
+
+    fn times(&self, caveats: &[String]) -> String {
         let limit = match self.limit {
             Limit::Measured => "",
             Limit::AtLeast => "at least ",
             Limit::AtMost => "at most ",
         };
-        let [median, low, high] = [self.median, self.interval.0, self.interval.1].map(show_number);
-        format!("{limit}{median} times ({low} to {high})")
+        let [median, low, high] = [self.median, self.interval().0, self.interval().1].map(show_number);
+        let caveats = String::from_iter(caveats.iter().map(|caveat| format!("; {caveat}")));
+        format!("{limit}{median} times ({low} to {high}{caveats})")
     }
 }
 
 impl fmt::Display for Ratio {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}", self.brief())?;
-        self.work.iter().try_for_each(|&work| write!(f, ", {} by distances", show_number(work)))?;
-        self.remarks.iter().try_for_each(|remark| write!(f, "; {remark}"))
+        write!(f, "{}", self.times(&[]))?;
+        self.show_work().iter().try_for_each(|work| write!(f, ", {work} by distances"))?;
+        self.caveats.iter().chain(&self.sampled).try_for_each(|remark| write!(f, "; {remark}"))
     }
 }
 
@@ -260,17 +251,5 @@ impl fmt::Display for Gap {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (Self::NotRun(why) | Self::Thin(why)) = self;
         f.write_str(why)
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    #[test]
-    fn the_interval_of_a_median_follows_the_sign_test_s_table() {
-        let of = |count: u32| super::interval((1..=count).rev().map(f64::from).collect());
-        assert_eq!(
-            [1, 5, 7, 9, 12, 20].map(of),
-            [(1.0, 1.0), (1.0, 5.0), (1.0, 7.0), (2.0, 8.0), (3.0, 10.0), (6.0, 15.0)]
-        );
     }
 }

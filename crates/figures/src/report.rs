@@ -92,7 +92,9 @@ fn marked(word: Word, text: &str) -> String {
 }
 
 fn claim((place, (claim, verdicts)): (usize, &Judged)) -> String {
-    let cases = claim.cases.iter().map(|case| {
+    // Cases that differ only in their precision say the same here.
+    let cases = claim.cases.chunk_by(|a, b| a.published == b.published).map(|alike| {
+        let case = &alike[0];
         let covers = if case.covers.is_empty() {
             "Published".into()
         } else {
@@ -114,7 +116,7 @@ fn claim((place, (claim, verdicts)): (usize, &Judged)) -> String {
         claim.place,
         claim.rule,
         cases.collect::<String>(),
-        verdicts.iter().map(row).collect::<String>()
+        verdicts.iter().filter(|verdict| verdict.finding.word != Word::NoClaim).map(row).collect::<String>()
     )
 }
 
@@ -148,7 +150,7 @@ fn subject(experiments: &[&Results]) -> String {
 const METHOD: &str = "<h2>The paper's claims beside this run</h2>
 <p>The paper is “Range Retrieval with Graph-Based Indices” by Manohar, Kim and Blelloch (arXiv 2502.13245). Each verdict is
 computed from the CSV by the rule above it. The paper gives most claims in words, and the thresholds are our reading of them.</p>
-<p class=\"quiet\">A ratio is the median of paired repetitions, with its interval in brackets. “By distances” is the same ratio in
+<p class=\"quiet\">A ratio is the median of paired repetitions, with an interval for the clock and the choice of queries. “By distances” is the same ratio in
 distance computations, which no clock affects. A verdict is inconclusive if the interval spans a threshold or the evidence is thin.</p>
 ";
 
@@ -202,6 +204,8 @@ pub(crate) fn page(claims: &[Judged], sections: &[(&Results, Vec<Part>)], result
                 catalog a key such as <code>resembles = [\"openai\"]</code>.</p>\n";
         }
         body.extend(claims.iter().enumerate().map(claim));
+        body +=
+            &format!("<h2>Further measurements</h2>\n{}", part(&Part::Table(claims::measurements(claims))));
     }
     for (place, (experiment, parts)) in sections.iter().enumerate() {
         let [title, caption] = [experiment.title(), experiment.fact(Key::Caption)].map(escape);

@@ -58,8 +58,7 @@ impl Style {
         let place = place_of(row);
         let mut variants = group(&matching(all, |other| place_of(other) == place), series);
         // The paper's own form of an algorithm stops early and starts afresh.
-        variants
-            .sort_by_key(|(_, rows)| (rows[0].early_stop_cutoff.is_none(), rows[0].restart == Some(false)));
+        variants.sort_by_key(|(_, rows)| (rows[0].stop_rule().is_none(), rows[0].restart == Some(false)));
         let (_, colour, marker) = styles[place];
         Self {
             colour,

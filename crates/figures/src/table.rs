@@ -44,6 +44,10 @@ fn latex(text: &str) -> String {
     text.chars().map(escape).collect()
 }
 
+fn joined(row: &[String], escape: fn(&str) -> String, between: &str) -> String {
+    row.iter().map(|cell| escape(cell)).collect::<Vec<_>>().join(between)
+}
+
 impl Table {
     pub(crate) fn new(name: &str, title: &str, header: &[&str], rows: Vec<Vec<String>>) -> Self {
         Self {
@@ -54,7 +58,19 @@ impl Table {
         }
     }
 
+    /// Under its title, which says what its numbers are.
+    pub(crate) fn markdown(&self) -> String {
+        let line = |row: &Vec<String>| format!("| {} |\n", joined(row, markdown, " | "));
+        let (title, body) = (markdown(self.title.trim()), String::from_iter(self.rows.iter().map(line)));
+        format!("**{title}**\n\n{}|{}\n{body}", line(&self.header), "---|".repeat(self.header.len()))
+    }
+
     pub(crate) fn write(&self, out: &Path) -> Result<()> {
+        self.write_after("", out)
+    }
+
+    /// Its Markdown file starts with `opening`.
+    pub(crate) fn write_after(&self, opening: &str, out: &Path) -> Result<()> {
         let path = |format: &str| out.join(format!("{}.{format}", self.name));
         files::write_with(&path("csv"), |file| {
             let mut writer = csv::Writer::from_writer(file);
@@ -63,15 +79,7 @@ impl Table {
             })?;
             writer.flush()
         })?;
-        let joined = |row: &Vec<String>, escape: fn(&str) -> String, between: &str| {
-            row.iter().map(|cell| escape(cell)).collect::<Vec<_>>().join(between)
-        };
-        let line = |row: &Vec<String>| format!("| {} |\n", joined(row, markdown, " | "));
-        let body: String = self.rows.iter().map(line).collect();
-        files::write(
-            &path("md"),
-            format!("{}|{}\n{body}", line(&self.header), "---|".repeat(self.header.len())),
-        )?;
+        files::write(&path("md"), opening.to_owned() + &self.markdown())?;
         let line = |row: &Vec<String>| format!("{} \\\\\n", joined(row, latex, " & "));
         let (columns, body) = ("l".repeat(self.header.len()), self.rows.iter().map(line).collect::<String>());
         let tabular = format!(

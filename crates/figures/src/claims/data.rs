@@ -1,11 +1,10 @@
 //! The judges of the claims about the datasets themselves.
 
-use rangeann_core::text::show_number;
-use rangeann_measurements::{CountBin, Measurement, RadiusPoint};
+use rangeann_measurements::{CountBin, Measurement};
 
 use super::finding::{Case, Finding, NO_REASON, rows};
 use crate::points::matching;
-use crate::ratio::{Gap, LEAST_MATCHES};
+use crate::ratio::Gap;
 
 type Judged = Result<Finding, Gap>;
 
@@ -25,23 +24,9 @@ pub(super) fn skewed(all: &[&Measurement], _: &Case) -> Judged {
     let measured = format!(
         "at radius {radius}: of {queries} queries, {none} have no match and {many} have more than 10"
     );
-    Ok(Finding::new(measured, Ok(fault.is_empty()), fault))
-}
-
-pub(super) fn robust(all: &[&Measurement], case: &Case) -> Judged {
-    let chosen = rows::<RadiusPoint>(all).into_iter().find_map(|row| Some((row, row.mean_matches_nudged?)));
-    let (row, nudged) = chosen.ok_or_else(|| Gap::NotRun("the results have no wider radius".into()))?;
-    let matches = (row.mean_matches * row.sampled_queries as f64).round();
-    if matches < LEAST_MATCHES {
-        return Err(Gap::Thin(format!("the sampled queries have only {matches} matches in all")));
-    }
-    let growth = nudged / row.mean_matches;
-    let outcome = Ok(case.bound().test((growth, growth), 1.0) == Some(true));
-    Ok(Finding::new(
-        format!("{} times the {matches} matches of {} queries", show_number(growth), row.sampled_queries),
-        outcome,
-        NO_REASON,
-    ))
+    let share = 100.0 * none as f64 / queries.max(1) as f64;
+    Ok(Finding::new(measured, Ok(fault.is_empty()), fault)
+        .with_gist(share, format!("{share:.1}% with no match")))
 }
 
 fn unpublished() -> Gap {

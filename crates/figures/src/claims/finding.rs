@@ -3,7 +3,8 @@
 use rangeann_core::text::show_number;
 use rangeann_measurements::{Columns, Kind, Measurement, Row};
 
-use crate::ratio::{Bound, Gap, Limit, Ratio};
+use crate::intervals::Bound;
+use crate::ratio::{Gap, Limit, Ratio};
 
 /// What a judge is given at once.
 #[derive(Clone, Copy, PartialEq)]
@@ -14,6 +15,14 @@ pub(crate) enum Scope {
     Dataset,
     /// Every dataset, each at the size nearest to the paper's million rows.
     Suite,
+    /// The same, with the rows of a second experiment too.
+    SuiteWith(Kind),
+}
+
+impl Scope {
+    pub(super) fn is_suite(self) -> bool {
+        matches!(self, Self::Suite | Self::SuiteWith(_))
+    }
 }
 
 pub(crate) struct Claim {
@@ -48,6 +57,10 @@ impl Case {
         Self { covers, published, bound: None, precision: 0.99 }
     }
 
+    pub(super) const fn at(self, precision: f64) -> Self {
+        Self { precision, ..self }
+    }
+
     pub(super) fn bound(&self) -> Bound {
         self.bound.unwrap_or(Bound::at_least(0.0))
     }
@@ -80,6 +93,8 @@ pub(crate) struct Finding {
     pub(crate) word: Word,
     /// Empty for a claim that holds.
     pub(crate) reason: String,
+    /// What a summary quotes of it, with a number that ranks it among the claim's other findings.
+    pub(crate) gist: Option<(f64, String)>,
 }
 
 pub(super) const NO_REASON: &str = "no reason is known";
@@ -92,7 +107,16 @@ impl Finding {
             Ok(false) => (Word::Differs, reason.into()),
             Err(why) => (Word::Inconclusive, why),
         };
-        Self { measured, word, reason }
+        Self { measured, word, reason, gist: None }
+    }
+
+    /// One that decides nothing.
+    pub(super) fn unjudged(measured: String, word: Word, reason: impl Into<String>) -> Self {
+        Self { measured, word, reason: reason.into(), gist: None }
+    }
+
+    pub(super) fn with_gist(self, rank: f64, gist: String) -> Self {
+        Self { gist: Some((rank, gist)), ..self }
     }
 
     pub(super) fn noting(mut self, remarks: impl Iterator<Item = String>) -> Self {
@@ -122,14 +146,14 @@ impl Finding {
             ),
             _ => format!("{NO_REASON} ({settings})"),
         };
-        Self::new(measured, ratio.test(bound), reason)
+        Self::new(measured, ratio.test(bound), reason).with_gist(ratio.median, ratio.brief())
     }
 }
 
 impl From<Gap> for Finding {
     fn from(gap: Gap) -> Self {
         let word = if matches!(gap, Gap::NotRun(_)) { Word::NotRun } else { Word::Inconclusive };
-        Self { measured: String::new(), word, reason: gap.to_string() }
+        Self::unjudged(String::new(), word, gap.to_string())
     }
 }
 

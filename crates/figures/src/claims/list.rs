@@ -4,8 +4,8 @@
 use rangeann_measurements::Kind;
 
 use super::finding::{Case, Claim, Scope};
-use super::{data, speed, stopping};
-use crate::ratio::Bound;
+use super::{data, robustness, speed, stopping};
+use crate::intervals::Bound;
 
 const ALL: &[&str] = &[];
 const DENSE: &[&str] = &["bigann", "deep", "msturing"];
@@ -16,16 +16,13 @@ const EARLY_STOPPING: &str = "“Improving Range Search for Queries with No Resu
 const NEAR_100: Case = Case::new(DENSE, "near 100 times", Bound::at_least(50.0));
 const ABOUT_10: Case = Case::new(&["openai"], "about 10 times", Bound::at_least(5.0));
 const MODERATE: Case = Case::new(PASSAGES, "a moderate gain", Bound::at_least(1.5));
-const MODEST: Case = Case {
-    precision: 0.8,
-    ..Case::new(
-        &["text2image"],
-        "a modest gain below a precision of 0.9, judged at 0.8",
-        Bound::at_least(1.1),
-    )
-};
+const MODEST: Case =
+    Case::new(&["text2image"], "a modest gain below a precision of 0.9, judged at 0.8", Bound::at_least(1.1))
+        .at(0.8);
+const BY_RADIUS: Case =
+    Case::new(&["wikipedia"], "the lead of greedy search grows, at 10M", Bound::at_least(1.1));
 
-pub(super) static CLAIMS: [Claim; 20] = [
+pub(super) static CLAIMS: [Claim; 22] = [
     Claim {
         title: "Speed-up over beam search",
         place: TRADEOFFS,
@@ -84,10 +81,10 @@ pub(super) static CLAIMS: [Claim; 20] = [
     Claim {
         title: "Greedy against doubling as the radius grows",
         place: "“Effects of Increasing Radius”",
-        rule: "Greedy over doubling search at the largest radius, over the same at the smallest that gives a ratio, at a precision of 0.99.",
+        rule: "Greedy over doubling search at the largest radius, over the same at the smallest that gives a ratio, at each precision that the paper plots.",
         kind: Kind::RadiusEffect,
         scope: Scope::Workload,
-        cases: &[Case::new(&["wikipedia"], "the lead of greedy search grows, at 10M", Bound::at_least(1.1))],
+        cases: &[BY_RADIUS.at(0.9), BY_RADIUS.at(0.95), BY_RADIUS],
         judge: speed::greedy_by_radius,
     },
     Claim {
@@ -105,7 +102,7 @@ pub(super) static CLAIMS: [Claim; 20] = [
         rule: "The share of the datasets on which FAISS is the faster at a precision of 0.9, or gets further towards it.",
         kind: Kind::QpsPrecision,
         scope: Scope::Suite,
-        cases: &[Case { precision: 0.9, ..Case::new(ALL, "about half", Bound::between(0.25, 0.75)) }],
+        cases: &[Case::new(ALL, "about half", Bound::between(0.25, 0.75)).at(0.9)],
         judge: speed::faiss_against_beam,
     },
     Claim {
@@ -120,7 +117,7 @@ pub(super) static CLAIMS: [Claim; 20] = [
     Claim {
         title: "Early stopping helps on some datasets and not on others",
         place: EARLY_STOPPING,
-        rule: "It helps on at least one dataset and not on another, by the next rule.",
+        rule: "It helps on at least one dataset and not on another, at equal precision, by the next rule.",
         kind: Kind::EarlyStopEffect,
         scope: Scope::Suite,
         cases: &[Case::stated(ALL, "some datasets gain and others do not")],
@@ -129,8 +126,7 @@ pub(super) static CLAIMS: [Claim; 20] = [
     Claim {
         title: "The gain from early stopping",
         place: "“Effects of Early Stopping”",
-        rule: "It helps if greedy search is at least 1.1 times as fast with it at a precision of 0.99. The beam for that \
-            may be too narrow for queries to stop, so if it adds no work there, the same gain counts at a beam of 64, at a cost of under 0.001 in precision.",
+        rule: "It helps if greedy search is at least 1.1 times as fast with it as without, at a precision of 0.99.",
         kind: Kind::EarlyStopEffect,
         scope: Scope::Workload,
         cases: &[],
@@ -179,10 +175,7 @@ pub(super) static CLAIMS: [Claim; 20] = [
         rule: "Range search at a precision of 0.9 over top-10 search at a recall of 0.9.",
         kind: Kind::TopK,
         scope: Scope::Workload,
-        cases: &[Case {
-            precision: 0.9,
-            ..Case::new(&["openai", "msturing"], "2 to 3 times", Bound::at_least(2.0))
-        }],
+        cases: &[Case::new(&["openai", "msturing"], "2 to 3 times", Bound::at_least(2.0)).at(0.9)],
         judge: speed::top_k,
     },
     Claim {
@@ -195,17 +188,36 @@ pub(super) static CLAIMS: [Claim; 20] = [
         judge: data::skewed,
     },
     Claim {
-        title: "The radius is robust",
+        title: "How robust the radius is",
         place: "Figure 2",
-        rule: "The matches at a radius that is 1% wider, over those at the radius.",
+        rule: "The percent by which the matches grow at a radius that is 1% wider. The less, the more robust.",
         kind: Kind::RadiusSweep,
         scope: Scope::Workload,
+        cases: &[],
+        judge: robustness::measure,
+    },
+    Claim {
+        title: "Five named datasets have the most robust radii",
+        place: "“Density of Matches by Dataset”",
+        rule: "Of the pairs of a named dataset and another, the share in which the named one is the more robust.",
+        kind: Kind::RadiusSweep,
+        scope: Scope::Suite,
         cases: &[Case::new(
-            &["bigann", "gist", "deep", "wikipedia", "msmarco"],
-            "a small change moves the matches little",
-            Bound::between(0.0, 1.5),
+            ALL,
+            "BIGANN, GIST, DEEP, Wikipedia and MSMARCO are the most robust",
+            Bound::at_least(0.75),
         )],
-        judge: data::robust,
+        judge: robustness::named_are_most_robust,
+    },
+    Claim {
+        title: "More robust datasets do better",
+        place: "“Characteristics of Range Search Datasets”",
+        rule: "Of all pairs of datasets, the share in which the more robust one has the greater speed-up over beam \
+            search, at a precision of 0.99. Chance would give a half.",
+        kind: Kind::RadiusSweep,
+        scope: Scope::SuiteWith(Kind::QpsPrecision),
+        cases: &[Case::new(ALL, "they tend to outperform the others", Bound::at_least(0.65))],
+        judge: robustness::robust_do_better,
     },
     Claim {
         title: "Result counts",

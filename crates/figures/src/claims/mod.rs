@@ -3,8 +3,11 @@
 mod data;
 mod finding;
 mod list;
+mod poll;
+mod robustness;
 mod speed;
 mod stopping;
+mod tables;
 #[cfg(test)]
 mod tests;
 
@@ -13,8 +16,8 @@ use rangeann_measurements::{Data, Kind, Measurement, Results, group};
 use self::finding::{Case, Finding, Scope};
 pub(crate) use self::finding::{Claim, Word};
 use self::list::CLAIMS;
+pub(crate) use self::tables::{DECISIVE, count, measurements, summary, table};
 use crate::points::matching;
-use crate::table::Table;
 
 /// The size at which the paper makes a claim, unless it names another.
 const PAPER_ROWS: usize = 1_000_000;
@@ -24,9 +27,15 @@ pub(crate) struct Verdict {
     pub(crate) finding: Finding,
     /// Says so if the data is not the paper's.
     caveat: String,
+    /// The average precision at which its case is judged.
+    precision: f64,
 }
 
 impl Verdict {
+    fn unjudged(data: String, finding: Finding) -> Self {
+        Self { data, finding, caveat: String::new(), precision: 0.0 }
+    }
+
     /// What follows its word.
     pub(crate) fn detail(&self) -> String {
         let reason = &self.finding.reason;
@@ -85,6 +94,7 @@ fn verdicts_on(claim: &Claim, file: Option<&Results>, data: String, rows: &[&Mea
             data: data.clone(),
             finding: judge(case).against(case),
             caveat,
+            precision: case.precision,
         })
     };
     let verdicts: Vec<_> = claim.cases.iter().filter_map(covered).collect();
@@ -93,17 +103,28 @@ fn verdicts_on(claim: &Claim, file: Option<&Results>, data: String, rows: &[&Mea
     }
     let found = judge(claim.cases.first().unwrap_or(&Case::stated(&[], "")));
     let measured = if found.measured.is_empty() { found.reason } else { found.measured };
-    let finding = Finding { measured, word: Word::NoClaim, reason: String::new() };
-    vec![Verdict { data, finding, caveat: String::new() }]
+    vec![Verdict::unjudged(data, Finding::unjudged(measured, Word::NoClaim, ""))]
 }
 
-fn verdicts(claim: &Claim, experiment: Option<&Results>) -> Vec<Verdict> {
+/// The rows of an experiment that a claim is judged on.
+fn evidence(experiment: Option<&Results>, scope: Scope) -> Vec<&Measurement> {
     let all = experiment.map_or_else(Vec::new, |results| Vec::from_iter(&results.measurements));
-    // Of several builds, the first stands for the paper's.
-    let first = all.iter().map(|row| &row.build.build).find(|build| !build.is_empty());
-    let all = matching(&all, |row| row.build.build.is_empty() || Some(&row.build.build) == first);
+    // Of several builds the first stands for the paper's, and so does the first case where sizes or datasets are compared.
+    let build = all.iter().map(|row| &row.build.build).find(|build| !build.is_empty());
+    matching(&all, |row| {
+        (row.build.build.is_empty() || Some(&row.build.build) == build)
+            && (scope == Scope::Workload || row.data.swept == all[0].data.swept)
+    })
+}
+
+fn verdicts(claim: &Claim, experiments: &[Results]) -> Vec<Verdict> {
+    let experiment = papers(experiments, claim.kind);
+    let mut all = evidence(experiment, claim.scope);
+    if let Scope::SuiteWith(kind) = claim.scope {
+        all.extend(evidence(papers(experiments, kind), claim.scope));
+    }
     let groups = match claim.scope {
-        Scope::Workload => group(&all, |row| (&row.data.dataset, row.data.rows))
+        Scope::Workload => group(&all, |row| (&row.data.dataset, row.data.rows, &row.data.swept))
             .into_iter()
             .map(|(_, rows)| (rows[0].data.label(), rows))
             .collect(),
@@ -111,7 +132,7 @@ fn verdicts(claim: &Claim, experiment: Option<&Results>) -> Vec<Verdict> {
             .into_iter()
             .map(|(_, rows)| (rows[0].data.title.clone(), rows))
             .collect(),
-        Scope::Suite => {
+        Scope::Suite | Scope::SuiteWith(_) => {
             let distance = |rows: usize| rows.max(PAPER_ROWS) / rows.clamp(1, PAPER_ROWS);
             let nearest = group(&all, |row| &row.data.dataset).into_iter().flat_map(|(_, rows)| {
                 let size = rows.iter().map(|row| row.data.rows).min_by_key(|&size| distance(size));
@@ -125,8 +146,8 @@ fn verdicts(claim: &Claim, experiment: Option<&Results>) -> Vec<Verdict> {
     // One line says it for all.
     if verdicts.iter().all(|verdict| verdict.finding.word == Word::NotRun) {
         let reason = verdicts.first().map(|verdict| verdict.finding.reason.clone()).unwrap_or_default();
-        let finding = Finding { measured: String::new(), word: Word::NotRun, reason };
-        verdicts = vec![Verdict { data: String::new(), finding, caveat: String::new() }];
+        verdicts =
+            vec![Verdict::unjudged(String::new(), Finding::unjudged(String::new(), Word::NotRun, reason))];
     }
     verdicts
 }
@@ -134,52 +155,5 @@ fn verdicts(claim: &Claim, experiment: Option<&Results>) -> Vec<Verdict> {
 /// Nothing, if the run holds none of the paper's experiments.
 pub(crate) fn judge(experiments: &[Results]) -> Vec<Judged> {
     let is_relevant = CLAIMS.iter().any(|claim| papers(experiments, claim.kind).is_some());
-    CLAIMS
-        .iter()
-        .filter(|_| is_relevant)
-        .map(|claim| (claim, verdicts(claim, papers(experiments, claim.kind))))
-        .collect()
-}
-
-pub(crate) fn table(claims: &[Judged]) -> Table {
-    let line = |claim: &Claim, verdict: &Verdict| {
-        let word = verdict.finding.word.text().to_owned() + &verdict.detail();
-        vec![claim.title.to_owned(), verdict.data.clone(), verdict.finding.measured.clone(), word]
-    };
-    let rows = claims
-        .iter()
-        .flat_map(|(claim, verdicts)| verdicts.iter().map(|verdict| line(claim, verdict)))
-        .collect();
-    Table::new("claims", "The paper's claims", &["claim", "data", "measured", "verdict"], rows)
-}
-
-/// The words that a summary counts.
-pub(crate) const DECISIVE: [Word; 3] = [Word::Holds, Word::Differs, Word::Inconclusive];
-
-pub(crate) fn count(verdicts: &[Verdict], word: Word) -> usize {
-    verdicts.iter().filter(|verdict| verdict.finding.word == word).count()
-}
-
-/// How often each claim that was judged holds.
-pub(crate) fn summary(claims: &[Judged]) -> Table {
-    let counts: Vec<_> = claims
-        .iter()
-        .map(|(claim, verdicts)| (claim.title, DECISIVE.map(|word| count(verdicts, word))))
-        .collect();
-    let all = [0, 1, 2].map(|place| counts.iter().map(|(_, counts)| counts[place]).sum());
-    let line = |(title, counts): (&str, [usize; 3])| {
-        [title.to_owned()].into_iter().chain(counts.map(|count| count.to_string())).collect()
-    };
-    let rows = counts
-        .into_iter()
-        .filter(|(_, counts)| *counts != [0; 3])
-        .chain([("In all", all)])
-        .map(line)
-        .collect();
-    Table::new(
-        "claims-summary",
-        "Verdicts on each claim",
-        &[&["claim"], &DECISIVE.map(Word::text)[..]].concat(),
-        rows,
-    )
+    CLAIMS.iter().filter(|_| is_relevant).map(|claim| (claim, verdicts(claim, experiments))).collect()
 }

@@ -4,11 +4,10 @@ use rangeann_core::text::show_number;
 use rangeann_measurements::{Algorithm, Measurement, Timing, group, name_of};
 
 use super::finding::{Case, Finding, NO_REASON, Word, rows};
+use super::poll::Poll;
+use crate::intervals::{Bound, interval};
 use crate::points::{Point, Timed, best_precision, matching, of_algorithm};
-use crate::ratio::{Bound, Gap, LEAST_PAIRS, Limit, Ratio, interval};
-
-/// A claim about the suite as a whole needs this many datasets.
-pub(super) const LEAST_DATASETS: usize = 5;
+use crate::ratio::{Gap, LEAST_PAIRS, Limit, Ratio};
 
 type Judged = Result<Finding, Gap>;
 
@@ -29,7 +28,7 @@ fn side<'a>(rows: &[Timed<'a>], algorithm: Algorithm) -> Result<Vec<Timed<'a>>, 
     present(of_algorithm(rows, algorithm), &name)
 }
 
-fn speed_up(rows: &[Timed<'_>], baseline: Algorithm, precision: f64) -> Result<Ratio, Gap> {
+pub(super) fn speed_up(rows: &[Timed<'_>], baseline: Algorithm, precision: f64) -> Result<Ratio, Gap> {
     let papers = [of_algorithm(rows, Algorithm::Greedy), doubling(rows)].concat();
     Ratio::at(precision, &present(papers, "greedy or doubling search")?, &side(rows, baseline)?)
 }
@@ -66,7 +65,7 @@ fn growth(places: Vec<(String, Result<Ratio, Gap>)>, case: &Case) -> Judged {
     let shown = |(place, ratio): &(String, Result<Ratio, Gap>)| {
         format!("{place}: {}", ratio.as_ref().map_or_else(Gap::to_string, Ratio::brief))
     };
-    let measured = places.iter().map(shown).collect::<Vec<_>>().join("; ");
+    let (precision, measured) = (case.precision, places.iter().map(shown).collect::<Vec<_>>().join("; "));
     let from = places.iter().position(|(_, ratio)| ratio.is_ok()).unwrap_or(0);
     let growth = match &places[from..] {
         [(start, first), .., (end, last)] => {
@@ -77,10 +76,12 @@ fn growth(places: Vec<(String, Result<Ratio, Gap>)>, case: &Case) -> Judged {
     };
     Ok(match growth {
         Ok((start, end, growth)) => {
-            let measured = format!("the lead at {end} over that at {start}: {growth}. {measured}");
+            let measured = format!(
+                "at precision {precision}, the lead at {end} over that at {start}: {growth}. {measured}"
+            );
             Finding::of_ratio(measured, &growth, case.bound())
         }
-        Err(gap) => Finding { measured, ..gap.into() },
+        Err(gap) => Finding { measured: format!("at precision {precision}: {measured}"), ..gap.into() },
     })
 }
 
@@ -126,7 +127,7 @@ pub(super) fn lambda(all: &[&Measurement], case: &Case) -> Judged {
 
 pub(super) fn first_phase(all: &[&Measurement], case: &Case) -> Judged {
     let is_papers =
-        |row: Timed<'_>| row.early_stop_cutoff.is_some() && row.target_precision == Some(case.precision);
+        |row: Timed<'_>| row.stop_rule().is_some() && row.target_precision == Some(case.precision);
     let aimed = matching(&of_algorithm(&rows(all), Algorithm::Greedy), is_papers);
     let point = Point::fastest(&aimed).ok_or_else(|| match aimed[..] {
         [] => Gap::NotRun(format!("greedy search was not timed at precision {}", case.precision)),
@@ -147,64 +148,27 @@ pub(super) fn first_phase(all: &[&Measurement], case: &Case) -> Judged {
         point.row().beam.unwrap_or(0),
         show_number(point.row().mean_matches)
     );
-    Ok(Finding::new(format!("{median:.2} of the time ({low:.2} to {high:.2})"), outcome, reason))
-}
-
-/// The datasets for which a question is answered with yes, with no, and not at all.
-pub(super) struct Poll(pub(super) [Vec<String>; 3]);
-
-impl Poll {
-    pub(super) fn take(
-        all: &[&Measurement],
-        ask: impl Fn(&[Timed<'_>]) -> Result<Option<bool>, Gap>,
-    ) -> Result<Self, Gap> {
-        let (mut poll, mut not_run) = (Self(Default::default()), None);
-        for (_, rows) in group(&rows::<Timing>(all), |row| &row.data.dataset) {
-            match ask(&rows) {
-                Err(gap @ Gap::NotRun(_)) => not_run = Some(gap),
-                answer => poll.0[answer.ok().flatten().map_or(2, |yes| usize::from(!yes))]
-                    .push(rows[0].data.label()),
-            }
-        }
-        not_run.filter(|_| poll.count() == 0).map_or(Ok(poll), Err)
-    }
-
-    pub(super) fn count(&self) -> usize {
-        self.0.iter().map(Vec::len).sum()
-    }
-
-    pub(super) fn show(&self, answers: [&str; 2]) -> String {
-        let lists = [answers[0], answers[1], "undecided"]
-            .into_iter()
-            .zip(&self.0)
-            .filter(|(_, names)| !names.is_empty());
-        let list = |(answer, names): (&str, &Vec<String>)| {
-            format!("{answer} on {} of {}: {}", names.len(), self.count(), names.join(", "))
-        };
-        lists.map(list).collect::<Vec<_>>().join("; ")
-    }
-
-    /// Whether the share of yes is within `bound`, whichever way the open ones fall.
-    fn share_is(&self, bound: Bound) -> Result<bool, String> {
-        if self.count() < LEAST_DATASETS {
-            return Err(format!("a suite takes {LEAST_DATASETS} datasets, and this has {}", self.count()));
-        }
-        let share = |count: usize| count as f64 / self.count() as f64;
-        let shares = (share(self.0[0].len()), share(self.0[0].len() + self.0[2].len()));
-        bound.test(shares, 1.0).ok_or_else(|| "it depends on the datasets that are undecided".into())
-    }
+    let measured = format!("{median:.2} of the time ({low:.2} to {high:.2})");
+    Ok(Finding::new(measured.clone(), outcome, reason).with_gist(median, measured))
 }
 
 pub(super) fn mostly_five_times(all: &[&Measurement], case: &Case) -> Judged {
     let five = Bound::at_least(5.0);
-    let ratio = |rows: &[Timed<'_>]| speed_up(rows, Algorithm::Beam, case.precision);
-    let poll = Poll::take(all, |rows| Ok(ratio(rows)?.test(five).ok()))?;
-    let by_work = Poll::take(all, |rows| Ok(ratio(rows)?.test_work(five)))?.0[1].len();
-    let reason = match by_work {
+    let ask = |test: &dyn Fn(&Ratio) -> Option<bool>| {
+        Poll::take(all, |rows| {
+            speed_up(rows, Algorithm::Beam, case.precision).map(|ratio| (test(&ratio), ratio.caveats))
+        })
+    };
+    let poll = ask(&|ratio| ratio.test(five).ok())?;
+    let reason = match ask(&|ratio| ratio.test_work(five))?.0[1].len() {
         0 => NO_REASON.into(),
         count => format!("on {count} datasets beam search computes under 5 times as many distances"),
     };
-    Ok(Finding::new(poll.show(["at least 5 times", "under 5 times"]), poll.share_is(case.bound()), reason))
+    Ok(poll.finding(
+        ["at least 5 times", "under 5 times"],
+        poll.share_is(case.bound(), poll.count()),
+        &reason,
+    ))
 }
 
 pub(super) fn faiss_against_beam(all: &[&Measurement], case: &Case) -> Judged {
@@ -212,15 +176,22 @@ pub(super) fn faiss_against_beam(all: &[&Measurement], case: &Case) -> Judged {
         let (faiss, beam) = (side(rows, Algorithm::Faiss)?, side(rows, Algorithm::Beam)?);
         let [own, theirs] =
             [&faiss, &beam].map(|rows| best_precision(rows).map(|best| best.min(case.precision)));
+        let gets_further = (own != theirs).then_some(own > theirs);
         match Ratio::at(case.precision, &faiss, &beam) {
-            Ok(ratio) if ratio.limit == Limit::Measured => Ok(ratio.test(Bound::at_least(1.0)).ok()),
-            Err(gap @ Gap::NotRun(_)) => Err(gap),
-            _ => Ok((own != theirs).then_some(own > theirs)),
+            Ok(ratio) if ratio.limit == Limit::Measured => {
+                Ok((ratio.test(Bound::at_least(1.0)).ok(), ratio.caveats))
+            }
+            Ok(ratio) => Ok((gets_further, ratio.caveats)),
+            Err(Gap::Thin(why)) => Ok((gets_further, vec![why])),
+            Err(gap) => Err(gap),
         }
     };
     let poll = Poll::take(all, wins)?;
     let misses = |rows: &[Timed<'_>]| {
-        Ok(best_precision(&of_algorithm(rows, Algorithm::Faiss)).map(|best| best < case.precision))
+        Ok((
+            best_precision(&of_algorithm(rows, Algorithm::Faiss)).map(|best| best < case.precision),
+            Vec::new(),
+        ))
     };
     let reason = match Poll::take(all, misses)?.0[0].len() {
         count if count > 0 && poll.0[1].len() > poll.0[0].len() => {
@@ -231,5 +202,5 @@ pub(super) fn faiss_against_beam(all: &[&Measurement], case: &Case) -> Judged {
         }
         _ => NO_REASON.into(),
     };
-    Ok(Finding::new(poll.show(["FAISS wins", "beam search wins"]), poll.share_is(case.bound()), reason))
+    Ok(poll.finding(["FAISS wins", "beam search wins"], poll.share_is(case.bound(), poll.count()), &reason))
 }

@@ -1,19 +1,15 @@
 //! The judges of the claims about early stopping.
 
 use rangeann_core::Metric;
-use rangeann_measurements::{Algorithm, Measurement, Row, StopBin, Subset, group};
+use rangeann_measurements::{Algorithm, Measurement, Row, StopBin, StopRule, Subset, Timing, group};
 
 use super::finding::{Case, Finding, NO_REASON, Word, rows};
-use super::speed::{LEAST_DATASETS, Poll};
+use super::poll::{LEAST_DATASETS, Poll};
+use crate::intervals::{Bound, Z};
 use crate::points::{Point, Timed, matching, of_algorithm};
-use crate::ratio::{Bound, Gap, Ratio};
+use crate::ratio::{Gap, Ratio};
 
 const HELPS: Bound = Bound::at_least(1.1);
-const FIXED_BEAM: usize = 64;
-/// The most precision that a gain at the fixed beam may cost.
-const CHEAP: f64 = 0.001;
-/// Within this of 1, two counts of distances show the same work.
-const SAME_WORK: f64 = 0.02;
 
 /// The AUC from which a metric separates.
 pub(super) const SEPARATES: f64 = 0.75;
@@ -21,70 +17,57 @@ pub(super) const SEPARATES: f64 = 0.75;
 const TIE: f64 = 0.02;
 /// An AUC needs this many queries in each group.
 const LEAST_QUERIES: u64 = 30;
-/// Standard errors on each side of a 95% interval.
-const Z: f64 = 1.96;
 
 type Judged = Result<Finding, Gap>;
 
-/// Greedy search with early stopping, and without.
+/// Greedy search with the paper's early stopping, and with none.
 fn sides<'a>(rows: &[Timed<'a>]) -> (Vec<Timed<'a>>, Vec<Timed<'a>>) {
-    of_algorithm(rows, Algorithm::Greedy).into_iter().partition(|row| row.early_stop_cutoff.is_some())
+    let papers =
+        matching(&of_algorithm(rows, Algorithm::Greedy), |row| row.stop_rule() != Some(StopRule::Learned));
+    papers.into_iter().partition(|row| row.stop_rule().is_some())
 }
 
-/// The ratio at the fixed beam, and the precision that stopping costs there.
-fn fixed(rows: &[Timed<'_>]) -> Result<(Ratio, f64), Gap> {
+fn at_equal_precision(rows: &[Timed<'_>], case: &Case) -> Result<Ratio, Gap> {
     let (with, without) = sides(rows);
-    let [with, without] =
-        [with, without].map(|rows| Point::fastest(&matching(&rows, |row| row.beam == Some(FIXED_BEAM))));
-    let (with, without) = with.zip(without).ok_or_else(|| {
-        Gap::NotRun(format!("the beam {FIXED_BEAM} was not timed: list it, with stop_at = inf"))
-    })?;
-    let lost = without.row().average_precision.unwrap_or(0.0) - with.row().average_precision.unwrap_or(0.0);
-    Ok((Ratio::of(&with, &without)?, lost))
-}
-
-fn show_fixed((ratio, lost): &(Ratio, f64)) -> String {
-    format!("at beam {FIXED_BEAM}, losing {:.4} of precision: {ratio}", lost.max(0.0))
-}
-
-/// What was measured, and whether early stopping helps if that can be told.
-fn helps(rows: &[Timed<'_>], precision: f64) -> Result<(String, Option<bool>), Gap> {
-    let ((with, without), fixed) = (sides(rows), fixed(rows).ok());
-    let equal = Ratio::at(precision, &with, &without)?;
-    let costs_nothing = equal.work.is_some_and(|work| work > 1.0 - SAME_WORK);
-    let answer = match (equal.test(HELPS).ok(), &fixed) {
-        (Some(true), _) => Some(true),
-        (at_target, Some((ratio, lost))) if costs_nothing && *lost < CHEAP => {
-            // It fails to help only if it fails at both.
-            ratio.test(HELPS).ok().filter(|&helps| helps || at_target.is_some())
-        }
-        (_, None) if costs_nothing => None,
-        (at_target, _) => at_target,
-    };
-    let fixed = fixed.map(|fixed| format!(". And {}", show_fixed(&fixed))).unwrap_or_default();
-    Ok((format!("at precision {precision}: {equal}{fixed}"), answer))
+    Ratio::at(case.precision, &with, &without)
 }
 
 pub(super) fn gain(all: &[&Measurement], case: &Case) -> Judged {
-    let (measured, answer) = helps(&rows(all), case.precision)?;
-    let answer = answer.map_or("undecided", |helps| if helps { "it helps" } else { "it does not help" });
-    Ok(Finding { measured: format!("{answer}; {measured}"), word: Word::NoClaim, reason: String::new() })
+    let ratio = at_equal_precision(&rows(all), case)?;
+    let answer =
+        ratio.test(HELPS).map_or("undecided", |helps| if helps { "it helps" } else { "it does not help" });
+    Ok(Finding::unjudged(format!("{answer}; at precision {}: {ratio}", case.precision), Word::NoClaim, ""))
 }
 
 pub(super) fn helps_on_some(all: &[&Measurement], case: &Case) -> Judged {
-    let poll = Poll::take(all, |rows| Ok(helps(rows, case.precision)?.1))?;
+    let poll = Poll::take(all, |rows| {
+        at_equal_precision(rows, case).map(|ratio| (ratio.test(HELPS).ok(), ratio.caveats))
+    })?;
     let [yes, no, open] = poll.0.each_ref().map(Vec::len);
     let outcome = match (yes.min(no), open) {
         (1.., _) => Ok(true),
         (0, 0) if poll.count() >= LEAST_DATASETS => Ok(false),
         _ => Err("it takes more datasets, or a verdict on those that are undecided".into()),
     };
-    Ok(Finding::new(poll.show(["it helps", "it does not"]), outcome, NO_REASON))
+    Ok(poll.finding(["it helps", "it does not"], outcome, NO_REASON))
 }
 
 pub(super) fn at_fixed_beam(all: &[&Measurement], case: &Case) -> Judged {
-    let fixed = fixed(&rows(all))?;
-    Ok(Finding::of_ratio(show_fixed(&fixed), &fixed.0, case.bound()))
+    let (beam, precision) =
+        (Timing::FIXED_BEAM, |point: &Point<'_>| point.row().average_precision.unwrap_or(0.0));
+    let (with, without) =
+        sides(&matching(&rows::<Timing>(all), |row| row.beam == Some(beam) && !row.has_target()));
+    let without =
+        Point::fastest(&without).ok_or_else(|| Gap::NotRun(format!("the beam {beam} was not timed")))?;
+    // Of several tuned rules, the one that loses least stands for early stopping.
+    let stopping = Point::all(&matching(&with, |row| row.early_stop_cutoff.is_some()));
+    let with = stopping.into_iter().max_by(|a, b| precision(a).total_cmp(&precision(b)));
+    let with =
+        with.ok_or_else(|| Gap::Thin(format!("no search that stops early was timed at the beam {beam}")))?;
+    let (ratio, lost) = (Ratio::of(&with, &without)?, (precision(&without) - precision(&with)).max(0.0));
+    let place = format!("at beam {beam}, losing {lost:.4} of precision");
+    let finding = Finding::of_ratio(format!("{place}: {ratio}"), &ratio, case.bound());
+    Ok(finding.with_gist(ratio.median, format!("{} {place}", ratio.brief())))
 }
 
 /// A row for each metric and what they measured, if both groups of queries are large enough.
@@ -128,7 +111,7 @@ fn every_metric(
 ) -> Judged {
     let (each, measured) = metrics(all, subset)?;
     if each.iter().all(|row| row.auc < Some(SEPARATES)) {
-        return Ok(Finding { measured, word: Word::NoClaim, reason: "no metric separates".into() });
+        return Ok(Finding::unjudged(measured, Word::NoClaim, "no metric separates"));
     }
     let visited = each.iter().find(|row| row.is_visited()).unwrap_or(&each[0]);
     let failing: Vec<_> = each
@@ -151,7 +134,8 @@ fn every_metric(
         }
         _ => format!("for which {NO_REASON}"),
     };
-    Ok(Finding::new(measured, outcome, format!("{fault} {}, {reason}", failing.join(" and "))))
+    let (auc, reason) = (visited.auc.unwrap_or(0.0), format!("{fault} {}, {reason}", failing.join(" and ")));
+    Ok(Finding::new(measured, outcome, reason).with_gist(auc, format!("an AUC of {auc:.3} for d_visited")))
 }
 
 pub(super) fn all_separate(all: &[&Measurement], case: &Case) -> Judged {

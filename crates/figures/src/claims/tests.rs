@@ -1,14 +1,14 @@
 //! The rules, on made-up rows.
 
 use rangeann_core::Metric;
-use rangeann_measurements::{Algorithm, CountBin, MostMatches, StopBin, Subset, Timing, Values};
+use rangeann_measurements::{Algorithm, CountBin, MostMatches, RadiusPoint, StopBin, Subset, Timing, Values};
 
 use super::*;
 
 fn measurement(kind: Kind, like: &str, rows: usize, values: impl Into<Values>) -> Measurement {
     let [suite, dataset, title, resembles] = [Data::STANDINS, like, like, like].map(str::to_owned);
-    let data =
-        Data { kind, suite, dataset, title, rows, dim: 8, queries: 10_000, metric: Metric::Ip, resembles };
+    let (metric, swept) = (Metric::Ip, String::new());
+    let data = Data { kind, suite, dataset, title, rows, dim: 8, queries: 10_000, metric, resembles, swept };
     Measurement { data, build: Default::default(), values: values.into(), stamp: Default::default() }
 }
 
@@ -49,10 +49,11 @@ fn results(kind: Kind, workloads: Vec<(&str, usize, Vec<impl Into<Values>>)>) ->
     Results { name: kind.to_string(), kind, measurements: rows.collect(), about: Vec::new() }
 }
 
-/// The first line of `claims.csv` for a claim: what was measured, and the verdict.
+/// The first line of `claims.csv` for a claim, or else of `measurements.csv`: what was measured, and the verdict.
 fn line(title: &str, experiments: &[Results]) -> (String, String) {
-    let row = table(&judge(experiments)).rows.into_iter().find(|row| row[0].starts_with(title)).unwrap();
-    (row[2].clone(), row[3].clone())
+    let rows = [table, measurements].map(|table| table(&judge(experiments)).rows).concat();
+    let row = rows.into_iter().find(|row| row[0].starts_with(title)).unwrap();
+    (row[2].clone(), row.get(3).map_or("no claim", String::as_str).to_owned())
 }
 
 fn word(title: &str, results: Results) -> String {
@@ -230,32 +231,114 @@ fn a_lead_must_grow_by_more_than_its_noise() {
 }
 
 #[test]
-fn early_stopping_is_judged_at_a_fixed_beam_only_where_it_adds_no_work_at_the_target() {
-    let gain = |at_target: f64, lost: f64| {
-        let side = |cutoff: Option<f64>, equal: f64, fixed: f64, lost: f64| {
+fn early_stopping_helps_only_if_it_gains_at_equal_precision() {
+    let gain = |at_target: f64| {
+        let side = |cutoff: Option<f64>, qps: f64, at_64: f64| {
             let at = |qps: f64| {
                 changed(timed(Algorithm::Greedy, (1000.0 / qps) as u64, &[qps; 5]), |row| {
                     row.early_stop_cutoff = cutoff
                 })
             };
             let wide = |row: &mut Timing| {
-                (row.beam, row.setting, row.target_precision, row.average_precision) =
-                    (Some(64), "b".into(), None, Some(1.0 - lost))
+                (row.beam, row.setting, row.target_precision) = (Some(64), "b".into(), None)
             };
-            [at(equal), changed(at(fixed), wide)].concat()
+            [at(qps), changed(at(at_64), wide)].concat()
         };
-        let rows = [side(Some(1.0), at_target, 1.88, lost), side(None, 1.0, 1.0, 0.0)].concat();
-        line("The gain from early", &[results(Kind::EarlyStopEffect, vec![("a", 1000, rows)])])
-            .0
-            .split(';')
-            .next()
-            .unwrap()
-            .to_owned()
+        let rows = [side(Some(1.0), at_target, 1.88), side(None, 1.0, 1.0)].concat();
+        let results = [results(Kind::EarlyStopEffect, vec![("bigann", 1000, rows)])];
+        assert!(line("Early stopping saves time", &results).1.starts_with("holds"));
+        line("The gain from early", &results).0.split(';').next().unwrap().to_owned()
     };
+    assert_eq!([1.3, 1.03, 0.57].map(gain), ["it helps", "it does not help", "it does not help"]);
+}
+
+#[test]
+fn a_ratio_that_other_queries_would_turn_round_decides_nothing() {
+    // In so many of 100 resamples, beam search needs a tenth of its work.
+    let verdict = |lucky: usize| {
+        let resampled = |rows, lucky: usize| {
+            changed(rows, |row| row.resampled_work = "0.1 ".repeat(lucky) + &"1 ".repeat(100 - lucky))
+        };
+        let (greedy, beam) = (timed(Algorithm::Greedy, 1, &[9.0; 5]), timed(Algorithm::Beam, 9, &[1.0; 5]));
+        line(OVER_BEAM, &[greedy_and_beam("ssnpp", resampled(greedy, 0), resampled(beam, lucky))])
+    };
+    assert!(verdict(2).1.starts_with("differs") && verdict(37).1.starts_with("inconclusive"));
+    assert_eq!(verdict(37).0, "at precision 0.99: 9 times (0.9 to 9), 9 (0.9 to 9) by distances");
+}
+
+#[test]
+fn a_shortfall_and_false_hits_go_wherever_their_ratio_does() {
+    let faiss = changed(timed(Algorithm::Faiss, 1, &[1.0; 5]), |row| {
+        (row.results, row.outside_radius) = (Some(7), Some(900))
+    });
+    let others = [missing(timed(Algorithm::Beam, 100, &[1.0; 5])), faiss].concat();
+    let claims = judge(&[greedy_and_beam("bigann", timed(Algorithm::Greedy, 1, &[70.0; 5]), others)]);
+    let quotes =
+        |rows: Vec<Vec<String>>, words: &str| rows.iter().filter(|row| row.concat().contains(words)).count();
+    // The verdict on the suite quotes the shortfall too.
+    assert_eq!([summary, table].map(|table| quotes(table(&claims).rows, "Beam reaches only 0.101")), [1, 2]);
     assert_eq!(
-        [gain(1.0, 0.0), gain(1.03, 0.0), gain(1.0, 0.01), gain(0.57, 0.0)],
-        ["it helps", "it helps", "it does not help", "it does not help"]
+        [summary, table].map(|table| quotes(table(&claims).rows, "900 false hits for 7 true ones")),
+        [1, 1]
     );
+    assert_eq!([table, measurements].map(|table| quotes(table(&claims).rows, "no claim")), [0, 0]);
+}
+
+#[test]
+fn robustness_is_judged_by_comparing_datasets() {
+    // The first three are among those that the paper calls the most robust.
+    let names = ["bigann", "gist", "deep", "openai", "ssnpp"];
+    let verdicts = |outside: [u64; 5], gains: [f64; 5]| {
+        let radius = |(name, outside): (_, u64)| {
+            let (total_matches, total_matches_nudged) = (Some(100_000), Some(100_000 + outside));
+            let point = RadiusPoint {
+                mean_matches_nudged: Some(1.0),
+                total_matches,
+                total_matches_nudged,
+                ..Default::default()
+            };
+            (name, 1000, vec![point])
+        };
+        let speed = |(name, gain): (_, f64)| {
+            (
+                name,
+                1000,
+                [timed(Algorithm::Greedy, 1, &[gain; 5]), timed(Algorithm::Beam, 1, &[1.0; 5])].concat(),
+            )
+        };
+        let both = [
+            results(Kind::RadiusSweep, names.into_iter().zip(outside).map(radius).collect()),
+            results(Kind::QpsPrecision, names.into_iter().zip(gains).map(speed).collect()),
+        ];
+        ["Five named", "More robust"].map(|title| line(title, &both).1.split(' ').next().unwrap().to_owned())
+    };
+    let gains = [50.0, 20.0, 10.0, 5.0, 2.0];
+    assert_eq!(verdicts([2000, 3000, 4000, 6000, 9000], gains), ["holds"; 2]);
+    assert_eq!(verdicts([9000, 6000, 4000, 3000, 2000], gains), ["differs"; 2]);
+    assert_eq!(verdicts([2000, 2010, 2020, 2030, 2040], gains), ["inconclusive"; 2]);
+}
+
+#[test]
+fn the_radius_effect_is_judged_at_each_precision() {
+    let at = |(precision, radius, lead): (f64, f64, f64)| {
+        let rows = [
+            timed(Algorithm::Greedy, 100, &[lead; 5]),
+            timed(Algorithm::Doubling, (100.0 * lead) as u64, &[1.0; 5]),
+        ];
+        changed(rows.concat(), |row| (row.target_precision, row.radius) = (Some(precision), radius))
+    };
+    let leads = [
+        (0.9, 1.0, 1.0),
+        (0.9, 2.0, 1.9),
+        (0.95, 1.0, 1.0),
+        (0.95, 2.0, 1.5),
+        (0.99, 1.0, 1.0),
+        (0.99, 2.0, 1.0),
+    ];
+    let rows =
+        table(&judge(&[results(Kind::RadiusEffect, vec![("wikipedia", 1000, leads.map(at).concat())])])).rows;
+    let own = rows.iter().filter(|row| row[0].ends_with("as the radius grows"));
+    assert_eq!(Vec::from_iter(own.map(|row| &row[3][..5])), ["holds", "holds", "diffe"]);
 }
 
 #[test]

@@ -17,6 +17,9 @@ const STRICT: Target = [Some(0.99), Some(0.99)];
 const PAPERS: Target = [Some(0.99), None];
 const RECALL: Target = [None, Some(0.99)];
 
+const POINTS: &str =
+    "The paper's point is an average precision of 0.99, and the strict point adds a query recall of 0.99";
+
 /// Which runs of an algorithm: as a batch on all threads, as a batch on one, or one query at a time.
 #[derive(Clone, Copy, PartialEq)]
 enum Mode {
@@ -196,12 +199,12 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
     let headline = (is_summary && has_parlayann).then(|| {
         let (name, lines) =
             (format!("{}-headline", experiment.name), datasets.iter().zip(&columns).map(of_dataset));
-        Table::new(&name, "The default calls", &[&["Data"][..], &HEADLINE].concat(), lines.collect())
+        Table::new(&name, "How many times as fast the default calls are, at an average precision and a query recall of 0.99", &[&["Data"][..], &HEADLINE].concat(), lines.collect())
     });
     let tables = [
         headline.map(Item::Table),
-        table("ratios", "How many times as fast", 0..AGAINST_PEERS),
-        table("alone", "rangeann by itself", AGAINST_PEERS..columns[0].len()),
+        table("ratios", &format!("How many times as fast. {POINTS}"), 0..AGAINST_PEERS),
+        table("alone", &format!("rangeann by itself. {POINTS}"), AGAINST_PEERS..columns[0].len()),
     ];
     tables.into_iter().flatten().chain(operating_points::throughputs(experiment, all)).collect()
 }

@@ -36,7 +36,7 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
                             .unwrap_or_default(),
                         point.as_ref().map_or_else(|| "not reached".into(), |point| show_number(point.qps())),
                         first.as_ref().map(Ratio::brief).unwrap_or_default(),
-                        first.and_then(|ratio| ratio.work).map(show_number).unwrap_or_default(),
+                        first.and_then(|ratio| ratio.show_work()).unwrap_or_default(),
                         over_beam.as_ref().map(Ratio::brief).unwrap_or_default(),
                     ]);
                 }
@@ -54,5 +54,10 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
         "by distances",
         "against beam search",
     ];
-    vec![Item::Table(Table::new(&experiment.name, "How the graph moves the results", &header, lines))]
+    vec![Item::Table(Table::new(
+        &experiment.name,
+        "Queries per second on each graph at the target, and how many times as fast that is",
+        &header,
+        lines,
+    ))]
 }

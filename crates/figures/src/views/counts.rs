@@ -1,5 +1,6 @@
 //! The tables of datasets, and how many matches their queries have.
 
+use rangeann_core::text::show_number;
 use rangeann_measurements::{CountBin, Description, MostMatches, Results, Row, StopBin};
 
 use super::item::{Item, by_data, grid};
@@ -34,19 +35,24 @@ pub(super) fn datasets(experiment: &Results, all: &[Results]) -> Vec<Item> {
     };
     let header = ["metric", "dim", "element", "queries", "radius", "source", "licence", "resembles"];
     vec![
-        table("", "Datasets", &header, &|Row { data, values, .. }| {
-            let cells: [&dyn ToString; 8] = [
-                &data.metric,
-                &data.dim,
-                &values.element,
-                &data.queries,
-                &values.radius,
-                &values.source,
-                &values.licence,
-                &data.resembles,
-            ];
-            cells.map(ToString::to_string).into()
-        }),
+        table(
+            "",
+            "Datasets, each with its radius in the unit of its metric",
+            &header,
+            &|Row { data, values, .. }| {
+                let cells: [&dyn ToString; 8] = [
+                    &data.metric,
+                    &data.dim,
+                    &values.element,
+                    &data.queries,
+                    &values.radius,
+                    &values.source,
+                    &values.licence,
+                    &data.resembles,
+                ];
+                cells.map(ToString::to_string).into()
+            },
+        ),
         table(
             "-graph",
             "Graph parameters",
@@ -73,6 +79,38 @@ fn bin_name(most: MostMatches, show: impl Fn(usize) -> String) -> String {
         MostMatches(0) => "0".into(),
         MostMatches(most) => show(most),
     }
+}
+
+fn column(row: Row<'_, CountBin>) -> String {
+    bin_name(row.most_matches, |most| format!("up to {most}"))
+}
+
+/// The counts of each dataset that resembles one of the paper's, over the paper's row for that one.
+fn beside_the_paper(experiment: &Results, datasets: &[(String, Vec<Row<'_, CountBin>>)]) -> Option<Table> {
+    let line = |data: String, counts: Vec<u64>| {
+        let queries: u64 = counts.iter().sum();
+        let matched = 100.0 * (queries - counts[0]) as f64 / queries.max(1) as f64;
+        let lead = [data, queries.to_string(), format!("{}%", show_number(matched))];
+        Vec::from_iter(lead.into_iter().chain(counts.iter().map(u64::to_string)))
+    };
+    let both = |(data, bins): &(String, Vec<Row<'_, CountBin>>)| {
+        let published = bins.iter().map(|bin| bin.resembled_count.unwrap_or(0)).collect();
+        let theirs = format!("the paper's {}", bins[0].resembled_data);
+        [line(data.clone(), bins.iter().map(|bin| bin.count).collect()), line(theirs, published)]
+    };
+    let resembling = Vec::from_iter(datasets.iter().filter(|(_, bins)| !bins[0].resembled_data.is_empty()));
+    let bins = Vec::from_iter(resembling.first()?.1.iter().copied().map(column));
+    let header = Vec::from_iter(
+        ["data", "queries", "with a match"].into_iter().chain(bins.iter().map(String::as_str)),
+    );
+    let title =
+        "Queries by their number of matches: each dataset over the paper's row for the one that it resembles";
+    Some(Table::new(
+        &format!("{}-beside-paper", experiment.name),
+        title,
+        &header,
+        resembling.into_iter().flat_map(both).collect(),
+    ))
 }
 
 pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
@@ -104,11 +142,11 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
     };
     let totals: Vec<_> =
         datasets.iter().map(|(_, rows)| beside(rows[0].total_matches, rows[0].published_matches)).collect();
-    let column = |row: Row<'_, CountBin>| bin_name(row.most_matches, |most| format!("up to {most}"));
+    let compared = beside_the_paper(experiment, &datasets);
     let mut table = grid(experiment, "Queries by their number of matches", datasets, column, |rows| {
         beside(Some(rows[0].count), rows[0].published_count)
     });
     table.header.push("total matches".into());
     table.rows.iter_mut().zip(totals).for_each(|(row, total)| row.push(total));
-    vec![Item::Figure(figure), Item::Table(table)]
+    [Item::Figure(figure), Item::Table(table)].into_iter().chain(compared.map(Item::Table)).collect()
 }

@@ -6,7 +6,9 @@ use rangeann_measurements::{CurveEnd, Results, Timing, group};
 use super::item::{Item, SPREAD, by_workload, grid, legend, sampled};
 use crate::axis::{Axis, MOST_PRECISE, Scale};
 use crate::chart::{Figure, Mark, Panel};
-use crate::points::{Point, Timed, best_precision, data_label, frontier, matching, series, show_precision};
+use crate::points::{
+    Point, Timed, best_precision, data_label, false_hits, frontier, matching, series, show_precision,
+};
 use crate::style::Style;
 use crate::table::Table;
 
@@ -23,8 +25,11 @@ pub(crate) fn summary(experiment: &Results) -> Table {
         let aimed = Point::fastest(&matching(rows, |row| row.target_precision == Some(USEFUL)));
         let fastest = || Point::fastest(&matching(rows, |row| row.average_precision >= Some(USEFUL)));
         match (aimed.or_else(fastest), best_precision(rows)) {
-            (Some(point), _) => show_number(point.qps()),
-            (None, Some(best)) => format!("not reached ({})", show_precision(best)),
+            (Some(point), _) => {
+                show_number(point.qps())
+                    + &false_hits(point.row()).map(|hits| format!(" ({hits})")).unwrap_or_default()
+            }
+            (None, Some(best)) => format!("not reached (at best {})", show_precision(best)),
             (None, None) => "no true match".to_owned(),
         }
     })

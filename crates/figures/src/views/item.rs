@@ -26,7 +26,7 @@ pub(super) fn by_data<'a, T>(rows: &[Row<'a, T>]) -> Vec<(String, Vec<Row<'a, T>
 
 /// The timings of each dataset at each size. Builds are series within it.
 pub(super) fn by_workload<'a>(rows: &[Timed<'a>]) -> Vec<(String, Vec<Timed<'a>>)> {
-    let groups = group(rows, |row| (&row.data.dataset, row.data.rows));
+    let groups = group(rows, |row| (&row.data.dataset, row.data.rows, &row.data.swept));
     groups
         .into_iter()
         .map(|(_, rows)| (rows.iter().map(|&row| data_label(row)).max().unwrap_or_default(), rows))

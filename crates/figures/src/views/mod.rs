@@ -2,15 +2,17 @@
 
 mod bench;
 mod builds;
+mod chosen;
 mod counts;
 pub(crate) mod frontiers;
 mod item;
+mod learned;
 mod operating_points;
 mod quantities;
 pub(crate) mod radii;
 mod stop_metrics;
 
-use rangeann_measurements::{Key, Kind, Results};
+use rangeann_measurements::{Key, Kind, Plot, Results};
 
 pub(crate) use self::item::Item;
 
@@ -31,6 +33,7 @@ fn view(kind: Kind) -> (View, Option<&'static str>) {
         Kind::PhaseTimes => (operating_points::phases, Some("Figure 6")),
         Kind::RadiusEffect => (operating_points::radius_effect, Some("Figure 7")),
         Kind::EarlyStopEffect => (frontiers::show, Some("Figures 12 and 13")),
+        Kind::LearnedStop => (learned::show, Some("the future work in the conclusion")),
         Kind::EarlyStopMetrics => (stop_metrics::show, Some("Figures 3 and 8 to 11")),
         Kind::TopK => (operating_points::throughputs, Some("“Comparison with Top-k Search”")),
         Kind::Lambda => (frontiers::show, Some("“Doubling Beam Search”")),
@@ -43,6 +46,13 @@ fn view(kind: Kind) -> (View, Option<&'static str>) {
 pub(crate) fn items(experiment: &Results, all: &[Results]) -> Vec<Item> {
     let (view, answers) = view(experiment.kind);
     let mut items = if experiment.measurements.is_empty() { Vec::new() } else { view(experiment, all) };
+    let plot = Plot::of(experiment).filter(|_| !items.is_empty());
+    let answers = answers.filter(|_| plot.is_none());
+    if let Some(plot) = plot {
+        // Its figure takes the place of the kind's own.
+        items.retain(|item| matches!(item, Item::Table(_)));
+        items.splice(0..0, chosen::show(experiment, plot));
+    }
     for item in &mut items {
         let Item::Figure(figure) = item else { continue };
         figure.subtitle = answers.map(|place| match experiment.is_named_for_its_kind() {

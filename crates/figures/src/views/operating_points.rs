@@ -25,7 +25,7 @@ pub(super) fn by_question(experiment: &Results) -> Vec<(String, Vec<Timed<'_>>)>
     by_workload(&experiment.rows()).into_iter().flat_map(split).collect()
 }
 
-fn by_target<'a>(rows: &[Timed<'a>]) -> Vec<(String, Vec<Timed<'a>>)> {
+pub(super) fn by_target<'a>(rows: &[Timed<'a>]) -> Vec<(String, Vec<Timed<'a>>)> {
     let mut targets = group(rows, target);
     targets.sort_by(|a, b| a.0.cmp(&b.0));
     targets
@@ -51,11 +51,21 @@ fn figure(experiment: &Results, panel: impl Fn(String, &[Timed<'_>]) -> Panel) -
 
 /// Every operating point in numbers, those that were not reached too.
 fn table(experiment: &Results) -> Table {
+    type Column = (&'static str, fn(&Timing) -> Option<f64>);
+    let phases: &[Column] = match experiment.kind {
+        Kind::PhaseTimes => &[
+            ("seconds in the first phase", |row| row.first_phase_seconds),
+            ("seconds in the second phase", |row| row.second_phase_seconds),
+        ],
+        _ => &[],
+    };
     let line = |(_, rows): (_, Vec<Timed<'_>>)| {
         let point = Point::fastest(&rows);
         let row = point.as_ref().map_or(rows[0], Point::row);
         let share = |share: Option<f64>| share.map_or_else(String::new, |share| format!("{share:.4}"));
-        vec![
+        let seconds = |(_, column): &Column| point.as_ref()?.median(column).map(show_number);
+        let seconds = Vec::from_iter(phases.iter().map(|phase| seconds(phase).unwrap_or_default()));
+        let cells = vec![
             data_label(row),
             row.radius.to_string(),
             target(row),
@@ -64,7 +74,8 @@ fn table(experiment: &Results) -> Table {
             share(row.average_precision),
             share(row.query_recall),
             point.map_or_else(|| "not reached".to_owned(), |point| show_number(point.qps())),
-        ]
+        ];
+        [cells, seconds].concat()
     };
     let targets = by_question(experiment).into_iter().flat_map(|(_, rows)| by_target(&rows));
     let points = targets.flat_map(|(_, rows)| group(&rows, |row| (row.radius, series(row))));
@@ -80,8 +91,8 @@ fn table(experiment: &Results) -> Table {
     ];
     Table::new(
         &experiment.name,
-        "The fastest setting for each target, or the closest one",
-        &header,
+        "Queries per second of the fastest setting for each target, or the setting that comes closest",
+        &Vec::from_iter(header.into_iter().chain(phases.iter().map(|phase| phase.0))),
         points.map(line).collect(),
     )
 }

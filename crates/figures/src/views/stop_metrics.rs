@@ -48,10 +48,11 @@ fn figure(name: &str, title: &str, panels: Vec<(&str, Vec<Bin<'_>>)>) -> Figure 
     let drawn =
         StopBin::GROUPS.into_iter().filter(|group| bins().any(|bin| bin.matches == *group && bin.count > 0));
     let note = |bin: &Bin<'_>| {
-        format!(
-            "At step {} of a search with beam {}. The dashed line is the cutoff. The end bins also hold the outermost 0.5%.",
-            bin.step, bin.beam
-        )
+        let place = match bins().all(|other| (other.step, other.beam) == (bin.step, bin.beam)) {
+            true => format!("At step {} of a search with beam {}. ", bin.step, bin.beam),
+            false => String::new(),
+        };
+        place + "The dashed line is the cutoff. The end bins also hold the outermost 0.5%."
     };
     Figure {
         legend: drawn.map(|group| (format!("{group} matches"), style(group))).collect(),
@@ -71,7 +72,12 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
     for (data, rows) in &datasets {
         let groups = group(rows, |row| (&row.values.stop_metric, row.subset)).into_iter();
         let title = |subset| if subset == Subset::All { "All queries" } else { "No match found yet" };
-        let stem = format!("{}-{} {}", rows[0].data.dataset, rows[0].data.rows, rows[0].build.build);
+        let stem = format!(
+            "{}-{} {}",
+            rows[0].data.dataset,
+            rows[0].data.rows,
+            format!("{} {}", rows[0].data.swept, rows[0].build.build).trim()
+        );
         let stem: String =
             stem.trim_end().chars().map(|c| if c.is_alphanumeric() { c } else { '-' }).collect();
         let (name, panels) =
