@@ -6,7 +6,8 @@ SUITE ?= paper
 SCALE ?=
 # Only these datasets, separated by commas or spaces.
 DATASETS ?=
-STANDINS ?= photo-sift fashion dict-text dict-text-ip minilm-sentences minilm-questions resnet-96 resnet-whitened
+# What `make standins` makes: datasets of the catalog, or whole suites of them.
+STANDINS ?= standins
 EXPERIMENTS ?= experiments/*.toml
 # The directory under results/ and figures/.
 REPORT ?= $(SUITE)
@@ -33,7 +34,9 @@ PEERS = peers
 
 comma := ,
 only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
-data_of = $(if $(filter standins,$(1)),standins)
+dry_run = $(filter --dry-run,$(FLAGS))
+# The step that makes the data of suite $(1), unless the program downloads or carries it.
+data_of = $(if $(dry_run),,$(if $(filter standins,$(1)),standins))
 time_changes = PYTHONPATH=crates/runner/adapters .venv/python/bin/python tools/time_changes.py
 refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
@@ -41,7 +44,7 @@ refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/
 define run_and_draw
 	"$(RANGEANN)" run $(1) --data-dir "$(DATA)" --out "$(OUT)/results/$(2)" $(if $(SCALE),--scale "$(SCALE)") $(3) $(FLAGS) \
 		$(if $(PYTHON),$$(test -e .venv/$(PEERS)/ready && echo --python .venv/$(PEERS)/bin/python)); status=$$?; \
-	if [ -d "$(OUT)/results/$(2)" ] && [ -z "$(filter --dry-run,$(FLAGS))" ]; then \
+	if [ -d "$(OUT)/results/$(2)" ] && [ -z "$(dry_run)" ]; then \
 		"$(RANGEANN)" plot "$(OUT)/results/$(2)" --out "$(OUT)/figures/$(2)" || status=1; fi; \
 	exit $$status
 endef
@@ -63,6 +66,7 @@ endif
 
 reproduce: build peers $(call data_of,$(SUITE))
 	$(call run_and_draw,$(EXPERIMENTS),$(REPORT),--suite "$(SUITE)" $(call only,$(DATASETS)))
+	$(if $(dry_run),,$(if $(filter standins,$(REPORT)),$(refresh_tables)))
 
 # `make reproduce` on synthetic files of the paper's shapes, from a mirror on this machine.
 rehearse: build .venv/peers/ready
@@ -72,6 +76,8 @@ rehearse: build .venv/peers/ready
 smoke_datasets = $(or $(DATASETS),$(if $(filter paper,$(SUITE)),bigann deep),$(if $(filter standins,$(SUITE)),photo-sift))
 smoke: STANDINS = $(subst $(comma), ,$(smoke_datasets))
 smoke: build $(call data_of,$(SUITE))
+	for file in experiments/*.toml experiments/*/*.toml; do \
+		"$(RANGEANN)" run "$$file" --suite "$(SUITE)" --data-dir "$(DATA)" --dry-run >/dev/null || exit 1; done
 	$(call run_and_draw,experiments/checks/smoke.toml,smoke-$(SUITE),--suite "$(SUITE)" --fresh $(call only,$(smoke_datasets)))
 
 # The benchmark runs on the stand-ins unless SUITE is given.
@@ -85,11 +91,11 @@ ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 endif
 ifneq ($(filter calls,$(BENCH)),)
-	$(if $(filter --dry-run,$(FLAGS))$(filter-out standins,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
+	$(if $(dry_run)$(filter-out standins,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
 		"$(RANGEANN)" "$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 ifneq ($(filter changes,$(BENCH)),)
-	$(if $(filter --dry-run,$(FLAGS))$(filter-out standins,$(bench_suite)),,$(time_changes) \
+	$(if $(dry_run)$(filter-out standins,$(bench_suite)),,$(time_changes) \
 		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 	$(refresh_tables)
@@ -101,10 +107,10 @@ diskann:
 
 # Growth measures memory, so it gets a process of its own.
 scaling: STANDINS = warped-sift
-scaling: build standins install-wheel
+scaling: build $(call data_of,standins) install-wheel
 	$(call run_and_draw,experiments/scaling/growth.toml,scaling,--suite scaling)
 	$(call run_and_draw,experiments/scaling/density.toml,scaling,--suite scaling)
-	$(if $(filter --dry-run,$(FLAGS)),,$(time_changes) --tenfold "$(DATA)" "$(OUT)/results/scaling")
+	$(if $(dry_run),,$(time_changes) --tenfold "$(DATA)" "$(OUT)/results/scaling")
 	$(refresh_tables)
 
 figures: build

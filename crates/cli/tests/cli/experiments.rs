@@ -53,7 +53,13 @@ fn only_what_changed_is_measured_again() {
     sandbox.write("base.fbin", base);
     assert_eq!(cached(), [true, false, false, false]);
     sandbox.ok("run a.toml --out fourth");
-    sandbox.fails("diff second fourth", "differ");
+    sandbox.fails("diff second fourth", "the runs differ, and the data of mine at 2000 rows differs.");
+    let said = String::from_utf8(sandbox.command("diff third fourth").output().unwrap().stdout).unwrap();
+    let first: Vec<_> = said.lines().take(2).collect();
+    assert!(
+        first[0].starts_with("Note that the data of mine") && first[1].contains("threads differ: 3 in"),
+        "{said}"
+    );
     assert!(sandbox.ok("cache")["bytes"].as_u64() > Some(0) && sandbox.ok("cache --clear")["bytes"] == 0);
 }
 
@@ -84,6 +90,44 @@ fn a_failed_dataset_stops_no_other_and_is_named() {
     assert_eq!(sandbox.rows("out/a.csv").len(), 4);
     sandbox.ok("plot out --out figures");
     assert!(sandbox.text("figures/index.html").contains("Failed:</span> broken"));
+}
+
+#[test]
+fn a_run_whose_datasets_fit_the_disk_only_one_by_one_does_not_start() {
+    let sandbox = sandbox("kind = 'datasets'\ndatasets = ['a', 'b']\n");
+    let rows = rangeann_datasets::cache::free_disk(&sandbox.path("")).unwrap() * 6 / 10 / 65536;
+    let large = |name: &str| {
+        let base = format!("base = {{ url = 'https://data.test/{name}.u8bin', rows = {rows} }}");
+        format!(
+            "[{name}]\n{base}\nqueries = 'queries.fbin'\nelement = 'u8'\ndim = 65536\nmetric = 'ip'\nradius = 0\n"
+        )
+    };
+    sandbox.write("datasets.toml", large("a") + &large("b"));
+    let stages = sandbox.ok("run a.toml --dry-run")["stages"].clone();
+    assert!(stages[0]["refusal"].is_null() && stages[1]["refusal"].is_null(), "{stages}");
+    sandbox.fails("run a.toml --out out", "of disk in all");
+}
+
+#[test]
+fn a_dry_run_makes_no_stand_in_and_counts_those_that_are_missing() {
+    let sandbox = Sandbox::new();
+    let datasets = sandbox.ok("datasets")["datasets"].clone();
+    let standins = datasets.as_array().unwrap().iter().filter(|entry| entry["suite"] == "standins").count();
+    let output = sandbox.make("reproduce SUITE=standins FLAGS=--dry-run");
+    let said = String::from_utf8_lossy(&output.stdout);
+    assert!(output.status.success() && !sandbox.path("data/standins").exists(), "{}", crate::stderr(&output));
+    assert!(said.contains(&format!("not made yet: {standins}.")) && said.contains("-10M "), "{said}");
+}
+
+#[test]
+fn beam_search_passes_a_smoke_test_by_what_its_beam_can_hold() {
+    let variant = GREEDY.replace("'greedy'", "'beam'").replace("[1, 2]", "[100]");
+    // Everything matches, so a beam of 100 holds a twentieth of the 2000 rows.
+    let sandbox = sandbox(
+        &format!("min_precision = 1\nradius = 1000\n{HEAD}{variant}").replace("qps-precision", "smoke"),
+    );
+    sandbox.ok("run a.toml --out out");
+    assert_eq!(sandbox.rows("out/a.csv")[0]["average_precision"], "0.05");
 }
 
 #[test]
@@ -137,6 +181,15 @@ fn a_mistake_in_a_toml_gets_its_line_before_any_work() {
         ("stop_at", "step", "line 4: `step` has no meaning"),
         ("beams = [1, 2]", &huge, "line 5: in the variant \"Greedy\": the sweep has 4999 settings"),
         ("[1, 2]", "[0]", "the beam must be"),
+        ("[1, 2]", "[1]\nlambda = [1, 2]", "line 5: in the variant \"Greedy\": lambda must be"),
+        ("[1, 2]", "[1]\nlambda = [1, 1]", "two variants have this name"),
+        ("[1, 2]", "[1]\nearly_stop = 'learnt'", "line 9: `early_stop` must be true, false,"),
+        ("[1, 2]", "[1]\nearly_stop = 'tuned'\nearly_stop_cutoff = 2", "takes no cutoff"),
+        ("stop_at = 1", "radius = []", "line 4: the list is empty"),
+        ("stop_at = 1", "radius = 1\nmean_matches = 1", "line 5: give `radius` or `mean_matches`"),
+        ("stop_at = 1", "dimensions = 4", "line 4: fewer dimensions change every distance"),
+        ("stop_at = 1", "plot = { x = 'degre', y = 'qps' }", "no column `degre`; did you mean `degree`?"),
+        ("stop_at = 1", "plot = { x = 'beam', y = 'qps', relative_to = 'Beam' }", "must name a variant"),
         ("[1, 2]", "[1, 2", "line 8"),
     ] {
         sandbox.write("a.toml", format!("{HEAD}{GREEDY}").replace(right, wrong));

@@ -50,6 +50,27 @@ fn false_hits_are_counted_and_chunks_change_no_answer() {
 }
 
 #[test]
+#[ignore = "needs Python: `make test-slow` runs it"]
+fn ht_is_swept_only_for_codes_that_take_it_and_a_low_one_loses_matches() {
+    let variant = |name: &str, factory: &str| {
+        let sweep = "parameter = 'nprobe'\nvalues = [4]\nseries = { ht = [2, 0] }";
+        format!(
+            "[[variants]]\nname = '{name}'\nalgorithm = 'faiss'\noptions = {{ factory = '{factory}' }}\n{sweep}\n"
+        )
+    };
+    let variants = variant("PQ", "IVF4,PQ2") + &variant("Flat", "IVF4,Flat");
+    let sandbox = sandbox(&format!("{HEAD}{variants}").replace("repetitions = 2", "repetitions = 1"));
+    sandbox.ok(&format!("run a.toml --out out --python {}", std::env::var("RANGEANN_TEST_PYTHON").unwrap()));
+    let rows = sandbox.rows("out/a.csv");
+    assert_eq!(
+        Vec::from_iter(rows.iter().map(|row| &row["setting"])),
+        ["ht=2 nprobe=4", "ht=0 nprobe=4", "nprobe=4"]
+    );
+    let results = |place: usize| rows[place]["results"].parse::<u64>().unwrap();
+    assert!(2 * results(0) < results(1), "{rows:?}");
+}
+
+#[test]
 #[ignore = "needs the benchmark's libraries: `make test-peers` runs it"]
 fn the_other_peers_reach_the_strict_point() {
     let (sandbox, root) = (sandbox(""), crate::repository());

@@ -10,11 +10,13 @@ mod experiments;
 mod faiss;
 mod formats;
 mod parsers;
+mod questions;
 mod reading;
 mod safety;
 mod searching;
 mod shards;
 mod slurm;
+mod stopping;
 mod sweeps;
 
 use std::fs;

@@ -73,6 +73,17 @@ fn slurm_gets_none_of_the_user_s_variables_unnoticed_and_a_pending_job_shows_why
         submitted.lines().all(|line| line.ends_with(" low") && line.matches("--mem=").count() == 1),
         "{submitted}"
     );
+
+    // sbatch refuses the two ways of asking for memory together.
+    sandbox.write("slurm.toml", "sbatch_options = ['--mem-per-cpu=2G']");
+    sandbox.write("submitted", "");
+    command.output().unwrap();
+    let submitted = sandbox.text("submitted");
+    assert!(
+        submitted.contains("--exclusive")
+            && submitted.contains("--mem-per-cpu=2G")
+            && !submitted.contains("--mem=")
+    );
 }
 
 #[test]

@@ -7,7 +7,7 @@ use rangeann_datasets::cache::children;
 use crate::experiments::{GREEDY, HEAD, counts, entry, sandbox};
 use crate::{BINARY, Sandbox, expect_failure, stderr};
 
-fn distinct(sandbox: &Sandbox, file: &str, column: &str) -> Vec<String> {
+pub(crate) fn distinct(sandbox: &Sandbox, file: &str, column: &str) -> Vec<String> {
     Vec::from_iter(sandbox.rows(file).iter().map(|row| row[column].clone()).collect::<BTreeSet<_>>())
 }
 
@@ -64,13 +64,15 @@ fn a_dataset_of_four_keys_runs_every_experiment_under_its_own_name() {
         assert_eq!(distinct(&sandbox, &csv, "dataset"), ["mine"], "{csv}");
     }
     assert!(sandbox.text("figures/mine/index.html").contains("<h1>Range retrieval: mine</h1>"));
-    let cutoff = sandbox.rows("results/mine/lambda.csv")[0]["early_stop_cutoff"].clone();
     assert!(
-        sandbox
-            .text("results/mine/lambda.about.csv")
-            .contains(&format!("{cutoff} at radius 1.5, chosen from rows of the base"))
+        sandbox.text("results/mine/lambda.about.csv").contains("at radius 1.5, chosen from rows of the base")
     );
-    assert!(sandbox.text("figures/mine/datasets-graph.md").contains(&format!("{cutoff} (chosen)")));
+    let cutoff = sandbox.rows("results/mine/early-stop-metrics.csv")[0]["cutoff"].clone();
+    assert!(sandbox.text("figures/mine/datasets-graph.md").contains(&format!(" {cutoff} (chosen)")));
+    assert!(sandbox.text("figures/mine/phase-times.md").contains("| seconds in the first phase |"));
+    assert!(
+        sandbox.text("figures/mine/claims.md").starts_with(&sandbox.text("figures/mine/claims-summary.md"))
+    );
 }
 
 #[test]
