@@ -36,7 +36,7 @@ comma := ,
 only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
 dry_run = $(filter --dry-run,$(FLAGS))
 # The step that makes the data of suite $(1), unless the program downloads or carries it.
-data_of = $(if $(dry_run),,$(if $(filter standins,$(1)),standins))
+data_of = $(if $(dry_run),,$(if $(filter standins bench,$(1)),standins))
 time_changes = PYTHONPATH=crates/runner/adapters .venv/python/bin/python tools/time_changes.py
 refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
@@ -64,6 +64,7 @@ ifeq ($(RANGEANN),$(BUILT))
 	cargo build --release --locked
 endif
 
+reproduce: STANDINS = $(SUITE)
 reproduce: build peers $(call data_of,$(SUITE))
 	$(call run_and_draw,$(EXPERIMENTS),$(REPORT),--suite "$(SUITE)" $(call only,$(DATASETS)))
 	$(if $(dry_run),,$(if $(filter standins,$(REPORT)),$(refresh_tables)))
@@ -80,22 +81,22 @@ smoke: build $(call data_of,$(SUITE))
 		"$(RANGEANN)" run "$$file" --suite "$(SUITE)" --data-dir "$(DATA)" --dry-run >/dev/null || exit 1; done
 	$(call run_and_draw,experiments/checks/smoke.toml,smoke-$(SUITE),--suite "$(SUITE)" --fresh $(call only,$(smoke_datasets)))
 
-# The benchmark runs on the stand-ins unless SUITE is given.
-bench_suite = $(if $(filter file,$(origin SUITE)),standins,$(SUITE))
+# The benchmark runs on its own suite unless SUITE is given.
+bench_suite = $(if $(filter file,$(origin SUITE)),bench,$(SUITE))
 # `faiss` and `symphonyqg` are among the `peers`.
 bench_parts = $(filter-out calls changes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
-bench: STANDINS += photo-patches
+bench: STANDINS = $(bench_suite) photo-patches
 bench: PEERS = bench
 bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes,$(BENCH)),install-wheel)
 ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 endif
 ifneq ($(filter calls,$(BENCH)),)
-	$(if $(dry_run)$(filter-out standins,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
+	$(if $(dry_run)$(filter-out bench,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
 		"$(RANGEANN)" "$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 ifneq ($(filter changes,$(BENCH)),)
-	$(if $(dry_run)$(filter-out standins,$(bench_suite)),,$(time_changes) \
+	$(if $(dry_run)$(filter-out bench,$(bench_suite)),,$(time_changes) \
 		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 	$(refresh_tables)
