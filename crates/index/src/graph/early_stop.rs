@@ -76,8 +76,11 @@ impl Gauge {
     fn tenth(&mut self, seen: &[Neighbor]) -> Neighbor {
         for &node in &seen[self.counted..] {
             if node < self.ten[9] {
-                self.ten[9] = node;
-                self.ten.sort_unstable();
+                // Each place keeps the nearer of two and passes the other on, which takes no branch.
+                let mut passed = node;
+                for place in &mut self.ten {
+                    (*place, passed) = (passed.min(*place), passed.max(*place));
+                }
             }
         }
         self.counted = seen.len();

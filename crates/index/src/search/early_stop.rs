@@ -45,7 +45,7 @@ pub struct Step {
 
 impl Step {
     /// How many [`features`](Self::features) there are.
-    pub const FEATURES: usize = 12;
+    pub const FEATURES: usize = 18;
 
     /// The value of one of the paper's metrics.
     pub fn metric(&self, metric: StopMetric) -> f64 {
@@ -64,17 +64,24 @@ impl Step {
         let [visited, top1, top10, start] =
             [self.visited, self.top1, self.top10, self.start].map(|distance| distance - radius);
         let (earliness, closeness) = (1.0 / (1 + self.visits) as f64, 1.0 / (1 + self.rank) as f64);
+        let [log_rank, log_seen] = [1 + self.rank, self.seen].map(|count| f64::from((count as f32).ln()));
         [
             visited,
+            visited * visited,
+            top1,
             top1.max(0.0),
             top10,
             start,
             f64::from(top1 <= 0.0),
-            f64::from(((1 + self.rank) as f32).ln()),
+            log_rank,
+            log_seen,
             earliness,
             closeness,
             visited * earliness,
             visited * closeness,
+            visited * log_rank,
+            visited * log_seen,
+            top1 * closeness,
             start * earliness,
             top10 * closeness,
         ]

@@ -1,4 +1,4 @@
-//! A learned stop: a logistic regression that tells from one step whether a search has a match still to find.
+//! A learned stop: a logistic regression that tells from one step whether a search will soon find another match.
 
 use rangeann_index::Step;
 
@@ -8,7 +8,10 @@ use crate::trial::round;
 /// The features, and a constant.
 const TERMS: usize = Step::FEATURES + 1;
 
-/// About so many of the steps after which nothing more is found are enough, and the rest are skipped.
+/// A match counts as soon found within so many visits. One that comes later costs too much to wait for.
+const HORIZON: usize = 8;
+
+/// About so many of the steps after which nothing is found are enough, and the rest are skipped.
 const MOST_IDLE_STEPS: usize = 30_000;
 
 /// The penalty on the square of each weight, for features of unit variance. It keeps the weights finite
@@ -19,7 +22,7 @@ const NEWTON_STEPS: usize = 12;
 
 struct Example<const N: usize> {
     terms: [f64; N],
-    /// Whether the search finds nothing more.
+    /// Whether the search finds nothing within the horizon.
     is_done: bool,
     weight: f64,
 }
@@ -59,14 +62,15 @@ fn fit<const N: usize>(examples: &[Example<N>]) -> [f64; N] {
     weights
 }
 
-/// Weights that give a step a higher score the less likely its search is to find another match.
+/// Weights that give a step a higher score the less likely its search is to find another match soon.
 pub(super) fn weights(walks: &Walks<'_>, radius: f64) -> [f64; Step::FEATURES] {
     let steps: usize = walks.all().map(|(trace, _)| trace.steps.len()).sum();
     let (stride, mut rng) = (steps.div_ceil(MOST_IDLE_STEPS).max(1) as u64, fastrand::Rng::with_seed(0));
     let mut examples = Vec::new();
     for (trace, weight) in walks.all() {
         for (step, found) in trace.steps.iter().filter(|(step, _)| step.visits > 0 && step.visited > radius) {
-            let (features, is_done) = (step.features(radius), *found >= trace.found);
+            let later = trace.steps.get(step.visits + HORIZON).map_or(trace.found, |(_, found)| *found);
+            let (features, is_done) = (step.features(radius), *found >= later);
             let terms: [f64; TERMS] =
                 std::array::from_fn(|place| features.get(place).copied().unwrap_or(1.0));
             if !is_done || rng.u64(..stride) == 0 {
