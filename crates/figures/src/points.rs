@@ -35,7 +35,8 @@ pub(crate) fn show_precision(precision: f64) -> String {
 /// The results outside the radius beside those within it, if there are any.
 pub(crate) fn false_hits(row: Timed<'_>) -> Option<String> {
     let hits = row.outside_radius.filter(|&hits| hits > 0)?;
-    Some(format!("{hits} false hits for {} true ones", row.results.unwrap_or(0)))
+    let about = if row.counted_queries.is_some() { "about " } else { "" };
+    Some(format!("{about}{hits} false hits for {} true ones", row.results.unwrap_or(0)))
 }
 
 /// The timed repetitions of one setting, of which there is at least one.

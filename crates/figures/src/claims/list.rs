@@ -199,7 +199,7 @@ pub(super) static CLAIMS: [Claim; 22] = [
     Claim {
         title: "Five named datasets have the most robust radii",
         place: "“Density of Matches by Dataset”",
-        rule: "Of the pairs of a named dataset and another, the share in which the named one is the more robust.",
+        rule: "Of the pairs of a named dataset and another that are not tied, the share in which the named one is the more robust.",
         kind: Kind::RadiusSweep,
         scope: Scope::Suite,
         cases: &[Case::new(
@@ -212,11 +212,11 @@ pub(super) static CLAIMS: [Claim; 22] = [
     Claim {
         title: "More robust datasets do better",
         place: "“Characteristics of Range Search Datasets”",
-        rule: "Of all pairs of datasets, the share in which the more robust one has the greater speed-up over beam \
+        rule: "Of the pairs of datasets that are not tied, the share in which the more robust one has the greater speed-up over beam \
             search, at a precision of 0.99. Chance would give a half.",
         kind: Kind::RadiusSweep,
         scope: Scope::SuiteWith(Kind::QpsPrecision),
-        cases: &[Case::new(ALL, "they tend to outperform the others", Bound::at_least(0.65))],
+        cases: &[Case::new(ALL, "they tend to outperform the others", Bound::at_least(0.75))],
         judge: robustness::robust_do_better,
     },
     Claim {

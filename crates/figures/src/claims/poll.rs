@@ -44,7 +44,7 @@ impl Poll {
     }
 
     /// How many gave each answer, and which if they are `named`.
-    pub(super) fn show(&self, answers: [&str; 2], named: bool) -> String {
+    fn show(&self, answers: [&str; 2], named: bool) -> String {
         let lists = [answers[0], answers[1], "undecided"].into_iter().zip(&self.0);
         let list = |(answer, names): (&str, &Vec<String>)| {
             let which = if named { format!(": {}", names.join(", ")) } else { String::new() };
@@ -60,10 +60,8 @@ impl Poll {
     /// Whether the share of yes is within `bound`, whichever way the open ones fall. The answers are about so
     /// many `datasets`.
     pub(super) fn share_is(&self, bound: Bound, datasets: usize) -> Result<bool, String> {
-        if datasets < LEAST_DATASETS || self.count() == 0 {
-            return Err(format!(
-                "a suite takes {LEAST_DATASETS} datasets to compare, and this has {datasets}"
-            ));
+        if datasets < LEAST_DATASETS {
+            return Err(format!("a suite takes {LEAST_DATASETS} datasets, and this has {datasets}"));
         }
         let share = |count: usize| count as f64 / self.count() as f64;
         let shares = (share(self.0[0].len()), share(self.0[0].len() + self.0[2].len()));

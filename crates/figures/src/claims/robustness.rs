@@ -57,11 +57,20 @@ fn each_dataset<'a, T>(
     if measured.is_empty() { gaps } else { measured }.into_iter().collect()
 }
 
-/// `each` describes the datasets whose `pairs` were compared.
-fn of_pairs(pairs: &Poll, answers: [&str; 2], each: &[String], case: &Case) -> Finding {
-    let gist = format!("of the pairs of datasets: {}", pairs.show(answers, false));
-    let outcome = pairs.share_is(case.bound(), each.len());
-    Finding::new(format!("{gist}. {}", each.join("; ")), outcome, NO_REASON).with_gist(0.0, gist)
+/// `each` describes the datasets whose `pairs` were compared. A pair that is undecided is a tie, and the
+/// share is that of the other pairs.
+fn of_pairs(pairs: &Poll, answers: [&str; 2], each: &[String], case: &Case) -> Judged {
+    if pairs.count() == 0 {
+        return Err(Gap::Thin("there is no pair of datasets to compare".into()));
+    }
+    let [yes, no, tied] = pairs.0.each_ref().map(Vec::len);
+    let decided = Poll([pairs.0[0].clone(), pairs.0[1].clone(), Vec::new()]);
+    let outcome = match tied > yes + no {
+        true => Err("the intervals of most pairs overlap".into()),
+        false => decided.share_is(case.bound(), each.len()),
+    };
+    let gist = format!("{} in {yes} pairs, {} in {no}, and {tied} are tied", answers[0], answers[1]);
+    Ok(Finding::new(format!("{gist}. {}", each.join("; ")), outcome, NO_REASON).with_gist(0.0, gist))
 }
 
 impl Growth<'_> {
@@ -91,7 +100,7 @@ pub(super) fn named_are_most_robust(all: &[&Measurement], case: &Case) -> Judged
     }
     let shown =
         named.iter().map(|own| own.show() + " (named)").chain(others.iter().map(|other| other.show()));
-    Ok(of_pairs(&pairs, ["the named one is more robust", "it is less"], &Vec::from_iter(shown), case))
+    of_pairs(&pairs, ["the named one is more robust", "less"], &Vec::from_iter(shown), case)
 }
 
 pub(super) fn robust_do_better(all: &[&Measurement], case: &Case) -> Judged {
@@ -106,5 +115,5 @@ pub(super) fn robust_do_better(all: &[&Measurement], case: &Case) -> Judged {
         }
     }
     let shown = each.iter().map(|(own, gain)| format!("{}, and {}", own.show(), gain.brief()));
-    Ok(of_pairs(&pairs, ["the more robust one gains more", "it gains less"], &Vec::from_iter(shown), case))
+    of_pairs(&pairs, ["the more robust one gains more", "less"], &Vec::from_iter(shown), case)
 }

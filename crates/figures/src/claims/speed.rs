@@ -80,6 +80,7 @@ fn growth(places: Vec<(String, Result<Ratio, Gap>)>, case: &Case) -> Judged {
                 "at precision {precision}, the lead at {end} over that at {start}: {growth}. {measured}"
             );
             Finding::of_ratio(measured, &growth, case.bound())
+                .with_gist(growth.median, format!("a growth of {}", growth.brief()))
         }
         Err(gap) => Finding { measured: format!("at precision {precision}: {measured}"), ..gap.into() },
     })

@@ -134,8 +134,10 @@ fn every_metric(
         }
         _ => format!("for which {NO_REASON}"),
     };
-    let (auc, reason) = (visited.auc.unwrap_or(0.0), format!("{fault} {}, {reason}", failing.join(" and ")));
-    Ok(Finding::new(measured, outcome, reason).with_gist(auc, format!("an AUC of {auc:.3} for d_visited")))
+    let aucs = || each.iter().filter_map(|row| row.auc);
+    let (low, high) = (aucs().fold(1.0, f64::min), aucs().fold(0.0, f64::max));
+    let finding = Finding::new(measured, outcome, format!("{fault} {}, {reason}", failing.join(" and ")));
+    Ok(finding.with_gist(low, format!("AUCs between {low:.3} and {high:.3}")))
 }
 
 pub(super) fn all_separate(all: &[&Measurement], case: &Case) -> Judged {

@@ -57,13 +57,15 @@ fn extremes(claim: &Claim, verdicts: &[Verdict]) -> String {
         let data = if claim.scope.is_suite() { String::new() } else { format!(" on {}", verdict.data) };
         let names_precision = verdict.precision != 0.99 || (are_one_data && gists.len() > 1);
         let precision =
-            if names_precision { format!(" at precision {}", verdict.precision) } else { String::new() };
+            if names_precision { format!(", at precision {},", verdict.precision) } else { String::new() };
         format!("{gist}{data}{precision}")
     };
     match &gists[..] {
         [] => String::new(),
-        [only] => shown(only),
-        [least, .., greatest] => format!("from {} to {}", shown(least), shown(greatest)),
+        [only] => shown(only).trim_end_matches(',').to_owned(),
+        [least, .., greatest] => {
+            format!("from {} to {}", shown(least), shown(greatest).trim_end_matches(','))
+        }
     }
 }
 
