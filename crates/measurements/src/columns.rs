@@ -101,6 +101,8 @@ pub struct Timing {
     pub curve_end: Option<CurveEnd>,
     pub early_stop: Option<StopRule>,
     pub visit_limit: Option<usize>,
+    /// Where `outside_radius` and `distance_computations` are scaled from some of the queries, how many.
+    pub counted_queries: Option<usize>,
     /// For each resample of the queries, the work that the target takes there over the work that it takes on
     /// the queries themselves, separated by blanks. Only the first row of a target has it.
     pub resampled_work: String,

@@ -147,7 +147,8 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
             ivf.polysemous_ht = setting.get("ht", 0)
         router = faiss.downcast_index(ivf.quantizer)
         if isinstance(router, faiss.IndexHNSW):
-            router.hnsw.efSearch = max(LEAST_EF_SEARCH, int(ivf.nprobe * setting.get("ef_per_probe", 2)))
+            least = setting.get("least_ef", LEAST_EF_SEARCH)
+            router.hnsw.efSearch = max(least, int(ivf.nprobe * setting.get("ef_per_probe", 2)))
         chunk = max(1, request["search_bytes"] // bytes_per_query(index, ivf, sizes))
         return Searcher(search, chunk, count_distances)
 

@@ -27,8 +27,8 @@ struct Draw {
 pub(crate) struct Resampled(Arc<[Draw]>);
 
 impl Resampled {
-    /// `truth` has every query with a match, and at least a sample of the others, of `all` queries. The
-    /// others decide no accuracy and cost much the same, so they count by their mean.
+    /// `truth` has every one of `all` queries that has a match. The others decide no accuracy and cost much
+    /// the same, so they count by the mean of those that it has, or without any, by the mean of the rest.
     pub(crate) fn new(
         truth: &RangeResults,
         all: usize,
@@ -37,8 +37,8 @@ impl Resampled {
     ) -> Option<Self> {
         let (with, without): (Vec<_>, Vec<_>) =
             (0..truth.len()).partition(|&query| !truth.ids(query).is_empty());
-        let mean_without =
-            without.iter().map(|&query| work(query)).sum::<f64>() / without.len().max(1) as f64;
+        let costing = if without.is_empty() { &with } else { &without };
+        let mean_without = costing.iter().map(|&query| work(query)).sum::<f64>() / costing.len() as f64;
         let matched =
             with.iter().map(|&query| (found(query) as f64, truth.ids(query).len() as f64, work(query)));
         let (matched, count, mut rng) = (Vec::from_iter(matched), with.len(), fastrand::Rng::with_seed(0));

@@ -16,6 +16,8 @@ pub(crate) struct Trial {
     pub(crate) results: Option<u64>,
     pub(crate) outside_radius: Option<u64>,
     pub(crate) distance_computations: Option<u64>,
+    /// Where those two counts are scaled from a sample, its size.
+    pub(crate) counted_queries: Option<usize>,
     /// Seconds in the first and the second phase, added over the queries.
     pub(crate) phases: Option<[f64; 2]>,
     /// The median and the 99th percentile, in seconds.

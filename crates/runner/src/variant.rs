@@ -185,7 +185,9 @@ impl Variant {
         let name = self.parameter.as_deref().unwrap_or("beam");
         let (from, to) = (low.0.get(name)?.as_u64()?, high.0.get(name)?.as_u64()?);
         let may_bisect = self.bisect.unwrap_or(self.has_whole_numbers());
-        (may_bisect && to > from + 1).then(|| low.with(name, from.midpoint(to)))
+        // Each step with hundreds of probes takes FAISS a minute, so its bisection ends within a thirtieth.
+        let close = if self.algorithm == Algorithm::Faiss { (from / 30).max(1) } else { 1 };
+        (may_bisect && to > from + close).then(|| low.with(name, from.midpoint(to)))
     }
 
     pub(crate) fn stops_early(&self) -> bool {

@@ -71,6 +71,20 @@ fn ht_is_swept_only_for_codes_that_take_it_and_a_low_one_loses_matches() {
 }
 
 #[test]
+#[ignore = "needs Python: `make test-slow` runs it"]
+fn counts_from_a_sample_of_the_queries_without_a_match_stand_for_all() {
+    let (sandbox, ..) = crate::Sandbox::with_vectors(500, 8000);
+    sandbox.write("datasets.toml", entry("mine", "base.fbin").replace("1.5", "0.9"));
+    let variant = "[[variants]]\nname = 'FAISS'\nalgorithm = 'faiss'\noptions = { factory = 'IVF4,Flat' }\nparameter = 'nprobe'\nvalues = [4]\n";
+    sandbox.write("a.toml", format!("{HEAD}{variant}"));
+    sandbox.ok(&format!("run a.toml --out out --python {}", std::env::var("RANGEANN_TEST_PYTHON").unwrap()));
+    let row = &sandbox.rows("out/a.csv")[0];
+    // Every cell is probed, so each query meets each row.
+    assert_eq!([&row["average_precision"], &row["distance_computations"]], ["1", "4000000"]);
+    assert!(row["counted_queries"].parse::<usize>().unwrap() < 4000, "{row:?}");
+}
+
+#[test]
 #[ignore = "needs the benchmark's libraries: `make test-peers` runs it"]
 fn the_other_peers_reach_the_strict_point() {
     let (sandbox, root) = (sandbox(""), crate::repository());

@@ -26,6 +26,10 @@ pub(super) const ADAPTER: [(&str, &str); 5] = [
     ("adapt_top_k.py", include_str!("../../adapters/adapt_top_k.py")),
 ];
 
+/// FAISS can take a quarter of an hour for one setting on 100,000 queries. Those without a match decide no
+/// accuracy, so an untimed run takes only so many of them, and scales what it counts there.
+const UNMATCHED_FOR_FAISS: usize = 1000;
+
 #[derive(Default, Deserialize)]
 #[serde(default)]
 struct Response {
@@ -179,7 +183,23 @@ impl<'a> External<'a> {
 
 impl Contestant for External<'_> {
     fn try_out(&mut self, run: Run<'_>) -> Result<Trial> {
-        Ok(self.search(&[run], true)?.remove(0))
+        let (matched, sample) = run.queries.matched_and_sample(UNMATCHED_FOR_FAISS);
+        let (counted, unmatched) = (matched.len() + sample.len(), run.queries.len() - matched.len());
+        if self.task.variant.algorithm != Algorithm::Faiss || matched.is_empty() || sample.len() == unmatched
+        {
+            return Ok(self.search(&[run], true)?.remove(0));
+        }
+        let parts = [&matched, &sample].map(|picks| run.queries.select(picks));
+        let mut trials = self.search(&parts.each_ref().map(|queries| Run { queries, ..run }), true)?;
+        let (rest, own, scale) = (trials.remove(1), trials.remove(0), unmatched as f64 / sample.len() as f64);
+        let sum = |own: Option<u64>, rest: Option<u64>| Some(own? + (scale * rest? as f64).round() as u64);
+        Ok(Trial {
+            seconds: own.seconds + scale * rest.seconds,
+            distance_computations: sum(own.distance_computations, rest.distance_computations),
+            outside_radius: sum(own.outside_radius, rest.outside_radius),
+            counted_queries: Some(counted),
+            ..own
+        })
     }
 
     fn time(&mut self, runs: &[Run<'_>], _: Duration) -> Result<Vec<Trial>> {

@@ -45,6 +45,13 @@ impl<'a> Queries<'a> {
         Queries { vectors: self.vectors.select(picks.iter().copied()), truth, all: self.all }
     }
 
+    /// The queries that have a match, and at most `most` of the others, evenly spread.
+    pub(crate) fn matched_and_sample(&self, most: usize) -> (Vec<usize>, Vec<usize>) {
+        let (matched, others): (_, Vec<_>) =
+            (0..self.len()).partition(|&query| !self.truth.ids(query).is_empty());
+        (matched, others.iter().copied().step_by(others.len().div_ceil(most).max(1)).collect())
+    }
+
     pub(crate) fn len(&self) -> usize {
         self.vectors.len()
     }

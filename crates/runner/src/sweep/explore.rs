@@ -46,9 +46,8 @@ pub(super) struct Explorer<'a, 'b> {
 
 /// Only the queries that have a match decide the accuracy, and they are often few.
 fn probes_of(queries: &Queries<'_>) -> Vec<usize> {
-    let (mut picks, without): (Vec<_>, Vec<_>) =
-        (0..queries.len()).partition(|&query| !queries.truth.ids(query).is_empty());
-    picks.extend(without.iter().step_by(without.len().div_ceil(UNMATCHED_PROBES).max(1)));
+    let (mut picks, sample) = queries.matched_and_sample(UNMATCHED_PROBES);
+    picks.extend(sample);
     picks.sort_unstable();
     picks
 }

@@ -162,6 +162,7 @@ impl<'a> Series<'a> {
             results: trial.results,
             outside_radius: trial.outside_radius.filter(|_| variant.k.one().is_none()),
             distance_computations: trial.distance_computations,
+            counted_queries: trial.counted_queries,
             curve_end: curve_end.filter(|_| target.is_none()),
             ..Timing::default()
         }
