@@ -20,7 +20,7 @@ impl Index {
         beam: usize,
     ) -> Result<Vec<Trace>> {
         let options = &SearchOptions { algorithm: Algorithm::Greedy, beam, ..SearchOptions::default() };
-        self.check(Some(queries), radius.into(), options)?;
+        let queries = &self.checked(queries, radius.into(), options)?;
         ensure!(
             hidden.is_empty() || hidden.len() == queries.len(),
             "{} rows are to be hidden from {} queries; give one for each, or none",
