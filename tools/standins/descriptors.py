@@ -1,5 +1,6 @@
 """Image vectors that need no network: SIFT descriptors, patches and pixels."""
 
+import functools
 import gzip
 import itertools
 from pathlib import Path
@@ -7,9 +8,10 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from .cores import on_all_cores
 from .debian import unpack
-from .files import QUERY_ROWS, Array, write_bin
-from .photos import QUERY_STRIP, photos
+from .files import QUERY_ROWS, RARE_QUERY_ROWS, Array, write_bin
+from .photos import QUERY_STRIP, parted, photos
 
 MAX_DESCRIPTORS_PER_PHOTO = 60_000
 
@@ -29,7 +31,7 @@ def write_descriptors(out: Path, name: str, base: list[Array], query: list[Array
 
 
 def photo_sift(out: Path) -> None:
-    """A million SIFT descriptors (u8, 128-d), like BIGANN."""
+    """A million SIFT descriptors (u8, 128-d)."""
     base, query = [], []
     for image in photos(out):
         places, descriptors = sift(image)
@@ -50,19 +52,33 @@ def warp(image: Array, view: int) -> Array:
     return np.asarray(cv2.warpAffine(source, stretch @ transform, size, flags=cv2.INTER_CUBIC))
 
 
+def sift_of_view(view: int, image: Array) -> Array:
+    return sift(warp(image, view), 2 * MAX_DESCRIPTORS_PER_PHOTO)[1]
+
+
+def strip_descriptors(strips: list[Array]) -> list[Array]:
+    return on_all_cores(lambda strip: sift(strip, MAX_DESCRIPTORS_PER_PHOTO // 10)[1], strips)
+
+
 def warped_sift(out: Path) -> None:
     """Ten million SIFT descriptors, from as many views of the same photographs as it takes."""
     rows = 10_000_000
-    halves = [np.hsplit(image, [int(QUERY_STRIP * image.shape[1])]) for image in photos(out)]
-    query = [sift(strip, MAX_DESCRIPTORS_PER_PHOTO // 10)[1] for _, strip in halves]
+    lefts, strips = parted(photos(out))
     base: list[Array] = []
     for view in itertools.count():
-        base += [sift(warp(image, view), 2 * MAX_DESCRIPTORS_PER_PHOTO)[1] for image, _ in halves]
+        base += on_all_cores(functools.partial(sift_of_view, view), lefts)
         found = sum(map(len, base))
         print(f"view {view}: {found} descriptors", flush=True)
         if found >= rows:
             break
-    write_descriptors(out, "warped-sift", base, query, rows)
+    write_descriptors(out, "warped-sift", base, strip_descriptors(strips), rows)
+
+
+def sift_views_queries(out: Path) -> None:
+    """Queries for the base of warped-sift that go on past the measured ones (u8, 128-d), like BIGANN."""
+    _, strips = parted(photos(out))
+    rows = np.random.default_rng(8).permutation(np.vstack(strip_descriptors(strips)))
+    write_bin(out / "sift-views.query.u8bin", rows[:RARE_QUERY_ROWS])
 
 
 def patches(image: Array, count: int, rng: np.random.Generator) -> Array:
@@ -77,8 +93,7 @@ def patches(image: Array, count: int, rng: np.random.Generator) -> Array:
 def photo_patches(out: Path) -> None:
     """Image patches (f32, 144-d), for checking on data that nothing was tuned to."""
     rng, base, query = np.random.default_rng(3), [], []
-    for image in photos(out):
-        left, strip = np.hsplit(image, [int(QUERY_STRIP * image.shape[1])])
+    for left, strip in zip(*parted(photos(out)), strict=True):
         base.append(patches(left, 20_000, rng))
         query.append(patches(strip, 2_000, rng))
     write_bin(out / "photo-patches.base.fbin", rng.permutation(np.vstack(base))[:150_000])
@@ -86,7 +101,7 @@ def photo_patches(out: Path) -> None:
 
 
 def fashion(out: Path) -> None:
-    """Fashion-MNIST pixels scaled to [0, 1] (f32, 784-d): dense neighbourhoods, like GIST."""
+    """Fashion-MNIST pixels scaled to [0, 1] (f32, 784-d)."""
     root = unpack("dataset-fashion-mnist", out)
     for part, prefix in [("base", "train"), ("query", "t10k")]:
         (path,) = root.rglob(f"{prefix}-images-idx3-ubyte.gz")

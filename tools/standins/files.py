@@ -12,6 +12,9 @@ Array = NDArray[Any]
 QUERY_ROWS = 10_000
 # With further queries, which are not measured and from which the early-stop radius is chosen.
 ALL_QUERY_ROWS = 15_000
+# Where only a few queries in 100 have a match, 20,000 are held out: past 10,000, and past 100,000.
+RARE_QUERY_ROWS = 30_000
+LARGE_QUERY_ROWS = 120_000
 
 
 def write_bin(path: Path, rows: Array) -> None:
@@ -22,6 +25,11 @@ def write_bin(path: Path, rows: Array) -> None:
         np.ascontiguousarray(rows).tofile(file)
     partial.replace(path)
     print(f"{path}: {rows.shape[0]} x {rows.shape[1]}", flush=True)
+
+
+def write_floats(out: Path, name: str, base: Array, queries: Array) -> None:
+    write_bin(out / f"{name}.base.fbin", base.astype("<f4"))
+    write_bin(out / f"{name}.query.fbin", queries.astype("<f4"))
 
 
 def in_blocks(directory: Path, blocks: int, make: Callable[[int], Array]) -> Array:

@@ -2,10 +2,11 @@
 
 import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import cv2
+import numpy as np
 
 from .debian import unpack
 from .files import Array
@@ -38,3 +39,9 @@ def photos(out: Path, mode: int = cv2.IMREAD_GRAYSCALE) -> Iterator[Array]:
             sys.exit(f"cannot read {path}; delete {out / 'packages'} and try again")
         scale = min(1.0, MAX_PHOTO_WIDTH / image.shape[1])
         yield cv2.resize(image, None, fx=scale, fy=scale, interpolation=cv2.INTER_AREA)
+
+
+def parted(images: Iterable[Array]) -> tuple[list[Array], list[Array]]:
+    """The part of each image that the base comes from, and the strip that the queries come from."""
+    halves = [np.hsplit(image, [int(QUERY_STRIP * image.shape[1])]) for image in images]
+    return [left for left, _ in halves], [strip for _, strip in halves]

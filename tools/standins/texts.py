@@ -1,77 +1,66 @@
 """Embeddings of dictionary text."""
 
-import gzip
-import re
+import itertools
 from pathlib import Path
 
 import numpy as np
 
-from .debian import unpack
-from .files import ALL_QUERY_ROWS, QUERY_ROWS, Array, in_blocks, write_bin
-from .networks import MiniLM
+from . import word_vectors
+from .dictionary import headwords, passages, phrases, plain_passages, sample, sentences
+from .files import ALL_QUERY_ROWS, LARGE_QUERY_ROWS, QUERY_ROWS, Array, in_blocks, write_floats
+from .geometry import unit
+from .transformers import MiniLM, TasB
 
-TRANSFORMER_ROWS = 200_000
+MINILM_ROWS = 200_000
+TASB_ROWS = 100_000
+PHRASE_ROWS = 300_000
 TEXTS_IN_A_BLOCK = 10_000
-
-
-def wordnet_lines(out: Path) -> list[str]:
-    """The lines that have a gloss: a synonym set before ` | `, and its definition and examples after."""
-    paths = sorted((unpack("wordnet-base", out) / "usr/share/wordnet").glob("data.*"))
-    return [line for path in paths for line in path.read_text("latin-1").splitlines() if " | " in line]
-
-
-def dictionary_passages(out: Path) -> list[str]:
-    """Paragraphs of the GCIDE dictionary and glosses of WordNet, without exact repeats."""
-    gcide = unpack("dict-gcide", out) / "usr/share/dictd/gcide.dict.dz"
-    passages = re.split(r"\n\s*\n", gzip.decompress(gcide.read_bytes()).decode("latin-1"))
-    passages = [re.sub(r"\[[^\]]*\]|\\[^\\]*\\", " ", passage) for passage in passages]
-    passages += [line.split(" | ", 1)[1] for line in wordnet_lines(out)]
-    tidy = (" ".join(passage.split())[:400] for passage in passages)
-    return sorted({passage for passage in tidy if len(passage) >= 25})
+QUESTIONS = ["what does {} mean", "what is {}", "define {}", "{} meaning"]
 
 
 def dict_text(out: Path) -> None:
-    """Text embeddings (f32, 256-d): at unit length, and at unequal lengths for inner product."""
-    import wordllama
-
-    package = Path(wordllama.__file__).parent
-    model = wordllama.WordLlama.load(cache_dir=package, disable_download=True)
-    rows = np.random.default_rng(2).permutation(model.embed(dictionary_passages(out)))
+    """Passages by WordLlama (f32, 256-d): at unit length, and at unequal lengths for inner product."""
+    rows = np.random.default_rng(2).permutation(word_vectors.embed(passages(out)))
     norms = np.linalg.norm(rows, axis=1, keepdims=True)
     # The fourth root keeps lengths unequal without letting a few long vectors match every query.
     for name, scaled in [("dict-text-ip", rows / norms**0.75), ("dict-text", rows / norms)]:
-        write_bin(out / f"{name}.base.fbin", scaled[QUERY_ROWS:].astype("<f4"))
-        write_bin(out / f"{name}.query.fbin", scaled[:QUERY_ROWS].astype("<f4"))
+        write_floats(out, name, scaled[QUERY_ROWS:], scaled[:QUERY_ROWS])
 
 
-def sample(texts: set[str], count: int) -> list[str]:
-    ordered = sorted(texts)
-    return [ordered[place] for place in np.random.default_rng(4).choice(len(ordered), count, replace=False)]
+def dict_phrases(out: Path) -> None:
+    """Phrases as short as web queries, by WordLlama at unit length (f32, 100-d), like MSTuring."""
+    rows = unit(word_vectors.embed(sample(phrases(out), LARGE_QUERY_ROWS + PHRASE_ROWS))[:, :100])
+    write_floats(out, "dict-phrases", rows[LARGE_QUERY_ROWS:], rows[:LARGE_QUERY_ROWS])
 
 
-def embed(out: Path, name: str, texts: list[str]) -> Array:
-    model = MiniLM()
+def embed(out: Path, name: str, model: MiniLM | TasB, texts: list[str]) -> Array:
     blocks = [texts[first : first + TEXTS_IN_A_BLOCK] for first in range(0, len(texts), TEXTS_IN_A_BLOCK)]
     return in_blocks(out / "work" / name, len(blocks), lambda block: model.embed(blocks[block]))
 
 
 def minilm_sentences(out: Path) -> None:
-    """Sentences embedded by a transformer, at unit length (f32, 384-d), like OpenAI."""
-    pieces = (piece for passage in dictionary_passages(out) for piece in re.split(r"[.;] |--", passage))
-    tidy = (piece.strip(' ".;').lower() for piece in pieces)
-    sentences = {text for text in tidy if re.fullmatch(r"[a-z',-]+( [a-z',-]+){4,15}", text)}
-    rows = embed(out, "minilm-sentences", sample(sentences, TRANSFORMER_ROWS + ALL_QUERY_ROWS))
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    write_bin(out / "minilm-sentences.base.fbin", rows[ALL_QUERY_ROWS:].astype("<f4"))
-    write_bin(out / "minilm-sentences.query.fbin", rows[:ALL_QUERY_ROWS].astype("<f4"))
+    """Sentences by MiniLM, at unit length (f32, 384-d)."""
+    texts = sample(sentences(out), MINILM_ROWS + ALL_QUERY_ROWS)
+    rows = unit(embed(out, "minilm-sentences", MiniLM(), texts))
+    write_floats(out, "minilm-sentences", rows[ALL_QUERY_ROWS:], rows[:ALL_QUERY_ROWS])
 
 
 def minilm_questions(out: Path) -> None:
-    """Questions against passages, at the lengths that the transformer gives (f32, 384-d), like MSMARCO."""
-    words = (line.split()[4].replace("_", " ").lower() for line in wordnet_lines(out))
-    questions = {f"what does {word} mean?" for word in words if re.fullmatch(r"[a-z -]+", word)}
-    passages = {text for text in dictionary_passages(out) if re.fullmatch(r"[^{}<>*]+", text)}
-    texts = sample(questions, ALL_QUERY_ROWS) + sample(passages, TRANSFORMER_ROWS)
-    rows = embed(out, "minilm-questions", texts)
-    write_bin(out / "minilm-questions.base.fbin", rows[ALL_QUERY_ROWS:].astype("<f4"))
-    write_bin(out / "minilm-questions.query.fbin", rows[:ALL_QUERY_ROWS].astype("<f4"))
+    """Questions against passages, at the lengths that MiniLM gives (f32, 384-d)."""
+    questions = {f"what does {word} mean?" for word in headwords(out)}
+    texts = sample(questions, ALL_QUERY_ROWS) + sample(plain_passages(out), MINILM_ROWS)
+    rows = embed(out, "minilm-questions", MiniLM(), texts)
+    write_floats(out, "minilm-questions", rows[ALL_QUERY_ROWS:], rows[:ALL_QUERY_ROWS])
+
+
+def tasb(out: Path) -> None:
+    """Three datasets from one pass of TAS-B over the passages, like MSMARCO, Wikipedia and OpenAI."""
+    words = sample(headwords(out), ALL_QUERY_ROWS)
+    texts = [form.format(word) for form, word in zip(itertools.cycle(QUESTIONS), words)]
+    texts += sample(plain_passages(out), ALL_QUERY_ROWS + TASB_ROWS)
+    rows = embed(out, "tasb", TasB(), texts)
+    questions, held_out, base = np.split(rows, [ALL_QUERY_ROWS, 2 * ALL_QUERY_ROWS])
+    own, last_mean, both_means = slice(TasB.DIM), slice(TasB.DIM, 2 * TasB.DIM), slice(TasB.DIM, None)
+    write_floats(out, "tasb-questions", base[:, own], questions[:, own])
+    write_floats(out, "tasb-passages", base[:, last_mean], held_out[:, last_mean])
+    write_floats(out, "tasb-1536", unit(base[:, both_means]), unit(held_out[:, both_means]))
