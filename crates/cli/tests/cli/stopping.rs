@@ -71,6 +71,13 @@ fn rules_save_work_at_equal_precision_and_owe_nothing_to_the_measured_queries() 
     first.ok("run b.toml --out given");
     assert_eq!(first.rows("given/b.csv")[0]["distance_computations"], rows[1]["distance_computations"]);
 
+    // Every rule's curve goes on to the fixed beam, however early it reaches its target.
+    let effect = std::fs::read_to_string(crate::repository().join("experiments/early-stop-effect.toml"));
+    first.write("c.toml", effect.unwrap());
+    first.ok("run c.toml --only mine --out effect --time-budget 0.01");
+    let curves = first.rows("effect/c.csv");
+    assert!(curves.iter().any(|row| row["beam"] == "64" && row["early_stop_cutoff"] == *cutoff));
+
     first.ok("plot out --out figures");
     let table = first.rows("figures/a.csv");
     let gain: f64 = table[1]["gain in distances"].split(' ').next().unwrap().parse().unwrap();

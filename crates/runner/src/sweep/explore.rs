@@ -66,7 +66,7 @@ impl Explorer<'_, '_> {
         for line in lines {
             let (mut tried, mut end) = (Tried::new(), CurveEnd::LastSetting);
             let walked = if method.has_curves { queries } else { probes };
-            let goes_on = line.is_last && method.has_curves && experiment.kind == Kind::EarlyStopEffect;
+            let goes_on = method.has_curves && experiment.kind == Kind::EarlyStopEffect;
             let ended = self.contestant.walk(&line.settings, walked, &mut |setting, trial| {
                 let is_wide = setting.number("beam").is_none_or(|beam| beam >= Timing::FIXED_BEAM as f64);
                 let is_enough = line.goals.iter().all(|goal| goal.is_reached_by(trial.accuracy()));
