@@ -51,7 +51,7 @@ fn rules_save_work_at_equal_precision_and_owe_nothing_to_the_measured_queries() 
     };
     assert_eq!(rules(&first), rules(&second));
     assert!(
-        rules(&first).len() == 6
+        rules(&first).len() == 8
             && rules(&first).iter().all(|rule| rule.contains("from 4000 further queries"))
     );
 

@@ -10,9 +10,10 @@ use crate::trial::round;
 use crate::tuning::{self, Family};
 use crate::variant::{Setting, Stopping};
 
-/// A rule that was tuned for a target may fall just short of it on the measured queries. One more rule is
-/// therefore tuned to lose only this share of what the highest target allows, and it also ends the curve.
-const STRICTER: f64 = 0.3;
+/// A rule that was tuned for a target may fall just short of it on the measured queries, whatever the beam.
+/// Two more are therefore tuned to lose only these shares of what the highest target allows. The second
+/// keeps the query recall too, and ends the curve.
+const STRICTER: [f64; 2] = [0.7, 0.3];
 
 pub(super) struct Line {
     /// From cheap to costly.
@@ -72,8 +73,8 @@ fn tuned(task: Task<'_>, is_learned: bool, choices: &mut Vec<String>) -> Result<
     let method = &experiment.method;
     let mut targets = if method.targets.is_empty() { vec![Target::USUAL] } else { method.targets.clone() };
     let highest = targets.iter().flat_map(Target::shares).flatten().fold(0.0, f64::max);
-    let strictest = round(1.0 - STRICTER * (1.0 - highest));
-    targets.push(Target::both(strictest));
+    let [stricter, strictest] = STRICTER.map(|share| round(1.0 - share * (1.0 - highest)));
+    targets.extend([Target::precision(stricter), Target::both(strictest)]);
     let metric = variant.early_stop_metric.unwrap_or_default();
     let family = Family { metric, is_learned, visit_limit: variant.visit_limit.one() };
     let mut lines = Vec::new();
