@@ -55,6 +55,11 @@ impl Resampled {
         (count > 0).then(|| Self((0..=RESAMPLES).map(draw).collect()))
     }
 
+    /// The distances that all the queries take.
+    pub(crate) fn work(&self) -> f64 {
+        self.0[0].work
+    }
+
     pub(crate) fn always_reaches(&self, target: &Target) -> bool {
         self.0.iter().all(|draw| target.is_reached_by(draw.accuracy))
     }

@@ -89,6 +89,25 @@ fn queries_past_the_measured_ones_choose_the_early_stop_radius() {
 }
 
 #[test]
+fn very_many_queries_keep_their_exact_precision_and_nearly_their_work() {
+    let (sandbox, ..) = Sandbox::with_vectors(500, 40_000);
+    sandbox.write("datasets.toml", entry("mine", "base.fbin").replace("1.5", "0.9"));
+    sandbox.write("a.toml", format!("{HEAD}{}", GREEDY.replace("[1, 2]", "[2]")));
+    sandbox.ok("run a.toml --out out");
+    sandbox.ok("build --base base.fbin --metric euclidean --degree 8 --out index");
+    let all = sandbox.ok("search --index index --queries queries.fbin --radius 0.9 --algorithm greedy --beam 2 --out found.csv");
+    let row = &sandbox.rows("out/a.csv")[0];
+    let number = |column: &str| row[column].parse::<f64>().unwrap();
+    assert!(
+        number("counted_queries") < 20_000.0 && all["matches"] == number("results") as u64,
+        "{row:?} {all}"
+    );
+    assert!(
+        (number("distance_computations") / all["distance_computations"].as_f64().unwrap() - 1.0).abs() < 0.01
+    );
+}
+
+#[test]
 fn a_list_sweeps_a_build_key_and_a_graph_file_is_searched_as_it_is() {
     let sandbox = sandbox("");
     sandbox.ok("build --base base.fbin --metric euclidean --degree 4 --plain --out index");

@@ -46,10 +46,18 @@ impl<'a> Queries<'a> {
     }
 
     /// The queries that have a match, and at most `most` of the others, evenly spread.
-    pub(crate) fn matched_and_sample(&self, most: usize) -> (Vec<usize>, Vec<usize>) {
+    fn matched_and_sample(&self, most: usize) -> (Vec<usize>, Vec<usize>) {
         let (matched, others): (_, Vec<_>) =
             (0..self.len()).partition(|&query| !self.truth.ids(query).is_empty());
         (matched, others.iter().copied().step_by(others.len().div_ceil(most).max(1)).collect())
+    }
+
+    /// Both of those together, in order. Only the queries that have a match decide the accuracy.
+    pub(crate) fn probes(&self, most: usize) -> Vec<usize> {
+        let (mut picks, sample) = self.matched_and_sample(most);
+        picks.extend(sample);
+        picks.sort_unstable();
+        picks
     }
 
     pub(crate) fn len(&self) -> usize {

@@ -16,6 +16,9 @@ use crate::variant::Setting;
 /// A batch can take less time than idle cores need to get up to speed, so a warm-up may repeat it.
 const MOST_WARM_UP_RUNS: usize = 8;
 
+/// Queries without a match decide no accuracy, and so many of them give their mean work to within a percent.
+const MOST_UNMATCHED: usize = 10_000;
+
 pub(super) struct Ours<'a> {
     task: Task<'a>,
     pool: rayon::ThreadPool,
@@ -127,6 +130,25 @@ impl<'a> Ours<'a> {
         Ok((trial, results))
     }
 
+    /// An untimed run. Of very many queries it takes only some, and scales its work and its time to all.
+    fn scored(&mut self, run: Run<'_>) -> Result<Trial> {
+        let picks = run.queries.probes(MOST_UNMATCHED);
+        let is_sampled =
+            self.takes_samples() && !self.task.variant.one_at_a_time && picks.len() < run.queries.len();
+        let sample = is_sampled.then(|| run.queries.select(&picks));
+        let queries = sample.as_ref().unwrap_or(run.queries);
+        let (trial, results) = self.trial(Run { queries, ..run }, false)?;
+        let mut trial = queries.score(&results, trial)?;
+        if let Some((all, own)) =
+            trial.resampled.as_ref().zip(trial.distance_computations).filter(|_| is_sampled)
+        {
+            trial.seconds *= all.work() / own as f64;
+            (trial.distance_computations, trial.counted_queries) =
+                (Some(all.work().round() as u64), Some(picks.len()));
+        }
+        Ok(trial)
+    }
+
     /// Everything that decides an untimed run on one workload. Its queries are all, or those with a match.
     fn key(&self, Run { setting, queries }: Run<'_>) -> String {
         let Task { variant: v, recipe, radius, .. } = self.task;
@@ -139,8 +161,8 @@ impl Contestant for Ours<'_> {
     fn try_out(&mut self, run: Run<'_>) -> Result<Trial> {
         let (key, known) = (self.key(run), &self.task.workload.trials);
         if !known.borrow().contains_key(&key) {
-            let (trial, results) = self.trial(run, false)?;
-            known.borrow_mut().insert(key.clone(), run.queries.score(&results, trial)?);
+            let trial = self.scored(run)?;
+            known.borrow_mut().insert(key.clone(), trial);
         }
         let mut trial = known.borrow()[&key].clone();
         if !self.task.variant.one_at_a_time {

@@ -44,18 +44,10 @@ pub(super) struct Explorer<'a, 'b> {
     pub(super) tried: Vec<Vec<Trial>>,
 }
 
-/// Only the queries that have a match decide the accuracy, and they are often few.
-fn probes_of(queries: &Queries<'_>) -> Vec<usize> {
-    let (mut picks, sample) = queries.matched_and_sample(UNMATCHED_PROBES);
-    picks.extend(sample);
-    picks.sort_unstable();
-    picks
-}
-
 impl Explorer<'_, '_> {
     pub(super) fn explore(&mut self, lines: &[Line]) -> Result<()> {
         let Task { workload, experiment, variant, queries, .. } = self.task;
-        let (method, picks) = (&experiment.method, probes_of(queries));
+        let (method, picks) = (&experiment.method, queries.probes(UNMATCHED_PROBES));
         let is_short_cut = self.contestant.takes_samples() && picks.len() < queries.len();
         let picked = is_short_cut.then(|| queries.select(&picks));
         let probes = picked.as_ref().unwrap_or(queries);
