@@ -74,7 +74,7 @@ rehearse: build .venv/peers/ready
 	.venv/peers/bin/python tools/rehearse.py rehearsal --rows "$(or $(SCALE),50K)" --datasets "$(DATASETS)" \
 		--experiments "$(EXPERIMENTS)" --flags="$(FLAGS)"
 
-smoke_datasets = $(or $(DATASETS),$(if $(filter paper,$(SUITE)),bigann deep),$(if $(filter standins,$(SUITE)),photo-sift))
+smoke_datasets = $(or $(DATASETS),$(if $(filter paper,$(SUITE)),bigann deep),$(if $(filter standins,$(SUITE)),sift-views))
 smoke: STANDINS = $(subst $(comma), ,$(smoke_datasets))
 smoke: build $(call data_of,$(SUITE))
 	for file in experiments/*.toml experiments/*/*.toml; do \

@@ -1,4 +1,4 @@
-"""Time what a user waits for on the stand-ins: the whole `search` process, and one query from Python.
+"""Time what a user waits for on the benchmark's data: the whole `search` process, and one query from Python.
 
 Each takes turns with its exact counterpart. `make bench` runs this, with the wheel installed.
 """
@@ -15,7 +15,7 @@ from typing import Any
 
 import rangeann
 from numpy.typing import NDArray
-from timing.common import Dataset, in_turn, read, stand_ins, with_earlier, write
+from timing.common import Dataset, datasets_of, in_turn, read, with_earlier, write
 
 # An exact scan takes milliseconds, so it answers fewer queries.
 LONE_QUERIES = 10_000
@@ -77,10 +77,10 @@ def main() -> None:
     parser.add_argument("program", help="the rangeann command")
     parser.add_argument("data", type=Path, help="the data directory")
     parser.add_argument("out", type=Path, help="the directory for calls.json and calls.md")
-    parser.add_argument("only", nargs="*", help="only these stand-ins")
+    parser.add_argument("only", nargs="*", help="only these datasets")
     arguments = parser.parse_args()
     measured = {}
-    for dataset in stand_ins(arguments.data, arguments.only):
+    for dataset in datasets_of(arguments.data, arguments.only):
         with tempfile.TemporaryDirectory(dir=arguments.data) as scratch:
             measured[dataset.name] = measure(arguments.program, dataset, Path(scratch))
     measured = with_earlier(arguments.out, "calls", measured)

@@ -13,7 +13,7 @@ from peers import choose_blas_kernels
 choose_blas_kernels()
 
 from timing import masks, stream  # noqa: E402
-from timing.common import STRICT, stand_ins, with_earlier, write  # noqa: E402
+from timing.common import STRICT, datasets_of, with_earlier, write  # noqa: E402
 
 DATASETS = ["photo-sift", "minilm-sentences"]
 
@@ -74,7 +74,7 @@ def main() -> None:
     if arguments.tenfold:
         runs = {
             f"warped-sift, {run['rows']:,} rows": run
-            for run in stream.tenfold(stand_ins(arguments.data, ["warped-sift"], "scaling")[0])
+            for run in stream.tenfold(datasets_of(arguments.data, ["warped-sift"], "scaling")[0])
         }
         write(arguments.out, "stream", runs, table({name: stream_column(run) for name, run in runs.items()}))
         return
@@ -84,7 +84,7 @@ def main() -> None:
             "filters": masks.under_filters(dataset),
             "stream": stream.against_hnsw(dataset),
         }
-        for dataset in stand_ins(arguments.data, DATASETS)
+        for dataset in datasets_of(arguments.data, DATASETS)
         if not arguments.only or dataset.name in arguments.only
     }
     if measured:

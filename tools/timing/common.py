@@ -1,4 +1,4 @@
-"""The stand-ins, taking turns at the stopwatch, and scoring."""
+"""The benchmark's datasets, taking turns at the stopwatch, and scoring."""
 
 import json
 import time
@@ -33,7 +33,7 @@ class Dataset:
     queries: Path
 
 
-def stand_ins(data: Path, only: list[str], suite: str = "standins") -> list[Dataset]:
+def datasets_of(data: Path, only: list[str], suite: str = "bench") -> list[Dataset]:
     catalog = tomllib.loads((Path(__file__).parents[2] / "datasets.toml").read_text(encoding="utf-8"))
 
     def dataset(name: str, entry: dict[str, Any]) -> Dataset:

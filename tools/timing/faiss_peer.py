@@ -1,4 +1,4 @@
-"""FAISS as a peer. It takes floats, and the stand-ins that it meets here are under sqeuclidean."""
+"""FAISS as a peer. It takes floats, and the datasets that it meets here are under sqeuclidean."""
 
 import math
 
