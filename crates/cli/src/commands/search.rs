@@ -249,12 +249,15 @@ impl Search {
 /// an option that is newer than it appears only when it is set.
 fn settings_key(metric: Metric, radii: Radii<'_>, options: &SearchOptions, filter: Option<String>) -> String {
     let SearchOptions { algorithm, max_results, recall, beam, lambda, early_stop, .. } = options;
+    let early_stop = early_stop.map_or("None".into(), |EarlyStop { cutoff, metric, visit_limit, .. }| {
+        format!("Some(EarlyStop {{ cutoff: {cutoff:?}, metric: {metric:?}, visit_limit: {visit_limit:?} }})")
+    });
     let restart = if options.restart { " restart: true," } else { "" };
     let filter = filter.map(|checksum| format!(" allow: {checksum}")).unwrap_or_default();
     let ring = options.inner_radius.map(|inner| format!(" inner_radius: {inner:?}")).unwrap_or_default();
     cache::key(&format!(
         "{metric} {radii:?} SearchOptions {{ algorithm: {algorithm:?}, max_results: {max_results:?}, \
          recall: {recall:?}, calibration: None, beam: {beam}, lambda: {lambda:?},{restart} \
-         early_stop: {early_stop:?}, per_query_stats: false, match_budget: None, without: None }}{filter}{ring}"
+         early_stop: {early_stop}, per_query_stats: false, match_budget: None, without: None }}{filter}{ring}"
     ))
 }

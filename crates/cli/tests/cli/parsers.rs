@@ -239,7 +239,7 @@ static CHANGED: LazyLock<[Vec<u8>; 2]> = LazyLock::new(|| {
             );
             index.add_with_progress(&rows, Some(&labels), &Silent).unwrap();
         }
-        index.remove(&[3, 77, index.next_id() - 2]).and_then(|()| index.save(&path)).unwrap();
+        index.remove(&[3, 77, index.next_id() - 2]).and_then(|()| index.overwrite(&path)).unwrap();
         Index::open(&path).unwrap().build_graph(&Silent).unwrap();
         fs::read(path).unwrap()
     })
