@@ -2,7 +2,7 @@
 //!
 //! Without the feature `files` it has only [`table`], which says which columns are the vectors and reads their cells.
 #![allow(missing_docs)]
-#![cfg_attr(not(feature = "files"), allow(dead_code))]
+#![cfg_attr(not(feature = "files"), allow(dead_code, unused_imports))]
 
 pub mod table;
 pub mod text;

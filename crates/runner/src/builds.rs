@@ -89,7 +89,10 @@ impl BuildTable {
             builds.push(Build { graph, labels, ..Build::default() });
         }
         let is_new = |(place, build): (usize, &Build)| !builds[..place].contains(build);
-        ensure!(builds.iter().enumerate().all(is_new), "a list of `build` has a value twice");
+        ensure!(
+            builds.iter().enumerate().all(is_new),
+            "a list of `build` has a value twice, spelt in two ways"
+        );
         Ok(builds)
     }
 }

@@ -104,7 +104,7 @@ fn grouped(rows: &[Compared]) -> BTreeMap<String, Vec<&Compared>> {
     group(&Vec::from_iter(rows), |row| format!("{}{}", row.series, row.point)).into_iter().collect()
 }
 
-/// The checksums of each dataset, and the threads and the kernel, where both runs give them and they differ.
+/// The size and checksums of each dataset, and the threads and the kernel, where both runs give them and they differ.
 fn setup_differences(runs: &[Vec<Results>; 2]) -> Vec<String> {
     let [first, second] = runs.each_ref().map(|run| {
         let mut setup: BTreeMap<(usize, String), BTreeSet<&str>> = BTreeMap::new();
@@ -125,7 +125,17 @@ fn setup_differences(runs: &[Vec<Results>; 2]) -> Vec<String> {
         let other = second.get(subject).filter(|other| *other != own)?;
         Some(format!("{}: {} in the first run, and {} in the second", subject.1, shown(own), shown(other)))
     };
-    first.iter().filter_map(difference).collect()
+    let [own_sizes, other_sizes] = runs.each_ref().map(|run| {
+        let rows = run.iter().flat_map(|results| &results.measurements);
+        BTreeSet::from_iter(rows.map(|row| (&row.data.dataset, row.data.rows)))
+    });
+    let resized = own_sizes.difference(&other_sizes).filter_map(|(dataset, rows)| {
+        let (_, other) = other_sizes.difference(&own_sizes).find(|(other, _)| other == dataset)?;
+        Some(format!(
+            "the size of {dataset} differs: {rows} rows in the first run, and {other} in the second"
+        ))
+    });
+    resized.chain(first.iter().filter_map(difference)).collect()
 }
 
 pub fn diff(first: &Path, second: &Path) -> Result<Diff> {

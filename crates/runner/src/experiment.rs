@@ -194,7 +194,9 @@ impl Experiment {
         check_keys(&toml, &raw, kind)?;
         let variants = variants_of(&toml, &raw.variants)?;
         if let Some(plot) = &raw.plot {
-            check_plot(plot.get_ref(), kind, &variants).map_err(|error| toml.error(plot.span(), error))?;
+            let only_curves = Needs::of(kind).sweeps() && raw.targets.is_none() && raw.compare_at.is_none();
+            check_plot(plot.get_ref(), kind, &variants, only_curves)
+                .map_err(|error| toml.error(plot.span(), error))?;
         }
         let builds = |table: &BuildTable| {
             ensure!(
@@ -315,11 +317,15 @@ fn variants_of(toml: &TomlFile, written: &[Spanned<Variant>]) -> Result<Vec<Vari
     Ok(variants)
 }
 
-fn check_plot(plot: &Plot, kind: Kind, variants: &[Variant]) -> Result<()> {
+fn check_plot(plot: &Plot, kind: Kind, variants: &[Variant], only_curves: bool) -> Result<()> {
     let names = Vec::from_iter(variants.iter().map(|variant| variant.name.as_str()));
     ensure!(
         plot.relative_to.as_deref().is_none_or(|name| names.contains(&name)),
         "`relative_to` must name a variant; there are {names:?}"
+    );
+    ensure!(
+        plot.relative_to.is_none() || !only_curves || ["beam", "setting"].contains(&plot.x.as_str()),
+        "`relative_to` needs a common point on the curves; give `targets`, or plot against `beam`"
     );
     plot.check(kind)
 }

@@ -25,8 +25,12 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Swept<T> {
             toml::Value::Array(values) => values,
             value => vec![value],
         };
+        // A value that is listed again adds nothing to a sweep.
+        let is_new =
+            |&(place, value): &(usize, &toml::Value)| place > MAX_LIST || !values[..place].contains(value);
+        let values = values.iter().enumerate().filter(is_new).map(|(_, value)| value.clone());
         let read = |value: toml::Value| value.try_into().map_err(|error| D::Error::custom(error.message()));
-        values.into_iter().map(read).collect::<Result<_, _>>().map(Self)
+        values.map(read).collect::<Result<_, _>>().map(Self)
     }
 }
 
@@ -114,7 +118,7 @@ pub(crate) fn list<T>(
     rule: &str,
     holds: impl Fn(&T) -> bool,
 ) -> Result<Vec<T>> {
-    let rule = format!("the list must have 1 to {MAX_LIST} entries, {rule}");
+    let rule = format!("this takes one value or a list of up to {MAX_LIST}, {rule}");
     Ok(checked(toml, values, &rule, |values| {
         (1..=MAX_LIST).contains(&values.0.len()) && values.0.iter().all(&holds)
     })?

@@ -286,6 +286,10 @@ impl Visit<'_> {
             let cost = MODEL.measuring(shape, experiment, &variants, dataset, threads);
             stages.push(stage(&experiment.name, is_cached(&is_done), cost));
         }
+        // Without its number of rows, no cost of a dataset is known.
+        for stage in stages.iter_mut().filter(|_| is_unmade && shape.rows == 0) {
+            (stage.disk_bytes, stage.memory_bytes, stage.core_hours) = (0, 0, 0.0);
+        }
         stages
     }
 

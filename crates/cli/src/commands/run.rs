@@ -172,7 +172,7 @@ fn describe(plan: &Plan<'_>, settings: &Settings) -> Summary {
     let unmade = Vec::from_iter(stages.iter().filter_map(|stage| stage.made_by.as_ref()));
     if let Some(command) = unmade.first() {
         totals += &format!(
-            "\nDatasets that are not made yet: {}. Their stages are listed, but their needs are known only once `{command}` has made them.",
+            "\nDatasets that are not made yet: {}. Their stages are listed, but the totals are too low until `{command}` has made them.",
             unmade.len()
         );
     }

@@ -106,6 +106,45 @@ fn the_examples_plot_the_gain_over_beam_search_against_degree_and_dimension() {
             let expected = work(&point["series"]) / work("Beam search");
             assert!((point["median"].parse::<f64>().unwrap() / expected - 1.0).abs() < 0.01, "{point:?}");
         }
-        assert!(sandbox.text("figures/a.svg").contains("distance_computations over Beam search"));
+        assert!(
+            sandbox.text("figures/a.svg").contains("distance_computations divided by that of Beam search")
+        );
     }
+}
+
+#[test]
+fn a_plot_keeps_radii_and_targets_apart_and_joins_the_values_of_its_x() {
+    let sandbox = sandbox(
+        "kind = 'speed'\ndatasets = ['mine']\nradius = [1.4, 1.5, 1.5]\n\
+         targets = [{ average_precision = 0.5 }, { average_precision = 0.9 }]\n\
+         [plot]\nx = 'lambda'\ny = 'distance_computations'\nrelative_to = 'B'\n\
+         [[variants]]\nname = 'B'\nalgorithm = 'beam'\n\
+         [[variants]]\nname = 'G'\nalgorithm = 'greedy'\nlambda = [0.5, 1, 1]",
+    );
+    sandbox.ok("run a.toml --out out --time-budget 0.01");
+    sandbox.ok("plot out --out figures");
+    let (rows, points) = (sandbox.rows("out/a.csv"), sandbox.rows("figures/a-plot.csv"));
+    assert_eq!(points.len(), 8);
+    for point in points {
+        let work = |variant: &str| {
+            let row = rows.iter().find(|row| {
+                let panel =
+                    format!("mine-2K, radius={}, at precision {}", row["radius"], row["target_precision"]);
+                row["variant"] == variant && panel == point["panel"]
+            });
+            row.unwrap()["distance_computations"].parse::<f64>().unwrap()
+        };
+        let expected = work(&format!("G, lambda={}", point["lambda"])) / work("B");
+        assert!((point["median"].parse::<f64>().unwrap() / expected - 1.0).abs() < 0.01, "{point:?}");
+        assert_eq!((&*point["series"], &*point["note"]), ("G", ""));
+    }
+}
+
+#[test]
+fn a_question_that_has_no_answer_is_refused() {
+    let plot = "[plot]\nx = 'average_precision'\ny = 'qps'\nrelative_to = 'Greedy'\n";
+    let sandbox = sandbox(&format!("{HEAD}{plot}{GREEDY}"));
+    sandbox.fails("run a.toml --out out", "needs a common point");
+    sandbox.write("a.toml", "kind = 'early-stop-metrics'\ndatasets = ['mine']\nbeam = 4\nstep = 1000");
+    sandbox.fails("run a.toml --out out", "gets as far as step 1000");
 }

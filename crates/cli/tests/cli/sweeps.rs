@@ -125,7 +125,7 @@ fn a_list_sweeps_a_build_key_and_a_graph_file_is_searched_as_it_is() {
     assert!(sandbox.text("figures/a.svg").contains("Greedy, degree=6"));
     for (build, words) in [
         ("degree = []", "line 1: the list is empty"),
-        ("degree = [4, 4]", "a value twice"),
+        ("alpha = [2, 2.0]", "a value twice"),
         ("degree = [4, 1]", "the degree must be"),
         ("degree = 4, graph = 'theirs.graph'", "is built already"),
         ("graph = 'absent'", "absent"),

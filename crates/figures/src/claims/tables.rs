@@ -75,8 +75,10 @@ pub(crate) fn summary(claims: &[Judged]) -> Table {
         let counts = DECISIVE.map(|word| count(verdicts, word));
         let not_run = || verdicts.iter().find(|verdict| verdict.finding.word == Word::NotRun);
         let measured = match counts {
-            [0, 0, 0] => not_run()
-                .map_or("no claim on this data".into(), |verdict| format!("not run{}", verdict.detail())),
+            [0, 0, 0] => not_run().map_or(
+                "no claim on this data, which `resembles` no dataset that the claim covers".into(),
+                |verdict| format!("not run{}", verdict.detail()),
+            ),
             _ => extremes(claim, verdicts),
         };
         [&[claim.title.to_owned()], &counts.map(|count| count.to_string())[..], &[measured]].concat()

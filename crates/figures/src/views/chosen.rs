@@ -1,17 +1,23 @@
 //! The figure that an experiment's `[plot]` table describes: any column against any other.
 
-use rangeann_core::text::show_number;
+use rangeann_core::text::{show_number, show_rows};
 use rangeann_measurements::{Measurement, Plot, Results, Timing, group, median};
 
 use super::item::Item;
 use crate::axis::{Axis, Scale};
 use crate::chart::{Figure, Mark, Panel};
-use crate::points::matching;
+use crate::points::{matching, target};
 use crate::style::Style;
 use crate::table::Table;
 
 /// An axis is logarithmic if its values are positive and span this factor.
 const LOG_FROM: f64 = 8.0;
+
+const MIXED: &str = "mixes several settings or datasets";
+
+/// Each list has columns that stand for one another: a plot that shows one of them tells the values of all apart.
+const RADII: [&str; 2] = ["radius", "mean_matches"];
+const TARGETS: [&str; 4] = ["target_precision", "target_recall", "average_precision", "query_recall"];
 
 /// One row of results, by what the table asks of it.
 struct Entry<'a> {
@@ -19,34 +25,60 @@ struct Entry<'a> {
     panel: String,
     /// The values of the columns of `series` apart from the variant, which a baseline must share.
     shared: String,
+    /// Without the value of a swept key that is on the x axis, so that its variants make one line.
     variant: String,
     x: String,
     y: Option<f64>,
 }
 
+/// Whether the plot has one of `columns` on its x axis, in its series or in its panels.
+fn shows(plot: &Plot, columns: &[&str]) -> bool {
+    [&plot.x].into_iter().chain(&plot.series).chain(&plot.panels).any(|name| columns.contains(&name.as_str()))
+}
+
+/// What `measurement` was asked and the plot does not show: its swept keys, its radius if `all` have several, and its
+/// target. These part the panels, since a median over different questions answers none of them.
+fn question(measurement: &Measurement, all: &[Measurement], plot: &Plot) -> Vec<String> {
+    let is_shown = |label: &&str| {
+        let key = label.split_once('=').map_or(*label, |(key, _)| key);
+        shows(plot, &[key, "swept"]) || (RADII.contains(&key) && shows(plot, &RADII))
+    };
+    let swept = measurement.data.swept.split_whitespace().filter(|label| !is_shown(label));
+    let mut labels = Vec::from_iter(swept.map(str::to_owned));
+    let Some(row) = measurement.row::<Timing>() else { return labels };
+    let mut others = all.iter().filter_map(|other| other.row::<Timing>());
+    if !shows(plot, &RADII) && others.any(|other| other.radius != row.radius && other.data == row.data) {
+        labels.push(format!("radius={}", row.radius));
+    }
+    labels.extend((row.has_target() && !shows(plot, &TARGETS)).then(|| format!("at {}", target(row))));
+    labels
+}
+
 impl<'a> Entry<'a> {
-    fn new(measurement: &'a Measurement, plot: &Plot) -> Self {
+    fn new(measurement: &'a Measurement, all: &[Measurement], plot: &Plot) -> Self {
         let cells = measurement.cells();
         let cell = |name: &str| cells.iter().find(|cell| cell.0 == name).map_or("", |cell| cell.1.as_str());
         let label = |name: &String| match name.as_str() {
             // A panel or a line carries the true name and size of its data.
-            "dataset" => format!(
-                "{}-{}",
-                measurement.data.title,
-                rangeann_core::text::show_rows(measurement.data.rows)
-            ),
-            "variant" => cell(name).to_owned(),
+            "dataset" => format!("{}-{}", measurement.data.title, show_rows(measurement.data.rows)),
+            "variant" | "swept" => cell(name).to_owned(),
             _ => format!("{name}={}", cell(name)),
         };
-        let labels = |names: Vec<&String>| Vec::from_iter(names.into_iter().map(label)).join(", ");
+        let joined = |mut labels: Vec<String>| {
+            labels.retain(|label| !label.is_empty());
+            labels.join(", ")
+        };
+        let on_axis = format!("{}=", plot.x.trim_start_matches("early_stop_"));
+        let (swept, variant): (Vec<&str>, Vec<&str>) =
+            cell("variant").split(", ").partition(|part| part.starts_with(&on_axis));
         // A target that was missed has a row for the closest setting, which is no measurement at that target.
         let y = cell(&plot.y).parse().ok().filter(|y: &f64| y.is_finite() && cell("reached") != "false");
         Self {
             measurement,
-            panel: labels(plot.panels.iter().collect()),
-            shared: labels(plot.series.iter().filter(|name| *name != "variant").collect()),
-            variant: cell("variant").to_owned(),
-            x: cell(&plot.x).to_owned(),
+            panel: joined(plot.panels.iter().map(label).chain(question(measurement, all, plot)).collect()),
+            shared: joined(plot.series.iter().filter(|name| *name != "variant").map(label).collect()),
+            variant: variant.join(", "),
+            x: swept.first().map_or(cell(&plot.x), |part| &part[on_axis.len()..]).to_owned(),
             y,
         }
     }
@@ -73,13 +105,18 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The entries with their `y` over that of the variant `baseline`, which itself is left out.
+/// The entries with their `y` over that of the variant `baseline`, which itself is left out. Where the baseline has
+/// several settings, as on a curve, only one at the same `x` serves.
 fn relative<'a>(all: Vec<Entry<'a>>, baseline: &str) -> Vec<Entry<'a>> {
-    let (baselines, mut others): (Vec<_>, Vec<_>) =
-        all.into_iter().partition(|entry| entry.variant == baseline);
+    let (baselines, mut others): (Vec<_>, Vec<_>) = all.into_iter().partition(|entry| {
+        entry.measurement.cells().iter().any(|cell| cell.0 == "variant" && cell.1 == baseline)
+    });
     for entry in &mut others {
-        let theirs =
-            median(baselines.iter().filter(|other| entry.pairs_with(other)).filter_map(|other| other.y));
+        let mut theirs = Vec::from_iter(baselines.iter().filter(|other| entry.pairs_with(other)));
+        if entry.timing().is_some_and(|own| !own.has_target()) || theirs.len() > 1 {
+            theirs.retain(|other| other.x == entry.x);
+        }
+        let theirs = if let [only] = theirs[..] { only.y } else { None };
         entry.y = entry.y.zip(theirs).map(|(own, theirs)| own / theirs).filter(|ratio| ratio.is_finite());
     }
     others
@@ -101,10 +138,12 @@ pub(super) fn show(experiment: &Results, mut plot: Plot) -> Vec<Item> {
     for (names, default) in [(&mut plot.series, "variant"), (&mut plot.panels, "dataset")] {
         names.extend(names.is_empty().then(|| default.to_owned()));
     }
-    let mut entries = Vec::from_iter(experiment.measurements.iter().map(|row| Entry::new(row, &plot)));
+    let rows = &experiment.measurements;
+    let mut entries = Vec::from_iter(rows.iter().map(|row| Entry::new(row, rows, &plot)));
     let mut y_label = plot.y.clone();
     if let Some(baseline) = &plot.relative_to {
-        (entries, y_label) = (relative(entries, baseline), format!("{} over {baseline}", plot.y));
+        (entries, y_label) =
+            (relative(entries, baseline), format!("{} divided by that of {baseline}", plot.y));
     }
     let all = matching(&Vec::from_iter(&entries), |entry| !entry.x.is_empty());
     // A column of names gets a place for each.
@@ -135,17 +174,26 @@ pub(super) fn show(experiment: &Results, mut plot: Plot) -> Vec<Item> {
             places.sort_by(|a, b| place(a.0).total_cmp(&place(b.0)));
             for (x, own) in places {
                 let (at, summed) = (place(x), summed_up(&own));
-                let cells = summed
-                    .map_or(["not reached".into(), String::new(), String::new()], |all| all.map(show_number));
-                lines.push([&[title.clone(), series.clone(), x.clone()][..], &cells].concat());
+                let what = |entry: &Entry<'_>| {
+                    (entry.measurement.data.label(), entry.timing().map(|own| own.setting.clone()))
+                };
+                let is_missed =
+                    |entry: &&Entry<'_>| entry.timing().is_some_and(|own| own.reached == Some(false));
+                let note = match summed {
+                    Some(_) if group(&own, what).len() > 1 => MIXED,
+                    Some(_) => "",
+                    None if own.iter().any(is_missed) => "target not reached",
+                    None if plot.relative_to.is_some() => "no number on both sides",
+                    None => "no number in this column",
+                };
+                let cells = summed.map(|all| all.map(show_number)).unwrap_or_default();
+                lines
+                    .push([&[title.clone(), series.clone(), x.clone()][..], &cells, &[note.into()]].concat());
+                is_mixed |= note == MIXED;
                 let Some([y, low, high]) = summed else {
                     lacking += 1;
                     continue;
                 };
-                let what = |entry: &Entry<'_>| {
-                    (entry.measurement.data.label(), entry.timing().map(|own| own.setting.clone()))
-                };
-                is_mixed |= group(&own, what).len() > 1;
                 marks.push(Mark::Whisker((at, low), (at, high), style));
                 points.push((at, y));
                 xs.push(at);
@@ -166,10 +214,10 @@ pub(super) fn show(experiment: &Results, mut plot: Plot) -> Vec<Item> {
         footnotes: footnotes.into_iter().flatten().collect(),
         ..Figure::new(&experiment.name, experiment.title(), panels)
     });
-    let header = ["panel", "series", &plot.x, "median", "least", "greatest"];
+    let header = ["panel", "series", &plot.x, "median", "least", "greatest", "note"];
     let table = Table::new(
         &format!("{}-plot", experiment.name),
-        &format!("{y_label}, against {}", plot.x),
+        &format!("{y_label}, against {}: the median, least and greatest of the repetitions", plot.x),
         &header,
         lines,
     );

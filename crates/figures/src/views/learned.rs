@@ -80,7 +80,7 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
         "gain in distances",
         "gain in time",
     ];
-    let title = "Distances computed for each query at the target, and the gain of the learned rule over the tuned one";
+    let title = "Distances computed for each query at the target, and the gain of the learned rule: the tuned rule's cost over its own, with an interval. Under 1 is a loss";
     let panels = Vec::from_iter(targets.iter().map(|(target, rows)| panel(target, rows, &legend)));
     let footnotes = vec![
         "The dashed line is greedy search with no early stop. A whisker spans 95% of the resamples of the queries.".into(),

@@ -87,7 +87,7 @@ pub(super) fn show(experiment: &Results, _: &[Results]) -> Vec<Item> {
             ..figure(&name, &format!("{}: {data}", experiment.title()), panels.collect())
         }));
     }
-    let title = "AUC of each metric, over all queries and over those with no match found yet";
+    let title = "AUC of each metric, over all queries and over those with no match found yet. It is undefined where all or none of them have a match";
     items.push(Item::Table(grid(
         experiment,
         title,

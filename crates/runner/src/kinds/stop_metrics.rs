@@ -1,6 +1,6 @@
 //! Histograms of the early-stopping metrics at one step, by how many matches a query has.
 
-use rangeann_core::{Result, Shard};
+use rangeann_core::{Result, Shard, ensure};
 use rangeann_index::StopMetric;
 use rangeann_measurements::{Key, StopBin, Subset, name_of};
 
@@ -66,6 +66,12 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment, build: &
         (rule.stop.map(|stop| stop.cutoff), Some(rule.description))
     };
     let readings = index.stop_readings(&workload.queries, radius, method.beam(), method.step())?;
+    ensure!(
+        readings.iter().any(Option::is_some),
+        "no search with a beam of {} gets as far as step {}; lower `step`, or widen `beam`",
+        method.beam(),
+        method.step()
+    );
     let readings: Vec<_> = (0..)
         .zip(readings)
         .filter_map(|(query, reading)| Some((truth.ids(query).len().div_ceil(2).min(2), reading?)))
