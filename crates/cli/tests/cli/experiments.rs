@@ -182,7 +182,7 @@ fn a_mistake_in_a_toml_gets_its_line_before_any_work() {
         ("beams = [1, 2]", &huge, "line 5: in the variant \"Greedy\": the sweep has 4999 settings"),
         ("[1, 2]", "[0]", "the beam must be"),
         ("[1, 2]", "[1]\nlambda = [1, 2]", "line 5: in the variant \"Greedy\": lambda must be"),
-        ("[1, 2]", "[1]\nlambda = [1, 1]", "two variants have this name"),
+        ("[1, 2]", "[1]\nlambda = [1, 1.0]", "two variants have this name"),
         ("[1, 2]", "[1]\nearly_stop = 'learnt'", "line 9: `early_stop` must be true, false,"),
         ("[1, 2]", "[1]\nearly_stop = 'tuned'\nearly_stop_cutoff = 2", "takes no cutoff"),
         ("stop_at = 1", "radius = []", "line 4: the list is empty"),
