@@ -71,7 +71,8 @@ fn make_reproduce_runs_every_experiment_on_all_nine_datasets() {
 #[test]
 fn an_unreachable_host_stops_the_run_and_names_the_other_suites() {
     let sandbox = Sandbox::new();
-    let output = sandbox.make("reproduce");
+    // At the default scale, a small disk would stop the run before the network does.
+    let output = sandbox.make("reproduce SCALE=1000");
     for words in ["SUITE=standins", "make demo", "put it at"] {
         expect_failure(&output, words);
     }
