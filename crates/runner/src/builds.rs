@@ -88,11 +88,6 @@ impl BuildTable {
             let labels = Vec::from_iter((graphs.len() > 1).then(|| format!("graph={name}")));
             builds.push(Build { graph, labels, ..Build::default() });
         }
-        let is_new = |(place, build): (usize, &Build)| !builds[..place].contains(build);
-        ensure!(
-            builds.iter().enumerate().all(is_new),
-            "a list of `build` has a value twice, spelt in two ways"
-        );
         Ok(builds)
     }
 }

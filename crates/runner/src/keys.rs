@@ -16,7 +16,7 @@ pub(crate) const MAX_LIST: usize = 100;
 #[derive(Clone, Debug, Default, Serialize)]
 pub(crate) struct Swept<T>(pub(crate) Vec<T>);
 
-impl<'de, T: DeserializeOwned> Deserialize<'de> for Swept<T> {
+impl<'de, T: DeserializeOwned + PartialEq> Deserialize<'de> for Swept<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let values = match toml::Value::deserialize(deserializer)? {
             toml::Value::Array(values) if values.is_empty() => {
@@ -25,12 +25,15 @@ impl<'de, T: DeserializeOwned> Deserialize<'de> for Swept<T> {
             toml::Value::Array(values) => values,
             value => vec![value],
         };
-        // A value that is listed again adds nothing to a sweep.
-        let is_new =
-            |&(place, value): &(usize, &toml::Value)| place > MAX_LIST || !values[..place].contains(value);
-        let values = values.iter().enumerate().filter(is_new).map(|(_, value)| value.clone());
-        let read = |value: toml::Value| value.try_into().map_err(|error| D::Error::custom(error.message()));
-        values.map(read).collect::<Result<_, _>>().map(Self)
+        let mut distinct = Vec::new();
+        for value in values {
+            let value = value.try_into().map_err(|error| D::Error::custom(error.message()))?;
+            // A value that is listed again adds nothing to a sweep. A list past the limit is refused by its reader.
+            if distinct.len() > MAX_LIST || !distinct.contains(&value) {
+                distinct.push(value);
+            }
+        }
+        Ok(Self(distinct))
     }
 }
 

@@ -230,13 +230,12 @@ impl Visit<'_> {
 
     pub(crate) fn stages(&self, settings: &Settings) -> Vec<PlannedStage> {
         let (cache, dataset) = (Cache::new(&settings.fetch.data_dir), self.dataset);
-        let stage = |name: &str, cached, cost| self.stage(name.to_owned(), cached, cost, settings);
         let fetcher = match Fetcher::new(dataset, self.rows, &settings.fetch) {
             Ok(fetcher) => fetcher,
             Err(error) => {
                 return vec![PlannedStage {
                     refusal: Some(error.to_string()),
-                    ..stage("data", false, Cost::default())
+                    ..self.stage("data".into(), false, Cost::default(), settings)
                 }];
             }
         };
@@ -251,10 +250,15 @@ impl Visit<'_> {
             queries: dataset.queries.take.or(dataset.queries.rows).unwrap_or(0),
         };
         let (shape, download_bytes) = (data.as_ref().map_or(listed, Shape::of), fetcher.download_bytes(true));
+        let is_unmade = data.is_none() && matches!(dataset.base.origin, Origin::Made);
+        let stage = |name: &str, cached, cost| {
+            // Without its number of rows, no cost of a dataset is known.
+            let cost = if is_unmade && shape.rows == 0 { Cost::default() } else { cost };
+            self.stage(name.to_owned(), cached, cost, settings)
+        };
         let unpacked = (shape.rows + shape.queries) * (4 + shape.dim * shape.element.size());
         let disk_bytes = download_bytes + if dataset.archive.is_some() { unpacked as u64 } else { 0 };
         let download = stage("data", data.is_some(), Cost { disk_bytes, ..Cost::default() });
-        let is_unmade = data.is_none() && matches!(dataset.base.origin, Origin::Made);
         let made_by = dataset.made_by.clone().filter(|_| is_unmade);
         let mut stages = vec![PlannedStage { download_bytes, made_by, ..download }];
         if let Some(radius) = self.truth_radius() {
@@ -285,10 +289,6 @@ impl Visit<'_> {
             let variants: Vec<_> = experiment.variants.iter().filter(can_run).collect();
             let cost = MODEL.measuring(shape, experiment, &variants, dataset, threads);
             stages.push(stage(&experiment.name, is_cached(&is_done), cost));
-        }
-        // Without its number of rows, no cost of a dataset is known.
-        for stage in stages.iter_mut().filter(|_| is_unmade && shape.rows == 0) {
-            (stage.disk_bytes, stage.memory_bytes, stage.core_hours) = (0, 0, 0.0);
         }
         stages
     }

@@ -47,6 +47,8 @@ fn only_what_changed_is_measured_again() {
     assert_eq!(counts(&sandbox.ok("run a.toml --out third --fresh --threads 3")), (2, 0));
     assert_eq!(sandbox.ok("diff second third")["compared"], 3);
     sandbox.fails("diff first second", "differ");
+    sandbox.ok("run a.toml --out smaller --scale 1K");
+    sandbox.fails("diff second smaller", "the size of mine differs");
 
     let mut base = sandbox.bytes("base.fbin");
     base.copy_within(8..8 + 64 * 500, 8 + 64 * 500);
@@ -117,6 +119,14 @@ fn a_dry_run_makes_no_stand_in_and_counts_those_that_are_missing() {
     let said = String::from_utf8_lossy(&output.stdout);
     assert!(output.status.success() && !sandbox.path("data/standins").exists(), "{}", crate::stderr(&output));
     assert!(said.contains(&format!("not made yet: {standins}.")) && said.contains("-10M "), "{said}");
+    let stages = sandbox.ok(&format!(
+        "run {}/experiments/qps-precision.toml --suite standins --dry-run",
+        repository().display()
+    ));
+    let is_unknown = |stage: &serde_json::Value| stage["memory_bytes"] == 0 && stage["core_hours"] == 0.0;
+    let of_no_size =
+        stages["stages"].as_array().unwrap().iter().filter(|stage| stage["data"] == "dict-phrases");
+    assert_eq!(of_no_size.map(is_unknown).min(), Some(true), "{stages}");
 }
 
 #[test]
@@ -182,7 +192,7 @@ fn a_mistake_in_a_toml_gets_its_line_before_any_work() {
         ("beams = [1, 2]", &huge, "line 5: in the variant \"Greedy\": the sweep has 4999 settings"),
         ("[1, 2]", "[0]", "the beam must be"),
         ("[1, 2]", "[1]\nlambda = [1, 2]", "line 5: in the variant \"Greedy\": lambda must be"),
-        ("[1, 2]", "[1]\nlambda = [1, 1.0]", "two variants have this name"),
+        ("[1, 2]", &format!("[1]\n{GREEDY}"), "two variants have this name"),
         ("[1, 2]", "[1]\nearly_stop = 'learnt'", "line 9: `early_stop` must be true, false,"),
         ("[1, 2]", "[1]\nearly_stop = 'tuned'\nearly_stop_cutoff = 2", "takes no cutoff"),
         ("stop_at = 1", "radius = []", "line 4: the list is empty"),

@@ -123,9 +123,11 @@ fn a_list_sweeps_a_build_key_and_a_graph_file_is_searched_as_it_is() {
     assert!(work("degree=4") == work("graph=theirs.graph") && work("degree=4") != work("degree=6"));
     sandbox.ok("plot out --out figures");
     assert!(sandbox.text("figures/a.svg").contains("Greedy, degree=6"));
+    experiment("alpha = [2, 1.5, 2.0]");
+    sandbox.ok("run a.toml --out twice");
+    assert_eq!(sandbox.rows("twice/a.csv").len(), 2 * sandbox.rows("out/a.csv").len() / 3);
     for (build, words) in [
         ("degree = []", "line 1: the list is empty"),
-        ("alpha = [2, 2.0]", "a value twice"),
         ("degree = [4, 1]", "the degree must be"),
         ("degree = 4, graph = 'theirs.graph'", "is built already"),
         ("graph = 'absent'", "absent"),

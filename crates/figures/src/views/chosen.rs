@@ -1,7 +1,7 @@
 //! The figure that an experiment's `[plot]` table describes: any column against any other.
 
 use rangeann_core::text::{show_number, show_rows};
-use rangeann_measurements::{Measurement, Plot, Results, Timing, group, median};
+use rangeann_measurements::{Data, Measurement, Plot, Results, Timing, group, median};
 
 use super::item::Item;
 use crate::axis::{Axis, Scale};
@@ -27,6 +27,7 @@ struct Entry<'a> {
     shared: String,
     /// Without the value of a swept key that is on the x axis, so that its variants make one line.
     variant: String,
+    is_baseline: bool,
     x: String,
     y: Option<f64>,
 }
@@ -36,9 +37,9 @@ fn shows(plot: &Plot, columns: &[&str]) -> bool {
     [&plot.x].into_iter().chain(&plot.series).chain(&plot.panels).any(|name| columns.contains(&name.as_str()))
 }
 
-/// What `measurement` was asked and the plot does not show: its swept keys, its radius if `all` have several, and its
+/// What `measurement` was asked and the plot does not show: its swept keys, its radius if its data is among `several_radii`, and its
 /// target. These part the panels, since a median over different questions answers none of them.
-fn question(measurement: &Measurement, all: &[Measurement], plot: &Plot) -> Vec<String> {
+fn question(measurement: &Measurement, several_radii: &[&Data], plot: &Plot) -> Vec<String> {
     let is_shown = |label: &&str| {
         let key = label.split_once('=').map_or(*label, |(key, _)| key);
         shows(plot, &[key, "swept"]) || (RADII.contains(&key) && shows(plot, &RADII))
@@ -46,8 +47,7 @@ fn question(measurement: &Measurement, all: &[Measurement], plot: &Plot) -> Vec<
     let swept = measurement.data.swept.split_whitespace().filter(|label| !is_shown(label));
     let mut labels = Vec::from_iter(swept.map(str::to_owned));
     let Some(row) = measurement.row::<Timing>() else { return labels };
-    let mut others = all.iter().filter_map(|other| other.row::<Timing>());
-    if !shows(plot, &RADII) && others.any(|other| other.radius != row.radius && other.data == row.data) {
+    if !shows(plot, &RADII) && several_radii.contains(&row.data) {
         labels.push(format!("radius={}", row.radius));
     }
     labels.extend((row.has_target() && !shows(plot, &TARGETS)).then(|| format!("at {}", target(row))));
@@ -55,7 +55,7 @@ fn question(measurement: &Measurement, all: &[Measurement], plot: &Plot) -> Vec<
 }
 
 impl<'a> Entry<'a> {
-    fn new(measurement: &'a Measurement, all: &[Measurement], plot: &Plot) -> Self {
+    fn new(measurement: &'a Measurement, several_radii: &[&Data], plot: &Plot) -> Self {
         let cells = measurement.cells();
         let cell = |name: &str| cells.iter().find(|cell| cell.0 == name).map_or("", |cell| cell.1.as_str());
         let label = |name: &String| match name.as_str() {
@@ -75,9 +75,12 @@ impl<'a> Entry<'a> {
         let y = cell(&plot.y).parse().ok().filter(|y: &f64| y.is_finite() && cell("reached") != "false");
         Self {
             measurement,
-            panel: joined(plot.panels.iter().map(label).chain(question(measurement, all, plot)).collect()),
+            panel: joined(
+                plot.panels.iter().map(label).chain(question(measurement, several_radii, plot)).collect(),
+            ),
             shared: joined(plot.series.iter().filter(|name| *name != "variant").map(label).collect()),
             variant: variant.join(", "),
+            is_baseline: plot.relative_to.as_deref() == Some(cell("variant")),
             x: swept.first().map_or(cell(&plot.x), |part| &part[on_axis.len()..]).to_owned(),
             y,
         }
@@ -105,12 +108,10 @@ impl<'a> Entry<'a> {
     }
 }
 
-/// The entries with their `y` over that of the variant `baseline`, which itself is left out. Where the baseline has
+/// The entries with their `y` over that of the baseline, which itself is left out. Where the baseline has
 /// several settings, as on a curve, only one at the same `x` serves.
-fn relative<'a>(all: Vec<Entry<'a>>, baseline: &str) -> Vec<Entry<'a>> {
-    let (baselines, mut others): (Vec<_>, Vec<_>) = all.into_iter().partition(|entry| {
-        entry.measurement.cells().iter().any(|cell| cell.0 == "variant" && cell.1 == baseline)
-    });
+fn relative(all: Vec<Entry<'_>>) -> Vec<Entry<'_>> {
+    let (baselines, mut others): (Vec<_>, Vec<_>) = all.into_iter().partition(|entry| entry.is_baseline);
     for entry in &mut others {
         let mut theirs = Vec::from_iter(baselines.iter().filter(|other| entry.pairs_with(other)));
         if entry.timing().is_some_and(|own| !own.has_target()) || theirs.len() > 1 {
@@ -138,12 +139,14 @@ pub(super) fn show(experiment: &Results, mut plot: Plot) -> Vec<Item> {
     for (names, default) in [(&mut plot.series, "variant"), (&mut plot.panels, "dataset")] {
         names.extend(names.is_empty().then(|| default.to_owned()));
     }
-    let rows = &experiment.measurements;
-    let mut entries = Vec::from_iter(rows.iter().map(|row| Entry::new(row, rows, &plot)));
+    let (rows, timings) = (&experiment.measurements, experiment.rows::<Timing>());
+    let by_data = group(&timings, |row| row.data).into_iter();
+    let several = by_data.filter(|(_, own)| own.iter().any(|row| row.radius != own[0].radius));
+    let several_radii = Vec::from_iter(several.map(|(data, _)| data));
+    let mut entries = Vec::from_iter(rows.iter().map(|row| Entry::new(row, &several_radii, &plot)));
     let mut y_label = plot.y.clone();
     if let Some(baseline) = &plot.relative_to {
-        (entries, y_label) =
-            (relative(entries, baseline), format!("{} divided by that of {baseline}", plot.y));
+        (entries, y_label) = (relative(entries), format!("{} divided by that of {baseline}", plot.y));
     }
     let all = matching(&Vec::from_iter(&entries), |entry| !entry.x.is_empty());
     // A column of names gets a place for each.
@@ -154,7 +157,6 @@ pub(super) fn show(experiment: &Results, mut plot: Plot) -> Vec<Item> {
         false => names.iter().position(|name| name == x).unwrap_or_default() as f64,
     };
     let drawn = group(&matching(&all, |entry| entry.y.is_some()), |entry| entry.series(&plot));
-    let timings = experiment.rows::<Timing>();
     let style = |(place, (name, own)): (usize, (String, Vec<&Entry<'_>>))| {
         let row = own[0].measurement.row::<Timing>().filter(|_| plot.series == ["variant"]);
         // A variant is one line here whatever its builds are, so they must not change its pattern.
