@@ -55,8 +55,11 @@ endef
 demo: build
 	"$(RANGEANN)" demo --out "$(OUT)" --data-dir "$(DATA)"
 
+# Optimised, since the tests search real data, and with overflow checks in this workspace's own crates.
+CHECKED = --release --locked --config profile.release.overflow-checks=true --config 'profile.release.package."*".overflow-checks=false'
+
 test:
-	cargo test --release --locked
+	cargo test $(CHECKED)
 
 build:
 ifeq ($(RANGEANN),$(BUILT))

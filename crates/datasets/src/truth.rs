@@ -83,7 +83,7 @@ impl Resumable<'_> {
             progress.begin("scanning", base.count() as u64, Unit::Items);
             scan.run_with_journal(base, &queries.slice(batch), Some(&mut checkpoint), progress)
         };
-        in_batches(queries.len(), answer, sink)
+        in_batches((queries.len(), usize::MAX), answer, sink)
     }
 
     /// Call this once the answer is safely stored.

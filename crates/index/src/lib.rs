@@ -31,6 +31,8 @@ mod index;
 mod registry;
 mod segment;
 
+mod recall;
+
 mod graph;
 mod ivf;
 

@@ -5,11 +5,12 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fs;
 use std::path::Path;
 
-const LAYERS: [&[&str]; 8] = [
+const LAYERS: [&[&str]; 9] = [
     &["radius"],
     &["dedup"],
     &["index"],
     &["registry", "segment"],
+    &["recall"],
     &["graph", "ivf"],
     &["search"],
     &["store"],

@@ -151,7 +151,8 @@ fn auto_says_what_it_does() {
     assert!(usual.distance_computations < 10_000 * 5000, "it must look at under a tenth of the base");
     let few = report(&QUERIES.slice(0..50), 20_000.0, &options).unwrap();
     assert!(few.distance_computations < 50 * 10_000 && few.calibration.unwrap().cautious);
-    assert!(report(&QUERIES, 100.0, &options).unwrap().calibration.unwrap().cautious);
+    let unmatched = report(&QUERIES, 100.0, &options).unwrap().calibration.unwrap();
+    assert!(unmatched.query_recall.low < 0.9 && unmatched.to_string().contains("the intervals are wide"));
 
     // A batch of one part ends with the settings that it began with, so they do the same work again.
     let (part, mut again) = (QUERIES.slice(0..1500), options.clone());

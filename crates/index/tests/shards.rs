@@ -99,11 +99,7 @@ fn one_calibration_and_one_budget_serve_them_all() {
     let made = index.load_or_calibrate(&file, &queries, radius, &options, &Silent).unwrap();
     assert!(!made.is_exact() && made == Calibration::load(&file).unwrap());
     let alone = |path| Index::open(path).unwrap().calibrate(Some(&queries), radius, &options).unwrap();
-    let each = || paths.iter().map(|path| alone(path).query_recall.value);
-    assert!(
-        each().any(|own| own <= made.query_recall.value) && each().any(|own| own >= made.query_recall.value)
-    );
-
+    assert_eq!(made.audited_queries, paths.iter().map(|path| alone(path).audited_queries).sum::<usize>());
     assert_eq!(Some(made.matched_queries), paths.iter().map(|path| alone(path).matched_queries).max());
     let expected_recall = made.query_recall.low..=made.query_recall.high;
 

@@ -30,8 +30,9 @@ enum Ids<'py> {
 /// The ids that are allowed, and the inner radius.
 type Scope<'py> = (Option<Ids<'py>>, Option<f64>);
 
-/// Average precision and query recall with their intervals, and whether it was exact, cautious and widened.
-type Expected = ([(f64, f64, f64); 2], bool, bool, bool);
+/// Average precision and query recall with their intervals, whether it was exact, cautious and widened, and the audited
+/// queries.
+type Expected = ([(f64, f64, f64); 2], bool, bool, bool, usize);
 
 /// `name` is that of the argument.
 fn checked(engine: &engine::Index, ids: &Ids<'_>, name: &str) -> PyResult<Vec<u32>> {
@@ -289,6 +290,9 @@ impl Index {
         let used = report.calibration.ok_or_else(|| PyValueError::new_err("only auto has an estimate"))?;
         let shares =
             [used.average_precision, used.query_recall].map(|share| (share.value, share.low, share.high));
-        Ok((found(py, results, 0), (shares, used.is_exact(), used.cautious, used.widened)))
+        Ok((
+            found(py, results, 0),
+            (shares, used.is_exact(), used.cautious, used.widened, used.audited_queries),
+        ))
     }
 }

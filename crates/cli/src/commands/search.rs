@@ -221,6 +221,7 @@ impl Search {
             "distance_computations": report.distance_computations,
             "zero_queries": report.zero_queries, "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
             "cautious": calibration.is_some_and(|calibration| calibration.cautious),
+            "audited_queries": calibration.map(|calibration| calibration.audited_queries),
             "widened": calibration.is_some_and(|calibration| calibration.widened),
             "expected_average_precision": calibration.map(|calibration| calibration.average_precision),
             "expected_query_recall": calibration.map(|calibration| calibration.query_recall),

@@ -42,13 +42,20 @@ fn an_index_of_version_2_still_opens_and_gets_its_graph() {
 }
 
 #[test]
-fn an_index_of_version_3_and_a_calibration_of_version_2_still_open() {
+fn an_index_of_version_3_and_calibrations_of_versions_2_and_3_still_open() {
     let (sandbox, mut index) = (with_fixtures(&["v3"]), Vec::new());
     let packed = std::fs::File::open(sandbox.path("index.rangeann.gz")).unwrap();
     std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut index).unwrap();
     sandbox.write("index.rangeann", index);
     assert_eq!(sandbox.ok("info index.rangeann --verify")["format_version"], 3);
-    for (flags, is_exact) in [("--recall 1", true), ("", false), ("--calibration calibration.json", false)] {
+    // Its thresholds are not replayed, so a few queries are scanned exactly until it is calibrated or compacted.
+    let given = ["--calibration calibration.json", "--calibration calibration-3.json"];
+    for (flags, is_exact) in
+        [("--recall 1", true), ("", true), (given[0], true), (given[1], true), ("--recall 0.99", false)]
+    {
+        if !is_exact {
+            sandbox.ok("compact --index index.rangeann");
+        }
         let search =
             format!("search --index index.rangeann --queries queries.npy --radius 8 --out out.csv {flags}");
         assert_eq!(sandbox.ok(&search)["exact"], is_exact);

@@ -158,7 +158,7 @@ fn damaged_index(sound: &[u8], lacks: u8, edits: &[u8]) -> Vec<u8> {
     }
     // Then a search calibrates it, or builds its graph, from what is left.
     if lacks == 1 {
-        header["about"]["calibration"] = Value::Null;
+        header["about"]["table"] = Value::Null;
     } else if lacks == 2 {
         header["sections"]["unread"] = header["sections"].as_object_mut().unwrap().remove("edges").unwrap();
     }
@@ -282,17 +282,12 @@ static CALIBRATED: LazyLock<(Index, [Value; 2])> = LazyLock::new(|| {
     (index, [old, new])
 });
 
-/// The text of a file, or if the first byte is low, edits of a sound one. That may hold the index's table.
+/// The text of a file, or if the first byte is low, edits of a sound one.
 fn calibration(bytes: &[u8]) -> bool {
     let ((index, sound), sample) = (&*CALIBRATED, &SAMPLES[3]);
     let text = match bytes {
-        [pick @ 0..3, edits @ ..] => {
-            let mut json = sound[usize::from(*pick > 0)].clone();
-            if *pick == 2 {
-                let header: Value =
-                    serde_json::from_slice(&sample.file[24..header_end(&sample.file)]).unwrap();
-                json["tuning"]["table"] = header["about"]["calibration"].clone();
-            }
+        [pick @ 0..2, edits @ ..] => {
+            let mut json = sound[usize::from(*pick)].clone();
             edits.as_chunks().0.iter().take(16).for_each(|&edit| edit_json(&mut json, edit));
             json.to_string().into_bytes()
         }
@@ -304,7 +299,7 @@ fn calibration(bytes: &[u8]) -> bool {
 
 fn calibration_seeds() -> Vec<Vec<u8>> {
     let texts = CALIBRATED.1.iter().map(|json| json.to_string().into_bytes());
-    texts.chain((0..3).map(|pick| [vec![pick], vec![3; 24]].concat())).collect()
+    texts.chain((0..2).map(|pick| [vec![pick], vec![3; 24]].concat())).collect()
 }
 
 fn range(bytes: &[u8]) -> bool {

@@ -16,12 +16,15 @@ pub fn point_bias(code: &[i8]) -> i32 {
     -(code.iter().map(|&x| i32::from(x) * i32::from(x)).sum::<i32>() / 2)
 }
 
-/// See [`point_bias`].
+/// The offset of a query, as in [`point_bias`], and the squared length of its code.
 #[inline]
-pub(super) fn query_offset(code: &[i8]) -> i32 {
+pub(super) fn query_sums(code: &[i8]) -> (i32, i32) {
     kernels::active().vectorised(
         #[inline(always)]
-        || code.iter().map(|&q| i32::from(q) * i32::from(i16::from(q) + 128)).sum(),
+        || {
+            let squares: i32 = code.iter().map(|&q| i32::from(q) * i32::from(q)).sum();
+            (squares + 128 * code.iter().map(|&q| i32::from(q)).sum::<i32>(), squares)
+        },
     )
 }
 

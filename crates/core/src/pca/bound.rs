@@ -8,7 +8,7 @@
 use rayon::prelude::*;
 
 use super::basis::SKEW;
-use super::blocks::{point_bias, query_offset};
+use super::blocks::{point_bias, query_sums};
 use super::encoder::{Codes, Pca, Role};
 use crate::{Metric, Vectors};
 
@@ -28,6 +28,9 @@ const ALWAYS: i32 = 1 << 28;
 pub struct Summary {
     /// See [`point_bias`].
     pub offset: i32,
+    /// The squared distance from the mean in steps, and the part of that which the code leaves out.
+    pub from_mean: f32,
+    pub left_out: f32,
     error: f32,
     scale: f64,
     squared_norm: f64,
@@ -50,11 +53,17 @@ pub struct EncodedQueries {
 
 impl Codes {
     pub fn summaries(&self, width: usize) -> impl Iterator<Item = Summary> + '_ {
-        self.codes.chunks_exact(width).enumerate().map(|(row, code)| Summary {
-            offset: query_offset(code),
-            error: self.errors[row],
-            scale: self.scales[row],
-            squared_norm: self.squared_norms[row],
+        self.codes.chunks_exact(width).enumerate().map(|(row, code)| {
+            let ((offset, in_code), from_mean) =
+                (query_sums(code), self.from_mean[row].powi(2).min(f32::MAX));
+            Summary {
+                offset,
+                from_mean,
+                left_out: from_mean - in_code as f32,
+                error: self.errors[row],
+                scale: self.scales[row],
+                squared_norm: self.squared_norms[row],
+            }
         })
     }
 }

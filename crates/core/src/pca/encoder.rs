@@ -37,6 +37,8 @@ pub struct Codes {
     pub codes: Vec<i8>,
     /// How far each code is, at most, from its vector's clamped projection, in steps.
     pub errors: Vec<f32>,
+    /// How far each vector is from the mean, in steps, in all of its dimensions.
+    pub from_mean: Vec<f32>,
     /// The factor that each vector was multiplied by first.
     pub scales: Vec<f64>,
     /// The squared length of each vector after scaling. Only set under cosine and ip.
@@ -104,9 +106,10 @@ impl Encoder {
         const TILE: usize = 6;
         let (dim, count, width) = (vectors.dim(), vectors.len(), pca.width);
         let (stride, padded) = (dim.next_multiple_of(2), width.next_multiple_of(BLOCK));
-        let Codes { codes, errors, scales, squared_norms } = out;
+        let Codes { codes, errors, from_mean, scales, squared_norms } = out;
         codes.resize(count * width, 0);
         errors.clear();
+        from_mean.clear();
         scales.clear();
         squared_norms.clear();
         self.centred.resize(dim, 0.0);
@@ -136,6 +139,7 @@ impl Encoder {
                     for (codes, (products, rounding)) in codes.chunks_exact_mut(width).zip(rows) {
                         let error =
                             f64::from(round_codes(products, rounding.unit, codes)) + floor + rounding.error;
+                        from_mean.push(rounding.length);
                         errors.push(if error.is_nan() { f32::INFINITY } else { error as f32 });
                     }
                 }

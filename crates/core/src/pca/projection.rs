@@ -33,6 +33,8 @@ pub(super) struct Rounding {
     pub(super) unit: f32,
     /// The furthest that the products are from the true projection.
     pub(super) error: f64,
+    /// A little more than the vector's length.
+    pub(super) length: f32,
 }
 
 impl Projection {
@@ -65,7 +67,7 @@ impl Projection {
         // The last term covers the f32 arithmetic before and after the integers.
         let error = 0.51 * (values.len() as f64).sqrt() / f64::from(scale)
             + (self.error + 8.0 * f64::from(f32::EPSILON)) * f64::from(length);
-        Rounding { unit: 1.0 / (scale * self.scale), error }
+        Rounding { unit: 1.0 / (scale * self.scale), error, length }
     }
 }
 

@@ -5,17 +5,16 @@
 use std::ops::Range;
 
 use rangeann_core::exact::{ExactQuery, widened};
-use rangeann_core::{Error, Neighbor, Progress, Result, Rows, Unit, Vectors};
+use rangeann_core::{Neighbor, Progress, RangeResults, Result, Rows, Unit, Vectors, in_batches};
 
-use crate::ivf::{Family, Task};
-use crate::search::{
-    Calibration, Evidence, Gather, NonZero, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions,
-};
+use crate::ivf::Family;
+use crate::recall::Start;
+use crate::search::{Calibration, Gather, NonZero, Outcome, Output, Purpose, Quiet, Request, SearchOptions};
 use crate::segment::Segment;
 use crate::store::Store;
 
+/// The queries that are read at once.
 const BATCH: usize = 32_768;
-const MATCH_BUDGET: u64 = 20_000_000;
 
 /// Takes two rows and their distance. The lower row comes first, unless the second is of a reference set.
 pub type PairSink<'a> = &'a mut dyn FnMut(u32, u32, f32) -> Result<()>;
@@ -37,7 +36,7 @@ pub(super) struct Join<'a, 'p> {
     radius: f64,
     options: &'a SearchOptions,
     progress: &'a dyn Progress,
-    part: Part,
+    start: Start,
     outcome: Outcome,
     pairs: u64,
     zero_rows: usize,
@@ -73,8 +72,8 @@ impl<'a, 'p> Join<'a, 'p> {
             Queries::Nodes(nodes) => (nodes.len(), segment.store.zero_ids().count()),
             Queries::Rows(rows) => (rows.count(), 0),
         };
-        let part = segment.part(Purpose::Call(count), options, progress)?;
-        let outcome = Outcome { part: part.clone(), evidence: Evidence::default(), widened: false };
+        let (start, outcome) =
+            (segment.start((Purpose::Call(count), None), options, progress)?, Outcome::default());
         Ok(Self {
             segment,
             queries,
@@ -82,7 +81,7 @@ impl<'a, 'p> Join<'a, 'p> {
             radius,
             options,
             progress,
-            part,
+            start,
             outcome,
             pairs: 0,
             zero_rows,
@@ -92,14 +91,12 @@ impl<'a, 'p> Join<'a, 'p> {
 
     pub(super) fn run(mut self, visit: Visit<'_>) -> Result<Joined> {
         self.progress.begin("joining", self.count as u64, Unit::Items);
-        (0..self.count)
-            .step_by(BATCH)
-            .try_for_each(|first| self.batch(first..self.count.min(first + BATCH), visit))?;
+        in_batches((self.count, BATCH), |places, budget| self.batch(places, budget, visit), |_| Ok(()))?;
         let calibration = Calibration::new(self.radius.into(), None, self.options.recall, &[self.outcome]);
         Ok(Joined { pairs: self.pairs, zero_rows: self.zero_rows, calibration })
     }
 
-    fn batch(&mut self, places: Range<usize>, visit: Visit<'_>) -> Result<()> {
+    fn batch(&mut self, places: Range<usize>, budget: Option<u64>, visit: Visit<'_>) -> Result<RangeResults> {
         let (store, quiet) = (&self.segment.store, Quiet(self.progress));
         let (queries, nodes): (Vectors<'_>, &[u32]) = match self.queries {
             Queries::Nodes(nodes) => {
@@ -112,32 +109,20 @@ impl<'a, 'p> Join<'a, 'p> {
         let non_zero = NonZero::of(&whole, store.metric).filter(|_| nodes.is_empty());
         let fewer = non_zero.as_ref().map(|rest| rest.among(&whole));
         let request = fewer.as_ref().unwrap_or(&whole);
-        let gather = Gather::new(Output::Nodes, None, (places.len() > 1).then_some(MATCH_BUDGET), &quiet);
-        let task = Task { request, nodes, count: self.count, are_usual: !nodes.is_empty() };
-        match self.segment.search_ivf((&Family::of(self.segment.ivf()), &self.part), task, &gather) {
-            Ok((found, outcome)) => {
-                let found = non_zero.iter().fold(found, |found, non_zero| non_zero.spread(found));
-                self.zero_rows += non_zero.as_ref().map_or(0, NonZero::zeros);
-                self.outcome.append(outcome);
-                let mut matches = Vec::new();
-                for (query, place) in places.clone().enumerate() {
-                    matches.clear();
-                    matches
-                        .extend(found.neighbors(query).filter(|other| Some(&other.id()) != nodes.get(query)));
-                    self.count_pairs(place, &matches)?;
-                    visit(place, &matches);
-                }
-                self.progress.step(places.len())
-            }
-            Err(Error::TooManyMatches { .. }) => {
-                let size = places.len().div_ceil(8);
-                places
-                    .clone()
-                    .step_by(size)
-                    .try_for_each(|first| self.batch(first..places.end.min(first + size), visit))
-            }
-            Err(error) => Err(error),
+        let gather = Gather::new(Output::Nodes, None, budget, &quiet);
+        let family = (&Family::of(self.segment.ivf()), self.segment.identity());
+        let (found, outcome) = self.start.search(family, request, !nodes.is_empty(), &gather)?;
+        let found = non_zero.iter().fold(found, |found, non_zero| non_zero.spread(found));
+        self.zero_rows += non_zero.as_ref().map_or(0, NonZero::zeros);
+        self.outcome.append(outcome);
+        let mut matches = Vec::new();
+        for (query, place) in places.clone().enumerate() {
+            matches.clear();
+            matches.extend(found.neighbors(query).filter(|other| Some(&other.id()) != nodes.get(query)));
+            self.count_pairs(place, &matches)?;
+            visit(place, &matches);
         }
+        self.progress.step(places.len()).map(|()| found)
     }
 
     fn count_pairs(&mut self, place: usize, matches: &[Neighbor]) -> Result<()> {

@@ -71,16 +71,11 @@ impl Origin {
         self.open_to_write().is_ok_and(|file| file.metadata().is_ok_and(|file| inode_and_links(&file).1 == 1))
     }
 
-    /// Finds out before any long work whether [`replace`](Self::replace) can succeed.
+    /// Finds out before any long work whether a new file can take its place.
     pub(crate) fn check_replaceable(&self) -> Result<()> {
         if self.open_to_write().and_then(|_| AtomicFile::create(&self.path))?.keeps_access() {
             return Ok(());
         }
         Err(Error::format(&self.name, "a new file could not have its owner, group and mode"))
-    }
-
-    /// Puts `new` in the file's place, unless someone else has put a file there meanwhile.
-    pub(crate) fn replace(&self, new: AtomicFile) -> Result<()> {
-        new.commit_if(|| self.open_to_write().map(drop))
     }
 }

@@ -12,6 +12,7 @@ pub(super) const MAX_DEGREE: usize = 1024;
 pub(crate) const NO_EDGE: u32 = u32::MAX;
 
 /// A finished graph between the nodes of a store.
+#[derive(Clone)]
 pub(crate) struct Graph {
     pub(super) rows: Buffer<u32>,
     pub(super) degree: usize,

@@ -10,8 +10,8 @@ use rangeann_core::{
 use super::Index;
 use super::searching::Run;
 use super::slot::Slot;
-use crate::ivf::{Family, Task};
-use crate::search::{Calibration, Gather, Outcome, Output, Part, Purpose, Quiet, Request, SearchOptions};
+use crate::ivf::Family;
+use crate::search::{Calibration, Gather, Outcome, Output, Purpose, Quiet, Request, SearchOptions};
 use crate::segment::Segment;
 
 /// Fewer queries than this say less about later batches than the index's own vectors do.
@@ -39,7 +39,7 @@ fn within_budget(
         total += results.total();
         Ok(results)
     };
-    in_batches(queries, answer, |_| Ok(()))
+    in_batches((queries, queries), answer, |_| Ok(()))
 }
 
 impl Index {
@@ -51,7 +51,7 @@ impl Index {
     /// Settles the `auto` search for one radius, for use in [`SearchOptions::calibration`].
     ///
     /// A build has calibrated the index already, so this is seldom needed. Given a `sample` of the queries to
-    /// come, it lets lone queries and small batches take the quicker rules of a large batch. The recall of
+    /// come, it lets lone queries and small batches take the quicker widths of a large batch. The recall of
     /// lone queries then holds only if they are like the sample.
     pub fn calibrate<'r>(
         &self,
@@ -128,7 +128,7 @@ impl Index {
     }
 
     /// The rows give the estimates. They say nothing of the queries to come, so each batch will choose its
-    /// rules.
+    /// widths.
     fn calibrate_on_own_rows(
         &self,
         radii: Radii<'_>,
@@ -138,22 +138,19 @@ impl Index {
         self.check(Rounding::default(), radii, options)?;
         let options = &SearchOptions { allow: None, inner_radius: None, ..options.clone() };
         let of = |slot: &Slot, segment: &Segment| {
-            let part = Part { identity: slot.identity(), ..segment.part(Purpose::Later, options, progress)? };
+            let start = segment.start((Purpose::Later, None), options, progress)?;
             let (store, quiet) = (&segment.store, Quiet(progress));
             let nodes = Vec::from_iter((0..store.nodes() as u32).step_by(store.nodes().div_ceil(OWN_SAMPLE)));
-            let mut all = Outcome { part: part.clone(), evidence: Default::default(), widened: false };
-            within_budget(if part.tuning.is_some() { nodes.len() } else { 0 }, options, |batch, budget| {
-                let nodes = &nodes[batch];
-                let request = &Request { queries: store.select(nodes.iter().copied()), radii, options };
+            let (mut all, family) = (Outcome::default(), Family::of(segment.ivf()));
+            within_budget(if start.is_exact() { 0 } else { nodes.len() }, options, |batch, budget| {
+                let request =
+                    &Request { queries: store.select(nodes[batch].iter().copied()), radii, options };
                 let gather = Gather::new(Output::Nodes, options.max_results, budget, &quiet);
-                let (results, outcome) = segment.search_ivf(
-                    (&Family::of(segment.ivf()), &part),
-                    Task { request, nodes, count: OWN_SAMPLE, are_usual: true },
-                    &gather,
-                )?;
-                all.evidence += outcome.evidence;
+                let (results, outcome) = start.search((&family, slot.identity()), request, true, &gather)?;
+                all.append(outcome);
                 Ok(results)
             })?;
+            all.part.tuning.iter_mut().for_each(|tuning| tuning.widths.clear());
             Ok(all)
         };
         let outcomes: Vec<Outcome> =

@@ -101,7 +101,7 @@ impl Index {
         if !ids.is_empty() {
             self.removed = self.removed.with(ids.iter().copied());
             self.slots.iter_mut().for_each(|slot| slot.recount(&self.removed));
-            self.note_change();
+            self.is_changed = true;
         }
         Ok(())
     }
@@ -232,7 +232,7 @@ impl Index {
             last.live.truncate(1 + last.deltas.len());
         }
         segment.into_iter().for_each(|segment| self.push(segment));
-        self.note_change();
+        self.is_changed = true;
     }
 
     /// Puts `segment` last, as if none of its rows had been removed.
@@ -244,15 +244,5 @@ impl Index {
             }
             None => self.slots.push(Slot::holding(segment)),
         }
-    }
-
-    fn note_change(&mut self) {
-        self.is_changed = true;
-        self.detach_segments();
-    }
-
-    /// From now on no segment stores its graph by itself, since none is all that a file holds.
-    pub(super) fn detach_segments(&mut self) {
-        self.slots.iter_mut().flat_map(Slot::segments_mut).for_each(|segment| segment.is_changed = true);
     }
 }

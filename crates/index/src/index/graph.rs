@@ -7,7 +7,7 @@ use rangeann_core::{Error, Metric, Progress, Result, Rounding, Rows, Silent, Vec
 use super::Index;
 use super::slot::Slot;
 use crate::graph::{self, ForeignGraph, GraphFormat, StopReading};
-use crate::search::{EarlyStop, SearchOptions};
+use crate::search::{Algorithm, EarlyStop, SearchOptions};
 use crate::segment::Segment;
 
 impl Index {
@@ -23,12 +23,9 @@ impl Index {
     /// If the index was opened from a file that can be written, the graph is stored
     /// there. `progress` is told in a note whether that happened.
     pub fn build_graph(&self, progress: &dyn Progress) -> Result<()> {
-        let is_wanted = !self.slots.is_empty() && !self.has_graph();
-        self.slots.iter().try_for_each(|slot| slot.peek_each(|segment| segment.graph(progress).map(drop)))?;
-        if is_wanted {
-            self.store_graphs(progress);
-        }
-        Ok(())
+        self.slots
+            .iter()
+            .try_for_each(|slot| slot.peek_each(|segment| self.graph_of(segment, progress).map(drop)))
     }
 
     /// An index of `base` whose graph is the one that ParlayANN or DiskANN built for it.
@@ -74,7 +71,7 @@ impl Index {
             ));
         }
         self.peek(Segment::inspect)?;
-        self.peek(|segment| graph::export(&segment.store, segment.graph(progress)?, path, format))
+        self.peek(|segment| graph::export(&segment.store, self.graph_of(segment, progress)?, path, format))
     }
 
     /// An early stop for searches at `radius`, which ends at most one in 500 of the searches of `sample`
@@ -87,7 +84,12 @@ impl Index {
         self.check(Rounding::default(), radius.into(), &options)?;
         let sample = sample.map(|sample| self.checked(sample, radius.into(), &options)).transpose()?;
         self.first_slot()?.with(|segment| {
-            Ok(graph::choose_early_stop(&segment.store, segment.graph(&Silent)?, sample.as_ref(), radius))
+            Ok(graph::choose_early_stop(
+                &segment.store,
+                self.graph_of(segment, &Silent)?,
+                sample.as_ref(),
+                radius,
+            ))
         })
     }
 
@@ -100,10 +102,19 @@ impl Index {
         beam: usize,
         step: usize,
     ) -> Result<Vec<Option<StopReading>>> {
-        let queries =
-            &self.checked(queries, radius.into(), &SearchOptions { beam, ..SearchOptions::default() })?;
+        let queries = &self.checked(
+            queries,
+            radius.into(),
+            &SearchOptions { algorithm: Algorithm::Beam, beam, ..SearchOptions::default() },
+        )?;
         self.first_slot()?.with(|segment| {
-            Ok(graph::stop_readings(&segment.store, segment.graph(&Silent)?, queries, radius, (beam, step)))
+            Ok(graph::stop_readings(
+                &segment.store,
+                self.graph_of(segment, &Silent)?,
+                queries,
+                radius,
+                (beam, step),
+            ))
         })
     }
 }

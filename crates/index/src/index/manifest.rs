@@ -1,5 +1,7 @@
 //! The last container of a file that holds several. It says which of the others make up the index.
 
+use std::path::Path;
+
 use bytemuck::cast_slice;
 use rangeann_core::{MAX_DIM, MAX_ROWS, Result};
 use serde::{Deserialize, Serialize};
@@ -7,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::Index;
 use super::about::About;
 use super::slot::Slot;
-use crate::file::{Volume, Writer};
+use crate::file::{Residence, Volume, Writer};
 use crate::segment::Segment;
 use crate::segment::stored::KIND;
 use crate::store::IdSet;
@@ -38,7 +40,7 @@ pub(super) struct Stored {
 }
 
 /// Tells apart the segments of an index and of the states that it came from.
-fn key(segment: &Segment) -> impl PartialEq {
+pub(super) fn key(segment: &Segment) -> impl PartialEq {
     (
         segment.identity(),
         segment.header.span(),
@@ -49,6 +51,11 @@ fn key(segment: &Segment) -> impl PartialEq {
 }
 
 impl Stored {
+    pub(super) fn at(path: &Path) -> Result<(Self, Volume)> {
+        let volume = Volume::open(path, &KIND, Residence::Mapped)?;
+        Ok((Self::read(&volume)?, volume))
+    }
+
     pub(super) fn read(volume: &Volume) -> Result<Self> {
         let Some(last) = volume.last() else {
             let entries = vec![Entry { at: 0, graph: None }];
@@ -77,7 +84,6 @@ impl Stored {
             index.push(segment);
         }
         index.slots.iter_mut().for_each(|slot| slot.recount(&index.removed));
-        index.detach_segments();
         let holds_live =
             |slot: &Slot| slot.headers().zip(&slot.live).all(|(header, &live)| live <= header.shape.rows);
         let is_sound = (1..=MAX_DIM).contains(&dim)

@@ -7,6 +7,7 @@ mod graph;
 mod labels;
 mod manifest;
 mod merging;
+mod on_demand;
 mod open;
 mod saving;
 pub(crate) mod searcher;
@@ -53,6 +54,8 @@ pub struct Index {
     is_compacted: bool,
     /// Its files have been compared with their checksums.
     is_verified: bool,
+    /// Its caller holds the lock of its file, so a graph cannot be stored there meanwhile.
+    is_locked: bool,
 }
 
 impl Index {
@@ -97,6 +100,7 @@ impl Index {
             seen,
             is_changed: false,
             is_compacted: false,
+            is_locked: false,
             is_verified: false,
         }
     }
@@ -254,7 +258,7 @@ impl Index {
 
     /// Refuses a search that cannot be made, for queries that have lost so much to `rounding`.
     fn check(&self, rounding: Rounding, radii: Radii<'_>, options: &SearchOptions) -> Result<()> {
-        options.check_values()?;
+        options.check()?;
         if let Radii::Same(radius) = radii {
             self.metric().check_radius(radius)?;
         }

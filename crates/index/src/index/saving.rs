@@ -9,7 +9,7 @@ use rangeann_core::{Error, Metric, Progress, Result, Silent, ensure};
 
 use super::Index;
 use super::manifest::Stored;
-use crate::file::{Lock, Residence, Volume, checksum};
+use crate::file::{Lock, Volume, checksum};
 use crate::segment::Segment;
 use crate::segment::stored::KIND;
 
@@ -19,12 +19,6 @@ const MOST_WASTE: f64 = 0.5;
 /// The one name of the file that `path` leads to.
 fn canonical(path: &Path) -> PathBuf {
     fs::canonicalize(path).unwrap_or_else(|_| path.to_owned())
-}
-
-/// The index that the file at `path` holds.
-fn read(path: &Path) -> Result<(Stored, Volume)> {
-    let volume = Volume::open(path, &KIND, Residence::Mapped)?;
-    Ok((Stored::read(&volume)?, volume))
 }
 
 impl Index {
@@ -60,7 +54,7 @@ impl Index {
         if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
             return Ok(());
         }
-        let what = match read(path) {
+        let what = match Stored::at(path) {
             // Before version 5 an index that was trained again after an add shows no sign of that.
             Ok((Stored { index, .. }, volume))
                 if index.is_as_built() && volume.origin.version < 5 && index.len() > rows =>
@@ -96,7 +90,7 @@ impl Index {
         ensure!(path.is_file(), "{} is a directory; name the index file in it", path.display());
         ensure!(lock.is_some(), "{} was still being written; try again", path.display());
         index.origins.iter().try_for_each(|origin| origin.open_to_write().map(drop))?;
-        index.detach_segments();
+        index.is_locked = true;
         let outcome = change(&mut index)?;
         if index.is_changed || index.is_compacted {
             index.write(path)?;
@@ -126,9 +120,9 @@ impl Index {
     }
 
     /// The caller holds the lock, if an index is there.
-    fn write(&self, path: &Path) -> Result<()> {
+    pub(super) fn write(&self, path: &Path) -> Result<()> {
         let seen = self.seen_at(path);
-        match seen.and_then(|_| read(path).ok()) {
+        match seen.and_then(|_| Stored::at(path).ok()) {
             Some((stored, volume)) if Some(stored.index.state()) == seen => {
                 if self.is_worth_appending(&stored, &volume) {
                     volume.append(&KIND, |writer| self.put(writer, Some(&stored)))?;
@@ -174,25 +168,5 @@ impl Index {
                 Volume::draft(path, |writer| writer.put(&KIND, (), &[]).and_then(|_| self.put(writer, None)))
             }
         }
-    }
-
-    /// Stores the graphs that have just been built, if the index has several segments and is as its file has it.
-    pub(super) fn store_graphs(&self, progress: &dyn Progress) {
-        let [origin] = &self.origins[..] else { return };
-        if self.is_one_segment() || self.seen_at(&origin.path) != Some(self.state()) {
-            return;
-        }
-        let write = || {
-            let (_lock, (stored, volume)) = (Lock::to_write(&origin.path, progress)?, read(&origin.path)?);
-            volume.origin.check_replaceable()?;
-            match stored.index.state() == self.state() {
-                true => self.write(&origin.path),
-                false => Err(Error::format(&origin.name, "it has changed since it was opened")),
-            }
-        };
-        progress.note(&match write() {
-            Ok(()) => format!("note: the graph is now stored in {}", origin.name.display()),
-            Err(error) => format!("note: the graph cannot be stored, and serves only this run: {error}"),
-        });
     }
 }

@@ -5,46 +5,40 @@ use rangeann_core::{RangeResults, Result, Rounding, Scalar, Silent, Vectors};
 
 use super::Index;
 use crate::graph::{GraphSearch, Walk};
-use crate::ivf::{Plan, Single};
+use crate::ivf::{Position, Single};
+use crate::recall::Plan;
 use crate::search::{Calibration, Found, Output, Purpose, Query, SearchOptions};
 
 impl Index {
     /// Prepares to answer queries one at a time. Make one for each thread and keep it.
     ///
-    /// For `auto` it takes rules that keep the recall for any query, unless it is given a
+    /// For `auto` each query takes the width that its group needs by itself, unless it is given a
     /// [`SearchOptions::calibration`]. An index that is not [calibrated](Self::is_calibrated) is calibrated
     /// first. Shards that were to be opened one at a time are all mapped from now on.
     pub fn searcher(&self, radius: f64, options: &SearchOptions) -> Result<Searcher<'_>> {
-        options.check_taken_by(options.algorithm)?;
         self.check(Rounding::default(), radius.into(), options)?;
         let search = options.algorithm.graph_search();
         let given = options.calibration.as_ref();
         given.iter().try_for_each(|given| self.check_calibration(given, radius.into(), options))?;
         let (mut parts, mut engines) = (given.into_iter().flat_map(Calibration::parts), Vec::new());
-        if search.is_some() && !self.is_sharded() && options.allow.is_none() {
-            self.build_graph(&Silent)?;
-        }
         for slot in &self.slots {
             let segment = slot.hold()?;
             let family = slot.family(segment, &self.removed, options);
             match search {
                 Some(_) if family.is_too_few_to_walk(options.beam) => {
-                    engines.push(Engine::Ivf(Box::new(Single::new(&family, Plan::Exact))));
+                    engines.push(Engine::Ivf(Box::new(Single::new(&family, None)), None));
                 }
                 Some(search) => {
                     for member in slot.segments() {
-                        let walk = Walk::new(&member.store, member.graph(&Silent)?, family.scope.clone());
+                        let walk =
+                            Walk::new(&member.store, self.graph_of(member, &Silent)?, family.scope.clone());
                         engines.push(Engine::Graph(search, Box::new(walk)));
                     }
                 }
                 None => {
-                    let own = || segment.part(Purpose::Later, options, &Silent);
-                    let plan = segment.lone_plan(
-                        (&family, &parts.next().cloned().map_or_else(own, Ok)?),
-                        radius,
-                        options,
-                    );
-                    engines.push(Engine::Ivf(Box::new(Single::new(&family, plan))));
+                    let plan =
+                        segment.start((Purpose::Later, parts.next()), options, &Silent)?.lone_plan(options);
+                    engines.push(Engine::Ivf(Box::new(Single::new(&family, options.without)), plan));
                 }
             }
         }
@@ -54,7 +48,8 @@ impl Index {
 }
 
 enum Engine<'a> {
-    Ivf(Box<Single<'a>>),
+    /// Without a plan it is exact.
+    Ivf(Box<Single<'a>>, Option<Plan>),
     Graph(&'static GraphSearch, Box<Walk<'a>>),
 }
 
@@ -77,7 +72,10 @@ impl Searcher<'_> {
         let can_match = query.vector.zero_rows(self.index.metric()).next().is_none();
         for engine in self.engines.iter_mut().filter(|_| can_match) {
             match engine {
-                Engine::Ivf(single) => single.answer(&query, &mut self.found),
+                Engine::Ivf(single, None) => single.answer(&query, None, &mut self.found),
+                Engine::Ivf(single, Some(plan)) => {
+                    single.answer(&query, Some(&|query: &Position| plan.limits(query)), &mut self.found);
+                }
                 Engine::Graph(search, walk) => drop(walk.answer(*search, &query, &mut self.found)),
             }
         }

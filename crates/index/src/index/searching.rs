@@ -9,9 +9,10 @@ use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Unit, 
 use super::Index;
 use super::slot::Slot;
 use crate::graph::GraphSearch;
-use crate::ivf::{Family, Task};
+use crate::ivf::Family;
+use crate::recall::Start;
 use crate::search::{
-    Algorithm, Calibration, Gather, NonZero, Outcome, Output, Part, Purpose, Report, Request, SearchOptions,
+    Algorithm, Calibration, Gather, NonZero, Outcome, Output, Purpose, Report, Request, SearchOptions,
 };
 use crate::segment::Segment;
 
@@ -52,6 +53,7 @@ impl Index {
         options: &SearchOptions,
         progress: &dyn Progress,
     ) -> Result<(RangeResults, Report)> {
+        let options = &SearchOptions { algorithm: Algorithm::named(search.name()), ..options.clone() };
         Run::new(self, Some(search), queries, radii.into(), options, progress)?.answer_all()
     }
 
@@ -79,7 +81,7 @@ pub(super) struct Run<'a> {
     progress: &'a dyn Progress,
     pub(super) purpose: Purpose,
     /// For `auto`, how to search each segment that has been reached, and how that has gone so far.
-    parts: Vec<Part>,
+    starts: Vec<Start>,
     pub(super) outcomes: Vec<Outcome>,
     report: Report,
 }
@@ -101,37 +103,32 @@ impl<'a> Run<'a> {
         options: &'a SearchOptions,
         progress: &'a dyn Progress,
     ) -> Result<Self> {
-        options.check_taken_by(search.map_or(Algorithm::Auto, |search| Algorithm::named(search.name())))?;
         let (calibration, mut report) = (options.calibration.as_ref(), Report::default());
         let queries = timed(&mut report.search_time, || {
             let queries = index.checked(queries, radii, options)?;
             calibration.iter().try_for_each(|given| index.check_calibration(given, radii, options))?;
             Result::<_>::Ok(queries)
         })?;
-        let parts = calibration.map(|calibration| calibration.parts().cloned().collect()).unwrap_or_default();
         let all = Rc::new(Request { queries, radii, options });
         let purpose = Purpose::Call(all.len());
-        Ok(Self { index, search, all, progress, purpose, parts, outcomes: Vec::new(), report })
+        Ok(Self { index, search, all, progress, purpose, starts: Vec::new(), outcomes: Vec::new(), report })
     }
 
     /// Answers all queries in as few batches as memory allows.
     fn in_batches(mut self, sink: impl FnMut(RangeResults) -> Result<()>) -> Result<Report> {
-        in_batches(self.all.len(), |batch, budget| self.answer(batch, budget), sink)?;
+        in_batches((self.all.len(), usize::MAX), |batch, budget| self.answer(batch, budget), sink)?;
         Ok(self.finish())
     }
 
     fn finish(mut self) -> Report {
         let Request { radii, options, .. } = *self.all;
-        let fixed = options.calibration.as_ref().filter(|given| given.is_fixed() && !options.is_narrowed());
         let own = || Calibration::new(radii, options.max_results, options.recall, &self.outcomes);
-        self.report.calibration = self.search.is_none().then(|| fixed.cloned().unwrap_or_else(own));
-        if self.outcomes.iter().any(|outcome| outcome.widened) && matches!(self.purpose, Purpose::Call(_)) {
+        self.report.calibration = self.search.is_none().then(own);
+        let is_widened = self.report.calibration.as_ref().is_some_and(|own| own.widened);
+        if is_widened && matches!(self.purpose, Purpose::Call(_)) {
             self.progress.note(
-                "note: these queries have many matches far out, so the search was widened to keep the recall",
+                "note: an audit of these queries found too many misses, so the search was widened to keep the recall",
             );
-        }
-        if !self.report.graph_time.is_zero() {
-            timed(&mut self.report.graph_time, || self.index.store_graphs(self.progress));
         }
         self.report
     }
@@ -199,23 +196,18 @@ impl<'a> Run<'a> {
             let (results, work) = self.by_graph(search, (&members, &family), request, budget)?;
             return Ok((results, work, None));
         }
-        if self.search.is_none() && place == self.parts.len() {
-            let part = timed(&mut report.calibration_time, || trained.part(self.purpose, options, progress))?;
-            self.parts.push(Part { identity: slot.identity(), ..part });
+        if self.search.is_none() && place == self.starts.len() {
+            let given = options.calibration.as_ref().and_then(|given| given.parts().nth(place));
+            let start = || trained.start((self.purpose, given), options, progress);
+            self.starts.push(timed(&mut report.calibration_time, start)?);
         }
-        let exact = Part::default();
         progress.begin("searching", request.len() as u64, Unit::Items);
-        let gather = Gather::new(Output::Rows, options.max_results, budget, progress);
-        let part = self.parts.get(place).unwrap_or(&exact);
-        let is_given = part.tuning.as_ref().is_some_and(|tuning| tuning.setting.is_some());
-        let task = Task {
-            request,
-            nodes: &[],
-            count: self.all.len(),
-            are_usual: is_given && !options.is_narrowed(),
-        };
-        let (results, outcome) =
-            timed(&mut report.search_time, || trained.search_ivf((&family, part), task, &gather))?;
+        let (gather, exact) =
+            (Gather::new(Output::Rows, options.max_results, budget, progress), Start::default());
+        let start = self.starts.get(place).unwrap_or(&exact);
+        let (results, outcome) = timed(&mut report.search_time, || {
+            start.search((&family, slot.identity()), request, false, &gather)
+        })?;
         Ok((results, gather.report(), self.search.is_none().then_some(outcome)))
     }
 
@@ -231,15 +223,16 @@ impl<'a> Run<'a> {
         let (mut parts, mut work, limit) =
             (Vec::<RangeResults>::new(), Report::default(), request.options.max_results);
         for member in members {
-            if !member.has_graph() {
-                timed(&mut report.graph_time, || member.graph(progress))?;
-            }
+            let graph = match member.graph.get() {
+                Some(graph) => graph,
+                None => timed(&mut report.graph_time, || self.index.graph_of(member, progress))?,
+            };
             progress.begin("searching", request.len() as u64, Unit::Items);
             let left =
                 budget.map(|budget| budget.saturating_sub(parts.iter().map(RangeResults::total).sum()));
             let gather = Gather::new(Output::Rows, limit, left, progress);
             let (results, own) = timed(&mut report.search_time, || {
-                member.search_graph((search, &family.scope), request, &gather)
+                member.search_graph((graph, search, &family.scope), request, &gather)
             })?;
             parts.push(results);
             work.add_work(own);

@@ -116,10 +116,6 @@ impl Slot {
         self.held.get().into_iter().chain(&self.deltas)
     }
 
-    pub(super) fn segments_mut(&mut self) -> impl Iterator<Item = &mut Segment> {
-        self.held.get_mut().into_iter().chain(&mut self.deltas)
-    }
-
     pub(super) fn headers(&self) -> impl Iterator<Item = &Header> {
         std::iter::once(&self.header).chain(self.deltas.iter().map(|delta| &delta.header))
     }

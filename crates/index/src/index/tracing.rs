@@ -28,7 +28,8 @@ impl Index {
             queries.len()
         );
         let request = Request { queries: queries.slice(0..queries.len()), radii: radius.into(), options };
-        self.first_slot()?
-            .with(|segment| Ok(graph::traces(&segment.store, segment.graph(&Silent)?, &request, hidden)))
+        self.first_slot()?.with(|segment| {
+            Ok(graph::traces(&segment.store, self.graph_of(segment, &Silent)?, &request, hidden))
+        })
     }
 }

@@ -218,8 +218,7 @@ mod tests {
 
     use super::*;
     use crate::ivf::build::tests::build;
-    use crate::ivf::plan::Plan;
-    use crate::search::Rule;
+    use crate::ivf::width::{Limits, Position};
 
     #[test]
     fn a_query_at_a_point_needs_no_margin_and_the_filter_agrees_with_the_margin_needed() {
@@ -278,9 +277,14 @@ mod tests {
             let thresholds = &Vec::from_iter(codes.chunks(width).enumerate().map(threshold));
             let binary = ByBinaryCodes::new(ivf, Probes { codes: &codes, thresholds, width }, &tables);
             let (mut together, mut expected) = (Vec::new(), Vec::new());
-            let route =
-                Route::find(ivf.cells, &Plan::Fixed(Rule::open(false)), &encoded, &[1.0; 75], usize::MAX)
-                    .unwrap();
+            let route = Route::find(
+                ivf.cells,
+                &|_, _: &Position| Some(Limits::CLOSED.in_all_cells()),
+                &encoded,
+                &[1.0; 75],
+                usize::MAX,
+            )
+            .unwrap();
             // A cell's visitors come in no particular order.
             let queries = route.visitors(0).0;
             Along(ByBinaryCodes { ..binary }, &route).filter(visit(), queries, &mut together);

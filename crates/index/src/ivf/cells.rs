@@ -1,11 +1,11 @@
 //! The arrays of the IVF. In a file they have the names of its version 1.
 
 use std::ops::Range;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use bytemuck::cast_slice;
 use rangeann_core::Result;
-use rangeann_core::kernels::{BLOCK, binary_lines};
+use rangeann_core::kernels::{BLOCK, Line, binary_lines};
 use rangeann_core::pca::{Pca, Projection};
 use serde::{Deserialize, Serialize};
 
@@ -14,6 +14,7 @@ use super::centroids::{Centroids, MOST_TRIES};
 use super::lags::Lags;
 use super::level::{Level, MAX_WIDTH};
 use crate::file::{Buffer, Container};
+use crate::search::Technique;
 use crate::store::{Shape, Store};
 
 const LAGS: &str = "panel lags";
@@ -42,6 +43,8 @@ pub(crate) struct Cells {
     pub(crate) nodes: Buffer<u32>,
     /// For each cell, one past its last node. Nodes are numbered in the order of their own cells.
     pub(crate) ends: Vec<u32>,
+    /// The blocks of a few nodes from all over, once a search has needed them to judge its cost.
+    pub(crate) sample: OnceLock<Vec<Line>>,
 }
 
 /// What kind of code suits the data.
@@ -105,6 +108,12 @@ impl Cells {
     #[inline]
     pub(crate) fn has_point_codes(&self) -> bool {
         !self.kind.binary_only
+    }
+
+    /// Whether a search that goes `without` some technique filters the points by their binary codes.
+    #[inline]
+    pub(super) fn goes_by_binary(&self, without: Option<Technique>) -> bool {
+        self.kind.binary_only || without != Some(Technique::BinaryCodes)
     }
 
     pub(crate) fn about(&self) -> AboutCells {
@@ -187,6 +196,7 @@ impl Cells {
         } else {
             Buffer::copy_of(&[])?
         });
-        Ok(Self { pca, error, kind, centroids, points, binary, lags, ends: ends_of(&own), own, nodes })
+        let (ends, sample) = (ends_of(&own), OnceLock::new());
+        Ok(Self { pca, error, kind, centroids, points, binary, lags, own, nodes, ends, sample })
     }
 }

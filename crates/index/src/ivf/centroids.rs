@@ -24,8 +24,6 @@ pub(crate) enum Tier {
     Cells,
 }
 
-pub(crate) const TIERS: [Tier; 2] = [Tier::Coarse, Tier::Cells];
-
 #[derive(Clone)]
 pub(crate) struct Centroids {
     pub(crate) coarse: Level,
@@ -41,12 +39,8 @@ pub(crate) struct Nearest {
     pub(crate) best_cell: i32,
     /// That of about the `KTH` best cell.
     pub(crate) kth_cell: i32,
-    /// Those of the first coarse cell that was tried, and of the last.
-    pub(crate) best_coarse: i32,
+    /// That of the last coarse cell that was tried.
     pub(crate) last_coarse: i32,
-    /// That of the coarse cell which `cell` is in, and of the best cell in the others.
-    pub(crate) own_coarse: i32,
-    pub(crate) other_cell: i32,
 }
 
 /// What a descent has scored.
@@ -66,11 +60,6 @@ impl Descent {
     #[inline]
     pub(crate) fn cell_at(&self, place: usize) -> u32 {
         self.blocks.get(place / BLOCK).map_or(0, |block| block * BLOCK as u32 + (place % BLOCK) as u32)
-    }
-
-    /// The coarse cells that were tried last.
-    pub(crate) fn tried(&self) -> impl Iterator<Item = u32> {
-        self.places.iter().copied()
     }
 
     /// Lists the best `count` coarse cells that are left.
@@ -146,10 +135,6 @@ fn list_best(scores: &[i32], count: usize, places: &mut Vec<u32>) {
 }
 
 impl Centroids {
-    pub(crate) fn level(&self, tier: Tier) -> &Level {
-        if tier == Tier::Coarse { &self.coarse } else { &self.cells }
-    }
-
     #[inline]
     pub(crate) fn descend(&self, code: &[i8], descent: &mut Descent) -> Nearest {
         self.coarse.score(self.coarse.span(0), code, &mut descent.coarse);
@@ -181,39 +166,13 @@ impl Centroids {
     fn descend_on(&self, code: &[i8], descent: &mut Descent) -> Nearest {
         descent.blocks.clear();
         descent.pick(self.tries);
-        let mut tried = [0; MOST_TRIES];
-        tried
-            .iter_mut()
-            .zip(&descent.places)
-            .for_each(|(score, &place)| *score = descent.coarse[place as usize]);
-        let tried = &tried[..descent.places.len().min(MOST_TRIES)];
+        let last_coarse =
+            descent.places.iter().map(|&place| descent.coarse[place as usize]).min().unwrap_or(0);
         self.try_listed(code, descent);
         let (place, cells) = (kernels::active().best(&descent.cells), &descent.cells);
         let best_cell = cells.get(place).copied().unwrap_or(0);
-        let or_best = |score: i32| if score > EMPTY { score } else { best_cell };
-        let (mut own, mut own_coarse) = (0..0, 0);
-        for (&coarse, &score) in descent.places.iter().zip(tried) {
-            if own.end <= place {
-                (own, own_coarse) =
-                    (own.end..own.end + self.cells.span(coarse as usize).len() * BLOCK, score);
-            }
-        }
-        let other_cell = kernels::active().vectorised(
-            #[inline(always)]
-            || {
-                [&cells[..own.start], &cells[own.end..]]
-                    .map(|cells| cells.iter().copied().fold(EMPTY, i32::max))
-            },
-        );
-        Nearest {
-            cell: descent.cell_at(place),
-            best_cell,
-            kth_cell: or_best(reached_by(cells, KTH)),
-            best_coarse: tried.iter().copied().max().unwrap_or(0),
-            last_coarse: tried.iter().copied().min().unwrap_or(0),
-            own_coarse,
-            other_cell: or_best(other_cell[0].max(other_cell[1])),
-        }
+        let kth_cell = Some(reached_by(cells, KTH)).filter(|&score| score > EMPTY).unwrap_or(best_cell);
+        Nearest { cell: descent.cell_at(place), best_cell, kth_cell, last_coarse }
     }
 
     /// Scores the cells of as many coarse cells again, and says whether any was left.

@@ -5,6 +5,9 @@
 use super::cells::{Cells, Ivf};
 use crate::store::Scope;
 
+/// A search of the graph takes about as long as scanning so many listed rows for each place in its beam.
+const ROWS_PER_BEAM: usize = 32;
+
 #[derive(Clone)]
 pub(crate) struct Family<'a> {
     /// The segment that was trained, and then its deltas.
@@ -46,8 +49,23 @@ impl<'a> Family<'a> {
             / self.members.iter().map(|member| member.store.ids.len()).sum::<usize>() as f64
     }
 
-    /// The share of them that had no part in training or calibration.
-    pub(crate) fn share_added(&self) -> f64 {
-        1.0 - self.rows[0].max(1) as f64 / self.unmasked().max(1) as f64
+    /// Whether a filter leaves so few rows that scanning them takes less than a search of the graph with this `beam`.
+    pub(crate) fn is_too_few_to_walk(&self, beam: usize) -> bool {
+        self.scope.has_filter() && self.unmasked() <= ROWS_PER_BEAM * beam && self.share_unmasked() < 0.5
+    }
+
+    /// For each member, its nodes that have a row which passes the mask.
+    pub(super) fn list(&self) -> Vec<Vec<u32>> {
+        let list = |Ivf { store, .. }: &Ivf<'_>| {
+            if !self.scope.has_mask() {
+                return Vec::from_iter(0..store.nodes() as u32);
+            }
+            let mut nodes =
+                Vec::from_iter(self.scope.among(store.span.clone()).filter_map(|id| store.node_of(id)));
+            nodes.sort_unstable();
+            nodes.dedup();
+            nodes
+        };
+        self.members.iter().map(list).collect()
     }
 }

@@ -11,7 +11,8 @@ use rangeann_core::kernels::{self, BLOCK};
 
 use crate::file::Buffer;
 
-/// What a step of length adds to a score, over the typical length.
+/// What a step of length adds to a score, over the typical length. On tasb-passages, whose lengths differ little, a search
+/// scores as many codes at 0, and 1.9 times as many at 0.5.
 const LENGTH_WORTH: f64 = 0.25;
 
 /// Fills the `lags` of a cell, and gives what its longest point adds to its score. The points' `lengths` and their

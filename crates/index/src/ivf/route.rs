@@ -12,9 +12,8 @@ use rayon::prelude::*;
 use super::buckets::Buckets;
 use super::cells::Cells;
 use super::lags::Demand;
-use super::plan::Plan;
 use super::router::Router;
-use super::thresholds::{Limits, Standing};
+use super::width::{Limiter, Limits};
 use crate::search::Work;
 
 /// Queries that a thread routes at a time.
@@ -22,7 +21,8 @@ const CHUNK: usize = 128;
 
 /// The route of a batch.
 pub(crate) struct Route {
-    pub(crate) standings: Vec<Standing>,
+    /// The nearest cell of each query.
+    pub(crate) nearest: Vec<u32>,
     pub(crate) limits: Vec<Limits>,
     /// The part of each that every visit reads, kept small to stay in cache.
     pub(crate) demands: Vec<Demand>,
@@ -70,7 +70,7 @@ impl Route {
     /// Nothing, if the queries pass in more than `most` cells.
     pub(crate) fn find(
         cells: &Cells,
-        plan: &Plan,
+        limiter: Limiter<'_>,
         queries: &EncodedQueries,
         radii: &[f64],
         most: usize,
@@ -79,24 +79,22 @@ impl Route {
         let fits = |stops: usize| found.fetch_add(stops, Ordering::Relaxed) + stops <= most;
         let mut parents = vec![0; level.slots() / BLOCK];
         (0..level.parents()).for_each(|coarse| parents[level.span(coarse)].fill(coarse as u32));
-        let (mut standings, mut limits) =
-            (vec![Standing::default(); radii.len()], vec![Limits::default(); radii.len()]);
+        let (mut nearest, mut limits) = (vec![0; radii.len()], vec![Limits::CLOSED; radii.len()]);
         let descend =
             |(router, stops, untried, scores): &mut (Router<'_>, Vec<_>, Vec<_>, Vec<_>),
-             (chunk, (standings, limits)): (usize, (&mut [Standing], &mut [Limits]))| {
+             (chunk, (nearest, limits)): (usize, (&mut [u32], &mut [Limits]))| {
                 let mut distances = 0;
                 stops.clear();
                 untried.clear();
                 let ids = Vec::from_iter((chunk * CHUNK) as u32..(chunk * CHUNK + limits.len()) as u32);
                 let mut coarse = cells.centroids.score_coarse(&queries.codes, &ids, scores);
-                for (query, (standing, limits)) in (chunk * CHUNK..).zip(standings.iter_mut().zip(limits)) {
+                for (query, (nearest, limits)) in (chunk * CHUNK..).zip(nearest.iter_mut().zip(limits)) {
                     let code = &queries.codes[query * width..][..width];
-                    (*standing, *limits) =
+                    let position =
                         router.start((code, coarse.next()), &queries.summaries[query], radii[query]);
+                    (*nearest, *limits) =
+                        (position.nearest.cell, limiter(query, &position).unwrap_or(Limits::CLOSED));
                     distances += router.work().distances;
-                    if plan.is_exact() {
-                        continue;
-                    }
                     stops.extend(router.stops(limits).filter_map(|stop| {
                         let coarse = *parents.get(stop.cell as usize / BLOCK)?;
                         let point = stop.cell - level.starts[coarse as usize] * BLOCK as u32;
@@ -111,11 +109,11 @@ impl Route {
                     distances,
                 })
             };
-        let chunks = standings.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
-        let worker = || (Router::new(cells, plan.clone()), Vec::new(), Vec::new(), Vec::new());
+        let chunks = nearest.par_chunks_mut(CHUNK).zip(limits.par_chunks_mut(CHUNK)).enumerate();
+        let worker = || (Router::new(cells), Vec::new(), Vec::new(), Vec::new());
         let descents: Vec<Descents> = chunks.map_init(worker, descend).collect::<Option<_>>()?;
 
-        let thresholds = &Vec::from_iter(limits.iter().map(|limits| limits.centroids[1]));
+        let thresholds = &Vec::from_iter(limits.iter().map(|limits| limits.cell.least));
         let leg = |(stops, visitors): &mut (Vec<Scored>, Vec<u32>), coarse: usize| {
             let (blocks, probes) = (level.span(coarse), Probes { codes: &queries.codes, thresholds, width });
             stops.clear();
@@ -135,8 +133,8 @@ impl Route {
         let descending = Work { distances: descents.iter().map(|some| some.distances).sum(), bytes: 0 };
         let work = legs.iter().fold(descending, |all, (_, work)| all + *work);
         let (demands, legs) =
-            (limits.iter().map(Limits::demand).collect(), legs.into_iter().map(|(leg, _)| leg));
-        Some(Self { standings, limits, demands, parents, legs: legs.collect(), work })
+            (limits.iter().map(|limits| limits.cell).collect(), legs.into_iter().map(|(leg, _)| leg));
+        Some(Self { nearest, limits, demands, parents, legs: legs.collect(), work })
     }
 
     /// The queries that passed in `cell`, and their scores there.

@@ -5,8 +5,7 @@ use rangeann_core::pca::Summary;
 
 use super::cells::Cells;
 use super::centroids::Descent;
-use super::plan::{Limiter, Plan};
-use super::thresholds::{Limits, Standing};
+use super::width::{Limits, Position};
 use crate::search::Work;
 
 /// A cell that passed, with its score.
@@ -18,45 +17,42 @@ pub(crate) struct Stop {
 
 pub(crate) struct Router<'a> {
     cells: &'a Cells,
-    pub(crate) plan: Plan,
-    limiter: Limiter,
     descent: Descent,
     passing: Vec<u32>,
 }
 
 impl<'a> Router<'a> {
-    pub(crate) fn new(cells: &'a Cells, plan: Plan) -> Self {
-        Self { cells, limiter: plan.limiter(), plan, descent: Descent::default(), passing: Vec::new() }
+    pub(crate) fn new(cells: &'a Cells) -> Self {
+        Self { cells, descent: Descent::default(), passing: Vec::new() }
     }
 
-    /// Finds where a query stands, and from that its limits. Its `coarse` scores may be known.
+    /// Finds the nearest cell of a query. Its `coarse` scores may be known.
     #[inline]
     pub(crate) fn start(
         &mut self,
         (code, coarse): (&[i8], Option<&[i32]>),
         query: &Summary,
         radius: f64,
-    ) -> (Standing, Limits) {
+    ) -> Position {
         let nearest = match coarse {
             Some(coarse) => self.cells.centroids.descend_from(coarse, code, &mut self.descent),
             None => self.cells.centroids.descend(code, &mut self.descent),
         };
-        let standing = self.plan.standing(self.cells, nearest, query, radius);
-        (standing, self.limiter.limits(&standing))
+        Position::new(self.cells, nearest, query, radius)
     }
 
     /// The coarse cells that pass, and whose cells have not been scored.
     #[inline]
     pub(crate) fn untried(&mut self, limits: &Limits) -> &[u32] {
         self.passing.clear();
-        kernels::active().at_least(&self.descent.coarse, limits.centroids[0], &mut self.passing);
+        kernels::active().at_least(&self.descent.coarse, limits.coarse, &mut self.passing);
         &self.passing
     }
 
     /// Scores the cells of those.
     #[inline]
     pub(crate) fn try_all(&mut self, code: &[i8], limits: &Limits) {
-        self.cells.centroids.try_down_to(limits.centroids[0], code, &mut self.descent);
+        self.cells.centroids.try_down_to(limits.coarse, code, &mut self.descent);
     }
 
     /// The cells that pass, of those that have been scored.
@@ -64,7 +60,7 @@ impl<'a> Router<'a> {
     pub(crate) fn stops(&mut self, limits: &Limits) -> impl Iterator<Item = Stop> {
         let descent = &self.descent;
         self.passing.clear();
-        kernels::active().at_least(&descent.cells, limits.centroids[1], &mut self.passing);
+        kernels::active().at_least(&descent.cells, limits.cell.least, &mut self.passing);
         let stop = |&place: &u32| Stop {
             cell: descent.cell_at(place as usize),
             score: descent.cells[place as usize],

@@ -25,6 +25,11 @@ impl Hits {
         self.shares.iter().map(Vec::len).sum()
     }
 
+    /// The slots that have passed.
+    pub(crate) fn points(&self) -> u64 {
+        self.shares.iter().flatten().map(|hit| u64::from(hit.lanes.count_ones())).sum()
+    }
+
     /// The hits of each query, in a few parts that threads sort side by side.
     pub(crate) fn by_query(&self, queries: usize) -> Vec<Buckets<Hit>> {
         let sort = |shares: &[Vec<Hit>]| {

@@ -3,12 +3,13 @@
 use rangeann_core::exact::{ExactQuery, widened};
 use rangeann_core::kernels;
 use rangeann_core::pca::Summary;
-use rangeann_core::{Metric, Neighbor, Progress, RangeResults, Result, Row, Vectors};
+use rangeann_core::{Neighbor, Progress, RangeResults, Result, Row, Vectors};
 use rayon::prelude::*;
 
 use super::cells::Ivf;
 use super::centroids::{Descent, EMPTY};
 use super::family::Family;
+use super::geometry::is_a_length;
 use crate::search::{Gather, Output, Quiet, Request, Work};
 use crate::store::Probe;
 
@@ -16,7 +17,7 @@ use crate::store::Probe;
 const SLOTS_PER_MATCH: usize = 16;
 const LEAST_SLOTS: usize = 512;
 
-/// Looking at a slot is so many times as quick as an exact distance.
+/// Looking at a slot is so many times as quick as an exact distance, since a block's 16 slots are scored as one.
 const SLOTS_PER_DISTANCE: f64 = 16.0;
 
 pub(crate) struct Shrinker<'a> {
@@ -117,8 +118,7 @@ impl<'a> Shrinker<'a> {
     fn collect(&mut self, member: usize, (query, code): (Row<'_>, &[i8]), threshold: i32) -> usize {
         let (candidates, scope) = (&mut self.candidates[member], &self.family.scope);
         let (Ivf { store, cells }, probe) = (self.family.members[member], &mut self.measures[member].1);
-        // Under ip the score of a PCA code is a bound that favours long vectors.
-        let ranks_by_pca = cells.has_point_codes() && store.metric != Metric::Ip;
+        let ranks_by_pca = cells.has_point_codes() && is_a_length(store.metric);
         if !ranks_by_pca {
             probe.set(query);
         }

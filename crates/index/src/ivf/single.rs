@@ -4,159 +4,179 @@
 
 use std::ops::Range;
 
-use rangeann_core::Vectors;
 use rangeann_core::kernels::{Hit, Listed, Probes};
-use rangeann_core::pca::{Codes, Encoder, Role};
+use rangeann_core::pca::{Codes, Encoder, Role, Summary};
+use rangeann_core::{Row, Vectors};
 
 use super::binary::Tables;
 use super::by_binary::ByBinaryCodes;
 use super::cells::Ivf;
+use super::cost::{LEAST_COST, Reading, Sieve};
 use super::family::Family;
-use super::listed::Reading;
-use super::plan::Plan;
 use super::router::{Router, Stop};
 use super::scan::{ByPcaCodes, Filter, Visit};
 use super::shrink::Shrinker;
-use super::thresholds::{Limits, Standing};
 use super::verify::Verifier;
-use super::witness::{Answered, Witness};
-use crate::search::{Algorithm, Found, Observation, Query, Search, Work};
+use super::width::{Limits, Position};
+use crate::search::{Found, Query, Technique, Work};
 
-struct Auto;
-
-impl Search<Single<'_>> for Auto {
-    fn name(&self) -> &'static str {
-        Algorithm::Auto.name()
-    }
-
-    fn search(&self, single: &mut Single<'_>, query: &Query<'_>) {
-        single.search(&query.vector, query.radius, query.options.max_results);
-    }
-}
+/// Gives the limits of the query, or nothing if it is to be scanned exactly.
+pub(crate) type LoneLimiter<'a> = &'a dyn Fn(&Position) -> Option<Limits>;
 
 pub(crate) struct Single<'a> {
     family: Family<'a>,
+    without: Option<Technique>,
+    /// How it would scan exactly, and what that costs.
+    exact: (Reading, u64),
     router: Router<'a>,
     verifiers: Vec<Verifier<'a>>,
-    /// The nodes of each member that pass the mask, if no others are looked at.
+    /// These two are made when they are first needed. The first has the nodes of each member that pass the mask.
     unmasked: Option<Vec<Vec<u32>>>,
-    /// Made when it is first needed.
     shrinker: Option<Shrinker<'a>>,
     tables: Tables,
     encoder: Encoder,
     listed: Vec<Listed>,
     /// Those of the last query.
     encoded: Codes,
-    standing: Standing,
     stops: Vec<Stop>,
     hits: Vec<Vec<Hit>>,
 }
 
 impl<'a> Single<'a> {
-    pub(crate) fn new(family: &Family<'a>, plan: Plan) -> Self {
-        let (shrinker, tables, encoder, listed, encoded, standing, stops) = Default::default();
-        let is_listed = plan.is_exact() && family.exact_reading(1).0 != Reading::Everything;
+    pub(crate) fn new(family: &Family<'a>, without: Option<Technique>) -> Self {
+        let (unmasked, shrinker, tables, encoder, listed, encoded, stops) = Default::default();
         Self {
             family: family.clone(),
-            router: Router::new(family.cells(), plan),
+            without,
+            exact: family.exact_reading(1, Sieve::default()),
+            router: Router::new(family.cells()),
             verifiers: Verifier::each(family, true),
-            unmasked: is_listed.then(|| family.list()),
+            unmasked,
             shrinker,
             tables,
             encoder,
             listed,
             encoded,
-            standing,
             stops,
             hits: vec![Vec::new(); family.members.len()],
         }
     }
 
-    /// Adds the matches of `query` to `found`.
-    pub(crate) fn answer(&mut self, query: &Query<'_>, found: &mut Found) {
-        Auto.search(self, query);
-        self.add_to(found);
-    }
-
-    /// Adds the matches of the last query.
-    pub(crate) fn add_to(&self, found: &mut Found) {
-        self.verifiers.iter().for_each(|verifier| verifier.add_to(found));
-    }
-
-    /// Shows the last query to `witness`.
-    pub(crate) fn testify(&self, witness: &mut Witness, node: Option<u32>) -> Option<Observation> {
-        let query = Answered {
-            standing: &self.standing,
-            code: &self.encoded.codes,
-            verifiers: &self.verifiers,
-            node,
-        };
-        witness.observe(&query, |member| self.hits[member].iter())
-    }
-
-    pub(crate) fn search(&mut self, query: &Vectors<'_>, mut radius: f64, limit: Option<usize>) -> Work {
-        let (cells, row) = (self.family.cells(), query.row(0));
-        if let Some(unmasked) = &self.unmasked {
-            let each = self.verifiers.iter_mut().zip(unmasked);
-            return each.map(|(verifier, nodes)| verifier.verify_listed((row, radius), nodes)).sum();
-        }
-        self.encoder.encode(&cells.pca, query, Role::Query, &mut self.encoded);
-        let summary = self.encoded.summaries(cells.pca.width).next().unwrap_or_default();
-        let asked = radius;
-        if let Some(limit) = limit {
+    /// Adds the matches of `query` to `found`. Without a `limiter` the search is exact.
+    pub(crate) fn answer(&mut self, query: &Query<'_>, limiter: Option<LoneLimiter<'_>>, found: &mut Found) {
+        let (row, mut radius) = (query.vector.row(0), query.radius);
+        let limiter = limiter.filter(|_| self.exact.1 > LEAST_COST);
+        let is_listed =
+            limiter.is_none() && self.exact.0 != Reading::Stored && query.options.max_results.is_none();
+        let summary = if is_listed { Summary::default() } else { self.encode(&query.vector) };
+        if let Some(limit) = query.options.max_results {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
             radius = shrinker.shrink(row, &self.encoded.codes, &summary, radius, limit);
         }
-        let (standing, limits) = self.router.start((&self.encoded.codes, None), &summary, radius);
-        let mut work = Work::default();
-        self.standing = standing;
-        if !self.router.plan.is_exact() {
-            self.router.try_all(&self.encoded.codes, &limits);
-            self.stops.clear();
-            self.stops.extend(self.router.stops(&limits));
-            work = self.router.work();
-        } else if !cells.has_point_codes() {
-            return self.verifiers.iter_mut().map(|verifier| verifier.verify_all((row, radius))).sum();
+        if limiter.and_then(|limiter| self.search_encoded((row, radius), &summary, limiter)).is_none() {
+            self.search_exactly((row, radius), &summary);
         }
-        let by_binary = self.router.plan.goes_by_binary(cells);
-        if by_binary {
-            self.tables.set(&self.encoded.codes, limits.binary_margin);
-        }
-        for member in 0..self.verifiers.len() {
-            work = work + self.filter(member, &limits, by_binary);
-            let slots = &self.family.members[member].cells.nodes;
-            work = work + self.verifiers[member].verify((row, radius), slots, self.hits[member].iter());
-            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| radius < asked) {
-                let matches = &mut self.verifiers[member].matches;
+        for (member, Verifier { matches, .. }) in self.verifiers.iter_mut().enumerate() {
+            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| radius < query.radius) {
                 matches.extend(shrinker.held(member, radius));
                 matches.sort_unstable();
                 matches.dedup();
             }
         }
-        work
+        self.add_to(found);
     }
 
-    /// Fills the hits of a member, from `self.stops` unless the plan is exact.
-    fn filter(&mut self, member: usize, limits: &Limits, by_binary: bool) -> Work {
-        let (ivf @ Ivf { cells, .. }, hits) = (self.family.members[member], &mut self.hits[member]);
-        let probes =
-            Probes { codes: &self.encoded.codes, thresholds: &[limits.point], width: cells.pca.width };
-        let (by_pca, skips_spills) =
-            (ByPcaCodes { level: &cells.points, probes }, self.router.plan.skips_spills());
-        let visit = |cell: usize| (cell, cells.span(cell, skips_spills));
-        hits.clear();
-        if by_binary {
-            ByBinaryCodes::new(ivf, probes, &self.tables).filter_alone(
-                (&self.stops, limits.demand()),
-                skips_spills,
-                &mut self.listed,
-                hits,
-            )
-        } else if self.router.plan.is_exact() {
-            filter_all(by_pca, (0..cells.points.parents()).map(visit), hits)
-        } else {
-            filter_all(by_pca, self.stops.iter().map(|stop| visit(stop.cell as usize)), hits)
+    /// Adds the matches of the last query.
+    pub(super) fn add_to(&self, found: &mut Found) {
+        self.verifiers.iter().for_each(|verifier| verifier.add_to(found));
+    }
+
+    /// Gives the work and its [cost](super::cost), or nothing if the query gets no limits.
+    pub(super) fn search_within(
+        &mut self,
+        query: &Vectors<'_>,
+        radius: f64,
+        limiter: LoneLimiter<'_>,
+    ) -> Option<(Work, u64)> {
+        let summary = self.encode(query);
+        self.search_encoded((query.row(0), radius), &summary, limiter)
+    }
+
+    fn encode(&mut self, query: &Vectors<'_>) -> Summary {
+        let pca = &self.family.cells().pca;
+        self.encoder.encode(pca, query, Role::Query, &mut self.encoded);
+        self.encoded.summaries(pca.width).next().unwrap_or_default()
+    }
+
+    fn search_encoded(
+        &mut self,
+        query: (Row<'_>, f64),
+        summary: &Summary,
+        limiter: LoneLimiter<'_>,
+    ) -> Option<(Work, u64)> {
+        let limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.1))?;
+        self.router.try_all(&self.encoded.codes, &limits);
+        self.stops.clear();
+        self.stops.extend(self.router.stops(&limits));
+        let by_binary = self.family.cells().goes_by_binary(self.without);
+        let (points, stops) = (&self.family.cells().points, self.stops.len());
+        if self.family.cost_of_codes((stops * points.slots() / points.parents()) as u64, by_binary)
+            > self.exact.1
+        {
+            return Some((self.search_exactly(query, summary), self.exact.1));
         }
+        if by_binary {
+            self.tables.set(&self.encoded.codes, limits.binary_margin);
+        }
+        let (routing, scoring) = (self.router.work(), self.filter(Some(&limits), limits.point, by_binary));
+        let candidates = self.hits.iter().flatten().map(|hit| u64::from(hit.lanes.count_ones())).sum();
+        let cost = self.family.cost_of_codes(routing.distances, false)
+            + self.family.cost_of_codes(scoring.distances, by_binary);
+        let (checking, rest) = match self.family.cost_of_candidates(candidates) {
+            rest if rest > self.exact.1 => (self.search_exactly(query, summary), self.exact.1),
+            rest => (self.verify(query), rest),
+        };
+        Some((routing + scoring + checking, cost + rest))
+    }
+
+    fn search_exactly(&mut self, query: (Row<'_>, f64), summary: &Summary) -> Work {
+        let cells = self.family.cells();
+        if self.exact.0 == Reading::Stored {
+            return self.filter(None, cells.pca.threshold(summary, query.1, cells.error), false)
+                + self.verify(query);
+        }
+        let each = self.verifiers.iter_mut().zip(&*self.unmasked.get_or_insert_with(|| self.family.list()));
+        each.map(|(verifier, nodes)| verifier.verify_listed(query, nodes)).sum()
+    }
+
+    fn verify(&mut self, query: (Row<'_>, f64)) -> Work {
+        let each = self.verifiers.iter_mut().zip(&self.family.members).zip(&self.hits);
+        each.map(|((verifier, member), hits)| verifier.verify(query, &member.cells.nodes, hits.iter())).sum()
+    }
+
+    /// Fills the hits of each member with the points that reach `threshold`: in `self.stops`, or without `limits` anywhere.
+    fn filter(&mut self, limits: Option<&Limits>, threshold: i32, by_binary: bool) -> Work {
+        let skips_spills =
+            limits.is_none_or(Limits::are_in_all_cells) || self.without == Some(Technique::Spills);
+        let in_member = |(&ivf, hits): (&Ivf<'_>, &mut Vec<Hit>)| {
+            let cells = ivf.cells;
+            let probes =
+                Probes { codes: &self.encoded.codes, thresholds: &[threshold], width: cells.pca.width };
+            let by_pca = ByPcaCodes { level: &cells.points, probes };
+            let visit = |cell: usize| (cell, cells.span(cell, skips_spills));
+            hits.clear();
+            match limits {
+                Some(limits) if by_binary => ByBinaryCodes::new(ivf, probes, &self.tables).filter_alone(
+                    (&self.stops, limits.cell),
+                    skips_spills,
+                    &mut self.listed,
+                    hits,
+                ),
+                Some(_) => filter_all(by_pca, self.stops.iter().map(|stop| visit(stop.cell as usize)), hits),
+                None => filter_all(by_pca, (0..cells.points.parents()).map(visit), hits),
+            }
+        };
+        self.family.members.iter().zip(&mut self.hits).map(in_member).sum()
     }
 }
 

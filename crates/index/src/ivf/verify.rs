@@ -13,14 +13,13 @@ use crate::store::{Probe, Scope, Visited};
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
 
-/// Up to this many candidates are sorted to drop their repeats. The order of the matches decides which of them
-/// the check looks at, so it must not depend on what the thread has answered before.
+/// Up to this many candidates are sorted to drop their repeats.
 const FEW: usize = 32;
 
 /// It serves one member of a family.
 pub(crate) struct Verifier<'a> {
-    pub(super) ivf: Ivf<'a>,
-    pub(super) scope: Scope,
+    ivf: Ivf<'a>,
+    scope: Scope,
     probe: Probe<'a>,
     /// Whether a node may pass in both of its cells.
     has_repeats: bool,
@@ -96,14 +95,6 @@ impl<'a> Verifier<'a> {
     /// Fills `self.matches` from `nodes`, which pass the mask.
     pub(crate) fn verify_listed(&mut self, (query, radius): (Row<'_>, f64), nodes: &[u32]) -> Work {
         nodes.clone_into(&mut self.candidates);
-        self.check(query, radius)
-    }
-
-    /// Fills `self.matches` from all nodes.
-    pub(crate) fn verify_all(&mut self, (query, radius): (Row<'_>, f64)) -> Work {
-        self.candidates.clear();
-        self.candidates.extend(0..self.ivf.store.nodes() as u32);
-        self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
         self.check(query, radius)
     }
 

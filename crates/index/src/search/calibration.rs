@@ -2,21 +2,18 @@
 
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
 
 use rangeann_core::{Error, Radii, Result, ensure, files, machine};
 use serde::{Deserialize, Serialize};
 
 use super::estimate::{Estimate, Evidence};
-use super::rule::Rule;
-use super::table::{Setting, Table};
 
-const VERSION: u32 = 2;
+const VERSION: u32 = 3;
 
-/// A file may hold a table for each of many shards.
+/// A file of version 2 may hold a table for each of many shards.
 const MOST_BYTES: u64 = 256 << 20;
 
-/// What the rules of a search are chosen for.
+/// What a search is prepared for.
 #[derive(Clone, Copy)]
 pub(crate) enum Purpose {
     /// A call with so many queries, of which those at hand may be a part.
@@ -25,44 +22,42 @@ pub(crate) enum Purpose {
     Later,
 }
 
-/// How a segment is searched by a table of rules.
+/// The settings that the search of a segment ended with. Those in a file before version 3 read as the default, with which
+/// a search starts afresh.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
 pub(crate) struct Tuning {
-    /// Where a search starts. Without one, each batch chooses for itself.
-    pub(crate) setting: Option<Setting>,
-    /// Only if it is not the table that the segment stores.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) table: Option<Arc<Table>>,
+    /// For each group of queries. It is empty if no audit has checked them.
+    pub(crate) widths: Vec<u16>,
+    pub(crate) cautious: bool,
+    pub(crate) widened: bool,
 }
 
-/// The part of a calibration that belongs to one segment. With no rule and no tuning its search is exact.
+/// The part of a calibration that belongs to one segment.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Part {
     #[serde(rename = "index")]
     pub(crate) identity: String,
-    /// Only in a file of version 1.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) rule: Option<Rule>,
-    #[serde(default, skip_serializing_if = "Option::is_none")]
+    /// Without one its search was exact. Version 1 has the other name.
+    #[serde(default, alias = "rule", skip_serializing_if = "Option::is_none")]
     pub(crate) tuning: Option<Tuning>,
 }
 
 /// How the search of one segment went.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct Outcome {
     pub(crate) part: Part,
     pub(crate) evidence: Evidence,
-    pub(crate) widened: bool,
 }
 
 impl Outcome {
     /// Adds that of further queries.
     pub(crate) fn append(&mut self, later: Self) {
-        if later.part.tuning.is_some() {
-            self.part = later.part;
-        }
+        let was_widened = self.part.tuning.as_ref().is_some_and(|tuning| tuning.widened);
+        let tuning =
+            later.part.tuning.map(|tuning| Tuning { widened: tuning.widened || was_widened, ..tuning });
+        self.part = Part { identity: later.part.identity, tuning: tuning.or(self.part.tuning.take()) };
         self.evidence += later.evidence;
-        self.widened |= later.widened;
     }
 }
 
@@ -84,7 +79,10 @@ pub struct Calibration {
     pub sample_queries: usize,
     /// Those of them that had a match. Of several shards, it is the most in any one.
     pub matched_queries: usize,
-    /// The settings keep the recall for any query, and not just on average for those like the base's rows.
+    /// Those of them that were audited. The fewer they are, the wider the intervals.
+    #[serde(default)]
+    pub audited_queries: usize,
+    /// The batch was too small for an audit, so each query took the width that its group needs by itself.
     pub cautious: bool,
     /// The first settings would have missed too many matches of these queries, so wider ones were taken.
     #[serde(default)]
@@ -115,8 +113,8 @@ impl Calibration {
     ) -> Self {
         let mut evidence = Evidence::default();
         outcomes.iter().for_each(|outcome| evidence += outcome.evidence);
-        let [average_precision, query_recall] = evidence.estimates();
-        let mut settings = outcomes.iter().filter_map(|outcome| outcome.part.tuning.as_ref()?.setting);
+        let [average_precision, query_recall] = evidence.estimates(recall);
+        let tunings = || outcomes.iter().filter_map(|outcome| outcome.part.tuning.as_ref());
         Self {
             version: VERSION,
             radii: extent(radii),
@@ -126,8 +124,9 @@ impl Calibration {
             query_recall,
             sample_queries: outcomes.first().map_or(0, |first| first.evidence.queries),
             matched_queries: outcomes.iter().map(|outcome| outcome.evidence.matched).max().unwrap_or(0),
-            cautious: settings.any(|setting| !setting.is_typical),
-            widened: outcomes.iter().any(|outcome| outcome.widened),
+            audited_queries: evidence.audited,
+            cautious: tunings().any(|tuning| tuning.cautious),
+            widened: tunings().any(|tuning| tuning.widened),
             first: outcomes.first().map(|first| first.part.clone()).unwrap_or_default(),
             further: outcomes.iter().skip(1).map(|outcome| outcome.part.clone()).collect(),
         }
@@ -137,14 +136,9 @@ impl Calibration {
         std::iter::once(&self.first).chain(&self.further)
     }
 
-    /// Whether it comes from a file of version 1, whose rules a search cannot check or widen.
-    pub(crate) fn is_fixed(&self) -> bool {
-        self.parts().any(|part| part.rule.is_some())
-    }
-
     /// Whether the search is an exact scan, because that was asked for or is the cheaper way.
     pub fn is_exact(&self) -> bool {
-        self.parts().all(|part| part.rule.is_none() && part.tuning.is_none())
+        self.parts().all(|part| part.tuning.is_none())
     }
 
     /// Writes the calibration as JSON.
@@ -221,6 +215,13 @@ impl fmt::Display for Calibration {
             show(self.average_precision),
             show(self.query_recall)
         )?;
-        f.write_str(if self.widened { ", after widening the search" } else { "" })
+        f.write_str(if self.widened { ", after widening the search" } else { "" })?;
+        match self.audited_queries {
+            _ if self.query_recall.low >= self.recall => Ok(()),
+            0 => f.write_str("; the intervals are wide since no query with a match was audited"),
+            audited => {
+                write!(f, "; the intervals are wide since only {audited} queries with a match were audited")
+            }
+        }
     }
 }

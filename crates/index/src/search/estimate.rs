@@ -1,27 +1,11 @@
-//! Estimates what a search missed from where its matches lay.
-//!
-//! Each match that was found is put in a *band*, by whether a rule that loses 2, 4 or 8 times as much would
-//! have found it too. Matches that crowd into the outer bands mean more behind the thresholds. None of this
-//! evidence had a part in choosing the rule.
+//! The recall of a search, from the misses that its audit counted.
 
 use std::ops::AddAssign;
 
 use serde::{Deserialize, Serialize};
 
-pub(crate) const BANDS: usize = 3;
-
-/// The stored calibration counts for as much as this many queries seen in the bands.
-const PRIOR_QUERIES: f64 = 3.0;
-
-/// How far the logarithm of the loss may be below what the bands imply, however many matches they hold, and how far
-/// above. A tail can end just behind the thresholds, which the bands do not show.
-const MODEL_ERRORS: [f64; 2] = [0.5, 0.33];
-
-/// How far the tail's exponent may be from the one that its weight implies.
-const EXPONENT_ERROR: f64 = 0.18;
-
-/// Fewer queries than this in the bands are no cause to widen a search.
-const LEAST_TO_ACT_ON: f64 = 4.0;
+/// The square root of a Poisson count has a standard deviation of a half, so 1.96 of those are this much.
+const ROOT_ERROR: f64 = 0.98;
 
 /// A share of the true matches, with its 95% interval.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -35,159 +19,126 @@ pub struct Estimate {
     pub high: f64,
 }
 
-/// What the stored calibration expects of a rule, as shares of all matches.
+/// Sums over queries by one measure. A query weighs as much as its matches for average precision, and 1 for query recall,
+/// times the queries that it stands for.
 #[derive(Clone, Copy, Default)]
-pub(crate) struct Expected {
-    /// By each measure, what it loses, and what each of the narrower rules that bound the bands does.
-    pub(crate) losses: [[f64; BANDS + 1]; 2],
-    /// The most that its filters lose where the bands do not show it.
-    pub(crate) unseen: f64,
-}
-
-/// The matches of one query.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Observation {
-    pub(crate) rows: f64,
-    /// The share of them in each band, the outermost first.
-    pub(crate) bands: [f64; BANDS],
-    /// The share that lay behind the thresholds, and was found for being so near the query.
-    pub(crate) behind: f64,
-}
-
-/// Sums over queries, in the weights of one measure.
-#[derive(Clone, Copy, Default)]
-struct Tally {
-    found: f64,
+pub(crate) struct Tally {
+    weight: f64,
     squares: f64,
-    bands: [f64; BANDS],
-    band_squares: f64,
-    behind: f64,
-    expected: [f64; BANDS + 1],
-    unseen: f64,
+    /// The weight that was missed.
+    pub(crate) lost: f64,
+}
+
+impl Tally {
+    pub(crate) fn observe(&mut self, weight: f64) {
+        self.weight += weight;
+        self.squares += weight * weight;
+    }
+
+    pub(crate) fn loss(&self) -> f64 {
+        if self.lost > 0.0 { self.lost / self.weight } else { 0.0 }
+    }
+
+    /// The number of equal queries that would say as much (Kish, 1965).
+    pub(crate) fn queries(&self) -> f64 {
+        if self.squares > 0.0 { self.weight * self.weight / self.squares } else { 0.0 }
+    }
+
+    pub(crate) fn queries_lost(&self) -> f64 {
+        self.loss() * self.queries()
+    }
+
+    /// With k of n queries lost, the interval is that of a Poisson count: from (√k - 0.98)² / n to (√(k + 1) + 0.98)² / n. The
+    /// value adds the calibration as the evidence of 1 / (1 - `recall`) queries, of which half a query was lost.
+    pub(crate) fn estimate(&self, recall: f64) -> Estimate {
+        let (lost, queries) = (self.queries_lost(), self.queries());
+        let share = |root: f64| 1.0 - (root.max(0.0).powi(2) / queries.max(f64::MIN_POSITIVE)).min(1.0);
+        let (low, high) = (share((lost + 1.0).sqrt() + ROOT_ERROR), share(lost.sqrt() - ROOT_ERROR));
+        let value = 1.0 - (lost + 0.5) / (queries + (1.0 - recall).recip());
+        Estimate { value: value.max(low).min(high), low, high }
+    }
 }
 
 /// What some queries say of average precision and of query recall.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Evidence {
     tallies: [Tally; 2],
-    /// The most that a rule was expected to lose, which is all there is to go by if nothing matched.
-    nominal: f64,
+    is_approximate: bool,
     pub(crate) queries: usize,
+    /// Those that have a match, and those of them that were audited.
     pub(crate) matched: usize,
+    pub(crate) audited: usize,
 }
 
 impl AddAssign for Evidence {
     fn add_assign(&mut self, other: Self) {
         for (own, other) in self.tallies.iter_mut().zip(other.tallies) {
-            own.found += other.found;
+            own.weight += other.weight;
             own.squares += other.squares;
-            own.bands.iter_mut().zip(other.bands).for_each(|(own, other)| *own += other);
-            own.band_squares += other.band_squares;
-            own.behind += other.behind;
-            own.unseen += other.unseen;
-            own.expected.iter_mut().zip(other.expected).for_each(|(own, other)| *own += other);
+            own.lost += other.lost;
         }
-        self.nominal = self.nominal.max(other.nominal);
+        self.is_approximate |= other.is_approximate;
         self.queries += other.queries;
         self.matched += other.matched;
+        self.audited += other.audited;
     }
 }
 
 impl Evidence {
-    /// Of so many `queries`, given an observation of each that had a match.
-    pub(crate) fn new(
-        queries: usize,
-        expected: Expected,
-        observations: impl Iterator<Item = Observation>,
-    ) -> Self {
-        let mut evidence = Self { queries, nominal: expected.losses[1][0], ..Self::default() };
-        for Observation { rows, bands, behind } in observations {
-            for (tally, weight) in evidence.tallies.iter_mut().zip([rows, 1.0]) {
-                tally.found += weight;
-                tally.squares += weight * weight;
-                tally.bands.iter_mut().zip(bands).for_each(|(sum, share)| *sum += weight * share);
-                tally.band_squares += (weight * bands.iter().sum::<f64>()).powi(2);
-                tally.behind += weight * behind;
-            }
-            evidence.matched += 1;
-        }
-        for (tally, shares) in evidence.tallies.iter_mut().zip(expected.losses) {
-            let all = tally.found / (1.0 - shares[0]).max(0.1);
-            tally.expected = shares.map(|share| all * share);
-            tally.unseen = all * expected.unseen;
-        }
-        evidence
+    /// Of so many `queries`, which `found` so many matches and had so many with a match. The `audit` is missing if the
+    /// search was exact. It is scaled to what was found, so that the evidence of several searches adds up. One that saw no
+    /// match counts as a single query.
+    pub(crate) fn new(queries: usize, found: [usize; 2], audit: Option<([Tally; 2], usize)>) -> Self {
+        let tallies = [0, 1].map(|measure| {
+            let weight = found[measure] as f64;
+            let Some((tallies, _)) = audit else { return Tally { weight, ..Tally::default() } };
+            let own = tallies[measure];
+            Tally { weight, squares: weight * weight / own.queries().max(1.0), lost: weight * own.loss() }
+        });
+        let audited = audit.map_or(0, |(_, matched)| matched);
+        Self { tallies, is_approximate: audit.is_some(), queries, matched: found[1], audited }
     }
 
-    /// Of average precision and of query recall.
-    pub(crate) fn estimates(&self) -> [Estimate; 2] {
-        let unseen =
-            Estimate { value: 1.0 - self.nominal, low: (1.0 - 3.0 * self.nominal).max(0.0), high: 1.0 };
-        self.tallies.map(|tally| if tally.expected[0] > 0.0 { tally.estimate() } else { unseen })
-    }
-
-    /// The greater of the two losses, of those that rest on enough to act on.
-    pub(crate) fn loss_shown(&self) -> f64 {
-        let is_enough = |tally: &&Tally| tally.expected[0] > 0.0 && tally.seen() >= LEAST_TO_ACT_ON;
-        self.tallies.iter().filter(is_enough).map(|tally| 1.0 - tally.estimate().value).fold(0.0, f64::max)
+    /// Of average precision and of query recall, for a search that was asked for `recall`.
+    pub(crate) fn estimates(&self, recall: f64) -> [Estimate; 2] {
+        let whole = Estimate { value: 1.0, low: 1.0, high: 1.0 };
+        self.tallies.map(|tally| if self.is_approximate { tally.estimate(recall) } else { whole })
     }
 }
 
-impl Tally {
-    /// The weight that is lost at a time. The matches of one query tend to go together.
-    fn unit(&self) -> f64 {
-        let of_query = self.squares / self.found;
-        (self.band_squares + of_query * of_query) / (self.bands.iter().sum::<f64>() + of_query)
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn tally(queries: usize, lost: f64) -> Tally {
+        Tally { weight: queries as f64, squares: queries as f64, lost }
     }
 
-    /// The evidence in the bands, as a number of independent queries.
-    fn seen(&self) -> f64 {
-        self.bands.iter().sum::<f64>() / self.unit()
-    }
-
-    /// By what factor the shape of the tail raises the loss, as the mean and the variance of its logarithm.
-    ///
-    /// The loss of a rule is taken to grow as a power of the loss that it was calibrated for. Queries that
-    /// crowd the bands more than the base's rows do also have a flatter tail, so a lower exponent.
-    fn shape(&self, crowding: f64) -> (f64, f64) {
-        let depth = (self.found / self.expected[BANDS]).ln().max(2.0);
-        let (likeliest, unit) = ((1.0 - 0.6 * crowding.ln() / depth).clamp(0.6, 1.15), self.unit());
-        let tried = [-2.0, -1.5, -1.0, -0.5, 0.0, 0.5, 1.0, 1.5, 2.0].map(|errors: f64| {
-            let losses =
-                self.expected.map(|loss| (loss / self.expected[0]).powf(likeliest + errors * EXPONENT_ERROR));
-            let all = losses[BANDS] - 1.0;
-            let share = |band: usize| (losses[band + 1] - losses[band]) / all;
-            let fit: f64 = (0..BANDS).map(|band| self.bands[band] / unit * share(band).ln()).sum();
-            (fit - errors * errors / 2.0, ((self.expected[BANDS] / self.expected[0] - 1.0) / all).ln())
-        });
-        let best = tried.iter().map(|(fit, _)| *fit).fold(f64::MIN, f64::max);
-        let moment = |power| tried.iter().map(|(fit, log)| (fit - best).exp() * log.powi(power)).sum::<f64>();
-        let mean = moment(1) / moment(0);
-        (mean, (moment(2) / moment(0) - mean * mean).max(0.0))
-    }
-
-    fn estimate(&self) -> Estimate {
-        let (unit, seen) = (self.unit(), self.seen());
-        let crowding =
-            (seen + PRIOR_QUERIES) / ((self.expected[BANDS] - self.expected[0]) / unit + PRIOR_QUERIES);
-        let (shape, shape_variance) = self.shape(crowding);
-        let lost = self.expected[0] / unit * crowding * shape.exp();
-        // What is really lost is a Poisson count around `lost`, whose root has a variance of a quarter.
-        let error = |side: f64| {
-            let of_model = MODEL_ERRORS[usize::from(side > 0.0)];
-            let variance = 1.0 / (seen + PRIOR_QUERIES) + shape_variance + of_model * of_model;
-            let of_mean = lost.sqrt() * ((side * 0.98 * variance.sqrt()).exp() - 1.0);
-            of_mean.hypot(if lost < 0.03 { 0.0 } else { 0.98 })
-        };
-        // With empty bands, the matches may all lie much further in than calibration's did.
-        let least = if seen < PRIOR_QUERIES { 0.0 } else { (lost.sqrt() - error(-1.0)).max(0.0).powi(2) };
-        let (most, behind) = ((lost.sqrt() + error(1.0)).powi(2), self.behind / unit);
-        let share = |lost: f64| self.found / (self.found + lost * unit);
-        let unseen = self.unseen / unit;
-        Estimate {
-            value: share((lost - behind).max(lost / 4.0) + unseen / 2.0),
-            low: share((most - behind).max(most / 2.0) + 1.5 * unseen),
-            high: share((least - behind).max(0.0)),
+    #[test]
+    fn the_interval_is_close_to_the_exact_one_of_a_poisson_count() {
+        // Garwood's limits for 0, 3 and 20 events.
+        for (lost, least, most) in [(0.0, 0.0, 3.689), (3.0, 0.619, 8.767), (20.0, 12.217, 30.888)] {
+            let Estimate { low, high, .. } = tally(1000, lost).estimate(0.99);
+            let (own_least, own_most) = (1000.0 * (1.0 - high), 1000.0 * (1.0 - low));
+            assert!(
+                (least - 0.1..=least).contains(&own_least) && (most..most + 0.3).contains(&own_most),
+                "{lost}"
+            );
         }
+    }
+
+    #[test]
+    fn no_evidence_gives_the_widest_interval_and_an_exact_search_none() {
+        let unaudited = Evidence::new(50, [90, 30], Some(Default::default())).estimates(0.99);
+        assert!(unaudited.iter().all(|own| (own.low, own.high) == (0.0, 1.0) && own.value > 0.99));
+        let exact = Evidence::new(50, [90, 30], None).estimates(0.99);
+        assert_eq!(exact, [Estimate { value: 1.0, low: 1.0, high: 1.0 }; 2]);
+    }
+
+    #[test]
+    fn one_heavy_query_counts_as_little_evidence() {
+        let mut heavy = Tally::default();
+        [1000.0, 1.0, 1.0, 1.0].into_iter().for_each(|weight| heavy.observe(weight));
+        assert!(heavy.queries() < 1.01 && tally(4, 0.0).queries() == 4.0);
     }
 }

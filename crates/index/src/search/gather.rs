@@ -3,9 +3,10 @@
 use std::ops::Add;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering};
 
-use rangeann_core::{Error, Neighbor, Progress, RangeResults, Result};
+use rangeann_core::{Error, Progress, RangeResults, Result};
 use rayon::prelude::*;
 
+use super::answers::Answers;
 use super::found::{Found, Output};
 use super::report::Report;
 
@@ -93,19 +94,47 @@ impl<'a> Gather<'a> {
         worker: impl Fn() -> W + Sync,
         answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
     ) -> Result<RangeResults> {
+        let mut answers = Answers::new(queries);
+        self.fill(&mut answers, order, worker, answer)?;
+        self.progress.step(queries - order.len()).map(|()| answers.results(self.limit))
+    }
+
+    /// Puts the matches of the queries in `order` among the `answers`.
+    pub(crate) fn fill<W>(
+        &self,
+        answers: &mut Answers,
+        order: &[u32],
+        worker: impl Fn() -> W + Sync,
+        answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
+    ) -> Result<()> {
+        self.fill_by_turn(answers, order, worker, |worker, turn, found| {
+            answer(worker, order[turn] as usize, found)
+        })
+    }
+
+    /// The same, where `answer` is given a query's place in `order` and not its number.
+    pub(crate) fn fill_by_turn<W>(
+        &self,
+        answers: &mut Answers,
+        order: &[u32],
+        worker: impl Fn() -> W + Sync,
+        answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
+    ) -> Result<()> {
         let next = AtomicUsize::new(0);
         let on_thread = |_| {
             let (mut worker, mut found) = (worker(), Found::new(self.output, self.limit));
             let (mut spans, mut total) = (Vec::new(), Work::default());
-            while let Some(taken) = order.chunks(TAKE).nth(next.fetch_add(1, Ordering::Relaxed)) {
-                let held = found.matches.len();
-                for &query in taken {
+            while let Some(first) =
+                Some(next.fetch_add(TAKE, Ordering::Relaxed)).filter(|&first| first < order.len())
+            {
+                let (held, turns) = (found.matches.len(), first..order.len().min(first + TAKE));
+                for turn in turns.clone() {
                     let first = found.matches.len();
-                    total = total + answer(&mut worker, query as usize, &mut found);
+                    total = total + answer(&mut worker, turn, &mut found);
                     found.close(first);
-                    spans.push((query as usize, first..found.matches.len()));
+                    spans.push((order[turn], first..found.matches.len()));
                 }
-                if let Err(error) = self.hold(found.matches.len() - held).and(self.progress.step(taken.len()))
+                if let Err(error) = self.hold(found.matches.len() - held).and(self.progress.step(turns.len()))
                 {
                     next.store(order.len(), Ordering::Relaxed);
                     return Err(error);
@@ -117,12 +146,19 @@ impl<'a> Gather<'a> {
         let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
         let parts: Vec<_> =
             (0..threads).into_par_iter().with_max_len(1).map(on_thread).collect::<Result<_>>()?;
-        self.progress.step(queries - order.len())?;
-        let mut lists: Vec<&[Neighbor]> = vec![&[]; queries];
-        for (matches, spans) in &parts {
-            spans.iter().for_each(|(query, span)| lists[*query] = &matches[span.clone()]);
-        }
-        Ok(RangeResults::collect(&lists, self.limit))
+        parts.into_iter().for_each(|(matches, spans)| answers.put(matches, spans));
+        Ok(())
+    }
+
+    /// One for a search beside this one, which has a budget of its own and reports to `progress`.
+    pub(crate) fn beside<'b>(&self, progress: &'b dyn Progress) -> Gather<'b> {
+        Gather::new(self.output, self.limit, self.budget, progress)
+    }
+
+    /// Counts the work of such a search.
+    pub(crate) fn count_that_of(&self, other: &Gather<'_>) {
+        let Report { distance_computations: distances, bytes_read: bytes, .. } = other.report();
+        self.count(Work { distances, bytes });
     }
 
     /// The matches that count against the budget.
@@ -135,7 +171,7 @@ impl<'a> Gather<'a> {
         self.held.store(held, Ordering::Relaxed);
     }
 
-    fn hold(&self, matches: usize) -> Result<()> {
+    pub(crate) fn hold(&self, matches: usize) -> Result<()> {
         match self.budget {
             Some(budget)
                 if self.held.fetch_add(matches as u64, Ordering::Relaxed) + matches as u64 > budget =>

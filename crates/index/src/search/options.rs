@@ -90,12 +90,9 @@ impl SearchOptions {
     /// Refuses settings that no search could use, and those that its algorithm would ignore. Every search does this
     /// itself.
     pub fn check(&self) -> Result<()> {
-        self.check_values().and_then(|()| self.check_taken_by(self.algorithm))
-    }
-
-    pub(crate) fn check_taken_by(&self, algorithm: Algorithm) -> Result<()> {
+        self.check_values()?;
         let usual = Self::default();
-        algorithm.check_takes([
+        self.algorithm.check_takes([
             ("recall", self.recall != usual.recall),
             ("calibration", self.calibration.is_some()),
             ("without", self.without.is_some()),
@@ -135,7 +132,7 @@ pub enum Technique {
     Spills,
     /// Ruling out whole coarse cells.
     CoarseCells,
-    /// Thresholds that follow the radius, so that a query far from every centroid looks at few cells.
+    /// Sharing the allowed loss of a batch, so that queries of a kind that seldom matches look at few cells.
     RadiusThresholds,
     /// Filtering points by their binary codes.
     BinaryCodes,

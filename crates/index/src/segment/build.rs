@@ -13,6 +13,7 @@ use super::options::BuildOptions;
 use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
 use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
+use crate::recall;
 use crate::store::{Source, Store};
 
 impl Segment {
@@ -77,9 +78,9 @@ impl Segment {
         let partition = Partition::new(&points, &mut order, ids, options.seed, progress)?;
         let cells = ivf::pack(points, &order, (pca, kind), partition)?;
         let store = survey.into_store(&order, None, progress)?;
-        let calibration = Ivf { store: &store, cells: &cells }.calibrate(None, progress)?.map(Arc::new);
+        let table = recall::calibrate(Ivf { store: &store, cells: &cells }, None, progress)?.map(Arc::new);
         let mut segment = Self::built(base, (store, cells, data_checksum), options);
-        segment.header.calibration = calibration;
+        segment.header.table = table;
         Ok(segment)
     }
 
@@ -92,9 +93,9 @@ impl Segment {
     ) -> Result<Option<Self>> {
         let placer = match self.placer.get() {
             Some(placer) => placer,
-            None => Placer::new(&self.cells).map(|placer| self.placer.get_or_init(|| placer))?,
+            None => Placer::new(self.ivf()).map(|placer| self.placer.get_or_init(|| placer))?,
         };
-        if self.header.calibration.as_ref().map_or(Ok(false), |table| self.ivf().has_drifted(table, rows))? {
+        if placer.has_drifted(self.ivf(), rows)? {
             return Ok(None);
         }
         progress.begin("arranging the vectors", 2 * rows.count() as u64, Unit::Items);
@@ -124,7 +125,7 @@ impl Segment {
             cells: cells.about(),
             shard: None,
             label_bytes: None,
-            calibration: None,
+            table: None,
             rounding: Some(base.rounding()).filter(|rounding| rounding.error > 0.0),
             columns: base.columns().cloned().map(Arc::new),
             is_merged: false,
@@ -132,7 +133,7 @@ impl Segment {
         Self::new(header, store, cells)
     }
 
-    pub(super) fn checkpoint(
+    pub(crate) fn checkpoint(
         &self,
         path: PathBuf,
         interval: Duration,
@@ -147,7 +148,7 @@ impl Segment {
         Checkpoint::new(path, interval, &data, parameters)
     }
 
-    pub(super) fn make_graph(
+    pub(crate) fn make_graph(
         &self,
         parameters: &Parameters,
         checkpoint: Option<Checkpoint>,

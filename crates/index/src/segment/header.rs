@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::graph::Parameters;
 use crate::ivf::AboutCells;
-use crate::search::Table;
+use crate::recall::Table;
 use crate::store::Shape;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -36,9 +36,9 @@ pub(crate) struct Header {
     /// Which shard this is, and a checksum of the whole base.
     pub(crate) shard: Option<(Shard, String)>,
     pub(crate) label_bytes: Option<usize>,
-    /// Missing from older files, and from those too small to need it.
+    /// Missing from files too small to need it, and from older ones, whose key `calibration` is not read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub(crate) calibration: Option<Arc<Table>>,
+    pub(crate) table: Option<Arc<Table>>,
     /// What the vectors lost in becoming f32, if they were wider and that is known.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) rounding: Option<Rounding>,
@@ -55,7 +55,7 @@ impl Header {
         self.first_id..self.end_id.unwrap_or(self.first_id.saturating_add(self.shape.rows))
     }
 
-    pub(super) fn parameters(&self) -> Option<Parameters> {
+    pub(crate) fn parameters(&self) -> Option<Parameters> {
         let (Self { degree, seed, plain, .. }, (build_beam, alpha)) = (self, self.vamana?);
         Some(Parameters { degree: *degree, build_beam, alpha, seed: *seed, plain: *plain })
     }

@@ -8,7 +8,6 @@ mod build;
 mod header;
 mod labels;
 pub(crate) mod merged;
-mod on_demand;
 mod options;
 pub(crate) mod stored;
 
@@ -22,18 +21,21 @@ pub use self::options::BuildOptions;
 use crate::file::Container;
 use crate::graph::{Graph, GraphSearch};
 use crate::ivf::{Cells, Ivf, Placer, order_by_cell};
-use crate::search::{Gather, Report, Request, Table};
+use crate::recall::Table;
+use crate::search::{Gather, Report, Request, Technique};
 use crate::store::{Scope, Store};
+
+type LateTable = (Option<Technique>, Option<Arc<Table>>);
 
 pub(crate) struct Segment {
     pub(crate) header: Header,
     pub(crate) store: Store,
     cells: Cells,
-    graph: OnceLock<Graph>,
+    pub(crate) graph: OnceLock<Graph>,
     /// Held by the thread that builds the graph.
-    builder: Mutex<()>,
-    /// The calibration of an older file, once a search has made it.
-    late_table: OnceLock<Option<Arc<Table>>>,
+    pub(crate) builder: Mutex<()>,
+    /// The tables that searches have made: for an older file, and for going without a technique.
+    late_tables: Mutex<Vec<LateTable>>,
     /// That a search has said that an older file lacks it.
     warned: Once,
     /// Made for its first delta.
@@ -41,27 +43,13 @@ pub(crate) struct Segment {
     pub(crate) labels: Option<Labels>,
     /// What it was read from: its own, and then that of its graph if that came later.
     containers: Vec<Container>,
-    /// It is not all that its file holds, or has been given labels or a shard that the file lacks.
-    pub(crate) is_changed: bool,
 }
 
 impl Segment {
     fn new(header: Header, store: Store, cells: Cells) -> Self {
-        let (graph, builder, late_table, placer, labels, containers) = Default::default();
-        let (warned, is_changed) = (Once::new(), false);
-        Self {
-            header,
-            store,
-            cells,
-            graph,
-            builder,
-            late_table,
-            warned,
-            placer,
-            labels,
-            containers,
-            is_changed,
-        }
+        let (graph, builder, late_tables, placer, labels, containers) = Default::default();
+        let warned = Once::new();
+        Self { header, store, cells, graph, builder, late_tables, warned, placer, labels, containers }
     }
 
     pub(crate) fn has_graph(&self) -> bool {
@@ -78,13 +66,13 @@ impl Segment {
 
     pub(crate) fn search_graph(
         &self,
-        (search, scope): (&GraphSearch, &Scope),
+        (graph, search, scope): (&Graph, &GraphSearch, &Scope),
         request: &Request<'_>,
         gather: &Gather<'_>,
     ) -> Result<(RangeResults, Report)> {
         // Near queries go one after another, and find in cache what the last one read.
         let order = order_by_cell(&self.cells, &request.queries);
-        self.graph(gather.progress)?.search((&self.store, scope), search, request, &order, gather)
+        graph.search((&self.store, scope), search, request, &order, gather)
     }
 
     /// What a calibration must have been made for.
@@ -94,7 +82,7 @@ impl Segment {
     }
 
     pub(crate) fn set_shard(&mut self, shard: Shard, whole: String) {
-        (self.header.shard, self.is_changed) = (Some((shard, whole)), true);
+        self.header.shard = Some((shard, whole));
     }
 
     /// One for each id in its span. A row that was given none goes by its number.
@@ -122,7 +110,7 @@ impl Segment {
         let rows = self.header.span().len();
         ensure!(labels.len() == rows, "there are {} ids for {rows} rows", labels.len());
         let labels = Labels::new(labels)?;
-        (self.header.label_bytes, self.is_changed) = (Some(labels.json.len()), true);
+        self.header.label_bytes = Some(labels.json.len());
         self.labels = Some(labels);
         Ok(())
     }

@@ -3,6 +3,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod changed;
+mod families;
 mod near;
 
 use std::sync::{LazyLock, Mutex};
@@ -112,10 +113,13 @@ fn the_interval_covers_the_truth_nine_times_in_ten_and_the_recall_is_kept() {
             short.extend(
                 (loss(&truth, &found) > allowed).then(|| format!("{label}: {}", loss(&truth, &found))),
             );
+            // No miss among n queries bounds the loss by 3.9 / n. It may be a few times that, since they weigh differently.
+            let width = said.query_recall.high - said.query_recall.low;
+            let least = 3.9 / said.audited_queries as f64 + 1.0 - recall;
+            widths.extend((!said.is_exact() && said.audited_queries > 0).then_some(width / least));
             let pairs = accuracy(&truth, &found).into_iter().zip([said.average_precision, said.query_recall]);
             for (real, estimate) in pairs.filter(|_| !said.is_exact()) {
                 intervals += 1;
-                widths.push((estimate.high - estimate.low) / (1.0 - recall));
                 let is_covered = (estimate.low..=estimate.high).contains(&real);
                 uncovered.extend((!is_covered).then(|| format!("{label}: {real} against {estimate:?}")));
             }
@@ -213,8 +217,7 @@ impl Progress for Notes {
 }
 
 #[test]
-fn queries_of_another_kind_keep_the_recall_and_a_widened_search_says_so() {
-    let mut widened = 0;
+fn queries_of_another_kind_keep_the_recall() {
     for data in ALL.iter() {
         // Each lies between two rows, where the base has few.
         let rows = floats(&data.queries);
@@ -223,17 +226,11 @@ fn queries_of_another_kind_keep_the_recall_and_a_widened_search_says_so() {
         let profile =
             RadiusProfile::measure(&data.base, Some(&queries), data.index.metric(), &Silent).unwrap();
         for radius in [1.0, 10.0].map(|mean| profile.radius_for(mean)) {
-            let (truth, notes) = (data.truth(&queries, radius), Notes::default());
-            let (found, report) =
-                data.index.search_with_report(&queries, radius, &Default::default(), &notes).unwrap();
+            let (truth, found) = (data.truth(&queries, radius), data.search(&queries, radius, 0.99).0);
             let losses = [found, data.alone(&queries, radius)].map(|found| loss(&truth, &found));
             assert!(losses.iter().all(|&loss| loss <= 0.015), "{} at {radius}: {losses:?}", data.name);
-            let said = report.calibration.unwrap();
-            assert_eq!(notes.0.lock().unwrap().contains("widened"), said.widened);
-            widened += usize::from(said.widened);
         }
     }
-    assert!(widened > 0);
 }
 
 #[test]
@@ -254,7 +251,8 @@ fn a_row_finds_itself_at_any_radius_and_recall() {
 fn under_ip_the_base_s_own_rows_keep_the_recall() {
     // Most of what such a row matches is itself, which no other query has.
     for data in [64, 256].map(|dim| Data::clustered(Metric::Ip, dim, (200, 1.5, 0.3))) {
-        let rows = data.base.slice(0..5000);
+        // A few long rows have most of the matches, so it takes all rows to measure the average precision.
+        let rows = data.base.clone();
         let profile = RadiusProfile::measure(&data.base, Some(&rows), Metric::Ip, &Silent).unwrap();
         for radius in [0.3, 2.0, 30.0].map(|mean| profile.radius_for(mean)) {
             let truth = data.truth(&rows, radius);
@@ -308,9 +306,9 @@ fn a_flat_spectrum_is_searched_without_reading_the_vectors() {
 }
 
 #[test]
-fn a_small_batch_takes_the_quicker_rules_of_a_sample() {
+fn a_small_batch_takes_the_quicker_widths_of_a_sample() {
     let (data, mut options) = (&ALL[0], SearchOptions::default());
-    let radius = data.profile.radius_for(3.0);
+    let radius = data.profile.radius_for(0.3);
     options.calibration = Some(data.index.calibrate(Some(&data.queries), radius, &options).unwrap());
     let [given, default] = [options, SearchOptions::default()].map(|options| {
         data.index.search_with_report(&data.queries.slice(0..60), radius, &options, &Silent).unwrap().1

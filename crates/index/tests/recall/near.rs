@@ -97,6 +97,21 @@ fn so_it_is_on_the_very_edge_of_that_quarter_among_heavy_tails() {
 }
 
 #[test]
+fn so_it_is_for_shrunk_rows_in_noise_of_very_different_lengths() {
+    let noise = |dim: usize| {
+        Data::new("noise", Metric::Euclidean, dim, |rows, seed| {
+            let (mut rng, mut values) = (Rng::with_seed(seed), clusters(rows, dim, (1, 0.0, 0.0), seed));
+            for row in values.chunks_mut(dim) {
+                let length = (2.0 * (rng.f32() + rng.f32() - 1.0)).exp();
+                row.iter_mut().for_each(|x| *x *= length);
+            }
+            values
+        })
+    };
+    assert_one_in_ten_thousand(&[24, 96].map(|dim| missed_on_the_edge(&noise(dim), Way::Inwards)));
+}
+
+#[test]
 fn so_it_is_for_rows_that_lie_far_from_their_tight_clusters() {
     // The binary code of such a row errs by more than the radius leaves room for.
     let data = Data::new("outliers", Metric::Euclidean, 24, |rows, seed| {

@@ -189,7 +189,7 @@ class Index:
     ) -> _native.Calibration:
         """Settle the search for one radius. A build has calibrated the index, so this is seldom needed.
 
-        Given a `sample` of the queries to come, lone queries and small batches take the quicker rules of a
+        Given a `sample` of the queries to come, lone queries and small batches take the quicker widths of a
         large batch. The recall of lone queries then holds only if they are like the sample.
         """
         check_counts(max_results=max_results)
@@ -269,10 +269,10 @@ class Index:
         recall = _recall(recall, calibration)
         options = _native.Options("auto", recall, max_results, None, None, False, calibration)
         rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
-        found, ((pooled, per_query), exact, cautious, widened) = self._native.search_with_estimate(
+        found, ((pooled, per_query), exact, cautious, widened, audited) = self._native.search_with_estimate(
             rows, self._radii(radius, min_similarity), options, scope, as_threads(threads)
         )
-        estimate = RecallEstimate(Estimate(*pooled), Estimate(*per_query), exact, cautious, widened)
+        estimate = RecallEstimate(Estimate(*pooled), Estimate(*per_query), exact, cautious, widened, audited)
         lims, distances, ids = announced(found)
         return (lims, distances, self._marked(ids)), estimate
 

@@ -23,7 +23,8 @@ class Estimate:
 class RecallEstimate:
     """What a search is expected to have found: of all matches pooled, and on average for a query.
 
-    It was an `exact` scan, took `cautious` settings from the start, or `widened` its first ones.
+    It was an `exact` scan, was too small for an audit and so `cautious`, or was `widened` after one.
+    The intervals rest on the `audited_queries` that had a match, and are wide if those are few.
     """
 
     average_precision: Estimate
@@ -31,6 +32,7 @@ class RecallEstimate:
     exact: bool
     cautious: bool
     widened: bool
+    audited_queries: int = 0
 
 
 class TruncatedWarning(UserWarning):

@@ -4,8 +4,9 @@ use std::sync::Arc;
 
 use rangeann_core::kernels::BLOCK;
 use rangeann_core::pca::{Role, pack_blocks, point_bias};
-use rangeann_core::{Metric, Progress, Result, Vectors};
+use rangeann_core::{Metric, Progress, Result, Rows, Vectors};
 
+use super::drift::Usual;
 use super::pack::Placed;
 use super::partition::place;
 use super::points::Points;
@@ -22,6 +23,7 @@ pub(crate) struct Placer {
     /// For each cell.
     codes: Vec<i8>,
     biases: Vec<i32>,
+    usual: Usual,
 }
 
 /// The code and the bias in each slot.
@@ -53,13 +55,19 @@ fn homes(cells: &Cells) -> Vec<([u32; 2], usize)> {
 }
 
 impl Placer {
-    pub(crate) fn new(trained: &Cells) -> Result<Self> {
+    pub(crate) fn new(ivf: Ivf<'_>) -> Result<Self> {
+        let trained = ivf.cells;
         let (mut centroids, (codes, biases)) = (trained.centroids.clone(), unpack(&trained.centroids.cells));
         if trained.pca.metric == Metric::Ip {
             (centroids.coarse, centroids.cells) =
                 (unfavoured(&centroids.coarse)?, unfavoured(&centroids.cells)?);
         }
-        Ok(Self { centroids, codes, biases })
+        Ok(Self { centroids, codes, biases, usual: Usual::of(ivf) })
+    }
+
+    /// Whether `rows` are unlike those that `trained` was trained and calibrated on.
+    pub(crate) fn has_drifted(&self, trained: Ivf<'_>, rows: &dyn Rows) -> Result<bool> {
+        self.usual.is_exceeded_by(trained, rows)
     }
 
     /// The store and the cells of a delta of `trained`, and the checksum of its rows. The first of those are the

@@ -1,18 +1,24 @@
 //! Notices rows that are unlike those which an IVF was trained and calibrated on.
 
-use rangeann_core::{Metric, Result, Rows, Vectors, kernels, sample_rows};
+use rangeann_core::{Result, Rows, Vectors, kernels, sample_rows};
 
-use crate::ivf::batch::Located;
 use crate::ivf::cells::Ivf;
-use crate::search::Table;
+use crate::ivf::geometry::is_a_length;
+use crate::ivf::queries::Located;
 
-/// The most by which the mean rank of new values among the old may exceed a half.
+/// The most by which the mean rank of new values among the old may exceed a half. That is under half of the
+/// quarter that a zone of the calibration spans, so most new rows still fall in the zone of their like.
 const MOST_SHIFT: f64 = 0.1;
 
-/// The most by which their share past all of the old quantiles may exceed what is expected.
+/// The most by which their share past all of the old quantiles may exceed what is expected. Together they are then
+/// about the share of remote queries that a batch may have and still be trusted.
 const MOST_BEYOND: f64 = 0.04;
 
-/// Both get so many standard errors on top.
+/// The old values are kept as so many quantiles of so many rows.
+const QUANTILES: usize = 32;
+const ROWS: usize = 2048;
+
+/// Both get so many standard errors on top, which chance exceeds once in 700 times.
 const ERRORS: f64 = 3.0;
 
 /// Whether `values` are greater than those of which these are evenly spaced `quantiles`.
@@ -30,22 +36,39 @@ fn lengths(rows: &Vectors<'_>) -> Vec<f32> {
     (0..rows.len()).map(|row| kernels::squared_length(rows.row(row).as_floats(&mut spare)) as f32).collect()
 }
 
-impl Ivf<'_> {
-    /// Whether many of `rows` lie further from the centroids than calibration's did, or under ip are longer. Its
-    /// rules would not hold for them. A few rows cannot show that, and are looked at again whenever they merge.
-    pub(crate) fn has_drifted(self, table: &Table, rows: &dyn Rows) -> Result<bool> {
-        let sample = sample_rows(rows, (rows.count() / 16).clamp(128, 4096))?;
-        let standings = Located::new(self.cells, &sample, &vec![0.0; sample.len()]).standings;
-        let distances = Vec::from_iter(standings.iter().map(|row| row.to_nearest() as f32));
-        let is_further = are_greater(&distances, &table.nearest);
-        if is_further || self.store.metric != Metric::Ip {
-            return Ok(is_further);
-        }
-        let mut own = lengths(&sample_rows(self.store, 1024)?);
-        own.sort_unstable_by(f32::total_cmp);
+fn quantiles(mut values: Vec<f32>) -> Vec<f32> {
+    values.sort_unstable_by(f32::total_cmp);
+    (0..QUANTILES)
+        .filter_map(|at| values.get((2 * at + 1) * values.len() / (2 * QUANTILES)).copied())
+        .collect()
+}
+
+/// What the held-out rows of a trained segment are like. It is empty if the segment is always scanned in full.
+pub(super) struct Usual {
+    /// Quantiles of the squared distance to the nearest centroid, and under ip of the squared length.
+    nearest: Vec<f32>,
+    lengths: Vec<f32>,
+}
+
+impl Usual {
+    pub(super) fn of(ivf: Ivf<'_>) -> Self {
+        let rows = ivf.store.select(ivf.held_out().into_iter().take(ROWS));
         // Vectors of unit length differ by their rounding.
-        let quantiles = Vec::from_iter(own.iter().skip(16).step_by(32).map(|length| 1.01 * length));
-        Ok(are_greater(&lengths(&sample), &quantiles))
+        let lengths =
+            lengths(&rows).into_iter().filter(|_| !is_a_length(ivf.store.metric)).map(|own| 1.01 * own);
+        let nearest = Located::new(ivf.cells, &rows).distances_to_nearest();
+        Self { nearest: quantiles(nearest), lengths: quantiles(lengths.collect()) }
+    }
+
+    /// Whether many of `rows` lie further from the centroids, or under ip are longer. The calibration would not hold
+    /// for them. A few rows cannot show that, and are looked at again whenever they merge.
+    pub(super) fn is_exceeded_by(&self, ivf: Ivf<'_>, rows: &dyn Rows) -> Result<bool> {
+        if self.nearest.is_empty() {
+            return Ok(false);
+        }
+        let sample = sample_rows(rows, (rows.count() / 16).clamp(128, 4096))?;
+        Ok(are_greater(&Located::new(ivf.cells, &sample).distances_to_nearest(), &self.nearest)
+            || (!self.lengths.is_empty() && are_greater(&lengths(&sample), &self.lengths)))
     }
 }
 

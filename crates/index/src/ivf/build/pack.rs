@@ -22,7 +22,8 @@ use crate::ivf::level::{Level, squared_distance, starts};
 const NO_NODE: u32 = u32::MAX;
 
 /// Under ip, how much the lengths of its points count for a cell, and their spread against it. With both at 1, cells
-/// would be ranked by the product with their centroids, and those of long vectors would crowd every search.
+/// would be ranked by the product with their centroids, and those of long vectors would crowd every search. On
+/// tasb-passages a search scores 3.0 and 1.6 times as many codes with the first at 0 and 1, and 1.9 and 1.8 times with the second.
 const LENGTH_WEIGHT: f64 = 0.7;
 const SPREAD_WEIGHT: f64 = 0.4;
 
@@ -191,6 +192,7 @@ impl Placed<'_> {
             binary: BinaryCodes { blocks: binary.freeze(), width },
             lags: Lags(lags.freeze()),
             ends: ends_of(&own),
+            sample: Default::default(),
             own: Buffer::copy_of(&own)?,
             nodes: nodes.freeze(),
             error,

@@ -12,12 +12,13 @@ use rayon::prelude::*;
 
 use super::points::Points;
 use super::tree::Tree;
-use crate::ivf::calibration::HeldOut;
 use crate::ivf::centroids::{Centroids, Descent};
+use crate::ivf::held_out::HeldOut;
 use crate::ivf::level::squared_distance;
 use crate::store::Ids;
 
-/// The weight of a spill's direction against its distance.
+/// The weight of a spill's direction against its distance. At 0, a search scores twice as many codes on dict-phrases, and
+/// 0.7 times as many on crops-whitened.
 const DIRECTION_WEIGHT: f32 = 2.0;
 
 /// The nearest cells, among which a spill is chosen.

@@ -25,7 +25,8 @@ const TRAINING_POINTS_PER_CELL: usize = 48;
 const CODES_PER_TRY: usize = 12;
 const LEAST_TRIES: usize = 3;
 
-/// It tries fewer if that finds the nearest cell for this share of so many points that k-means has not seen.
+/// It tries fewer if that finds the nearest cell for this share of so many points that k-means has not seen. At 0.5 a
+/// search scores five times as many codes on dict-phrases, and at 0.99 a seventh more on crops-whitened.
 const FOUND: f64 = 0.93;
 const UNSEEN: usize = 512;
 

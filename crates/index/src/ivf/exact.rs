@@ -1,0 +1,168 @@
+//! The exact search of a batch, by whichever way of reading the family is the cheapest.
+
+use rangeann_core::kernels::{BLOCK, Probes};
+use rangeann_core::pca::EncodedQueries;
+use rangeann_core::scan::Scan;
+use rangeann_core::{Neighbor, RangeResults, Result};
+use rayon::prelude::*;
+
+use super::batch::{Batch, Ending, MOST_HITS, in_parts, scan};
+use super::cells::Ivf;
+use super::cost::{Reading, Sieve};
+use super::family::Family;
+use super::level::{Level, starts};
+use super::scan::{ByPcaCodes, Filter, Hits};
+use super::verify::Verifier;
+use crate::file::Buffer;
+use crate::search::{Answers, Quiet, Work};
+
+/// Nodes whose blocks stay in cache while all queries pass over them.
+const CHUNK: usize = 256;
+
+/// For fewer queries, measuring how well the code suits them would take too much of their time.
+const LEAST_TO_MEASURE: usize = 4 * Sieve::QUERIES;
+
+impl Batch<'_> {
+    fn exact_reading(&self, queries: usize) -> (Reading, u64) {
+        let is_measured = self.queries.radii.len() >= LEAST_TO_MEASURE;
+        let sieve = if is_measured { self.queries.sieve(self.family.trained()) } else { Sieve::default() };
+        self.family.exact_reading(queries, sieve)
+    }
+
+    /// For each, if so many of the `queries` are searched exactly.
+    pub(crate) fn cost_of_exact(&self, queries: usize) -> u64 {
+        self.exact_reading(queries).1
+    }
+
+    /// Puts all matches of `queries` among the `answers`.
+    pub(crate) fn search_exactly(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
+        if queries.is_empty() {
+            return Ok(());
+        }
+        let held = self.gather.held();
+        let is_done = match self.exact_reading(queries.len()).0 {
+            Reading::Listed => return self.listed(queries, answers),
+            Reading::Packed => self.packed(queries, answers)?,
+            Reading::Stored => self.stored(queries, answers)?,
+            Reading::Fresh => false,
+        };
+        if is_done {
+            return Ok(());
+        }
+        self.gather.hold_only(held);
+        self.fresh(queries, answers)
+    }
+
+    fn listed(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
+        let (listed, worker) = (self.family.list(), || Verifier::each(self.family, false));
+        self.gather.fill(answers, queries, worker, |verifiers, query, found| {
+            let each = verifiers.iter_mut().zip(&listed);
+            let work = each
+                .map(|(verifier, nodes)| verifier.verify_listed(self.queries.get(query as u32), nodes))
+                .sum();
+            verifiers.iter().for_each(|verifier| verifier.add_to(found));
+            work
+        })
+    }
+
+    /// This and the next say whether the hits of each query did fit in memory.
+    fn stored(&self, queries: &[u32], answers: &mut Answers) -> Result<bool> {
+        let cost = in_parts(queries, |part| {
+            let (cells, everyone) = (self.family.cells(), Vec::from_iter(0..part.len() as u32));
+            let (encoded, radii) = self.queries.encode(cells, part);
+            let threshold = |(query, &radius)| cells.pca.threshold(query, radius, cells.error);
+            let thresholds = &Vec::from_iter(encoded.summaries.iter().zip(&radii).map(threshold));
+            let probes = Probes { codes: &encoded.codes, thresholds, width: cells.pca.width };
+            let filter = |&ivf: &Ivf<'_>| {
+                let (filter, room) =
+                    (ByPcaCodes { level: &ivf.cells.points, probes }, MOST_HITS / self.family.members.len());
+                scan(ivf, filter, true, room, |_| &everyone)
+            };
+            let Some(hits) = self.family.members.iter().map(filter).collect::<Option<Vec<_>>>() else {
+                return Ok(Ending::TooLarge);
+            };
+            let passed = Vec::from_iter(
+                hits.into_iter().zip(self.family.members.iter().map(|ivf| &ivf.cells.nodes[..])),
+            );
+            self.verify(part, (&passed, false), &[], (0, u64::MAX), answers)
+        })?;
+        Ok(cost.is_some())
+    }
+
+    fn packed(&self, queries: &[u32], answers: &mut Answers) -> Result<bool> {
+        let members = &self.family.members;
+        let each = members.iter().zip(self.family.list()).map(|(&ivf, nodes)| Packed::new(ivf, &nodes));
+        let packed: Vec<Packed> = each.collect::<Result<_>>()?;
+        let cost = in_parts(queries, |part| {
+            let ((encoded, radii), mut passed) = (self.queries.encode(self.family.cells(), part), Vec::new());
+            for (packed, &ivf) in packed.iter().zip(members) {
+                let hits = packed.filter(ivf, (&encoded, &radii), MOST_HITS / members.len());
+                let Some(hits) = hits else { return Ok(Ending::TooLarge) };
+                passed.push((hits, &packed.nodes[..]));
+            }
+            self.verify(part, (&passed, false), &[], (0, u64::MAX), answers)
+        })?;
+        Ok(cost.is_some())
+    }
+
+    fn fresh(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
+        let (Family { members, scope, .. }, quiet) = (self.family, Quiet(self.gather.progress));
+        let (all, places) = (self.queries.vectors, queries.iter().map(|&query| query as usize));
+        let radii = Vec::from_iter(places.clone().map(|query| self.queries.radii[query]));
+        let vectors =
+            if places.clone().eq(0..all.len()) { all.slice(0..all.len()) } else { all.select(places) };
+        // Nodes tied at the maximum of results are all needed, since ties go by id, so the scan has none.
+        let scan = Scan::range(members[0].store.metric, &radii[..]).with_budget(self.gather.budget);
+        let each = members.iter().map(|member| scan.run(member.store, &vectors, &quiet));
+        let each: Vec<RangeResults> = each.collect::<Result<_>>()?;
+        self.gather.fill_by_turn(answers, queries, Vec::new, |matches, place, found| {
+            for (Ivf { store, .. }, nodes) in members.iter().zip(&each) {
+                matches.clear();
+                matches.extend(nodes.neighbors(place));
+                scope.keep_unmasked(store, matches, Neighbor::id);
+                scope.keep_ring(store, vectors.row(place), matches);
+                found.add(store, scope, matches);
+            }
+            Work::new(self.family.nodes(), 0)
+        })
+    }
+}
+
+/// Blocks of the PCA codes of some nodes.
+struct Packed {
+    level: Level,
+    error: f64,
+    /// The node in each slot.
+    nodes: Vec<u32>,
+}
+
+impl Packed {
+    fn new(Ivf { store, cells }: Ivf<'_>, nodes: &[u32]) -> Result<Self> {
+        let (pca, width) = (&cells.pca, cells.pca.width);
+        let pack = |nodes: &[u32]| pca.blocks(&store.select(nodes.iter().copied()));
+        let (blocks, errors): (Vec<_>, Vec<f64>) = nodes.par_chunks(CHUNK).map(pack).unzip();
+        let starts = Buffer::copy_of(&starts(nodes.chunks(CHUNK).map(<[u32]>::len)))?;
+        let mut nodes = nodes.to_vec();
+        nodes.resize(nodes.len().next_multiple_of(BLOCK), u32::MAX);
+        let level = Level { blocks: Buffer::copy_of(&blocks.concat())?, starts, width };
+        Ok(Self { level, error: errors.into_iter().fold(0.0, f64::max), nodes })
+    }
+
+    /// It rules out no match. Nothing, if there are more than `most_hits`.
+    fn filter(
+        &self,
+        Ivf { cells, .. }: Ivf<'_>,
+        (queries, radii): (&EncodedQueries, &[f64]),
+        most_hits: usize,
+    ) -> Option<Hits> {
+        const GROUP: usize = 256;
+        let threshold = |(query, &radius)| cells.pca.threshold(query, radius, self.error);
+        let thresholds = &Vec::from_iter(queries.summaries.iter().zip(radii).map(threshold));
+        let probes = Probes { codes: &queries.codes, thresholds, width: self.level.width };
+        let (everyone, chunks) = (Vec::from_iter(0..radii.len() as u32), self.level.parents());
+        // Threads share the queries, since the nodes may be a single chunk.
+        let groups = Vec::from_iter(everyone.chunks(GROUP));
+        let visit = |at: usize| (self.level.span(at % chunks), groups[at / chunks]);
+        ByPcaCodes { level: &self.level, probes }.scan(groups.len() * chunks, most_hits, visit)
+    }
+}

@@ -1,0 +1,96 @@
+//! Queries in the forms that the IVF takes them in.
+
+use std::sync::OnceLock;
+
+use rangeann_core::pca::EncodedQueries;
+use rangeann_core::{Row, Vectors};
+use rayon::prelude::*;
+
+use super::cells::{Cells, Ivf};
+use super::centroids::{Descent, Nearest};
+use super::cost::Sieve;
+use super::width::Position;
+
+/// Queries that go down the levels together. Their codes should stay in cache.
+pub(super) const BATCH: usize = 16_384;
+
+/// The queries of a call. Each pass over some of them takes their codes from here, so they are encoded once.
+pub(crate) struct Queries<'a> {
+    pub(super) vectors: &'a Vectors<'a>,
+    pub(super) radii: &'a [f64],
+    encoded: OnceLock<EncodedQueries>,
+    sieve: OnceLock<Sieve>,
+}
+
+impl<'a> Queries<'a> {
+    /// Each radius is the greatest exact distance that matches.
+    pub(crate) fn new(vectors: &'a Vectors<'a>, radii: &'a [f64]) -> Self {
+        Self { vectors, radii, encoded: OnceLock::new(), sieve: OnceLock::new() }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, query: u32) -> (Row<'_>, f64) {
+        (self.vectors.row(query as usize), self.radii[query as usize])
+    }
+
+    pub(super) fn sieve(&self, ivf: Ivf<'_>) -> Sieve {
+        *self.sieve.get_or_init(|| {
+            let some = (0..self.radii.len()).step_by(self.radii.len().div_ceil(Sieve::QUERIES).max(1));
+            let encoded = ivf.cells.pca.encode_queries(&self.vectors.select(some.clone()));
+            Sieve::measure(ivf, &encoded, &Vec::from_iter(some.map(|query| self.radii[query])))
+        })
+    }
+
+    /// The codes and the radii of some of them.
+    pub(super) fn encode(&self, cells: &Cells, queries: &[u32]) -> (EncodedQueries, Vec<f64>) {
+        let (all, width) =
+            (self.encoded.get_or_init(|| cells.pca.encode_queries(self.vectors)), cells.pca.width);
+        let each = || queries.iter().map(|&query| query as usize);
+        let mut codes = Vec::with_capacity(queries.len() * width);
+        each().for_each(|query| codes.extend_from_slice(&all.codes[query * width..][..width]));
+        let summaries = each().map(|query| all.summaries[query]).collect();
+        (EncodedQueries { codes, summaries }, each().map(|query| self.radii[query]).collect())
+    }
+}
+
+/// Queries with their PCA codes and nearest centroids.
+pub(crate) struct Located<'a> {
+    cells: &'a Cells,
+    pub(super) encoded: EncodedQueries,
+    nearest: Vec<Nearest>,
+}
+
+impl<'a> Located<'a> {
+    pub(crate) fn new(cells: &'a Cells, queries: &Vectors<'_>) -> Self {
+        let encoded = cells.pca.encode_queries(queries);
+        let each = encoded.codes.par_chunks(cells.pca.width).with_min_len(64);
+        let nearest = each.map_init(Descent::default, |descent, code| cells.centroids.descend(code, descent));
+        Self { cells, nearest: nearest.collect(), encoded }
+    }
+
+    pub(crate) fn code(&self, query: usize) -> &[i8] {
+        &self.encoded.codes[query * self.cells.pca.width..][..self.cells.pca.width]
+    }
+
+    pub(crate) fn position(&self, query: usize, radius: f64) -> Position {
+        Position::new(self.cells, self.nearest[query], &self.encoded.summaries[query], radius)
+    }
+
+    /// The squared distance from the code of each to its nearest centroid.
+    pub(super) fn distances_to_nearest(&self) -> Vec<f32> {
+        let each = self.encoded.summaries.iter().zip(&self.nearest);
+        each.map(|(query, nearest)| query.offset as f32 - 2.0 * nearest.best_cell as f32).collect()
+    }
+}
+
+/// The numbers of `queries`, with those of the same nearest cell together.
+pub(crate) fn order_by_cell(cells: &Cells, queries: &Vectors<'_>) -> Vec<u32> {
+    let mut nearest = Vec::with_capacity(queries.len());
+    for first in (0..queries.len()).step_by(BATCH) {
+        let located = Located::new(cells, &queries.slice(first..queries.len().min(first + BATCH)));
+        nearest.extend(located.nearest.iter().map(|nearest| nearest.cell));
+    }
+    let mut order = Vec::from_iter(0..queries.len() as u32);
+    order.sort_unstable_by_key(|&query| nearest[query as usize]);
+    order
+}

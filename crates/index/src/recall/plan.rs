@@ -1,0 +1,107 @@
+//! A width for each group of queries.
+
+use std::sync::Arc;
+
+use super::table::{Group, Table, level_for};
+use crate::ivf::{Limits, Position, Slopes, Width};
+
+/// The share of the allowed loss that a search aims at. The table's loss is an expected one, and the rest is room for the
+/// luck of its sample and of the batch: at this aim, 10 allowed misses are exceeded by a fifth once in a hundred times.
+pub(super) const AIM: f64 = 0.6;
+
+/// A batch in which so many queries match should miss at most so many times what is allowed.
+const LEAST_MATCHED: usize = 1000;
+const MOST_EXCESS: f64 = 1.2;
+
+#[derive(Clone)]
+pub(crate) struct Plan {
+    table: Arc<Table>,
+    pub(super) widths: Vec<Width>,
+    /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
+    pub(super) is_audited: bool,
+}
+
+/// What some queries of one group have found.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Counts {
+    pub(super) queries: usize,
+    /// Those that have a match, and their matches.
+    pub(super) matched: usize,
+    pub(super) matches: usize,
+}
+
+impl Plan {
+    /// Each group keeps the `recall` by itself, unless `widths` are given that an earlier batch ended with.
+    pub(super) fn new(table: &Arc<Table>, recall: f64, widths: &[u16]) -> Self {
+        let is_audited = widths.len() == table.groups().len();
+        let given = Self {
+            table: Arc::clone(table),
+            widths: widths.iter().copied().map(Width).collect(),
+            is_audited,
+        };
+        if is_audited { given } else { given.losing(AIM * (1.0 - recall)) }
+    }
+
+    /// The same, where each group has this `loss`.
+    pub(super) fn losing(&self, loss: f64) -> Self {
+        Self { widths: self.table.groups().map(|group| self.width(group, loss)).collect(), ..self.clone() }
+    }
+
+    fn width(&self, group: Group, loss: f64) -> Width {
+        self.table.width(group, level_for(loss))
+    }
+
+    /// Sets the widths for a batch of `count` queries, whose pilot has these `counts` in each group.
+    ///
+    /// If the batch may miss only a few matches, chance alone could spoil it. With A allowed, the square root of the count
+    /// has a standard deviation of a half, so the aim is at most (√(1.2 A + 1) - 1)² / A. Where the table lacks the evidence
+    /// for that, twice the usual width takes its place.
+    ///
+    /// A group in which few queries match adds little to the misses of the batch, whatever its own loss. So if the loss
+    /// `is_shared`, the 1 - `AIM` of it that is left goes equally to all queries. With m of n queries matching in a group and M
+    /// of N in all, that multiplies the group's loss by (1 - `AIM`) / `AIM` (M / N) / ((m + 1) / n). So it is for matches.
+    pub(super) fn fit(&mut self, recall: f64, (counts, count): (&[Counts], usize), is_shared: bool) {
+        let sum = |count: fn(&Counts) -> usize| counts.iter().map(count).sum::<usize>() as f64;
+        let [queries, matched, matches] =
+            [sum(|own| own.queries), sum(|own| own.matched), sum(|own| own.matches)];
+        let allowed = (1.0 - recall) * (matched / queries * count as f64).max(LEAST_MATCHED as f64);
+        let aim = AIM.min(((MOST_EXCESS * allowed + 1.0).sqrt() - 1.0).powi(2) / allowed);
+        for (group, own) in self.table.groups().zip(counts) {
+            let as_matched = (own.matched as f64).max(own.matches as f64 * matched / matches.max(1.0));
+            let scarcity = (matched / queries) / ((as_matched + 1.0) / own.queries as f64);
+            let times = if is_shared { ((1.0 - AIM) / AIM * scarcity).max(1.0) } else { 1.0 };
+            // A search that lost more than half would leave too few matches to show that the pilot was wrong.
+            let at = |aim: f64| self.width(group, (aim * times * (1.0 - recall)).min(0.5));
+            self.widths[group.0] = at(aim).min(at(AIM).plus(Width::DOUBLING));
+        }
+    }
+
+    pub(super) fn wider_by(&self, more: u16) -> Self {
+        Self { widths: self.widths.iter().map(|width| width.plus(more)).collect(), ..self.clone() }
+    }
+
+    #[inline]
+    pub(super) fn group_of(&self, query: &Position) -> Group {
+        self.table.group_of(query)
+    }
+
+    /// Nothing, if the queries of `group` are scanned exactly.
+    #[inline]
+    pub(super) fn setting(&self, group: Group) -> Option<(&Slopes, Width)> {
+        let width = Some(self.widths[group.0]).filter(|&width| width < Width::EXACT)?;
+        Some((self.table.slopes(group)?, width))
+    }
+
+    #[inline]
+    pub(super) fn limits_in(&self, group: Group, query: &Position) -> Option<Limits> {
+        let (slopes, width) = self.setting(group)?;
+        let is_unknown = group.is_outside() && !self.is_audited;
+        Some(if is_unknown { query.limits_in_all_cells(slopes, width) } else { query.limits(slopes, width) })
+    }
+
+    /// Nothing, if the query is to be scanned exactly.
+    #[inline]
+    pub(crate) fn limits(&self, query: &Position) -> Option<Limits> {
+        self.limits_in(self.group_of(query), query)
+    }
+}
