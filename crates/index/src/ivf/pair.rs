@@ -64,13 +64,14 @@ impl Pair {
     pub(crate) fn floors_needed(&self, ivf: Ivf<'_>, squared_radius: f64) -> Option<[f64; 3]> {
         let query = self.query.with_ball(self.query.ball.around_near_copy(ivf.cells, squared_radius)?);
         let Position { nearest, ball, .. } = query;
-        let behind = |from: i32, score: i32| {
-            2.0 * (f64::from(from) - f64::from(score)) / (ball.length * query.away(from))
-        };
+        let gap = |from: i32, score: i32| 2.0 * (f64::from(from) - f64::from(score));
         let point = ball.lossless.saturating_add(ball.most_raise as i32);
         let needs = self.places.map(|place| {
             let margin = place.guess.map_or(0.0, |guess| guess.margin_needed(point) / ball.length);
-            [behind(nearest.last_coarse, place.coarse), behind(nearest.best_cell, place.block), margin]
+            let (coarse, cell) =
+                (gap(nearest.last_coarse, place.coarse), gap(nearest.best_cell, place.block));
+            let cell = (cell - query.lead()).max(cell / (1.0 + LEAD_PARTS)) / query.away(nearest.best_cell);
+            [coarse / query.away(nearest.last_coarse) / ball.length, cell / ball.length, margin]
         });
         needs.into_iter().min_by(|a, b| a[0].max(a[1]).total_cmp(&b[0].max(b[1])))
     }

@@ -69,7 +69,7 @@ pub(crate) struct Slopes {
     /// This and the first of the next are offsets, which do not grow with the width.
     pub(crate) edge: f32,
     pub(crate) raise: [f32; 2],
-    /// At any width, the bands of coarse cells and of cells are at least these times L times the distance to the centroid
+    /// At any width, the band of coarse cells and the b of cells are at least these times L times the distance to the centroid
     /// that they start from, and the margin is at least the third times L.
     pub(crate) floors: [f32; 3],
 }
@@ -125,19 +125,17 @@ impl Position {
         let (Ball { length, lossless, most_raise, .. }, factor) = (self.ball, width.factor());
         let Slopes { coarse, cells, margin, edge, raise, floors } = *slopes;
         let (root, times) = (factor.sqrt(), |slope: f32| length * f64::from(slope.max(0.0)));
-        let behind = |score: i32, band: f64, floor: f32| {
-            (f64::from(score) - band.max(self.away(score) * times(floor)) / 2.0).max(EMPTY.into()) as i32
-        };
+        let Nearest { best_cell, kth_cell, last_coarse, .. } = self.nearest;
+        let opening =
+            |slope: f32, floor: f32, from: i32| (factor * times(slope)).max(self.away(from) * times(floor));
+        let behind = |score: i32, band: f64| (f64::from(score) - band / 2.0).max(EMPTY.into()) as i32;
         let (own, to_edge) =
-            (factor * times(cells), length * f64::from(edge) - self.past_edge(self.nearest.best_cell));
+            (opening(cells, floors[1], best_cell), length * f64::from(edge) - self.past_edge(best_cell));
         let band = own + self.lead().min(LEAD_PARTS * own).max(to_edge);
         let raise = length * (length * f64::from(raise[0]) - root * times(raise[1]));
         Limits {
-            coarse: behind(self.nearest.last_coarse, factor * times(coarse), floors[0]),
-            cell: Demand {
-                least: behind(self.nearest.best_cell, band, floors[1]),
-                in_full: self.nearest.kth_cell,
-            },
+            coarse: behind(last_coarse, opening(coarse, floors[0], last_coarse)),
+            cell: Demand { least: behind(best_cell, band), in_full: kth_cell },
             point: lossless.saturating_add(raise.min(most_raise).max(0.0) as i32),
             // The filter rounds the margin down to a multiple of 2.
             binary_margin: (root * times(margin)).max(times(floors[2]) + 2.0),

@@ -3,7 +3,6 @@
 //! The quantiles are those of conformal risk control (Angelopoulos and others, 2022). Of n rows with losses l_i(w) at the
 //! width w, the least w with (Σ l_i(w) + 1) / (n + 1) <= a has an expected loss of at most a for a new query like them.
 
-use std::f64::consts::SQRT_2;
 use std::ops::Range;
 
 use rangeann_core::{Progress, Result, Unit};
@@ -83,8 +82,8 @@ fn quantiles(of_group: &[Losses], of_stratum: &[Losses], all: &Losses) -> Vec<Wi
     (0..).map_while(at).scan(Width::default(), widest_so_far).collect()
 }
 
-/// The floors for a stratum of squared `radii`: what one near-copy in `RARE_COPY` needs, with room for a small sample. Twice
-/// the need covers tails that are heavier than normal. That of cells is bounded by the triangle inequality, so √2 serves it.
+/// The floors for a stratum of squared `radii`: twice what one near-copy in `RARE_COPY` needs, which is room for a small
+/// sample and for tails that are heavier than normal.
 fn floors(ivf: Ivf<'_>, cases: &[Case], radii: Range<f64>) -> [f32; 3] {
     // The need hardly depends on the radius, so the near-copies that were planted for greater ones serve too.
     let is_near = |case: &&Case| {
@@ -96,10 +95,10 @@ fn floors(ivf: Ivf<'_>, cases: &[Case], radii: Range<f64>) -> [f32; 3] {
         .filter_map(|case| case.pair.floors_needed(ivf, radii.start))
         .collect();
     let count = cases.iter().filter(|case| case.is_near_copy).count();
-    [(0, 2.0), (1, SQRT_2), (2, 2.0)].map(|(filter, room)| {
+    [0, 1, 2].map(|filter| {
         let mut needs = Vec::from_iter(needs.iter().map(|needs| needs[filter]).filter(|&need| need > 0.0));
         needs.sort_unstable_by(|a, b| b.total_cmp(a));
-        needs.get(count / RARE_COPY).map_or(0.0, |need| (room * need) as f32)
+        needs.get(count / RARE_COPY).map_or(0.0, |need| (2.0 * need) as f32)
     })
 }
 
