@@ -113,7 +113,8 @@ pub(crate) fn calibrate(
         return Ok(None);
     }
     progress.begin("calibrating", 0, Unit::Items);
-    let Sample { cases, remoteness } = Sample::draw(ivf, &nodes, &Scorer::new(ivf, without), progress)?;
+    let Sample { cases, remoteness, first_matches } =
+        Sample::draw(ivf, &nodes, &Scorer::new(ivf, without), progress)?;
     progress.step(0)?;
     let mut radii = Vec::from_iter(cases.iter().map(|case| case.pair.query.ball.squared_radius as f32));
     if radii.len() < LEAST_ROWS {
@@ -122,7 +123,11 @@ pub(crate) fn calibrate(
     radii.par_sort_unstable_by(f32::total_cmp);
     let mut ends = Vec::from_iter((1..=STRATA).map(|stratum| radii[stratum * radii.len() / STRATA - 1]));
     ends.dedup();
-    let empty = |up_to| Stratum { up_to, slopes: Default::default(), widths: Default::default() };
+    let empty = |up_to: f32| {
+        let matched =
+            first_matches.iter().filter(|&&first| first <= up_to).count() as f32 / first_matches.len() as f32;
+        Stratum { up_to, matched, slopes: Default::default(), widths: Default::default() }
+    };
     let sorted = [0, 1, 2].map(|by| {
         let mut sorted = Vec::from_iter(remoteness.iter().map(|own| own[by]));
         sorted.sort_unstable_by(f32::total_cmp);

@@ -35,6 +35,17 @@ pub(super) const PILOT_ONE_IN: usize = 8;
 pub(super) type Audited = ([Tally; 2], usize);
 
 impl Search<'_> {
+    /// Whether the batch has the pairs that calibration knows best. A filter may pass only the matches that are hardest to
+    /// find. If twice as many queries match as of the base's rows, and a tenth more, they are copies that have been changed,
+    /// perhaps in another way than those that calibration planted.
+    fn is_foreseen(&self, plan: &Plan, counts: &[Counts]) -> bool {
+        let usual = |(group, own): (usize, &Counts)| {
+            (2.0 * plan.table.share_matched(Group(group)) + 0.1) * own.queries as f64
+        };
+        let are_copies = self.total().matched as f64 > counts.iter().enumerate().map(usual).sum();
+        !(are_copies || has_many_remote(counts) || self.batch.family.scope.has_filter())
+    }
+
     /// Whether a narrow search for some queries loses no more of what was found than the table says that it would.
     fn bears_out(&self, plan: &Plan, quiet: &Quiet<'_>) -> Result<bool> {
         let loss = (AIM * NARROW_TIMES * (1.0 - self.options.recall)).min(0.25);
@@ -82,10 +93,7 @@ impl Search<'_> {
         // Most of the cost of a query that has many matches lies in checking them.
         let each =
             self.batch.family.cost_of_all_cells() + self.cost / matched.max(count / PILOT_ONE_IN as u64);
-        // A filter may pass only the matches that are hardest to find, which are no pairs that calibration knows.
-        let is_trusted = !has_many_remote(&counts)
-            && !self.batch.family.scope.has_filter()
-            && self.bears_out(plan, &quiet)?;
+        let is_trusted = self.is_foreseen(plan, &counts) && self.bears_out(plan, &quiet)?;
         // Each query outside all zones would by itself have been answered in all cells.
         let budget = (AUDIT_TIMES * matched * (self.cost / count))
             .max(each * queries_in(&counts, Group::is_outside) as u64);

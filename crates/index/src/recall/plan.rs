@@ -15,7 +15,7 @@ const MOST_EXCESS: f64 = 1.2;
 
 #[derive(Clone)]
 pub(crate) struct Plan {
-    table: Arc<Table>,
+    pub(super) table: Arc<Table>,
     pub(super) widths: Vec<Width>,
     /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
     pub(super) is_audited: bool,

@@ -70,6 +70,8 @@ pub(super) struct Sample {
     pub(super) cases: Vec<Case>,
     /// That of each held-out row, as [`Position`] has it.
     pub(super) remoteness: Vec<[f32; 3]>,
+    /// For some of them, the squared radius at which each has its first match.
+    pub(super) first_matches: Vec<f32>,
 }
 
 struct Sampler<'a> {
@@ -116,7 +118,12 @@ impl Sample {
         };
         let cases: Vec<_> = neighbours.par_iter().enumerate().map(of_row).collect::<Result<_>>()?;
         let remoteness = (0..rows.len()).map(|row| located.position(row, 0.0).remoteness).collect();
-        Ok(Self { cases: cases.concat(), remoteness })
+        let first_match = |own: &Vec<Case>| {
+            let new = own.iter().filter(|case| case.kind == Kind::New);
+            new.map(|case| case.pair.query.ball.squared_radius as f32).fold(f32::MAX, f32::min)
+        };
+        let first_matches = cases.iter().take(FULL_ROWS).map(first_match).collect();
+        Ok(Self { cases: cases.concat(), remoteness, first_matches })
     }
 }
 

@@ -44,6 +44,8 @@ pub(crate) struct Table {
 pub(super) struct Stratum {
     /// Its greatest squared radius.
     pub(super) up_to: f32,
+    /// The share of the held-out rows that have a match within that.
+    pub(super) matched: f32,
     /// For each zone.
     pub(super) slopes: [Slopes; ZONES],
     /// For each zone and level. The levels end where the evidence does.
@@ -100,6 +102,11 @@ impl Table {
         width.plus(if group.is_remote() { Width::DOUBLING } else { 0 })
     }
 
+    /// The most of its queries that would have a match, if they were like the base's rows.
+    pub(super) fn share_matched(&self, group: Group) -> f64 {
+        self.strata.get(group.stratum()).map_or(1.0, |stratum| stratum.matched.into())
+    }
+
     #[inline]
     pub(super) fn slopes(&self, group: Group) -> Option<&Slopes> {
         Some(&self.strata.get(group.stratum())?.slopes[group.nearest_zone()])
@@ -122,7 +129,7 @@ mod tests {
     fn a_width_is_greater_for_remote_queries_and_is_exact_where_the_evidence_ends() {
         let widths = [vec![0, 30, 50], vec![0, 10], vec![0, 10, 20], vec![0, 10, 20]];
         let widths = widths.map(|own| own.into_iter().map(Width).collect());
-        let stratum = Stratum { up_to: 9.0, slopes: Default::default(), widths };
+        let stratum = Stratum { up_to: 9.0, matched: 0.0, slopes: Default::default(), widths };
         let table = Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]] };
         let at = |level| Vec::from_iter(table.groups().take(7).map(|group| table.width(group, level).0));
         let exact = Width::EXACT.0;

@@ -25,19 +25,30 @@ struct Tally {
     above_truth: Vec<String>,
 }
 
+fn exact(options: &SearchOptions, max_results: Option<usize>) -> SearchOptions {
+    let mut exact = options.clone();
+    (exact.recall, exact.max_results) = (1.0, max_results);
+    exact
+}
+
 impl Tally {
     /// Searches at the radius within which half of the queries have a row that `options` allow.
-    fn add(&mut self, label: &str, index: &Index, queries: &Vectors, mut options: SearchOptions) {
-        let exactly = |queries: &Vectors, radius: f64, max_results| {
-            let mut exact = options.clone();
-            (exact.recall, exact.max_results) = (1.0, max_results);
-            index.search(queries, radius, &exact).unwrap()
-        };
-        let nearest = exactly(&queries.select((0..queries.len()).step_by(10)), 1e30, Some(1));
-        let mut nearest = nearest.into_parts().2;
+    fn add(&mut self, label: &str, index: &Index, queries: &Vectors, options: SearchOptions) {
+        let some = queries.select((0..queries.len()).step_by(10));
+        let mut nearest = index.search(&some, 1e30, &exact(&options, Some(1))).unwrap().into_parts().2;
         nearest.sort_by(f32::total_cmp);
-        let radius = f64::from(nearest[nearest.len() / 2]);
-        let truth = exactly(queries, radius, None);
+        self.add_at(nearest[nearest.len() / 2].into(), label, index, queries, options);
+    }
+
+    fn add_at(
+        &mut self,
+        radius: f64,
+        label: &str,
+        index: &Index,
+        queries: &Vectors,
+        mut options: SearchOptions,
+    ) {
+        let truth = index.search(queries, radius, &exact(&options, None)).unwrap();
         for recall in RECALLS {
             options.recall = recall;
             let notes = Notes::default();
@@ -137,4 +148,22 @@ fn rows_that_drift_as_they_are_added_keep_the_recall() {
         tally.add(&data.name, &index, &drifted(&data.queries), SearchOptions::default());
     }
     tally.check();
+}
+
+#[test]
+fn copies_with_one_more_word_keep_the_recall_on_the_very_edge() {
+    let data = Data::new("short documents", Metric::Cosine, 128, |rows, seed| documents(rows, 128, 12, seed));
+    let (mut rng, mut values, mut tally) =
+        (Rng::with_seed(7), floats(&data.base.slice(0..QUERIES)), Tally::default());
+    for row in values.chunks_mut(128) {
+        let word = std::iter::repeat_with(|| rng.usize(..128)).find(|&word| row[word] == 0.0).unwrap();
+        row[word] = 0.48 * length(row);
+    }
+    tally.add_at(0.1, &data.name, &data.index, &Vectors::new(values, 128).unwrap(), SearchOptions::default());
+    assert!(
+        tally.short.is_empty() && tally.above_truth.is_empty(),
+        "{:?} {:?}",
+        tally.short,
+        tally.above_truth
+    );
 }
