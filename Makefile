@@ -16,7 +16,7 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls changes
+BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls changes shapes
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.
@@ -87,10 +87,10 @@ smoke: build $(call data_of,$(SUITE))
 # The benchmark runs on its own suite unless SUITE is given.
 bench_suite = $(if $(filter file,$(origin SUITE)),bench,$(SUITE))
 # `faiss` and `symphonyqg` are among the `peers`.
-bench_parts = $(filter-out calls changes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
+bench_parts = $(filter-out calls changes shapes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
 bench: STANDINS = $(bench_suite) photo-patches
 bench: PEERS = bench
-bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes,$(BENCH)),install-wheel)
+bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes shapes,$(BENCH)),install-wheel)
 ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 endif
@@ -101,6 +101,9 @@ endif
 ifneq ($(filter changes,$(BENCH)),)
 	$(if $(dry_run)$(filter-out bench,$(bench_suite)),,$(time_changes) \
 		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
+endif
+ifneq ($(filter shapes,$(BENCH)),)
+	$(if $(dry_run),,.venv/python/bin/python tools/time_shapes.py "$(OUT)/results/bench")
 endif
 	$(refresh_tables)
 

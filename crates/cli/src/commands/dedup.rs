@@ -174,12 +174,14 @@ impl Dedup {
     }
 
     fn summary(&self, found: &Duplicates, seconds: f64) -> Summary {
-        let Duplicates { groups, pairs, largest_group, calibration, .. } = found;
+        let Duplicates { groups, pairs, has_crowds, largest_group, calibration, .. } = found;
+        let at_least = if *has_crowds { "at least " } else { "" };
         let (rows, grouped, kept) =
             (found.is_kept.len(), found.rows.len(), found.is_kept.iter().filter(|&&is_kept| is_kept).count());
         let name = |path: &Option<PathBuf>| path.as_ref().map(|path| path.display().to_string());
         let json = json!({
             "out": name(&self.out), "rows": rows, "duplicate_rows": grouped, "groups": groups, "pairs": pairs,
+            "has_crowds": has_crowds,
             "seconds": seconds, "exact": calibration.is_exact(), "expected_average_precision": calibration.average_precision,
             "widened": calibration.widened, "largest_group": largest_group, "wide_groups": found.wide_groups.len(),
             "widest_group": found.wide_groups.first().map(|&(_, width)| width), "kept_rows": kept, "dropped_rows": rows - kept,
@@ -193,7 +195,7 @@ impl Dedup {
         let [out, clean] = [&self.out, &self.write_kept]
             .map(|path| name(path).map_or(String::new(), |name| format!(", written to {name}")));
         let text = format!(
-            "{grouped} of {rows} rows {counts} ({pairs} pairs){out} in {seconds:.1} s\nthe largest group has {largest_group} rows\n\
+            "{grouped} of {rows} rows {counts} ({at_least}{pairs} pairs){out} in {seconds:.1} s\nthe largest group has {largest_group} rows\n\
              {} rows are dropped and {kept} are kept{clean}{}\n{calibration}",
             rows - kept,
             zeros(found.zero_rows, "rows")

@@ -29,6 +29,13 @@ impl<'a> Ranks<'a> {
         store.ids_of(node).iter().map(|&row| self.key(row)).min().map_or(0, |(_, row)| row)
     }
 
+    /// So many rows, counted from 0, best first.
+    pub(super) fn rows(&self, count: usize) -> Vec<u32> {
+        let mut rows = Vec::from_iter(0..count as u32);
+        rows.sort_by_key(|&row| self.key(self.first_id + row));
+        rows
+    }
+
     /// All nodes, by their leaders, best first.
     pub(super) fn order(&self, store: &Store) -> Vec<u32> {
         let mut nodes = Vec::from_iter(0..store.nodes() as u32);

@@ -55,6 +55,8 @@ pub(crate) struct CodeKind {
     pub(crate) binary_only: bool,
     /// It holds most of the variance, so the threshold for points that loses nothing rules out most of them.
     pub(crate) holds_most: bool,
+    /// It is all zeros and there is one cell, since the rows are few or have few dimensions. Every search is exact.
+    pub(crate) is_blank: bool,
 }
 
 /// The part of [`Cells`] that goes in the header of an index file.

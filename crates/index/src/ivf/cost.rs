@@ -83,6 +83,8 @@ pub(super) enum Reading {
     Packed,
     /// All vectors, through a PCA code that is fitted to this batch's radii.
     Fresh,
+    /// The tree of a store with few dimensions.
+    Tree,
 }
 
 impl Family<'_> {
@@ -97,17 +99,22 @@ impl Family<'_> {
     /// The cheapest way to answer so many `queries` exactly, and its cost for each.
     pub(super) fn exact_reading(&self, queries: usize, sieve: Sieve) -> (Reading, u64) {
         let (cells, nodes, rows) = (self.cells(), self.nodes() as u64, self.unmasked() as u64);
+        // A tree would open box after box for the few rows that a strict filter leaves.
+        if self.trained().store.has_tree() && (rows == nodes || self.cost_of_candidates(rows) > LEAST_COST) {
+            return (Reading::Tree, LEAST_COST);
+        }
         let (dim, width) = (self.trained().store.dim as u64, cells.pca.width as u64);
         let encoding = |rows: u64, width: u64| ENCODING * dim * width * rows / queries.max(1) as u64;
         let checking = self.cost_of_candidates(rows * sieve.passing / 1000);
         // The kernel of a fresh code is tiled for many queries, which saves two fifths.
-        let fresh_width = sieve.enough.max(FRESH_WIDTH).min(dim);
+        let fresh_width = if cells.kind.is_blank { dim } else { sieve.enough.max(FRESH_WIDTH).min(dim) };
         let each = if fresh_width <= WIDEST_FRESH { fresh_width * 3 / 5 } else { dim };
         let fresh = nodes * each + encoding(nodes + FITTING_ROWS, fresh_width.min(WIDEST_FRESH));
         let ways = [
             Some((Reading::Listed, self.cost_of_candidates(rows.min(nodes)))),
             cells.has_point_codes().then_some((Reading::Stored, nodes * width + checking)),
-            Some((Reading::Packed, (3 * dim + rows) * width + encoding(rows, width) + checking)),
+            (!cells.kind.is_blank)
+                .then(|| (Reading::Packed, (3 * dim + rows) * width + encoding(rows, width) + checking)),
         ];
         ways.into_iter()
             .flatten()

@@ -24,7 +24,7 @@ const LEAST_TO_MEASURE: usize = 4 * Sieve::QUERIES;
 
 impl Batch<'_> {
     fn exact_reading(&self, queries: usize) -> (Reading, u64) {
-        let is_measured = self.queries.radii.len() >= LEAST_TO_MEASURE;
+        let is_measured = self.queries.radii.len() >= LEAST_TO_MEASURE && !self.family.cells().kind.is_blank;
         let sieve = if is_measured { self.queries.sieve(self.family.trained()) } else { Sieve::default() };
         self.family.exact_reading(queries, sieve)
     }
@@ -41,6 +41,7 @@ impl Batch<'_> {
         }
         let held = self.gather.held();
         let is_done = match self.exact_reading(queries.len()).0 {
+            Reading::Tree => return self.by_tree(queries, answers),
             Reading::Listed => return self.listed(queries, answers),
             Reading::Packed => self.packed(queries, answers)?,
             Reading::Stored => self.stored(queries, answers)?,
@@ -51,6 +52,22 @@ impl Batch<'_> {
         }
         self.gather.hold_only(held);
         self.fresh(queries, answers)
+    }
+
+    fn by_tree(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
+        self.gather.fill(
+            answers,
+            queries,
+            || Verifier::each(self.family, false),
+            |verifiers, query, found| {
+                let search = |verifier: &mut Verifier<'_>| {
+                    verifier.search_tree(self.queries.get(query as u32), found.limit)
+                };
+                let work = verifiers.iter_mut().map(search).sum();
+                verifiers.iter().for_each(|verifier| verifier.add_to(found));
+                work
+            },
+        )
     }
 
     fn listed(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {

@@ -32,7 +32,9 @@ mod verify;
 mod width;
 
 pub(crate) use self::batch::{Batch, Pass};
-pub(crate) use self::build::{Partition, Placer, Points, choose_pca, pack, widest_pca};
+pub(crate) use self::build::{
+    Partition, Placer, Points, blank, choose_pca, needs_no_training, pack, widest_pca,
+};
 pub(crate) use self::cells::{AboutCells, Cells, Ivf};
 pub(crate) use self::cost::LEAST_COST;
 pub(crate) use self::family::Family;

@@ -65,6 +65,12 @@ impl<'a> Single<'a> {
     /// Adds the matches of `query` to `found`. Without a `limiter` the search is exact.
     pub(crate) fn answer(&mut self, query: &Query<'_>, limiter: Option<LoneLimiter<'_>>, found: &mut Found) {
         let (row, mut radius) = (query.vector.row(0), query.radius);
+        if self.exact.0 == Reading::Tree {
+            self.verifiers
+                .iter_mut()
+                .for_each(|verifier| _ = verifier.search_tree((row, radius), found.limit));
+            return self.add_to(found);
+        }
         let limiter = limiter.filter(|_| self.exact.1 > LEAST_COST);
         let is_listed =
             limiter.is_none() && self.exact.0 != Reading::Stored && query.options.max_results.is_none();

@@ -8,7 +8,7 @@ use rangeann_core::{Neighbor, Row};
 use super::cells::Ivf;
 use super::family::Family;
 use crate::search::{Found, Work};
-use crate::store::{Probe, Scope, Visited};
+use crate::store::{Climber, Probe, Scope, Visited};
 
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
@@ -21,6 +21,7 @@ pub(crate) struct Verifier<'a> {
     ivf: Ivf<'a>,
     scope: Scope,
     probe: Probe<'a>,
+    climber: Climber<'a>,
     /// Whether a node may pass in both of its cells.
     has_repeats: bool,
     /// Made when a query first has many candidates, since it has a bit for every node.
@@ -38,7 +39,8 @@ impl<'a> Verifier<'a> {
         let new = |&ivf: &Ivf<'a>| {
             let (marks, slots, candidates, keys, matches) = Default::default();
             let (probe, scope) = (Probe::new(ivf.store), family.scope.clone());
-            Self { ivf, scope, probe, has_repeats, marks, slots, candidates, keys, matches }
+            let climber = Climber::new(ivf.store);
+            Self { ivf, scope, probe, climber, has_repeats, marks, slots, candidates, keys, matches }
         };
         family.members.iter().map(new).collect()
     }
@@ -90,6 +92,11 @@ impl<'a> Verifier<'a> {
         }
         self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
         self.check(query, radius)
+    }
+
+    /// Fills `self.matches` from the store's tree.
+    pub(super) fn search_tree(&mut self, query: (Row<'_>, f64), limit: Option<usize>) -> Work {
+        Work::new(self.climber.search(query, (&self.scope, limit), &mut self.matches), 0)
     }
 
     /// Fills `self.matches` from `nodes`, which pass the mask.

@@ -63,8 +63,10 @@ impl RadiusHint {
             Metric::Cosine => radius > 0.5 && radius <= 1.0,
             _ => metric == Metric::Ip && radius > 0.0,
         };
-        let is_too_wide =
-            (drops_most && is_similarity).then_some(true).or(is_too_wide(found.pairs, pairs))?;
+        let in_crowd = if found.has_crowds { (found.largest_group as u64).pow(2) / 2 } else { 0 };
+        let is_too_wide = (drops_most && is_similarity)
+            .then_some(true)
+            .or(is_too_wide(found.pairs.max(in_crowd), pairs))?;
         let sample = sample_rows(base, QUERIES).ok()?.read_from(Rounding::default(), base.columns().cloned());
         Self::measure(
             is_too_wide,

@@ -108,7 +108,7 @@ pub(crate) fn calibrate(
     without: Option<Technique>,
     progress: &dyn Progress,
 ) -> Result<Option<Table>> {
-    let nodes = ivf.held_out();
+    let nodes = if ivf.needs_table() { ivf.held_out() } else { Vec::new() };
     if nodes.len() < LEAST_ROWS {
         return Ok(None);
     }

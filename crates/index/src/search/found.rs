@@ -14,7 +14,7 @@ pub(crate) enum Output {
 
 pub(crate) struct Found {
     output: Output,
-    limit: Option<usize>,
+    pub(crate) limit: Option<usize>,
     /// Those of one query after another.
     pub(crate) matches: Vec<Neighbor>,
     spare: Vec<Neighbor>,

@@ -70,27 +70,36 @@ impl Segment {
             base.count() <= MAX_ROWS && (1..=MAX_DIM).contains(&base.dim()),
             "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
         );
-        let (pca, kind) = ivf::choose_pca(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
-        let (survey, points) = Points::survey(source, &pca, !options.plain, progress)?;
-        // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
-        let (mut order, data_checksum) = (survey.distinct(), survey.checksum);
-        let partition = Partition::new(&points, &mut order, ids, options.seed, progress)?;
-        let cells = ivf::pack(points, &order, (pca, kind), partition)?;
-        let store = survey.into_store(&order, None, progress)?;
+        let (survey, order, cells) = if ivf::needs_no_training(base, metric) {
+            ivf::blank(source, metric, !options.plain, progress)?
+        } else {
+            let (pca, kind) = ivf::choose_pca(base, metric)?;
+            let (survey, points) = Points::survey(source, &pca, !options.plain, progress)?;
+            // Nodes are numbered by cell, so that neighbours are near in memory for both engines.
+            let mut order = survey.distinct();
+            let partition = Partition::new(&points, &mut order, ids, options.seed, progress)?;
+            let cells = ivf::pack(points, &order, (pca, kind), partition)?;
+            (survey, order, cells)
+        };
+        let (data_checksum, store) = (survey.checksum, survey.into_store(&order, None, progress)?);
         let table = recall::calibrate(Ivf { store: &store, cells: &cells }, None, progress)?.map(Arc::new);
         let mut segment = Self::built(base, (store, cells, data_checksum), options);
         segment.header.table = table;
         Ok(segment)
     }
 
-    /// A segment of `rows`, which are new or of its deltas, in the cells of this one. Nothing, if they have drifted from its rows.
+    /// A segment of `rows`, which are new or of its deltas, in the cells of this one. Nothing, if they have drifted from its
+    /// rows, or its cells are of no use to them.
     pub(crate) fn delta(
         &self,
         rows: &Merged<'_>,
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
+        if self.cells.kind.is_blank || self.store.has_tree() {
+            return Ok(None);
+        }
         let placer = match self.placer.get() {
             Some(placer) => placer,
             None => Placer::new(self.ivf()).map(|placer| self.placer.get_or_init(|| placer))?,

@@ -173,6 +173,7 @@ impl<'a> Survey<'a> {
             quantised: None,
             span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
             by_id: Default::default(),
+            tree: Default::default(),
         })
     }
 

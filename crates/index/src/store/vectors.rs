@@ -9,6 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::id_set::ids_in;
 use super::quantise::{Grid, Quantised, padded};
+use super::tree::{Tree, suits_tree};
 use crate::file::{Buffer, Container};
 
 /// The part of a store that goes in the header of an index file.
@@ -36,6 +37,8 @@ pub(crate) struct Store {
     pub(crate) span: Range<usize>,
     /// The node of each id in `span`, once one has been asked for.
     pub(super) by_id: OnceLock<Vec<u32>>,
+    /// Made for the first search in few dimensions.
+    pub(super) tree: OnceLock<Tree>,
 }
 
 /// Bytes are their own codes, unless they have to be scaled to unit length.
@@ -67,6 +70,7 @@ impl Store {
             quantised: grid.map(|grid| Quantised::read(file, grid, nodes, dim)).transpose()?,
             span,
             by_id: OnceLock::new(),
+            tree: OnceLock::new(),
         })
     }
 
@@ -98,6 +102,16 @@ impl Store {
 
     pub(crate) fn nodes(&self) -> usize {
         self.starts.len() - 1
+    }
+
+    /// Whether it is searched by its tree, exactly.
+    pub(crate) fn has_tree(&self) -> bool {
+        suits_tree(self.metric, self.dim)
+    }
+
+    #[inline]
+    pub(super) fn tree(&self) -> &Tree {
+        self.tree.get_or_init(|| Tree::new(self.metric, (self.nodes(), self.dim), |node| self.row(node)))
     }
 
     pub(crate) fn code_stride(&self) -> usize {

@@ -46,6 +46,6 @@ pub(crate) fn choose_pca(base: &dyn Rows, metric: Metric) -> Result<(Pca, CodeKi
     }
     Ok((
         Pca::new(&basis, width),
-        CodeKind { binary_only, holds_most: basis.variance_kept(width) >= LEAST_VARIANCE },
+        CodeKind { binary_only, holds_most: basis.variance_kept(width) >= LEAST_VARIANCE, is_blank: false },
     ))
 }

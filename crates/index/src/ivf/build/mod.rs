@@ -1,5 +1,6 @@
 //! Builds the IVF: chooses the PCA code, partitions the nodes into cells, and packs the cells.
 
+mod blank;
 mod code;
 mod delta;
 mod drift;
@@ -9,6 +10,7 @@ mod partition;
 mod points;
 mod tree;
 
+pub(crate) use self::blank::{blank, needs_no_training};
 pub(crate) use self::code::{choose_pca, widest_pca};
 pub(crate) use self::delta::Placer;
 pub(crate) use self::pack::pack;

@@ -9,7 +9,7 @@ use crate::store::{Source, Survey};
 
 /// By row.
 pub(crate) struct Points {
-    codes: BufferMut<i8>,
+    pub(super) codes: BufferMut<i8>,
     width: usize,
     pub(super) biases: Vec<i32>,
     /// Only under ip: by how much a squared length exceeds the typical one, in squared steps.
@@ -19,6 +19,11 @@ pub(crate) struct Points {
 }
 
 impl Points {
+    pub(super) fn blank(rows: usize, width: usize) -> Result<Self> {
+        let codes = BufferMut::zeroed(rows * width)?;
+        Ok(Self { codes, width, biases: vec![0; rows], lengths: Vec::new(), error: 0.0 })
+    }
+
     /// Encodes the rows in the same pass that surveys them.
     pub(crate) fn survey<'a>(
         source: Source<'a>,

@@ -39,6 +39,11 @@ pub(super) struct Tree {
 }
 
 impl Tree {
+    /// One cell, at the origin.
+    pub(super) fn blank(width: usize) -> Self {
+        Self { groups: vec![vec![0; width]], width, tries: 1 }
+    }
+
     /// Centroids for `points` and the `unseen` ones, by k-means over a sample of the first.
     pub(super) fn train(
         codes: Codes<'_>,

@@ -1,0 +1,118 @@
+//! For few dimensions, a tree of bounding boxes over the nodes in their order.
+//!
+//! Each 16 nodes make a box, each 16 boxes a larger one, and so on. That is right for any order of the nodes, and
+//! [`in_tree_order`] makes it a k-d tree. So no file has to hold it, and it is made in one pass when it is first searched.
+
+use rangeann_core::kernels::BLOCK;
+use rangeann_core::{Metric, Row};
+
+use super::quantise::unit_scale;
+
+/// With more dimensions a ball cuts too many boxes.
+const MOST_DIM: usize = 8;
+
+/// Fewer points than this are sorted by one thread.
+const LEAST_TO_SHARE: usize = 4096;
+
+/// A vector with zeros after it, at unit length under cosine.
+pub(crate) type Point = [f32; MOST_DIM];
+
+/// One coordinate of 16 points or boxes.
+pub(super) type Lanes = [f32; BLOCK];
+
+/// Under ip a distance is no length, so a box bounds it poorly.
+pub(crate) fn suits_tree(metric: Metric, dim: usize) -> bool {
+    dim <= MOST_DIM && metric != Metric::Ip
+}
+
+pub(crate) fn point_of(metric: Metric, row: Row<'_>, spare: &mut Vec<f32>) -> Point {
+    let (values, mut point) = (row.as_floats(spare), Point::default());
+    let scale = unit_scale(metric, values);
+    point.iter_mut().zip(values).for_each(|(out, &x)| *out = (f64::from(x) * scale) as f32);
+    point
+}
+
+/// Sorts rows by their points, so that each run of 2^k that starts at a multiple of that is a subtree.
+pub(crate) fn in_tree_order(rows: &mut [(Point, u32)]) {
+    if rows.len() <= BLOCK {
+        return;
+    }
+    let (mut low, mut high) = (rows[0].0, rows[0].0);
+    for (point, _) in rows.iter().step_by(rows.len().div_ceil(2 * BLOCK)) {
+        low = std::array::from_fn(|at| low[at].min(point[at]));
+        high = std::array::from_fn(|at| high[at].max(point[at]));
+    }
+    let axis =
+        (0..MOST_DIM).rev().max_by(|&a, &b| (high[a] - low[a]).total_cmp(&(high[b] - low[b]))).unwrap_or(0);
+    let middle = rows.len().next_power_of_two() / 2;
+    rows.select_nth_unstable_by(middle, |a, b| a.0[axis].total_cmp(&b.0[axis]));
+    let (left, right) = rows.split_at_mut(middle);
+    if middle < LEAST_TO_SHARE {
+        [left, right].into_iter().for_each(in_tree_order);
+    } else {
+        rayon::join(|| in_tree_order(left), || in_tree_order(right));
+    }
+}
+
+pub(crate) struct Tree {
+    /// For each 16 nodes, their coordinates.
+    points: Vec<Lanes>,
+    /// From the smallest boxes up: for each 16 of them, their least coordinates, and their greatest.
+    pub(super) levels: Vec<[Vec<Lanes>; 2]>,
+}
+
+/// For each block of `lanes`, what `pick` makes of each coordinate. The places that are left over hold `empty`.
+fn gathered(
+    lanes: &[Lanes],
+    dim: usize,
+    count: usize,
+    (pick, empty): (fn(f32, f32) -> f32, f32),
+) -> Vec<Lanes> {
+    let mut out = vec![[empty; BLOCK]; count.div_ceil(BLOCK * BLOCK) * dim];
+    for (block, coordinates) in lanes.chunks_exact(dim).enumerate() {
+        for (at, lanes) in coordinates.iter().enumerate() {
+            let filled = &lanes[..BLOCK.min(count - block * BLOCK)];
+            out[block / BLOCK * dim + at][block % BLOCK] = filled.iter().copied().fold(empty, pick);
+        }
+    }
+    out
+}
+
+impl Tree {
+    pub(super) fn new<'r>(
+        metric: Metric,
+        (mut count, dim): (usize, usize),
+        row: impl Fn(u32) -> Row<'r>,
+    ) -> Self {
+        let mut spare = Vec::new();
+        let mut points = vec![Lanes::default(); count.div_ceil(BLOCK) * dim];
+        for node in 0..count {
+            let point = point_of(metric, row(node as u32), &mut spare);
+            (0..dim).for_each(|at| points[node / BLOCK * dim + at][node % BLOCK] = point[at]);
+        }
+        let mut levels = Vec::<[Vec<Lanes>; 2]>::new();
+        while count > BLOCK {
+            let [lows, highs] = levels.last().map_or([&points; 2], |level| level.each_ref());
+            levels.push([
+                gathered(lows, dim, count, (f32::min, f32::MAX)),
+                gathered(highs, dim, count, (f32::max, f32::MIN)),
+            ]);
+            count = count.div_ceil(BLOCK);
+        }
+        Self { points, levels }
+    }
+
+    /// The squared distances from `query` to the 16 points of a `block` at level 0, or to its boxes at a higher one.
+    #[inline(always)]
+    pub(super) fn gaps(&self, (level, block): (usize, usize), query: &[f32]) -> Lanes {
+        let [lows, highs] =
+            level.checked_sub(1).map_or([&self.points; 2], |below| self.levels[below].each_ref());
+        let (first, mut sums) = (block * query.len(), Lanes::default());
+        for ((low, high), &x) in lows[first..].iter().zip(&highs[first..]).zip(query) {
+            let greater = |a: f32, b: f32| if a > b { a } else { b };
+            let gap = |lane: usize| greater(greater(low[lane] - x, x - high[lane]), 0.0);
+            sums = std::array::from_fn(|lane| sums[lane] + gap(lane) * gap(lane));
+        }
+        sums
+    }
+}

@@ -1,0 +1,126 @@
+//! Few dimensions, few rows and crowds of near-copies, each against brute force.
+#![allow(clippy::unwrap_used)]
+
+use fastrand::Rng;
+use rangeann_index::{
+    BuildOptions, DedupOptions, Index, Metric, RangeResults, SearchOptions, Silent, Vectors, dedup,
+    dedup_with_progress,
+};
+use rangeann_testing::{BruteForce, clusters};
+
+#[test]
+fn few_dimensions_are_searched_exactly_whatever_the_options() {
+    let mut rng = Rng::with_seed(1);
+    for round in 0..60 {
+        let (dim, rows) = (rng.usize(1..=8), [1, 16, 17, 256, 257, 4200][round % 6]);
+        let (metric, scale) = (
+            [Metric::Euclidean, Metric::SqEuclidean, Metric::Cosine][rng.usize(..3)],
+            [1.0, 1e-15, 1e15][rng.usize(..3)],
+        );
+        // Whole numbers give copies, ties and rows of zeros.
+        let shape = |x: f32| scale * if round % 4 == 0 { (2.0 * x).round() } else { x };
+        let [base, queries] = [rows, 70].map(|count| {
+            Vec::from_iter(clusters(count, dim, (9, 3.0, 0.0), count as u64).into_iter().map(shape))
+        });
+        let (base, queries) = (Vectors::new(base, dim).unwrap(), Vectors::new(queries, dim).unwrap());
+        let mut index =
+            Index::build(&base.slice(0..rows.div_ceil(2)), metric, &BuildOptions::default()).unwrap();
+        (rows.div_ceil(2)..rows)
+            .step_by(500)
+            .for_each(|first| drop(index.add(&base.slice(first..rows.min(first + 500))).unwrap()));
+        let brute = BruteForce::new(&base, &queries, metric);
+        let some = brute
+            .0
+            .iter()
+            .flatten()
+            .copied()
+            .filter(|distance| distance.is_finite())
+            .nth(rng.usize(..rows))
+            .unwrap_or(1.0);
+        for (radius, limit, step) in [
+            (some, None, 1),
+            (some, Some(3), 1),
+            (f64::INFINITY, Some(5), 2),
+            (0.0, None, 1),
+            (some, None, 90),
+        ] {
+            let mut options = SearchOptions::default();
+            (options.max_results, options.allow) =
+                (limit, (step > 1).then(|| (0..rows as u32).step_by(step).collect()));
+            let (all, mut expected) = (brute.within(radius), RangeResults::default());
+            for query in 0..queries.len() {
+                expected.push(
+                    &Vec::from_iter(
+                        all.neighbors(query).filter(|found| (found.id() as usize).is_multiple_of(step)),
+                    ),
+                    limit,
+                );
+            }
+            let (mut searcher, mut alone) =
+                (index.searcher(radius, &options).unwrap(), RangeResults::default());
+            (0..queries.len()).for_each(|query| {
+                alone.append(searcher.search(queries.row(query).as_floats(&mut Vec::new())).unwrap())
+            });
+            let label =
+                format!("round {round}: {rows} x {dim} under {metric} at {radius}, {limit:?}, {step}");
+            assert!(
+                index.search(&queries, radius, &options).unwrap() == expected && alone == expected,
+                "{label}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_query_in_few_dimensions_reads_few_points() {
+    let points = Vectors::new(clusters(60_000, 3, (40, 50.0, 0.0), 1), 3).unwrap();
+    let index = Index::build(&points, Metric::Euclidean, &BuildOptions::default()).unwrap();
+    for (radius, max_results) in [(0.05, None), (f64::INFINITY, Some(4))] {
+        let mut options = SearchOptions::default();
+        options.max_results = max_results;
+        let report = index.search_with_report(&points.slice(0..1000), radius, &options, &Silent).unwrap().1;
+        assert!(report.distance_computations < 1000 * 600 && report.calibration.unwrap().is_exact());
+    }
+}
+
+#[test]
+fn crowds_get_the_groups_that_all_their_pairs_give() {
+    let mut rng = Rng::with_seed(2);
+    for (round, metric) in Metric::ALL.into_iter().cycle().take(8).enumerate() {
+        // Two crowds, of which the second is wider than the radius, among other rows or at their end.
+        let (dim, noise) = (12, clusters(3000, 12, (1, 0.0, 0.0), round as u64));
+        let mut rows = Vec::from_iter(noise.chunks(dim).enumerate().map(|(row, noise)| {
+            let (centre, spread) = [(0.0, 3.0), (1.0, 0.01), (-1.0, 0.25)][row / 1000];
+            Vec::from_iter(noise.iter().map(|x| centre + spread * x))
+        }));
+        if round >= 4 {
+            rng.shuffle(&mut rows);
+        }
+        let (base, mut options) = (Vectors::new(rows.concat(), dim).unwrap(), DedupOptions::default());
+        let radius = match metric {
+            Metric::Ip => -11.9,
+            Metric::Cosine => 0.012,
+            Metric::Euclidean => 0.55,
+            _ => 0.3,
+        };
+        (options.recall, options.preferences) =
+            (1.0, (round % 3 == 0).then(|| (0..3000).map(|_| rng.f64()).collect()));
+        let by_pairs =
+            dedup_with_progress(&base, metric, radius, &options, Some(&mut |_, _, _| Ok(())), &Silent)
+                .unwrap();
+        let found = dedup(&base, metric, radius, &options).unwrap();
+        assert!(
+            found.has_crowds
+                && !by_pairs.has_crowds
+                && (metric == Metric::Ip || 3 * found.pairs < by_pairs.pairs),
+            "{metric}: {} {}",
+            found.pairs,
+            by_pairs.pairs
+        );
+        assert!(
+            (found.is_kept, found.rows, found.distances)
+                == (by_pairs.is_kept, by_pairs.rows, by_pairs.distances),
+            "{round}"
+        );
+    }
+}
