@@ -21,7 +21,7 @@ from timing.common import in_turn, write
 
 Array = NDArray[np.float32]
 
-# Each call gives a count of what it found. Rounding at the radius and a recall below 1 let two of those differ.
+# Each call counts what it found. Rounding at the radius and a recall below 1 let two counts differ.
 AGREEMENT = 0.02
 
 

@@ -1,9 +1,15 @@
 use std::ops::Range;
+use std::sync::LazyLock;
 
 use crate::{Error, RangeResults, Result, machine};
 
 /// The most matches held at once, however much memory there is.
 const MATCH_BUDGET: u64 = 32_000_000;
+
+/// Asking the system costs more than a small search, so this is worked out once.
+static BUDGET: LazyLock<u64> = LazyLock::new(|| {
+    machine::available_memory().map_or(MATCH_BUDGET, |bytes| (bytes / 128).clamp(100_000, MATCH_BUDGET))
+});
 
 /// Answers `queries` queries in as few batches of at most `largest` as memory allows, and hands each batch's results to `sink`.
 ///
@@ -14,8 +20,7 @@ pub fn in_batches(
     mut answer: impl FnMut(Range<usize>, Option<u64>) -> Result<RangeResults>,
     mut sink: impl FnMut(RangeResults) -> Result<()>,
 ) -> Result<()> {
-    let budget =
-        machine::available_memory().map_or(MATCH_BUDGET, |bytes| (bytes / 128).clamp(100_000, MATCH_BUDGET));
+    let budget = *BUDGET;
     let (mut done, mut size) = (0, queries.min(largest));
     loop {
         let batch = done..queries.min(done + size);

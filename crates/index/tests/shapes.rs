@@ -25,9 +25,9 @@ fn few_dimensions_are_searched_exactly_whatever_the_options() {
         let (base, queries) = (Vectors::new(base, dim).unwrap(), Vectors::new(queries, dim).unwrap());
         let mut index =
             Index::build(&base.slice(0..rows.div_ceil(2)), metric, &BuildOptions::default()).unwrap();
-        (rows.div_ceil(2)..rows)
-            .step_by(500)
-            .for_each(|first| drop(index.add(&base.slice(first..rows.min(first + 500))).unwrap()));
+        for first in (rows.div_ceil(2)..rows).step_by(500) {
+            index.add(&base.slice(first..rows.min(first + 500))).unwrap();
+        }
         let brute = BruteForce::new(&base, &queries, metric);
         let some = brute
             .0
@@ -123,4 +123,14 @@ fn crowds_get_the_groups_that_all_their_pairs_give() {
             "{round}"
         );
     }
+}
+
+#[test]
+fn a_crowd_does_not_make_an_approximate_join_pass_for_exact() {
+    let (mut values, noise) =
+        (clusters(30_000, 32, (300, 2.0, 0.3), 1), clusters(40_000, 32, (1, 0.0, 0.0), 2));
+    values.splice(..0, noise.iter().map(|x| 0.001 * x));
+    let found =
+        dedup(&Vectors::new(values, 32).unwrap(), Metric::Euclidean, 0.5, &DedupOptions::default()).unwrap();
+    assert!(found.has_crowds && found.largest_group == 40_000 && !found.calibration.is_exact());
 }

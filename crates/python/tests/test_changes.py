@@ -116,7 +116,8 @@ def test_threads_search_while_others_add():
 @pytest.mark.parametrize("recall", [0.9, 0.99])
 def test_the_estimate_of_a_changed_index_is_near_what_faiss_shows_it_to_find(recall):
     rng = np.random.default_rng(1)
-    points = (rng.normal(size=(44_000, 12)) @ rng.normal(size=(12, 48))).round().astype(np.float32)
+    # The interval is as narrow as the audit is large, and that grows with the batch.
+    points = (rng.normal(size=(70_000, 12)) @ rng.normal(size=(12, 48))).round().astype(np.float32)
     base, queries = points[:40_000], points[40_000:]
     index, peer = rangeann.Index.build(base[:35_000], "sqeuclidean"), faiss.IndexIDMap(faiss.IndexFlatL2(48))
     index.add(base[35_000:])

@@ -1,8 +1,9 @@
 //! Exact range search and exact top-k, streaming the base.
 //!
-//! Chunks of the base are read in parallel. A PCA code rules out most pairs in a register-tiled integer
+//! Chunks of the base are read in parallel. A PCA code, or else a 16-bit product, rules out most pairs in a register-tiled integer
 //! kernel, and the exact distance decides the rest.
 
+mod dense;
 mod filter;
 mod plan;
 
@@ -107,7 +108,7 @@ impl<'a> Scan<'a> {
     pub fn pca_width(&self, base: &dyn Rows, queries: &Vectors<'_>) -> Result<Option<usize>> {
         let (planner, radii) =
             (Planner::new(base, queries.len(), self.metric)?, self.radii.to_vec(queries.len()));
-        Ok(planner.map(|planner| planner.choose(base, queries, &radii).width))
+        Ok(planner.and_then(|planner| Some(planner.choose(base, queries, &radii)?.width)))
     }
 
     /// As [`run`](Self::run), going on from `journal` and saving to it.
@@ -150,9 +151,7 @@ impl<'a> Scan<'a> {
         }
         while done < base.count() {
             if done >= replan_at {
-                pass.filter = planner
-                    .as_ref()
-                    .map(|planner| Filter::new(planner.choose(base, queries, &pass.radii).clone(), queries));
+                pass.filter = planner.as_ref().map(|planner| planner.filter(base, queries, &pass.radii));
                 replan_at = if self.nearest.is_some() { 16 * done.max(CHUNK_ROWS / 4) } else { usize::MAX };
             }
             // Top-k tightens its radii between rounds, so its rounds start small and double.
@@ -216,7 +215,7 @@ impl Pass<'_> {
         progress.step(0)?;
         let points = self.base.read_checked(rows.clone())?;
         let first_id = self.base.first_id() + rows.start;
-        let filter = self.filter.as_ref().map(|filter| (filter, filter.chunk(&points)));
+        let filter = self.filter.as_ref().map(|filter| filter.among(&points));
         let (mut found, mut hits) = (Vec::new(), Vec::new());
         for first in (0..self.radii.len()).step_by(QUERY_GROUP) {
             let group = first..self.radii.len().min(first + QUERY_GROUP);
@@ -229,8 +228,8 @@ impl Pass<'_> {
                     found.push((query as u32, Neighbor::new(distance, (first_id + point) as u32)));
                 }
             };
-            if let Some((filter, chunk)) = &filter {
-                filter.candidates(chunk, group, &self.radii, &mut hits);
+            if let Some(candidates) = &filter {
+                candidates(group, &self.radii, &mut hits);
                 hits.drain(..)
                     .for_each(|hit| hit.points().for_each(|point| check(first + hit.query as usize, point)));
             } else {

@@ -57,7 +57,7 @@ struct Settler<'a> {
     /// The places that an earlier part has settled, though a keeper of their own part may be nearer.
     doubtful: Vec<u32>,
     pairs: u64,
-    /// That of the largest join.
+    /// That of the largest join that was not exact, if there is one.
     calibration: Calibration,
 }
 
@@ -73,7 +73,8 @@ impl Settler<'_> {
             self.keepers[places[row as usize] as usize] = (!found.is_kept[row as usize]).then_some(keeper);
         }
         self.pairs += found.pairs;
-        if found.calibration.sample_queries > self.calibration.sample_queries {
+        let weight = |own: &Calibration| (!own.is_exact(), own.sample_queries);
+        if weight(&found.calibration) > weight(&self.calibration) {
             self.calibration = found.calibration;
         }
         places.iter().zip(found.is_kept).filter(|&(_, is_kept)| is_kept).map(|(&place, _)| place).collect()

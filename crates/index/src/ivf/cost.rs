@@ -22,6 +22,9 @@ const ENCODING: u64 = 6;
 const FRESH_WIDTH: u64 = 32;
 const WIDEST_FRESH: u64 = 256;
 
+/// Rounding a row, to compare whole vectors, takes as long as encoding it at this width.
+const ROUNDING: u64 = 8;
+
 /// Fitting a fresh code takes as long as encoding so many rows.
 const FITTING_ROWS: u64 = 32_768;
 
@@ -109,7 +112,8 @@ impl Family<'_> {
         // The kernel of a fresh code is tiled for many queries, which saves two fifths.
         let fresh_width = if cells.kind.is_blank { dim } else { sieve.enough.max(FRESH_WIDTH).min(dim) };
         let each = if fresh_width <= WIDEST_FRESH { fresh_width * 3 / 5 } else { dim };
-        let fresh = nodes * each + encoding(nodes + FITTING_ROWS, fresh_width.min(WIDEST_FRESH));
+        let fitted = nodes * each + encoding(nodes + FITTING_ROWS, fresh_width.min(WIDEST_FRESH));
+        let fresh = fitted.min(nodes * dim + encoding(nodes, ROUNDING));
         let ways = [
             Some((Reading::Listed, self.cost_of_candidates(rows.min(nodes)))),
             cells.has_point_codes().then_some((Reading::Stored, nodes * width + checking)),

@@ -7,6 +7,8 @@ use serde::{Deserialize, Serialize};
 
 use crate::file::{Buffer, BufferMut, Container};
 
+/// The range of the grid comes from an eighth of the nodes, within these bounds.
+const LEAST_SAMPLE: usize = 32;
 const SAMPLE: usize = 2048;
 
 /// Nodes that a thread takes at a time.
@@ -112,15 +114,19 @@ fn bounding_box<'a>(
     row: impl Fn(u32) -> Row<'a> + Copy + Sync,
 ) -> Vec<(f64, f64)> {
     let mut sample: Vec<Vec<f64>> = Vec::new();
-    for_each_scaled(metric, (0..nodes).step_by(nodes.div_ceil(SAMPLE)), row, |values, scale| {
-        sample.push(values.iter().map(|&x| f64::from(x) * scale).collect())
-    });
+    for_each_scaled(
+        metric,
+        (0..nodes).step_by(nodes.div_ceil((nodes / 8).clamp(LEAST_SAMPLE, SAMPLE))),
+        row,
+        |values, scale| sample.push(values.iter().map(|&x| f64::from(x) * scale).collect()),
+    );
     let quantile = |mut values: Vec<f64>, share: f64| {
         let rank = (values.len() as f64 * share) as usize;
         *values.select_nth_unstable_by(rank, f64::total_cmp).1
     };
     let medians: Vec<f64> = (0..dim)
         .into_par_iter()
+        .with_min_len(16_384 / sample.len())
         .map(|at| quantile(sample.iter().map(|row| row[at]).collect(), 0.5))
         .collect();
     let furthest =
