@@ -52,13 +52,19 @@ def built_and_searched(base: Array, queries: Array, radius: float) -> int:
 def by_flat(base: Array, queries: Array, radius: float) -> NDArray[Any]:
     index = faiss.IndexFlatL2(base.shape[1])
     index.add(base)
-    return np.diff(index.range_search(queries, radius**2)[0])
+    counts: NDArray[Any] = np.diff(index.range_search(queries, radius**2)[0])
+    return counts
 
 
 def few_dimensions(name: str, base: Array) -> Iterator[Case]:
     queries = np.ascontiguousarray(base[::20])
     index, tree = rangeann.Index.build(base, "euclidean"), cKDTree(base)
     radius = float(np.median(tree.query(queries, 4)[0][:, -1]))
+
+    def in_pairs() -> int:
+        return int(
+            np.count_nonzero(np.bincount(cKDTree(base).query_pairs(radius, output_type="ndarray").ravel()))
+        )
 
     def graph() -> int:
         own = cKDTree(base)
@@ -68,7 +74,7 @@ def few_dimensions(name: str, base: Array) -> Iterator[Case]:
         f"dedup, {name}",
         "cKDTree",
         partial(kept, base, radius),
-        lambda: np.count_nonzero(np.bincount(cKDTree(base).query_pairs(radius, output_type="ndarray").flat)),
+        in_pairs,
         comparable=partial(rows_in_pairs, base, radius),
     )
     yield Case(f"graph, {name}", "cKDTree", lambda: rangeann.radius_neighbors_graph(base, radius).nnz, graph)

@@ -6,10 +6,11 @@
 //! |---|---|
 //! | Coarse cell | Its squared distance exceeds that of the last one that the descent tried by at most f L `coarse` |
 //! | Cell | Its squared distance exceeds that of the nearest cell by at most b + min(lead, 8 b), where b = f L `cells`, or exceeds the squared radius by at most b + L `edge` |
-//! | Binary code | Its estimate misses the next threshold by at most √f L `margin` times the code's scale |
-//! | PCA code | Its score exceeds the least that a match can have by L² (`raise[0]` - √f `raise[1]`), if that is positive |
+//! | Binary code | Its estimate misses the next threshold by at most g L `margin` times the code's scale |
+//! | PCA code | Its score exceeds the least that a match can have by L² (`raise[0]` - g `raise[1]`), if that is positive |
 //!
-//! The errors of the last two are about normal, so their losses fall as fast with √f as those of the first two do with f.
+//! The errors of the last two are about normal, so their losses fall far faster than those of the first two. They
+//! therefore open by g, which is √f up to the unit width and the root of that beyond.
 //! The first three also have [floors](Slopes::floors).
 
 use rangeann_core::pca::Summary;
@@ -124,7 +125,8 @@ impl Position {
     pub(crate) fn limits(&self, slopes: &Slopes, width: Width) -> Limits {
         let (Ball { length, lossless, most_raise, .. }, factor) = (self.ball, width.factor());
         let Slopes { coarse, cells, margin, edge, raise, floors } = *slopes;
-        let (root, times) = (factor.sqrt(), |slope: f32| length * f64::from(slope.max(0.0)));
+        let (root, times) =
+            (factor.sqrt().min(factor.sqrt().sqrt()), |slope: f32| length * f64::from(slope.max(0.0)));
         let Nearest { best_cell, kth_cell, last_coarse, .. } = self.nearest;
         let opening =
             |slope: f32, floor: f32, from: i32| (factor * times(slope)).max(self.away(from) * times(floor));
@@ -146,7 +148,7 @@ impl Position {
     /// filters of points are at least √2 times as wide as at the unit width, which takes a normal error that is seen once in 1,000 to once in 100,000.
     #[inline]
     pub(crate) fn limits_in_all_cells(&self, slopes: &Slopes, width: Width) -> Limits {
-        self.limits(slopes, width.max(Width::UNIT.plus(Width::DOUBLING / 2)).plus(Width::DOUBLING / 2))
+        self.limits(slopes, width.max(Width::UNIT.plus(3 * Width::DOUBLING / 2)).plus(Width::DOUBLING / 2))
             .in_all_cells()
     }
 }

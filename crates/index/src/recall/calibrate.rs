@@ -22,9 +22,10 @@ const STRATA: usize = 12;
 const LEAST_ROWS: usize = 128;
 
 /// Rows have the evidence for a loss if that loss is at least so many of them. A stratum needs enough for the loss that its
-/// width really has to vary by only 1 / √6, or 40%. A group needs one more than the correction takes.
+/// width really has to vary by only 1 / √6, or 40%. A group needs half as many. With 2, single hard pairs set
+/// the widths, and a search scores twice as many codes on dict-phrases.
 const LEAST_LOST_IN_STRATUM: usize = 6;
-const LEAST_LOST_IN_GROUP: usize = 2;
+const LEAST_LOST_IN_GROUP: usize = 3;
 
 /// The promise is to miss one near-copy in so many.
 const RARE_COPY: usize = 10_000;
@@ -216,8 +217,8 @@ mod tests {
     #[test]
     fn a_group_with_too_few_rows_takes_a_larger_pool_and_never_narrows() {
         let pool = |rows: usize, width| Losses::new((0..rows).map(|row| (row, Width(width), 1)));
-        let widths = quantiles(&[pool(7, 40)], &[pool(47, 30), pool(23, 35)], &pool(95, 50));
-        // The levels are quarters of a halving. The group serves down to 2/8, and the others to 6/48 and 1/96.
+        let widths = quantiles(&[pool(11, 40)], &[pool(47, 30), pool(23, 35)], &pool(95, 50));
+        // The levels are quarters of a halving. The group serves down to 3/12, and the others to 6/48 and 1/96.
         assert_eq!([8, 12, 13, 26].map(|level| widths[level].0), [40, 40, 50, 50]);
         assert_eq!((widths.len(), quantiles(&[], &[pool(47, 30), pool(23, 35)], &pool(0, 0))[8].0), (27, 35));
     }
