@@ -125,10 +125,10 @@ impl<'a> Single<'a> {
         self.stops.clear();
         self.stops.extend(self.router.stops(&limits));
         let by_binary = self.family.cells().goes_by_binary(self.without);
+        // A scan of the stored codes would have at least as many candidates as this search, so it is never the cheaper way.
+        let most = if self.exact.0 == Reading::Stored { u64::MAX } else { self.exact.1 };
         let (points, stops) = (&self.family.cells().points, self.stops.len());
-        if self.family.cost_of_codes((stops * points.slots() / points.parents()) as u64, by_binary)
-            > self.exact.1
-        {
+        if self.family.cost_of_codes((stops * points.slots() / points.parents()) as u64, by_binary) > most {
             return Some((self.search_exactly(query, summary), self.exact.1));
         }
         if by_binary {
@@ -139,7 +139,7 @@ impl<'a> Single<'a> {
         let cost = self.family.cost_of_codes(routing.distances, false)
             + self.family.cost_of_codes(scoring.distances, by_binary);
         let (checking, rest) = match self.family.cost_of_candidates(candidates) {
-            rest if rest > self.exact.1 => (self.search_exactly(query, summary), self.exact.1),
+            rest if rest > most => (self.search_exactly(query, summary), self.exact.1),
             rest => (self.verify(query), rest),
         };
         Some((routing + scoring + checking, cost + rest))
