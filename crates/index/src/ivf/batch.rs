@@ -14,7 +14,7 @@ use super::queries::{BATCH, Queries};
 use super::route::Route;
 use super::scan::{ByPcaCodes, Filter, Hits, WithoutSpills};
 use super::single::Single;
-use super::verify::Verifier;
+use super::verify::{Checking, Verifier};
 use super::width::{Limiter, Position};
 use crate::search::{Answers, Gather, Technique, Work};
 
@@ -36,10 +36,18 @@ pub(crate) struct Batch<'a> {
 #[derive(Clone, Copy)]
 pub(crate) struct Pass<'a> {
     pub(crate) limiter: Limiter<'a>,
-    /// Every query looks in all cells, so the spills would only repeat them.
-    pub(crate) is_in_all_cells: bool,
+    pub(crate) manner: Manner,
     /// The pass is given up if its queries [cost](super::cost) more than this on average.
     pub(crate) most_cost: u64,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Manner {
+    Usual,
+    /// Every query looks in all cells, so the spills would only repeat them.
+    InAllCells,
+    /// Whatever passes the filters is given as a match at distance 0.
+    Unchecked,
 }
 
 /// How a part of the queries went.
@@ -78,10 +86,28 @@ impl Batch<'_> {
         answers: &mut Answers,
     ) -> Result<Option<u64>> {
         let is_lone = self.without == Some(Technique::Batching) || queries.len() < LEAST_BATCH;
-        in_parts(queries, |part| match is_lone && !pass.is_in_all_cells {
+        in_parts(queries, |part| match is_lone && pass.manner == Manner::Usual {
             true => self.one_by_one(part, pass, answers),
             false => self.together(part, pass, answers),
         })
+    }
+
+    /// As [`search`](Self::search), but by the exact scan if there is no `limiter` or that scan is the cheaper way.
+    pub(crate) fn search_or_scan(
+        &self,
+        queries: &[u32],
+        (limiter, manner): (Option<Limiter<'_>>, Manner),
+        answers: &mut Answers,
+    ) -> Result<u64> {
+        let (most_cost, held) = (self.cost_of_exact(queries.len()), self.gather.held());
+        let may_gain = manner != Manner::InAllCells || self.family.cost_of_all_cells() < most_cost;
+        if let Some(limiter) = limiter.filter(|_| may_gain)
+            && let Some(cost) = self.search(queries, Pass { limiter, manner, most_cost }, answers)?
+        {
+            return Ok(cost);
+        }
+        self.gather.hold_only(held);
+        self.search_exactly(queries, answers).map(|()| most_cost * queries.len() as u64)
     }
 
     fn one_by_one(&self, queries: &[u32], pass: Pass<'_>, answers: &mut Answers) -> Result<Ending> {
@@ -111,14 +137,15 @@ impl Batch<'_> {
         let Some(route) = Route::find(cells, &limiter, &encoded, &radii, MOST_HITS) else {
             return Ok(Ending::TooLarge);
         };
-        let skips_spills = pass.is_in_all_cells || self.without == Some(Technique::Spills);
+        let skips_spills = pass.manner == Manner::InAllCells || self.without == Some(Technique::Spills);
         let Some(passed) = self.filter(&encoded, &route, skips_spills) else { return Ok(Ending::TooLarge) };
         self.gather.count(route.work);
         let scored = passed.iter().map(|(hits, _)| hits.work.distances).sum();
         let cost = family.cost_of_codes(route.work.distances, false)
             + family.cost_of_codes(scored, cells.goes_by_binary(self.without));
         let most = pass.most_cost.saturating_mul(queries.len() as u64);
-        self.verify(queries, (&passed, !skips_spills), &route.nearest, (cost, most), answers)
+        let checking = Checking { has_repeats: !skips_spills, is_skipped: pass.manner == Manner::Unchecked };
+        self.verify(queries, (&passed, checking), &route.nearest, (cost, most), answers)
     }
 
     /// The hits in each member, with the node in each of its slots. Nothing, if they are too many to hold.
@@ -158,7 +185,7 @@ impl Batch<'_> {
     pub(super) fn verify(
         &self,
         queries: &[u32],
-        (passed, has_repeats): (&[(Hits, &[u32])], bool),
+        (passed, checking): (&[(Hits, &[u32])], Checking),
         nearest: &[u32],
         (cost, most): (u64, u64),
         answers: &mut Answers,
@@ -177,7 +204,7 @@ impl Batch<'_> {
         // Queries of the same cell have many of the same candidates, so they go one after another.
         order.sort_unstable_by_key(|&place| nearest.get(place).copied());
         let (worker, ids) =
-            (|| Verifier::each(self.family, has_repeats), order.iter().map(|&place| queries[place]));
+            (|| Verifier::each(self.family, checking), order.iter().map(|&place| queries[place]));
         self.gather.fill_by_turn(answers, &Vec::from_iter(ids), worker, |verifiers, turn, found| {
             let (place, mut work) = (order[turn], Work::default());
             for (member, (verifier, (_, slots))) in verifiers.iter_mut().zip(passed).enumerate() {

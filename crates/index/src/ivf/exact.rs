@@ -1,9 +1,8 @@
 //! The exact search of a batch, by whichever way of reading the family is the cheapest.
 
 use rangeann_core::kernels::{BLOCK, Probes};
-use rangeann_core::pca::EncodedQueries;
 use rangeann_core::scan::Scan;
-use rangeann_core::{Neighbor, RangeResults, Result};
+use rangeann_core::{Neighbor, RangeResults, Result, Row};
 use rayon::prelude::*;
 
 use super::batch::{Batch, Ending, MOST_HITS, in_parts, scan};
@@ -12,7 +11,7 @@ use super::cost::{Reading, Sieve};
 use super::family::Family;
 use super::level::{Level, starts};
 use super::scan::{ByPcaCodes, Filter, Hits};
-use super::verify::Verifier;
+use super::verify::{Checking, Verifier};
 use crate::file::Buffer;
 use crate::search::{Answers, Quiet, Work};
 
@@ -41,10 +40,24 @@ impl Batch<'_> {
         }
         let held = self.gather.held();
         let is_done = match self.exact_reading(queries.len()).0 {
-            Reading::Tree => return self.by_tree(queries, answers),
-            Reading::Listed => return self.listed(queries, answers),
-            Reading::Packed => self.packed(queries, answers)?,
-            Reading::Stored => self.stored(queries, answers)?,
+            Reading::Tree => {
+                return self.each_member(queries, answers, |verifier, _, query, limit| {
+                    verifier.search_tree(query, limit)
+                });
+            }
+            Reading::Listed => {
+                let listed = self.family.list();
+                return self.each_member(queries, answers, |verifier, member, query, _| {
+                    verifier.verify_listed(query, &listed[member])
+                });
+            }
+            Reading::Packed => {
+                let each = self.family.members.iter().zip(self.family.list());
+                let packed: Vec<_> =
+                    each.map(|(&ivf, nodes)| Packed::new(ivf, &nodes)).collect::<Result<_>>()?;
+                self.by_codes(queries, &packed, answers)?
+            }
+            Reading::Stored => self.by_codes(queries, &[], answers)?,
             Reading::Fresh => false,
         };
         if is_done {
@@ -54,70 +67,47 @@ impl Batch<'_> {
         self.fresh(queries, answers)
     }
 
-    fn by_tree(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
-        self.gather.fill(
-            answers,
-            queries,
-            || Verifier::each(self.family, false),
-            |verifiers, query, found| {
-                let search = |verifier: &mut Verifier<'_>| {
-                    verifier.search_tree(self.queries.get(query as u32), found.limit)
-                };
-                let work = verifiers.iter_mut().map(search).sum();
-                verifiers.iter().for_each(|verifier| verifier.add_to(found));
-                work
-            },
-        )
-    }
-
-    fn listed(&self, queries: &[u32], answers: &mut Answers) -> Result<()> {
-        let (listed, worker) = (self.family.list(), || Verifier::each(self.family, false));
+    /// `search` is given a member's verifier and its number, a query with its radius, and the maximum of results.
+    fn each_member(
+        &self,
+        queries: &[u32],
+        answers: &mut Answers,
+        search: impl Fn(&mut Verifier<'_>, usize, (Row<'_>, f64), Option<usize>) -> Work + Sync,
+    ) -> Result<()> {
+        let worker = || Verifier::each(self.family, Checking::default());
         self.gather.fill(answers, queries, worker, |verifiers, query, found| {
-            let each = verifiers.iter_mut().zip(&listed);
-            let work = each
-                .map(|(verifier, nodes)| verifier.verify_listed(self.queries.get(query as u32), nodes))
-                .sum();
-            verifiers.iter().for_each(|verifier| verifier.add_to(found));
-            work
+            let answer = |(member, verifier): (usize, &mut Verifier<'_>)| {
+                let work = search(verifier, member, self.queries.get(query as u32), found.limit);
+                verifier.add_to(found);
+                work
+            };
+            verifiers.iter_mut().enumerate().map(answer).sum()
         })
     }
 
-    /// This and the next say whether the hits of each query did fit in memory.
-    fn stored(&self, queries: &[u32], answers: &mut Answers) -> Result<bool> {
+    /// Filters by the `packed` codes of each member, or else by its stored ones, at the threshold that loses nothing. Says
+    /// whether the hits of each query did fit in memory.
+    fn by_codes(&self, queries: &[u32], packed: &[Packed], answers: &mut Answers) -> Result<bool> {
+        let (cells, members) = (self.family.cells(), &self.family.members);
         let cost = in_parts(queries, |part| {
-            let (cells, everyone) = (self.family.cells(), Vec::from_iter(0..part.len() as u32));
-            let (encoded, radii) = self.queries.encode(cells, part);
-            let threshold = |(query, &radius)| cells.pca.threshold(query, radius, cells.error);
-            let thresholds = &Vec::from_iter(encoded.summaries.iter().zip(&radii).map(threshold));
-            let probes = Probes { codes: &encoded.codes, thresholds, width: cells.pca.width };
-            let filter = |&ivf: &Ivf<'_>| {
-                let (filter, room) =
-                    (ByPcaCodes { level: &ivf.cells.points, probes }, MOST_HITS / self.family.members.len());
-                scan(ivf, filter, true, room, |_| &everyone)
-            };
-            let Some(hits) = self.family.members.iter().map(filter).collect::<Option<Vec<_>>>() else {
-                return Ok(Ending::TooLarge);
-            };
-            let passed = Vec::from_iter(
-                hits.into_iter().zip(self.family.members.iter().map(|ivf| &ivf.cells.nodes[..])),
-            );
-            self.verify(part, (&passed, false), &[], (0, u64::MAX), answers)
-        })?;
-        Ok(cost.is_some())
-    }
-
-    fn packed(&self, queries: &[u32], answers: &mut Answers) -> Result<bool> {
-        let members = &self.family.members;
-        let each = members.iter().zip(self.family.list()).map(|(&ivf, nodes)| Packed::new(ivf, &nodes));
-        let packed: Vec<Packed> = each.collect::<Result<_>>()?;
-        let cost = in_parts(queries, |part| {
-            let ((encoded, radii), mut passed) = (self.queries.encode(self.family.cells(), part), Vec::new());
-            for (packed, &ivf) in packed.iter().zip(members) {
-                let hits = packed.filter(ivf, (&encoded, &radii), MOST_HITS / members.len());
+            let ((encoded, radii), mut passed) = (self.queries.encode(cells, part), Vec::new());
+            let (everyone, room) = (Vec::from_iter(0..part.len() as u32), MOST_HITS / members.len());
+            for (member, &ivf) in members.iter().enumerate() {
+                let error = packed.get(member).map_or(cells.error, |own| own.error);
+                let threshold = |(query, &radius)| cells.pca.threshold(query, radius, error);
+                let thresholds = &Vec::from_iter(encoded.summaries.iter().zip(&radii).map(threshold));
+                let probes = Probes { codes: &encoded.codes, thresholds, width: cells.pca.width };
+                let (hits, nodes) = match packed.get(member) {
+                    Some(own) => (own.filter(probes, &everyone, room), &own.nodes[..]),
+                    None => {
+                        let filter = ByPcaCodes { level: &ivf.cells.points, probes };
+                        (scan(ivf, filter, true, room, |_| &everyone), &ivf.cells.nodes[..])
+                    }
+                };
                 let Some(hits) = hits else { return Ok(Ending::TooLarge) };
-                passed.push((hits, &packed.nodes[..]));
+                passed.push((hits, nodes));
             }
-            self.verify(part, (&passed, false), &[], (0, u64::MAX), answers)
+            self.verify(part, (&passed, Checking::default()), &[], (0, u64::MAX), answers)
         })?;
         Ok(cost.is_some())
     }
@@ -165,20 +155,11 @@ impl Packed {
         Ok(Self { level, error: errors.into_iter().fold(0.0, f64::max), nodes })
     }
 
-    /// It rules out no match. Nothing, if there are more than `most_hits`.
-    fn filter(
-        &self,
-        Ivf { cells, .. }: Ivf<'_>,
-        (queries, radii): (&EncodedQueries, &[f64]),
-        most_hits: usize,
-    ) -> Option<Hits> {
+    /// Nothing, if there are more than `most_hits`.
+    fn filter(&self, probes: Probes<'_>, queries: &[u32], most_hits: usize) -> Option<Hits> {
         const GROUP: usize = 256;
-        let threshold = |(query, &radius)| cells.pca.threshold(query, radius, self.error);
-        let thresholds = &Vec::from_iter(queries.summaries.iter().zip(radii).map(threshold));
-        let probes = Probes { codes: &queries.codes, thresholds, width: self.level.width };
-        let (everyone, chunks) = (Vec::from_iter(0..radii.len() as u32), self.level.parents());
         // Threads share the queries, since the nodes may be a single chunk.
-        let groups = Vec::from_iter(everyone.chunks(GROUP));
+        let (groups, chunks) = (Vec::from_iter(queries.chunks(GROUP)), self.level.parents());
         let visit = |at: usize| (self.level.span(at % chunks), groups[at / chunks]);
         ByPcaCodes { level: &self.level, probes }.scan(groups.len() * chunks, most_hits, visit)
     }

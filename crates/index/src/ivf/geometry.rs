@@ -21,7 +21,7 @@ const STEPS_APART: u32 = 20;
 pub(crate) struct Ball {
     pub(crate) squared_radius: f64,
     /// About the distance between the codes of a query and of a match on the edge. Errors grow in proportion to it.
-    pub(super) length: f64,
+    pub(crate) length: f64,
     /// The least score that the PCA code of a match can have.
     pub(super) lossless: i32,
     /// The most by which a search may ask for a higher score than that.

@@ -31,7 +31,7 @@ mod single;
 mod verify;
 mod width;
 
-pub(crate) use self::batch::{Batch, Pass};
+pub(crate) use self::batch::{Batch, Manner, Pass};
 pub(crate) use self::build::{
     Partition, Placer, Points, blank, choose_pca, needs_no_training, pack, widest_pca,
 };
@@ -43,4 +43,4 @@ pub(crate) use self::quantile::quantile;
 pub(crate) use self::queries::{Located, Queries, order_by_cell};
 pub(crate) use self::shrink::{complete, shrink_all};
 pub(crate) use self::single::Single;
-pub(crate) use self::width::{Limits, Position, Slopes, Width};
+pub(crate) use self::width::{Limiter, Limits, Position, Slopes, Width};

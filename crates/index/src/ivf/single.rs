@@ -16,7 +16,7 @@ use super::family::Family;
 use super::router::{Router, Stop};
 use super::scan::{ByPcaCodes, Filter, Visit};
 use super::shrink::Shrinker;
-use super::verify::Verifier;
+use super::verify::{Checking, Verifier};
 use super::width::{Limits, Position};
 use crate::search::{Found, Query, Technique, Work};
 
@@ -50,7 +50,7 @@ impl<'a> Single<'a> {
             without,
             exact: family.exact_reading(1, Sieve::default()),
             router: Router::new(family.cells()),
-            verifiers: Verifier::each(family, true),
+            verifiers: Verifier::each(family, Checking { has_repeats: true, is_skipped: false }),
             unmasked,
             shrinker,
             tables,
@@ -72,10 +72,10 @@ impl<'a> Single<'a> {
             return self.add_to(found);
         }
         let limiter = limiter.filter(|_| self.exact.1 > LEAST_COST);
-        let is_listed =
-            limiter.is_none() && self.exact.0 != Reading::Stored && query.options.max_results.is_none();
+        let limit = query.options.max_results.filter(|_| !self.family.cells().kind.is_blank);
+        let is_listed = limiter.is_none() && self.exact.0 != Reading::Stored && limit.is_none();
         let summary = if is_listed { Summary::default() } else { self.encode(&query.vector) };
-        if let Some(limit) = query.options.max_results {
+        if let Some(limit) = limit {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
             radius = shrinker.shrink(row, &self.encoded.codes, &summary, radius, limit);
         }

@@ -16,14 +16,21 @@ const GROUP: usize = 32;
 /// Up to this many candidates are sorted to drop their repeats.
 const FEW: usize = 32;
 
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Checking {
+    /// Whether a node may pass in both of its cells.
+    pub(super) has_repeats: bool,
+    /// Every candidate is taken for a match at distance 0.
+    pub(super) is_skipped: bool,
+}
+
 /// It serves one member of a family.
 pub(crate) struct Verifier<'a> {
     ivf: Ivf<'a>,
     scope: Scope,
     probe: Probe<'a>,
     climber: Climber<'a>,
-    /// Whether a node may pass in both of its cells.
-    has_repeats: bool,
+    checking: Checking,
     /// Made when a query first has many candidates, since it has a bit for every node.
     marks: Option<Visited>,
     slots: Vec<u32>,
@@ -35,12 +42,12 @@ pub(crate) struct Verifier<'a> {
 
 impl<'a> Verifier<'a> {
     /// One for each member.
-    pub(crate) fn each(family: &Family<'a>, has_repeats: bool) -> Vec<Self> {
+    pub(crate) fn each(family: &Family<'a>, checking: Checking) -> Vec<Self> {
         let new = |&ivf: &Ivf<'a>| {
             let (marks, slots, candidates, keys, matches) = Default::default();
             let (probe, scope) = (Probe::new(ivf.store), family.scope.clone());
             let climber = Climber::new(ivf.store);
-            Self { ivf, scope, probe, climber, has_repeats, marks, slots, candidates, keys, matches }
+            Self { ivf, scope, probe, climber, checking, marks, slots, candidates, keys, matches }
         };
         family.members.iter().map(new).collect()
     }
@@ -78,14 +85,14 @@ impl<'a> Verifier<'a> {
         }
         let nodes = self.ivf.store.nodes();
         self.candidates.clear();
-        if self.has_repeats && count > FEW {
+        if self.checking.has_repeats && count > FEW {
             let marks = self.marks.get_or_insert_with(|| Visited::new(nodes));
             marks.mark(&self.slots[..count], &mut self.candidates);
             marks.clear(self.candidates.iter().copied());
         } else if self.slots[..count].iter().fold(true, |sound, &node| sound & (node < nodes as u32)) {
             // Only a damaged file has a slot that passes and holds no node.
             self.candidates.extend_from_slice(&self.slots[..count]);
-            if self.has_repeats {
+            if self.checking.has_repeats {
                 self.candidates.sort_unstable();
                 self.candidates.dedup();
             }
@@ -109,7 +116,8 @@ impl<'a> Verifier<'a> {
     fn check(&mut self, query: Row<'_>, radius: f64) -> Work {
         self.matches.clear();
         let candidates = &self.candidates;
-        if candidates.is_empty() {
+        if candidates.is_empty() || self.checking.is_skipped {
+            self.matches.extend(candidates.iter().map(|&node| Neighbor::new(0.0, node)));
             return Work::default();
         }
 

@@ -5,7 +5,7 @@
 use rangeann_core::{Neighbor, Result};
 
 use super::plan::Plan;
-use crate::ivf::{Batch, Pass, Position};
+use crate::ivf::{Batch, Manner, Position};
 use crate::search::{Answers, Tally};
 
 /// Compares an answer with a better one.
@@ -23,6 +23,13 @@ impl Marker {
 
     pub(super) fn matches(self, answer: &[Neighbor]) -> usize {
         self.kept(answer).saturating_sub(self.certain)
+    }
+
+    /// The matches in `answer` that are not among the `candidates`.
+    pub(super) fn unlisted(self, answer: &[Neighbor], candidates: &[Neighbor]) -> usize {
+        let mut ids = Vec::from_iter(candidates.iter().map(|candidate| candidate.id()));
+        ids.sort_unstable();
+        answer[..self.kept(answer)].iter().filter(|found| ids.binary_search(&found.id()).is_err()).count()
     }
 
     /// The matches in `truth` that were not `found`.
@@ -86,15 +93,8 @@ impl<'a> Audit<'a> {
         let limiter = |_, query: &Position| {
             plan.setting(plan.group_of(query)).map(|(slopes, width)| query.limits_in_all_cells(slopes, width))
         };
-        let (exact, held) = (self.batch.cost_of_exact(new.len()), self.batch.gather.held());
-        let pass = Pass { limiter: &limiter, is_in_all_cells: true, most_cost: exact };
-        let is_cheaper = self.batch.family.cost_of_all_cells() < exact;
-        let cost = if is_cheaper { self.batch.search(&new, pass, &mut self.truth)? } else { None };
-        if cost.is_none() {
-            self.batch.gather.hold_only(held);
-            self.batch.search_exactly(&new, &mut self.truth)?;
-        }
-        self.cost += cost.unwrap_or(exact * new.len() as u64);
+        self.cost +=
+            self.batch.search_or_scan(&new, (Some(&limiter), Manner::InAllCells), &mut self.truth)?;
         self.scale = scale;
         self.drawn.extend(new);
         Ok(())

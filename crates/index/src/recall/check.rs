@@ -6,7 +6,7 @@ use super::audit::Audit;
 use super::plan::{AIM, Counts, Plan};
 use super::state::Search;
 use super::table::{Group, REMOTE_ONE_IN};
-use crate::ivf::{Batch, Width};
+use crate::ivf::{Batch, Manner, Width};
 use crate::search::{Quiet, Tally};
 
 /// The audit of queries like the base's rows costs one part in so many of their search. That of others may cost so many
@@ -42,11 +42,11 @@ impl Search<'_> {
         let usual = |(group, own): (usize, &Counts)| {
             (2.0 * plan.table.share_matched(Group(group)) + 0.1) * own.queries as f64
         };
-        let are_copies = self.total().matched as f64 > counts.iter().enumerate().map(usual).sum();
+        let are_copies = Counts::total(counts).matched as f64 > counts.iter().enumerate().map(usual).sum();
         !(are_copies || has_many_remote(counts) || self.batch.family.scope.has_filter())
     }
 
-    /// Whether a narrow search for some queries loses no more of what was found than the table says that it would.
+    /// Whether the filters of a narrow search for some queries lose no more of what was found than the table says that they would.
     fn bears_out(&self, plan: &Plan, quiet: &Quiet<'_>) -> Result<bool> {
         let loss = (AIM * NARROW_TIMES * (1.0 - self.options.recall)).min(0.25);
         let (found, mut matched) = (|query| self.answers.get(query), self.everyone());
@@ -54,10 +54,10 @@ impl Search<'_> {
         let step = NARROW_ONE_IN.max((matched.len() as f64 * loss) as usize / NARROW_LOST);
         let sample = Vec::from_iter(matched.into_iter().step_by(step));
         let (answers, mut tallies) =
-            (self.beside(&sample, &plan.losing(loss), quiet)?, [Tally::default(); 2]);
+            (self.beside(&sample, (&plan.losing(loss), Manner::Unchecked), quiet)?, [Tally::default(); 2]);
         for query in sample {
             let [matches, missed] =
-                [self.marker.matches(found(query)), self.marker.missed(found(query), answers.get(query))];
+                [self.marker.matches(found(query)), self.marker.unlisted(found(query), answers.get(query))];
             tallies[0].observe(matches as f64);
             tallies[0].lost += missed as f64;
             tallies[1].observe(1.0);
@@ -69,7 +69,7 @@ impl Search<'_> {
     /// For each query, a number that its chance of being audited follows: the share of its group that has a match. It is more
     /// for one that has over twice the usual matches, since that weighs more in the average precision.
     fn rates(&self, counts: &[Counts], exact: &[u32]) -> Vec<f32> {
-        let total = self.total();
+        let total = Counts::total(counts);
         let rate = |query: u32| {
             let (group, matches) =
                 (counts[self.group(query).0], self.marker.matches(self.answers.get(query)));
@@ -86,7 +86,7 @@ impl Search<'_> {
         let (options, everyone, quiet) = (self.options, self.everyone(), Quiet(self.batch.gather.progress));
         let (counts, count, allowed) =
             (self.by_group(plan, &everyone), everyone.len() as u64, 1.0 - options.recall);
-        let matched = self.total().matched as u64;
+        let matched = Counts::total(&counts).matched as u64;
         let gather = &self.batch.gather.beside(&quiet);
         let mut audit = Audit::new(Batch { gather, ..self.batch }, self.rates(&counts, exact), self.marker);
 
@@ -142,7 +142,8 @@ impl Search<'_> {
         let aim = AIM * (1.0 - self.options.recall);
         // Each step is a fifth wider. The cost grows so steeply that the last trial is most of the work.
         for more in (1..=Width::UNIT.0).filter(|more| more % (Width::DOUBLING / 4) == 0) {
-            let tallies = audit.tallies(short, &self.beside(short, &plan.wider_by(more), quiet)?);
+            let tallies =
+                audit.tallies(short, &self.beside(short, (&plan.wider_by(more), Manner::Usual), quiet)?);
             if meets(&tallies, aim) {
                 return Ok((more, tallies));
             }
@@ -173,7 +174,7 @@ fn meets([pooled, by_query]: &[Tally; 2], aim: f64) -> bool {
 }
 
 pub(super) fn has_many_remote(counts: &[Counts]) -> bool {
-    MOST_REMOTE_ONE_IN * queries_in(counts, Group::is_remote) > queries_in(counts, |_| true)
+    MOST_REMOTE_ONE_IN * queries_in(counts, Group::is_remote) > Counts::total(counts).queries
 }
 
 fn queries_in(counts: &[Counts], is_wanted: fn(Group) -> bool) -> usize {

@@ -30,6 +30,17 @@ pub(super) struct Counts {
     pub(super) matches: usize,
 }
 
+impl Counts {
+    pub(super) fn total(groups: &[Self]) -> Self {
+        let sum = |count: fn(&Self) -> usize| groups.iter().map(count).sum();
+        Self {
+            queries: sum(|own| own.queries),
+            matched: sum(|own| own.matched),
+            matches: sum(|own| own.matches),
+        }
+    }
+}
+
 impl Plan {
     /// Each group keeps the `recall` by itself, unless `widths` are given that an earlier batch ended with.
     pub(super) fn new(table: &Arc<Table>, recall: f64, widths: &[u16]) -> Self {
@@ -44,11 +55,8 @@ impl Plan {
 
     /// The same, where each group has this `loss`.
     pub(super) fn losing(&self, loss: f64) -> Self {
-        Self { widths: self.table.groups().map(|group| self.width(group, loss)).collect(), ..self.clone() }
-    }
-
-    fn width(&self, group: Group, loss: f64) -> Width {
-        self.table.width(group, level_for(loss))
+        let widths = self.table.groups().map(|group| self.table.width(group, level_for(loss))).collect();
+        Self { widths, ..self.clone() }
     }
 
     /// Sets the widths for a batch of `count` queries, whose pilot has these `counts` in each group.
@@ -61,9 +69,9 @@ impl Plan {
     /// `is_shared`, the 1 - `AIM` of it that is left goes equally to all queries. With m of n queries matching in a group and M
     /// of N in all, that multiplies the group's loss by (1 - `AIM`) / `AIM` (M / N) / ((m + 1) / n). So it is for matches.
     pub(super) fn fit(&mut self, recall: f64, (counts, count): (&[Counts], usize), is_shared: bool) {
-        let sum = |count: fn(&Counts) -> usize| counts.iter().map(count).sum::<usize>() as f64;
+        let total = Counts::total(counts);
         let [queries, matched, matches] =
-            [sum(|own| own.queries), sum(|own| own.matched), sum(|own| own.matches)];
+            [total.queries, total.matched, total.matches].map(|count| count as f64);
         let allowed = (1.0 - recall) * (matched / queries * count as f64).max(LEAST_MATCHED as f64);
         let aim = AIM.min(((MOST_EXCESS * allowed + 1.0).sqrt() - 1.0).powi(2) / allowed);
         for (group, own) in self.table.groups().zip(counts) {
@@ -71,7 +79,7 @@ impl Plan {
             let scarcity = (matched / queries) / ((as_matched + 1.0) / own.queries as f64);
             let times = if is_shared { ((1.0 - AIM) / AIM * scarcity).max(1.0) } else { 1.0 };
             // A search that lost more than half would leave too few matches to show that the pilot was wrong.
-            let at = |aim: f64| self.width(group, (aim * times * (1.0 - recall)).min(0.5));
+            let at = |aim: f64| self.table.width(group, level_for((aim * times * (1.0 - recall)).min(0.5)));
             self.widths[group.0] = at(aim).min(at(AIM).plus(Width::DOUBLING));
         }
     }

@@ -9,7 +9,8 @@ use rayon::prelude::*;
 use super::slopes;
 use crate::ivf::geometry::{is_a_length, towards, turned};
 use crate::ivf::{
-    Batch, Family, Ivf, Located, Pair, Pass, Position, Queries, Scorer, Width, quantile, shrink_all,
+    Batch, Family, Ivf, Limiter, Located, Manner, Pair, Position, Queries, Scorer, Width, quantile,
+    shrink_all,
 };
 use crate::search::{Answers, Gather, Output, Quiet};
 
@@ -221,18 +222,9 @@ impl Sampler<'_> {
                 true => Some(query.limits_in_all_cells(&slopes, widest)),
                 false => Some(query.limits(&slopes, widest.plus(WIDER))),
             };
-            let (exact, mut spent) = (batch.cost_of_exact(rows.len()), None);
-            if end > EXACT_ROWS {
-                spent = batch.search(
-                    &ids,
-                    Pass { limiter: &limiter, is_in_all_cells, most_cost: exact },
-                    &mut answers,
-                )?;
-            }
-            if spent.is_none() {
-                batch.search_exactly(&ids, &mut answers)?;
-            }
-            cost += spent.unwrap_or(exact * rows.len() as u64);
+            let manner = if is_in_all_cells { Manner::InAllCells } else { Manner::Usual };
+            let limiter = (end > EXACT_ROWS).then_some(&limiter as Limiter<'_>);
+            cost += batch.search_or_scan(&ids, (limiter, manner), &mut answers)?;
             let others = |(query, &node): (u32, &u32)| {
                 Vec::from_iter(
                     answers.get(query).iter().map(|found| found.id()).filter(|&other| other != node),

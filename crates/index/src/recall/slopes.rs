@@ -16,9 +16,11 @@ pub(super) fn fit(pairs: &[Pair], wider: Slopes, without: Option<Technique>) -> 
     let [middle, low] =
         [500, POINT_LOSS].map(|rank| quantile(allowed.clone(), rank as f64 / 1000.0).unwrap_or(0.0));
     let raise = [middle, middle - low].map(|raise| raise as f32);
-    // The median costs little for a query with few matches, and opens many cells for one that has many.
-    let edge =
-        quantile(pairs.iter().map(Pair::edge_needed).collect(), 0.5).map_or(wider.edge, |edge| edge as f32);
+    // The median costs little for a query with few matches, and opens many cells for one that has many. But the ball of
+    // cells is at most √2 radii wide. Without that limit a small radius scores 1.4 times as many codes on sift-views.
+    let median = |of: fn(&Pair) -> f64| quantile(pairs.iter().map(of).collect(), 0.5);
+    let edge = median(Pair::edge_needed).zip(median(|pair| pair.query.ball.length));
+    let edge = edge.map_or(wider.edge, |(needed, length)| needed.min(length) as f32);
     let needs = Vec::from_iter(pairs.iter().map(|pair| pair.needs(edge, raise)));
     let slope = |need: fn(&Needs) -> f64, loss: usize, wider: f32| {
         let mut positive =

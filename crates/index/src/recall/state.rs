@@ -7,7 +7,7 @@ use rangeann_core::Result;
 use super::audit::Marker;
 use super::plan::{Counts, Plan};
 use super::table::Group;
-use crate::ivf::{Batch, Pass, Position};
+use crate::ivf::{Batch, Manner, Pass, Position};
 use crate::search::{Answers, Quiet, SearchOptions};
 
 pub(super) struct Search<'a> {
@@ -62,7 +62,7 @@ impl Search<'_> {
         };
         let cost = self.batch.search(
             queries,
-            Pass { limiter: &limiter, is_in_all_cells: false, most_cost },
+            Pass { limiter: &limiter, manner: Manner::Usual, most_cost },
             &mut self.answers,
         )?;
         self.cost += cost.unwrap_or(0);
@@ -75,10 +75,15 @@ impl Search<'_> {
     }
 
     /// Answers some `queries` once more, apart from the batch.
-    pub(super) fn beside(&self, queries: &[u32], plan: &Plan, quiet: &Quiet<'_>) -> Result<Answers> {
-        let pass =
-            Pass { limiter: &|_, query| plan.limits(query), is_in_all_cells: false, most_cost: u64::MAX };
-        let (mut answers, gather) = (Answers::new(self.groups.len()), &self.batch.gather.beside(quiet));
+    pub(super) fn beside(
+        &self,
+        queries: &[u32],
+        (plan, manner): (&Plan, Manner),
+        quiet: &Quiet<'_>,
+    ) -> Result<Answers> {
+        let pass = Pass { limiter: &|_, query| plan.limits(query), manner, most_cost: u64::MAX };
+        let (mut answers, gather) = (Answers::new(self.groups.len()), self.batch.gather.beside(quiet));
+        let gather = &if manner == Manner::Unchecked { gather.unlimited() } else { gather };
         Batch { gather, ..self.batch }.search(queries, pass, &mut answers)?;
         self.batch.gather.count_that_of(gather);
         Ok(answers)

@@ -155,6 +155,11 @@ impl<'a> Gather<'a> {
         Gather::new(self.output, self.limit, self.budget, progress)
     }
 
+    /// The same, with no maximum of results and no budget.
+    pub(crate) fn unlimited(self) -> Self {
+        Self { limit: None, budget: None, ..self }
+    }
+
     /// Counts the work of such a search.
     pub(crate) fn count_that_of(&self, other: &Gather<'_>) {
         let Report { distance_computations: distances, bytes_read: bytes, .. } = other.report();
