@@ -5,10 +5,11 @@ use std::path::{Path, PathBuf};
 use anyhow::{Result, bail, ensure};
 use clap::Args;
 use clap::builder::BoolishValueParser;
-use rangeann_core::text::{parse_rows, show_number};
-use rangeann_core::{Aligned, Columns, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
-use rangeann_formats::{Number, ReadOptions, VectorFile, read_radii};
-use rangeann_index::{Index, RadiusHint};
+use rangeann_core::text::parse_rows;
+use rangeann_core::{Aligned, Columns, Element, Metric, Progress, Radii, Rounding, RowRange, Rows, Shard};
+use rangeann_datasets::cache;
+use rangeann_formats::{Number, Precision, ReadOptions, VectorFile, read_radii};
+use rangeann_index::{Index, IndexRows, OpenOptions, RadiusHint};
 
 #[derive(Args)]
 #[command(next_help_heading = "Reading vectors")]
@@ -22,7 +23,7 @@ pub(crate) struct ReadArgs {
     /// The column or array that holds the vectors, or a column for each dimension, as in x,y,z or 'e*' or e0:e383
     #[arg(long, value_name = "NAME")]
     column: Option<String>,
-    /// The column with your own ids, which CSV output then uses. Of word vectors it is `word`
+    /// The column with your own ids, which tables of results then use. Of word vectors it is `word`
     #[arg(long, value_name = "NAME")]
     id_column: Option<String>,
     /// Whether a CSV file has a header, where that cannot be told
@@ -31,12 +32,39 @@ pub(crate) struct ReadArgs {
     /// Take a CSV row of empty cells for no row, and not for one whose vector is missing
     #[arg(long)]
     skip_empty_rows: bool,
-    /// Search even if rounding the vectors to f32 can change which of them match
+    /// Round the vectors to f32 even where that can change which of them match
     #[arg(long)]
     pub(crate) allow_rounding: bool,
+    /// A further column that a command wants as text.
+    #[arg(skip)]
+    pub(crate) text_column: Option<String>,
+}
+
+fn is_index(paths: &[PathBuf]) -> bool {
+    paths.first().is_some_and(|path| {
+        Index::is_index_file(path) || cache::children(path).iter().any(Index::is_index_file)
+    })
+}
+
+/// The rows of an index, under the ids that it has for them.
+fn open_index(paths: &[PathBuf], options: &ReadOptions) -> Result<VectorFile> {
+    let mut opening = OpenOptions::default();
+    opening.verify = true;
+    let index = Index::open_with(paths, &opening)?;
+    let (ids, files) = (index.ids(), Vec::from_iter(index.files().into_iter().map(Path::to_owned)));
+    let (has_gaps, has_text_ids) =
+        (ids.last().is_some_and(|&last| last as usize >= ids.len()), !index.has_integer_labels());
+    let labels = || ids.iter().map(|&id| index.label(id).map(String::from)).collect::<Result<Vec<_>, _>>();
+    let labels = (has_gaps || index.has_labels()).then(labels).transpose()?;
+    let mut file = VectorFile::of_index(&paths[0], &files, IndexRows::new(index), options)?;
+    (file.labels, file.has_gaps, file.has_text_ids) = (labels, has_gaps, has_text_ids);
+    Ok(file)
 }
 
 fn open(paths: &[PathBuf], options: &ReadOptions, progress: &dyn Progress) -> Result<VectorFile> {
+    if is_index(paths) {
+        return open_index(paths, options);
+    }
     let file = VectorFile::open_all(paths, options)?;
     let name = file.path.display();
     file.notes.iter().for_each(|note| progress.note(&format!("note: {name}: {note}")));
@@ -54,6 +82,8 @@ impl ReadArgs {
             column: self.column.clone(),
             id_column: self.id_column.clone(),
             preference_column: None,
+            text_column: self.text_column.clone(),
+            precision: Precision::AtMostSingle,
             header: self.header,
             skip_empty_rows: self.skip_empty_rows,
             queries,
@@ -107,6 +137,30 @@ impl ReadArgs {
         }
     }
 
+    /// Reads a base again as f64, if rounding it to f32 could change what matches.
+    pub(crate) fn keep_precision(&self, base: &mut VectorFile, metric: Metric) -> Result<()> {
+        metric.check_rows(base, || base.origin())?;
+        Ok(if base.rounding().is_coarse(metric) && !self.allow_rounding { base.widen() } else { Ok(()) }?)
+    }
+
+    /// Reads `queries` again as f64 if the base called `name` needs that, and refuses a search in which rounding could
+    /// still change what matches.
+    pub(crate) fn match_precision(
+        &self,
+        (element, base, name): (Element, Rounding, &Path),
+        queries: &mut VectorFile,
+        metric: Metric,
+        radii: Radii<'_>,
+    ) -> Result<()> {
+        metric.check_rows(queries, || queries.origin())?;
+        if queries.rounding().must_be_undone((element, base), metric, radii)
+            && (element == Element::F64 || !self.allow_rounding)
+        {
+            queries.widen()?;
+        }
+        self.check_rounding((base, name), queries, metric, radii)
+    }
+
     /// Refuses a search in which the rounding of the base, or of the queries, could change what matches.
     pub(crate) fn check_rounding(
         &self,
@@ -128,27 +182,49 @@ impl ReadArgs {
 #[derive(Args)]
 pub(crate) struct BaseArgs {
     /// The vectors to search among: .npy, .npz, .safetensors, .parquet, .arrow, .jsonl, .csv, .hdf5, word vectors,
-    /// .fbin, .fvecs and their kin. A folder or a pattern reads shards, and - reads standard input
+    /// .fbin, .fvecs and their kin. A folder or a pattern reads shards, and - reads standard input. An index gives its rows
     #[arg(long, value_name = "FILE", required = true, num_args = 1..)]
     base: Vec<PathBuf>,
-    /// sqeuclidean, euclidean, ip (the negated inner product) or cosine (1 - similarity)
+    /// sqeuclidean, euclidean, ip (the negated inner product), cosine (1 - similarity) or hamming (on packed bits).
+    /// Needed unless the base is an index
     #[arg(long)]
-    pub(crate) metric: Metric,
+    metric: Option<Metric>,
     /// Use only the first rows of the base, such as 10K or 1M
     #[arg(long, value_name = "N", value_parser = parse_rows)]
     rows: Option<usize>,
 }
 
 impl BaseArgs {
-    pub(crate) fn open(&self, read: &ReadArgs, progress: &dyn Progress) -> Result<VectorFile> {
-        self.open_with(&read.options(false), progress)
+    pub(crate) fn metric(&self) -> Result<Metric> {
+        match self.metric {
+            Some(metric) => Ok(metric),
+            None if is_index(&self.base) => {
+                Ok(Index::open_with(&self.base, &OpenOptions::default())?.metric())
+            }
+            None => bail!("pass --metric with sqeuclidean, euclidean, ip, cosine or hamming"),
+        }
     }
 
-    pub(crate) fn open_with(&self, options: &ReadOptions, progress: &dyn Progress) -> Result<VectorFile> {
-        let mut file = open(&self.base, options, progress)?;
-        self.rows.map_or(Ok(()), |rows| file.truncate(rows))?;
-        Ok(file)
+    pub(crate) fn open(&self, read: &ReadArgs, progress: &dyn Progress) -> Result<VectorFile> {
+        self.open_with(read, None, progress)
     }
+
+    pub(crate) fn open_with(
+        &self,
+        read: &ReadArgs,
+        preference_column: Option<String>,
+        progress: &dyn Progress,
+    ) -> Result<VectorFile> {
+        let metric = self.metric()?;
+        let mut file = open(&self.base, &ReadOptions { preference_column, ..read.options(false) }, progress)?;
+        self.rows.map_or(Ok(()), |rows| file.truncate(rows))?;
+        read.keep_precision(&mut file, metric).map(|()| file)
+    }
+}
+
+/// What the precision of queries for `base` depends on.
+pub(crate) fn precision_of(base: &VectorFile) -> (Element, Rounding, &Path) {
+    (base.element(), base.rounding(), &base.path)
 }
 
 /// An index needs a dimension, which a table without rows does not give.
@@ -168,25 +244,13 @@ pub(crate) fn check_order(file: &VectorFile, index: &Index) -> Result<()> {
     Ok(())
 }
 
-/// For rows that go into an index, which does not know the radius yet.
-pub(crate) fn warn_of_rounding(base: &VectorFile, metric: Metric, progress: &dyn Progress) {
-    if base.rounding().is_coarse(metric) {
-        progress.note(&format!(
-            "warning: {}: rounding to f32 moves its vectors by up to {}, so a search with a small radius will be \
-             refused; to keep the precision, subtract one point near the data from the base and the queries",
-            base.path.display(),
-            show_number(base.rounding().error)
-        ));
-    }
-}
-
 /// A shard's rows of `base`, or all of them.
 pub(crate) fn shard_of(base: &VectorFile, shard: Option<Shard>) -> RowRange<'_> {
     RowRange { whole: base, rows: shard.unwrap_or(Shard::WHOLE).rows(base.count()) }
 }
 
 #[derive(Args)]
-#[group(required = true, multiple = false)]
+#[group(id = "how_far", required = true, multiple = false)]
 pub(crate) struct RadiusArgs {
     /// A point matches when its distance is at most this. Under ip it is usually negative
     #[arg(long, value_name = "R", allow_hyphen_values = true)]
@@ -218,7 +282,7 @@ impl RadiusArgs {
         let radius = match (&self.radii, self.min_similarity) {
             (Some(path), _) => Radius::PerQuery(read_radii(path)?),
             (_, Some(similarity)) => Radius::Same(metric.radius_for_similarity(similarity)?),
-            _ => Radius::Same(self.radius.unwrap_or(f64::NAN)),
+            _ => Radius::Same(self.radius.unwrap_or(f64::INFINITY)),
         };
         let named = |error| {
             self.radii.as_ref().map_or_else(

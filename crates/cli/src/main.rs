@@ -7,13 +7,16 @@ mod outputs;
 mod signals;
 mod terminal;
 
+use std::io::ErrorKind;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context as _, Result};
 use clap::{Args, Parser};
+use rangeann_core::{Error, Progress};
 use rangeann_datasets::catalog::Catalog;
 use rangeann_datasets::fetch::FetchOptions;
+use rangeann_formats::results::table::is_standard_output;
 
 use crate::commands::Command;
 use crate::terminal::Terminal;
@@ -83,11 +86,18 @@ struct Summary {
     json: serde_json::Value,
     /// The command did its work, and found this wrong.
     failure: Option<String>,
+    /// Standard output has had the results, so this goes to standard error.
+    is_aside: bool,
 }
 
 impl Summary {
     fn new(text: impl Into<String>, json: serde_json::Value) -> Self {
-        Self { text: text.into(), json, failure: None }
+        Self { text: text.into(), json, failure: None, is_aside: false }
+    }
+
+    /// That of a command which has written these `outputs`.
+    fn beside<'a>(self, outputs: impl IntoIterator<Item = &'a PathBuf>) -> Self {
+        Self { is_aside: outputs.into_iter().any(|out| is_standard_output(out)), ..self }
     }
 }
 
@@ -99,8 +109,13 @@ fn run(command: Command, context: &Context) -> Result<()> {
         .num_threads(threads)
         .build_global()
         .context("cannot start the threads; try fewer with --threads")?;
-    let Summary { text, json, failure } = command.run(context)?;
-    context.terminal.print(&if context.global.json { json.to_string() } else { text })?;
+    let Summary { text, json, failure, is_aside } = command.run(context)?;
+    let text = if context.global.json { json.to_string() } else { text };
+    if is_aside {
+        context.terminal.note(&text)
+    } else {
+        context.terminal.print(&text)?
+    }
     failure.map_or(Ok(()), |failure| Err(anyhow::Error::msg(failure)))
 }
 
@@ -109,6 +124,10 @@ fn main() -> ExitCode {
     let context = Context { global, terminal: Terminal::default() };
     match run(command, &context) {
         Ok(()) => ExitCode::SUCCESS,
+        // The reader of a pipe, such as `head`, has had all that it wants.
+        Err(error) if matches!(error.downcast_ref(), Some(Error::Io { cause, .. }) if cause.kind() == ErrorKind::BrokenPipe) => {
+            ExitCode::SUCCESS
+        }
         Err(error) => {
             context.terminal.fail(&format!("{error:#}"));
             ExitCode::FAILURE

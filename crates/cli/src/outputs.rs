@@ -1,5 +1,6 @@
 //! Writing results as they come, and never over an input.
 
+use std::borrow::Cow;
 use std::path::Path;
 use std::time::Instant;
 
@@ -7,18 +8,65 @@ use anyhow::{Result, ensure};
 use rangeann_core::files::{self, AtomicFile};
 use rangeann_core::text::show_bytes;
 use rangeann_core::{Error, RangeResults, machine};
-use rangeann_formats::results::{Labels, ResultWriter};
+use rangeann_formats::VectorFile;
+use rangeann_formats::results::table::{Labels, Listed, is_standard_output};
+use rangeann_formats::results::{ResultWriter, Style};
+use rangeann_index::Index;
 
 use crate::Summary;
 
 /// Finds out before any long work that `out` can be written and is none of the inputs.
 pub(crate) fn check_output<'a>(out: &Path, inputs: impl IntoIterator<Item = &'a Path>) -> Result<()> {
+    if is_standard_output(out) {
+        return Ok(());
+    }
     ensure!(
         !inputs.into_iter().any(|input| files::are_same(input, out)),
         "{} is also an input, and would be overwritten; choose another name",
         out.display()
     );
     Ok(AtomicFile::create(out).map(drop)?)
+}
+
+pub(crate) fn labels_of(file: &VectorFile) -> Option<Listed<'_>> {
+    file.labels.as_deref().map(|labels| Listed::new(labels, file.has_text_ids))
+}
+
+pub(crate) fn as_labels(labels: &Option<impl Labels>) -> Option<&dyn Labels> {
+    labels.as_ref().map(|labels| labels as &dyn Labels)
+}
+
+/// The labels of an index, each read when it is written.
+pub(crate) struct Stored<'a>(&'a Index, bool);
+
+impl<'a> Stored<'a> {
+    pub(crate) fn of(index: &'a Index) -> Option<Self> {
+        index.has_labels().then(|| Self(index, index.has_integer_labels()))
+    }
+}
+
+impl Labels for Stored<'_> {
+    fn label(&self, row: u32) -> Result<Cow<'_, str>, Error> {
+        self.0.label(row)
+    }
+
+    fn are_integers(&self) -> bool {
+        self.1
+    }
+}
+
+pub(crate) fn guard_note(guarded: u64) -> Option<String> {
+    (guarded > 0).then(|| {
+        format!(
+            "warning: {guarded} of the ids that were written start as a formula does, so CSV has a ' before them to keep a \
+             spreadsheet from running it. A join on them will fail; .parquet and .jsonl keep ids as they are"
+        )
+    })
+}
+
+/// What a summary calls an output.
+pub(crate) fn name_of(out: &Path) -> Cow<'_, str> {
+    if is_standard_output(out) { "standard output".into() } else { out.to_string_lossy() }
 }
 
 /// "1 vector", or "2 vectors".
@@ -55,6 +103,7 @@ pub(crate) struct Written {
     pub(crate) matches: u64,
     pub(crate) queries_with_matches: usize,
     pub(crate) truncated: Vec<usize>,
+    pub(crate) guarded: u64,
 }
 
 impl Written {
@@ -63,7 +112,7 @@ impl Written {
             "{} matches for {} of {queries} queries, written to {}",
             self.matches,
             self.queries_with_matches,
-            out.display()
+            name_of(out)
         )
     }
 }
@@ -81,21 +130,20 @@ pub(crate) fn truncation_note(truncated: &[usize]) -> Option<String> {
 pub(crate) fn stream<T>(
     out: &Path,
     queries: usize,
-    labels: Labels<'_>,
+    style: Style<'_>,
     answer: impl FnOnce(&mut dyn FnMut(RangeResults) -> Result<(), Error>) -> Result<T, Error>,
 ) -> Result<(Written, T)> {
     let (mut writer, mut written, mut done) = (None, Written::default(), 0);
     let outcome = answer(&mut |results| {
         // The file is started late, so that a kill during the first batch leaves no litter.
-        let open = writer.take().map_or_else(|| ResultWriter::create(out, queries, labels), Ok)?;
+        let open = writer.take().map_or_else(|| ResultWriter::create(out, queries, style), Ok)?;
         writer.insert(open).append(&results)?;
         written.matches += results.total();
-        written.queries_with_matches +=
-            (0..results.len()).filter(|&query| !results.ids(query).is_empty()).count();
+        written.queries_with_matches += results.counts().filter(|&count| count > 0).count();
         written.truncated.extend(results.truncated().iter().map(|query| done + query));
         done += results.len();
         Ok(())
     })?;
-    writer.map_or(Ok(()), ResultWriter::finish)?;
+    written.guarded = writer.map_or(Ok(0), ResultWriter::finish)?;
     Ok((written, outcome))
 }

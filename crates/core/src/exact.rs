@@ -37,7 +37,9 @@ pub struct ExactQuery {
     kernels: Kernels,
     metric: Metric,
     base: Element,
-    floats: Vec<f32>,
+    /// Empty under hamming, which has the query as `bits`.
+    values: Vec<f64>,
+    bits: Vec<u8>,
     /// The query as integers, if the base is bytes and the query fits that type. Empty if not.
     words: Vec<i16>,
     /// Only set under cosine and ip.
@@ -47,7 +49,15 @@ pub struct ExactQuery {
 impl ExactQuery {
     pub fn new(metric: Metric, base: Element) -> Self {
         let kernels = kernels::active();
-        Self { kernels, metric, base, floats: Vec::new(), words: Vec::new(), squared_norm: 0.0 }
+        Self {
+            kernels,
+            metric,
+            base,
+            values: Vec::new(),
+            bits: Vec::new(),
+            words: Vec::new(),
+            squared_norm: 0.0,
+        }
     }
 
     pub fn of(metric: Metric, base: Element, query: Row<'_>) -> Self {
@@ -57,28 +67,33 @@ impl ExactQuery {
     }
 
     pub fn set(&mut self, query: Row<'_>) {
-        query.copy_to(&mut self.floats);
+        if self.metric == Metric::Hamming {
+            return query.bytes().clone_into(&mut self.bits);
+        }
+        self.kernels.vectorised(
+            #[inline(always)]
+            || _ = query.as_doubles(&mut self.values),
+        );
         self.words.clear();
         match (self.base, query) {
-            _ if self.metric == Metric::Cosine => {}
-            (Element::F32, _) => {}
+            _ if self.metric == Metric::Cosine || !self.base.is_byte() => {}
             (Element::U8, Row::U8(bytes)) => self.words.extend(bytes.iter().map(|&byte| i16::from(byte))),
             (Element::I8, Row::I8(bytes)) => self.words.extend(bytes.iter().map(|&byte| i16::from(byte))),
             (base, _) => {
                 let fits =
-                    |x: f32| x == if base == Element::U8 { f32::from(x as u8) } else { f32::from(x as i8) };
-                if self.floats.iter().all(|&x| fits(x)) {
-                    self.words.extend(self.floats.iter().map(|&x| x as i16));
+                    |x: f64| x == if base == Element::U8 { f64::from(x as u8) } else { f64::from(x as i8) };
+                if self.values.iter().all(|&x| fits(x)) {
+                    self.words.extend(self.values.iter().map(|&x| x as i16));
                 }
             }
         }
         if matches!(self.metric, Metric::Cosine | Metric::Ip) {
-            self.squared_norm = self.kernels.products(&self.floats, &self.floats).0;
+            self.squared_norm = kernels::squared_length(&self.values);
         }
     }
 
-    pub fn floats(&self) -> &[f32] {
-        &self.floats
+    pub fn values(&self) -> &[f64] {
+        &self.values
     }
 
     /// The query as integers, if the base is bytes and distances need no rounding.
@@ -111,8 +126,8 @@ impl ExactQuery {
     pub fn is_copy(&self, row: Row<'_>, distance: f32) -> bool {
         match self.metric {
             Metric::Cosine => distance <= f32::EPSILON,
-            Metric::Ip => with_row!(row, row => self.kernels.squared_difference(&self.floats, row) == 0.0),
-            Metric::SqEuclidean | Metric::Euclidean => distance == 0.0,
+            Metric::Ip => self.kernels.float_sums(Sum::SquaredDifferences, &self.values, row).0 == 0.0,
+            Metric::SqEuclidean | Metric::Euclidean | Metric::Hamming => distance == 0.0,
         }
     }
 
@@ -122,13 +137,16 @@ impl ExactQuery {
         let sum = if self.metric == Metric::Ip { Sum::Products } else { Sum::SquaredDifferences };
         let mut integer = [0];
         match row {
+            _ if self.metric == Metric::Hamming => {
+                integer[0] = kernels::differing_bits(&self.bits, row.bytes()) as i32
+            }
             Row::U8(row) if !self.words.is_empty() => {
                 self.kernels.byte_sums(sum, &self.words, row, &[0], &mut integer)
             }
             Row::I8(row) if !self.words.is_empty() => {
                 self.kernels.byte_sums(sum, &self.words, row, &[0], &mut integer)
             }
-            _ => return with_row!(row, row => self.float_bounds(row)),
+            _ => return self.float_bounds(row),
         }
         let distance = match (self.metric, self.base) {
             (Metric::Ip, Element::I8) => -f64::from(integer[0]),
@@ -140,16 +158,16 @@ impl ExactQuery {
     }
 
     #[inline]
-    fn float_bounds<T: Scalar>(&self, row: &[T]) -> (f64, f64) {
+    fn float_bounds(&self, row: Row<'_>) -> (f64, f64) {
         // Any order of summing n terms errs by at most n half-epsilons of their absolute sum. This
         // allows twice that for each of the two orders.
-        let relative = 2.0 * (row.len() + 4) as f64 * f64::EPSILON;
+        let relative = 2.0 * (self.values.len() + 4) as f64 * f64::EPSILON;
         if matches!(self.metric, Metric::SqEuclidean | Metric::Euclidean) {
-            let sum = self.kernels.squared_difference(&self.floats, row);
+            let sum = self.kernels.float_sums(Sum::SquaredDifferences, &self.values, row).0;
             let (low, high) = (sum * (1.0 - relative), sum * (1.0 + relative));
             return if self.metric == Metric::Euclidean { (low.sqrt(), high.sqrt()) } else { (low, high) };
         }
-        let (dot, row_norm) = self.kernels.products(&self.floats, row);
+        let (dot, row_norm) = self.kernels.float_sums(Sum::Products, &self.values, row);
         let norms = (self.squared_norm * row_norm).sqrt();
         let (distance, error) = if self.metric == Metric::Ip {
             (-dot, relative * norms)
@@ -162,12 +180,13 @@ impl ExactQuery {
     #[cold]
     fn defined<T: Scalar>(&self, row: &[T]) -> f64 {
         let sum = |term: fn(f64, f64) -> f64| -> f64 {
-            self.floats.iter().zip(row).map(|(&q, &x)| term(q.into(), x.into())).sum()
+            self.values.iter().zip(row).map(|(&q, &x)| term(q, x.into())).sum()
         };
         match self.metric {
             Metric::SqEuclidean => sum(|q, x| (q - x) * (q - x)),
             Metric::Euclidean => sum(|q, x| (q - x) * (q - x)).sqrt(),
             Metric::Ip => -sum(|q, x| q * x),
+            Metric::Hamming => kernels::differing_bits(&self.bits, bytemuck::cast_slice(row)).into(),
             // One square root of the product puts a vector at exactly 0 from itself.
             Metric::Cosine => {
                 (1.0 - sum(|q, x| q * x) / (sum(|q, _| q * q) * sum(|_, x| x * x)).sqrt()).clamp(0.0, 2.0)

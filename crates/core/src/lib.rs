@@ -6,6 +6,7 @@
 mod batches;
 mod cgroup;
 mod columns;
+mod element;
 mod error;
 mod metric;
 mod mismatch;
@@ -37,13 +38,15 @@ pub mod text;
 
 pub use batches::in_batches;
 pub use columns::Columns;
+pub use element::{Element, Row, Scalar};
 pub use error::{Error, Result};
+pub use half::{bf16, f16};
 pub use metric::{Metric, Radii};
 pub use mismatch::Mismatch;
 pub use progress::{Progress, Silent, Unit};
 pub use results::{Neighbor, RangeResults};
 pub use rounding::{Rounding, RoundingMeter};
-pub use rows::{Aligned, RowRange, Rows, sample_rows};
+pub use rows::{Aligned, Picked, RowRange, Rows, sample_places, sample_rows};
 pub use score::{Band, Score, score, score_by_distance};
 pub use shard::Shard;
-pub use vectors::{Element, MAX_DIM, MAX_ROWS, Row, Scalar, Vectors};
+pub use vectors::{MAX_DIM, MAX_ROWS, Vectors};

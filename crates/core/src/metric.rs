@@ -5,7 +5,7 @@ use std::str::FromStr;
 use serde::{Deserialize, Serialize};
 
 use crate::text::show_number;
-use crate::{Error, Result, ensure};
+use crate::{Element, Error, Result, Rows, ensure};
 
 /// How distance is measured. A point matches when `distance <= radius`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -20,10 +20,12 @@ pub enum Metric {
     Ip,
     /// One minus the cosine similarity.
     Cosine,
+    /// The number of bits that differ, between vectors of `u8` that each hold eight bits.
+    Hamming,
 }
 
 impl Metric {
-    /// The four metrics.
+    /// The metrics that take any coordinates, which leaves out [`Hamming`](Self::Hamming).
     pub const ALL: [Self; 4] = [Self::SqEuclidean, Self::Euclidean, Self::Ip, Self::Cosine];
 
     /// The name that flags and files use.
@@ -33,7 +35,20 @@ impl Metric {
             Self::Euclidean => "euclidean",
             Self::Ip => "ip",
             Self::Cosine => "cosine",
+            Self::Hamming => "hamming",
         }
+    }
+
+    /// Refuses `rows` whose type this metric cannot compare. Having none is never wrong.
+    pub fn check_rows(self, rows: &dyn Rows, name: impl FnOnce() -> String) -> Result<()> {
+        ensure!(
+            self != Self::Hamming || rows.element() == Element::U8 || rows.count() == 0,
+            "{}: hamming compares packed bits, as rows of uint8, but these are {}; numpy.packbits(bits, axis=1) packs \
+             zeros and ones, and hashes.view('uint8').reshape(len(hashes), -1) takes the bytes of wider integers",
+            name(),
+            rows.element()
+        );
+        Ok(())
     }
 
     /// Refuses a radius that this metric cannot mean.
@@ -72,9 +87,15 @@ impl FromStr for Metric {
             !name.eq_ignore_ascii_case("l2"),
             "\"l2\" is ambiguous: write sqeuclidean for squared distances (as in FAISS and the paper) or euclidean for plain ones (as in scikit-learn)"
         );
-        Self::ALL.into_iter().find(|metric| metric.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
-            Error::Invalid(format!("unknown metric {name:?}; choose sqeuclidean, euclidean, ip or cosine"))
-        })
+        Self::ALL
+            .into_iter()
+            .chain([Self::Hamming])
+            .find(|metric| metric.name().eq_ignore_ascii_case(name))
+            .ok_or_else(|| {
+                Error::Invalid(format!(
+                    "unknown metric {name:?}; choose sqeuclidean, euclidean, ip, cosine or hamming"
+                ))
+            })
     }
 }
 

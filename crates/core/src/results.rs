@@ -86,6 +86,16 @@ impl RangeResults {
         &self.distances[self.span(query)]
     }
 
+    /// The ids and the distances of all queries, one after another.
+    pub fn all(&self) -> (&[u32], &[f32]) {
+        (&self.ids, &self.distances)
+    }
+
+    /// The number of matches of each query.
+    pub fn counts(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.len()).map(|query| self.span(query).len())
+    }
+
     /// The queries whose matches were cut at the requested maximum, in order.
     pub fn truncated(&self) -> &[usize] {
         &self.truncated
@@ -163,6 +173,12 @@ impl RangeResults {
         (0..queries).for_each(|query| offsets[query + 1] = offsets[query + 1].max(offsets[query]));
         self.truncated.iter_mut().for_each(|query| *query = places[*query]);
         Self { offsets, ..self }
+    }
+
+    /// The same matches, with no query listed as cut.
+    #[doc(hidden)]
+    pub fn uncut(self) -> Self {
+        Self { truncated: Vec::new(), ..self }
     }
 
     /// Appends the answers to further queries.

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::{Error, Metric, Radii, Result};
+use crate::{Element, Error, Metric, Radii, Result};
 
 /// Rounding may move a vector by this share of the radius.
 const BEARABLE: f64 = 1e-3;
@@ -42,10 +42,17 @@ impl Rounding {
         }
     }
 
-    /// Whether the vectors lie so far from the origin that some radii will be refused.
+    /// Whether the vectors lie so far from the origin that some radii would be refused. A base of such stays f64.
     pub fn is_coarse(&self, metric: Metric) -> bool {
         let least = if metric == Metric::SqEuclidean { self.error * self.error } else { self.error };
         self.problem(Self::default(), metric, least.into()).is_some()
+    }
+
+    /// Whether queries that have lost so much must stay f64 instead, for a base of some `element` type that has lost `base`.
+    /// Otherwise they are rounded as that was, so that equal rows stay equal.
+    #[doc(hidden)]
+    pub fn must_be_undone(&self, (element, base): (Element, Self), metric: Metric, radii: Radii<'_>) -> bool {
+        element == Element::F64 || (base.error == 0.0 && base.problem(*self, metric, radii).is_some())
     }
 
     /// Refuses a search that has a [`problem`](Self::problem), with [`Error::Rounding`].
@@ -74,8 +81,8 @@ impl Rounding {
         }?;
         Some(format!(
             "coordinates as large as {} lose their precision in f32, which moves distances by up to {}, so the wrong \
-             points could match at the radius {radius}. To keep the precision, subtract one point near the data, such \
-             as its mean, from the base and the queries while they are still f64",
+             points could match at the radius {radius}. An index that is built from such f64 values keeps \
+             them, so build it again. Or subtract one point near the data, such as its mean, from the base and the queries",
             crate::text::show_number(largest),
             crate::text::show_number(error),
         ))

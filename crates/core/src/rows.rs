@@ -165,17 +165,69 @@ impl Rows for Aligned<'_> {
     }
 }
 
-/// Up to `limit` checked rows, one from each of as many equal stretches of `source`. The place in a
-/// stretch is drawn with a fixed seed, so that data with a period cannot hide from the sample.
-pub fn sample_rows(source: &dyn Rows, limit: usize) -> Result<Vectors<'static>> {
-    let (count, taken) = (source.count(), source.count().min(limit));
-    let mut sample = Vectors::zeroed(source.element(), taken, source.dim());
-    let mut rng = fastrand::Rng::with_seed(0);
-    for (index, slot) in
-        sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).enumerate()
-    {
-        let row = rng.usize(index * count / taken..(index + 1) * count / taken);
-        slot.copy_from_slice(source.read_checked(row..row + 1)?.values().bytes());
+/// Some rows of a larger set, in any order, which are numbered from 0.
+#[doc(hidden)]
+#[derive(Clone, Copy)]
+pub struct Picked<'a>(pub &'a dyn Rows, pub &'a [u32]);
+
+impl Picked<'_> {
+    fn gather<'r>(
+        &self,
+        rows: Range<usize>,
+        read: impl Fn(Range<usize>) -> Result<Vectors<'r>>,
+    ) -> Result<Vectors<'static>> {
+        let mut out = Vectors::zeroed(self.element(), rows.len(), self.dim());
+        let mut left = out.bytes_mut();
+        for run in self.1[rows].chunk_by(|&a, &b| a + 1 == b) {
+            let run = read(run[0] as usize..run[0] as usize + run.len())?;
+            let bytes = run.values().bytes();
+            left.split_off_mut(..bytes.len()).unwrap_or_default().copy_from_slice(bytes);
+        }
+        Ok(out)
     }
-    Ok(sample)
+
+    /// A copy of all of them, checked.
+    pub fn load(&self) -> Result<Vectors<'static>> {
+        self.gather(0..self.count(), |run| self.0.read_checked(run))
+    }
+}
+
+impl Rows for Picked<'_> {
+    fn count(&self) -> usize {
+        self.1.len()
+    }
+
+    fn dim(&self) -> usize {
+        self.0.dim()
+    }
+
+    fn element(&self) -> Element {
+        self.0.element()
+    }
+
+    fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        self.gather(rows, |run| self.0.read(run))
+    }
+
+    /// A bad row is named as the larger set counts it.
+    fn read_checked(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
+        self.gather(rows, |run| self.0.read_checked(run))
+    }
+
+    fn origin(&self) -> String {
+        self.0.origin()
+    }
+}
+
+/// Up to `limit` of so many places, one from each of as many equal stretches. The place in a stretch is drawn with a fixed
+/// seed, so that data with a period cannot hide from the sample.
+#[doc(hidden)]
+pub fn sample_places(count: usize, limit: usize) -> Vec<u32> {
+    let (taken, mut rng) = (count.min(limit), fastrand::Rng::with_seed(0));
+    (0..taken).map(|at| rng.usize(at * count / taken..(at + 1) * count / taken) as u32).collect()
+}
+
+/// Up to `limit` checked rows, one from each of as many equal stretches of `source`.
+pub fn sample_rows(source: &dyn Rows, limit: usize) -> Result<Vectors<'static>> {
+    Picked(source, &sample_places(source.count(), limit)).load()
 }

@@ -81,6 +81,12 @@ pub fn unguard_cell(cell: &str) -> &str {
     cell.strip_prefix('\'').filter(|text| looks_like_formula(text)).unwrap_or(cell)
 }
 
+/// The integer that prints as just this `text`, so not 007 or +7.
+pub fn as_integer(text: &str) -> Option<i64> {
+    let is_plain = text == "0" || !text.strip_prefix('-').unwrap_or(text).starts_with(['0', '+']);
+    text.parse().ok().filter(|_| is_plain)
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -1,173 +1,17 @@
 use std::borrow::Cow;
-use std::fmt;
 use std::ops::Range;
-use std::str::FromStr;
 use std::sync::Arc;
 
-use bytemuck::{Pod, cast_slice};
 use rayon::prelude::*;
-use serde::{Deserialize, Serialize};
 
-use self::sealed::{Sealed, Values};
-use crate::{Columns, Error, Metric, Result, Rounding, ensure};
+use crate::element::{Values, wrap};
+use crate::{Columns, Element, Error, Metric, Result, Rounding, Row, Scalar, ensure, with_row};
 
 /// The most dimensions a vector may have. Up to here a sum over bytes fits in 32 bits.
 pub const MAX_DIM: usize = 65_536;
 
 /// The most rows a set of vectors may have, since ids are 32-bit.
 pub const MAX_ROWS: usize = u32::MAX as usize - 1;
-
-/// The type of a vector's coordinates.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Element {
-    /// Unsigned bytes.
-    U8,
-    /// Signed bytes.
-    I8,
-    /// 32-bit floats.
-    F32,
-}
-
-impl Element {
-    /// Bytes for one coordinate.
-    pub fn size(self) -> usize {
-        if self == Self::F32 { 4 } else { 1 }
-    }
-}
-
-impl fmt::Display for Element {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::U8 => "u8",
-            Self::I8 => "i8",
-            Self::F32 => "f32",
-        })
-    }
-}
-
-impl FromStr for Element {
-    type Err = Error;
-
-    fn from_str(name: &str) -> Result<Self> {
-        let known = [Self::U8, Self::I8, Self::F32].into_iter().find(|element| element.to_string() == name);
-        known.ok_or_else(|| Error::Invalid(format!("unknown element type {name:?}; choose u8, i8 or f32")))
-    }
-}
-
-mod sealed {
-    use std::borrow::Cow;
-
-    #[derive(Clone, Debug, PartialEq)]
-    pub enum Values<'a> {
-        U8(Cow<'a, [u8]>),
-        I8(Cow<'a, [i8]>),
-        F32(Cow<'a, [f32]>),
-    }
-
-    pub trait Sealed: Clone {
-        fn wrap(values: Cow<'_, [Self]>) -> Values<'_>;
-    }
-}
-
-/// A coordinate type: `u8`, `i8` or `f32`.
-pub trait Scalar: Pod + Into<f32> + Into<f64> + Send + Sync + Sealed {
-    /// The same type as a value.
-    const ELEMENT: Element;
-}
-
-macro_rules! scalar {
-    ($type:ty, $variant:ident) => {
-        impl Scalar for $type {
-            const ELEMENT: Element = Element::$variant;
-        }
-
-        impl Sealed for $type {
-            fn wrap(values: Cow<'_, [Self]>) -> Values<'_> {
-                Values::$variant(values)
-            }
-        }
-    };
-}
-scalar!(u8, U8);
-scalar!(i8, I8);
-scalar!(f32, F32);
-
-/// Coordinates of any element type, borrowed.
-#[derive(Clone, Copy, Debug)]
-pub enum Row<'a> {
-    /// Unsigned bytes.
-    U8(&'a [u8]),
-    /// Signed bytes.
-    I8(&'a [i8]),
-    /// 32-bit floats.
-    F32(&'a [f32]),
-}
-
-/// Runs the same code on a [`Row`] of any element type.
-#[doc(hidden)]
-#[macro_export]
-macro_rules! with_row {
-    ($row:expr, $values:ident => $body:expr) => {
-        match $row {
-            $crate::Row::U8($values) => $body,
-            $crate::Row::I8($values) => $body,
-            $crate::Row::F32($values) => $body,
-        }
-    };
-}
-
-impl<'a> Row<'a> {
-    /// Views bytes, which must be aligned for `element`, as coordinates.
-    #[inline]
-    pub fn from_bytes(element: Element, bytes: &'a [u8]) -> Self {
-        match element {
-            Element::U8 => Self::U8(bytes),
-            Element::I8 => Self::I8(cast_slice(bytes)),
-            Element::F32 => Self::F32(cast_slice(bytes)),
-        }
-    }
-
-    /// The coordinates as they lie in memory.
-    #[inline]
-    pub fn bytes(self) -> &'a [u8] {
-        with_row!(self, values => cast_slice(values))
-    }
-
-    /// Replaces the contents of `out` with these coordinates. Bytes convert without loss.
-    #[inline]
-    pub fn copy_to(self, out: &mut Vec<f32>) {
-        fn extend<T: Scalar>(values: &[T], out: &mut Vec<f32>) {
-            out.extend(values.iter().map(|&value| Into::<f32>::into(value)));
-        }
-        out.clear();
-        with_row!(self, values => extend(values, out));
-    }
-
-    /// The values as floats, in `spare` if they have to be converted.
-    #[inline]
-    pub fn as_floats<'s>(self, spare: &'s mut Vec<f32>) -> &'s [f32]
-    where
-        'a: 's,
-    {
-        if let Self::F32(values) = self {
-            return values;
-        }
-        self.copy_to(spare);
-        spare
-    }
-
-    fn is_finite(self) -> bool {
-        // Without a short cut the loop vectorises.
-        !matches!(self, Self::F32(values) if values.iter().fold(false, |bad, value| bad | !value.is_finite()))
-    }
-
-    /// Whether every coordinate is 0. Under cosine such a vector has no direction, and matches nothing.
-    pub fn is_zero(self) -> bool {
-        with_row!(self, values => values.iter().all(|&value| f64::from(value) == 0.0))
-    }
-}
 
 /// Vectors of one dimension in memory, row after row, owned or borrowed.
 #[derive(Clone, Debug)]
@@ -195,7 +39,7 @@ impl<'a> Vectors<'a> {
             "{} rows are past the limit of {MAX_ROWS}",
             values.len() / dim
         );
-        Ok(Self { values: T::wrap(values), dim, source: None })
+        Ok(Self { values: wrap(values), dim, source: None })
     }
 
     /// The same vectors, with what they lost in becoming f32 and the columns that they were read from. A search
@@ -207,7 +51,7 @@ impl<'a> Vectors<'a> {
 
     /// The number of vectors.
     pub fn len(&self) -> usize {
-        with_row!(self.values(), values => values.len()) / self.dim
+        self.values().count() / self.dim
     }
 
     /// Whether there are no vectors.
@@ -222,17 +66,13 @@ impl<'a> Vectors<'a> {
 
     /// The type of the coordinates.
     pub fn element(&self) -> Element {
-        match self.values {
-            Values::U8(_) => Element::U8,
-            Values::I8(_) => Element::I8,
-            Values::F32(_) => Element::F32,
-        }
+        self.values().element()
     }
 
     /// Borrows some rows. Panics if they are out of range.
     pub fn slice(&self, rows: Range<usize>) -> Vectors<'_> {
         let span = rows.start * self.dim..rows.end * self.dim;
-        let values = with_row!(self.values(), values => Sealed::wrap(Cow::Borrowed(&values[span])));
+        let values = with_row!(self.values(), values => wrap(Cow::Borrowed(&values[span])));
         Vectors { values, dim: self.dim, source: None }
     }
 
@@ -243,51 +83,58 @@ impl<'a> Vectors<'a> {
 
     /// `rows` vectors of zeros. `dim` must not be 0.
     pub fn zeroed(element: Element, rows: usize, dim: usize) -> Vectors<'static> {
-        let values = match element {
-            Element::U8 => Values::U8(vec![0; rows * dim].into()),
-            Element::I8 => Values::I8(vec![0; rows * dim].into()),
-            Element::F32 => Values::F32(vec![0.0; rows * dim].into()),
-        };
-        Vectors { values, dim, source: None }
+        Vectors { values: Values::zeroed(element, rows * dim), dim, source: None }
     }
 
     /// All coordinates, row after row.
     #[inline]
     pub fn values(&self) -> Row<'_> {
-        match &self.values {
-            Values::U8(values) => Row::U8(values),
-            Values::I8(values) => Row::I8(values),
-            Values::F32(values) => Row::F32(values),
-        }
+        self.values.all()
     }
 
     /// All coordinates as bytes. Borrowed vectors are copied first.
     pub fn bytes_mut(&mut self) -> &mut [u8] {
-        match &mut self.values {
-            Values::U8(values) => values.to_mut(),
-            Values::I8(values) => bytemuck::cast_slice_mut(values.to_mut()),
-            Values::F32(values) => bytemuck::cast_slice_mut(values.to_mut()),
-        }
+        self.values.bytes_mut()
+    }
+
+    /// Makes them so many `rows`, adding zeros, with `room` for so many. Says whether there was the memory.
+    #[doc(hidden)]
+    pub fn resize(&mut self, rows: usize, room: usize) -> bool {
+        self.values.resize(rows * self.dim, room * self.dim).is_ok()
     }
 
     /// One vector. Panics if it is out of range.
     #[inline]
     pub fn row(&self, row: usize) -> Row<'_> {
-        let span = row * self.dim..(row + 1) * self.dim;
-        match &self.values {
-            Values::U8(values) => Row::U8(&values[span]),
-            Values::I8(values) => Row::I8(&values[span]),
-            Values::F32(values) => Row::F32(&values[span]),
-        }
+        self.values().slice(row * self.dim..(row + 1) * self.dim)
     }
 
     /// Copies the listed rows.
     pub fn select(&self, rows: impl ExactSizeIterator<Item = usize>) -> Vectors<'static> {
-        let mut out = Self::zeroed(self.element(), rows.len(), self.dim);
-        for (slot, row) in out.bytes_mut().chunks_exact_mut(self.dim * self.element().size()).zip(rows) {
-            slot.copy_from_slice(self.row(row).bytes());
+        Self::gather(self.element(), (rows.len(), self.dim), rows.map(|row| self.row(row)))
+    }
+
+    /// Copies so many `rows` of `dim` coordinates. Those of another type than `element` take its nearest values.
+    #[doc(hidden)]
+    pub fn gather<'r>(
+        element: Element,
+        (count, dim): (usize, usize),
+        rows: impl Iterator<Item = Row<'r>>,
+    ) -> Vectors<'static> {
+        let (mut out, mut doubles, size) =
+            (Self::zeroed(element, count, dim), Vec::new(), dim * element.size());
+        for (at, row) in rows.enumerate() {
+            match row.element() == element {
+                true => out.bytes_mut()[at * size..][..size].copy_from_slice(row.bytes()),
+                false => out.values.set(at * dim, row.as_doubles(&mut doubles)),
+            }
         }
         out
+    }
+
+    /// A copy with the nearest values of another type.
+    pub fn converted(&self, element: Element) -> Vectors<'static> {
+        Self::gather(element, (self.len(), self.dim), (0..self.len()).map(|row| self.row(row)))
     }
 
     /// The rows that can match nothing under `metric`, in order.
@@ -326,13 +173,11 @@ impl<'a> Vectors<'a> {
 
     /// Refuses rows that hold NaN or infinity. Errors count from `first_row` of `origin`.
     pub fn check(&self, origin: &str, first_row: usize) -> Result<()> {
-        for index in 0..self.len() {
-            let row = (first_row + index) as u64;
-            if !self.row(index).is_finite() {
-                return Err(Error::NotFinite { origin: origin.to_owned(), row });
-            }
+        if self.values().is_usable() {
+            return Ok(());
         }
-        Ok(())
+        let row = first_row + (0..self.len()).take_while(|&row| self.row(row).is_usable()).count();
+        Err(Error::NotFinite { origin: origin.to_owned(), row: row as u64 })
     }
 
     /// Refuses these vectors as queries against a base of `dim` dimensions if they cannot be.

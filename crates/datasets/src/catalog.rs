@@ -206,6 +206,10 @@ fn data_file(
                 let element = entry.element.filter(|_| entry.dim.is_some() && raw.rows.is_some());
                 let element = element
                     .ok_or_else(|| Error::Invalid("`builtin` needs `rows`, `dim` and `element`".into()))?;
+                ensure!(
+                    element.is_byte() || element == Element::F32,
+                    "`builtin` makes u8, i8 or f32, and not {element}"
+                );
                 (Origin::Builtin(builtin), format!("{default_name}.{}", big_ann::extension(element)))
             }
             (None, None, None, None) if raw.file.is_some() => (Origin::Made, String::new()),

@@ -73,3 +73,13 @@ impl VectorFile {
         file.commit()
     }
 }
+
+/// Writes all of `rows` as a NumPy array.
+pub fn write_npy(path: &Path, rows: &dyn Rows) -> Result<()> {
+    let (mut file, is_kept) = (AtomicFile::create(path)?, &vec![true; rows.count()]);
+    npy::keep_vectors(
+        rows,
+        &mut Keeper { input: path, path, out: &mut file, rows: Verdicts { is_kept, asked: 0 } },
+    )?;
+    file.commit()
+}

@@ -11,7 +11,7 @@ mod numbers;
 mod options;
 
 pub use self::numbers::Number;
-pub use self::options::ReadOptions;
+pub use self::options::{Precision, ReadOptions};
 
 #[cfg(feature = "files")]
 pub mod csv_text;
@@ -42,6 +42,7 @@ mod vector_file;
 pub use self::{
     format::{big_ann, is_vector_file},
     input::source::format_extension,
+    kept::write_npy,
     number_file::{read_numbers, read_radii},
     vector_file::VectorFile,
 };

@@ -1,6 +1,8 @@
 //! Numbers as files store them, and how they become one of our element types.
 
-use rangeann_core::{Element, RoundingMeter};
+use rangeann_core::{Element, RoundingMeter, Row, Scalar, with_row};
+
+use crate::options::Precision;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -36,22 +38,32 @@ impl Number {
         let kind = match element {
             Element::U8 => Kind::Unsigned,
             Element::I8 => Kind::Signed,
+            Element::Bf16 => Kind::Bfloat,
             _ => Kind::Float,
         };
         Self { kind, size: element.size(), big_endian: false }
     }
 
-    pub(crate) fn element(self) -> Element {
+    pub(crate) fn element(self, precision: Precision) -> Element {
         match (self.kind, self.size) {
             (Kind::Unsigned, 1) => Element::U8,
             (Kind::Signed, 1) => Element::I8,
+            _ if precision == Precision::Single => Element::F32,
+            (Kind::Float, 2) => Element::F16,
+            (Kind::Bfloat, _) => Element::Bf16,
+            _ if precision == Precision::Full && self.is_wide() => Element::F64,
             _ => Element::F32,
         }
     }
 
-    /// Whether the stored bytes are already those of the element type.
-    pub(crate) fn is_native(self) -> bool {
-        self.size == 1 || self == Self::of(Element::F32)
+    /// Whether the stored bytes are already those of `element`.
+    pub(crate) fn is_native(self, element: Element) -> bool {
+        self.size == 1 || self == Self::of(element)
+    }
+
+    /// Whether its values may change in becoming `element`.
+    pub(crate) fn is_rounded_to(self, element: Element) -> bool {
+        self.is_wide() && element != Element::F64
     }
 
     pub(crate) fn is_float(self) -> bool {
@@ -64,11 +76,13 @@ impl Number {
     }
 
     /// The element type of a vector whose coordinates have these types, and whether it may round them.
-    pub(crate) fn common(numbers: &[Self]) -> (Element, bool) {
-        let first = numbers.first().map_or(Element::F32, |first| first.element());
-        let element =
-            if numbers.iter().all(|number| number.element() == first) { first } else { Element::F32 };
-        (element, numbers.iter().any(|number| number.is_wide()))
+    pub(crate) fn common(numbers: &[Self], precision: Precision) -> (Element, bool) {
+        let element = numbers
+            .iter()
+            .map(|number| number.element(precision))
+            .reduce(Element::with)
+            .unwrap_or(Element::F32);
+        (element, numbers.iter().any(|number| number.is_rounded_to(element)))
     }
 
     /// Nothing for a float with a fraction, or one so large that it may be a rounded id.
@@ -105,16 +119,18 @@ impl Number {
         }
     }
 
-    /// Converts the stored values of `row` into the bytes of the element type.
-    pub(crate) fn convert(self, stored: &[u8], out: &mut [u8], row: usize) -> Result<(), String> {
-        if self.is_native() {
+    /// Converts the stored values of `row` into the bytes of `element`.
+    pub(crate) fn convert(
+        self,
+        stored: &[u8],
+        (element, out): (Element, &mut [u8]),
+        row: usize,
+    ) -> Result<(), String> {
+        if self.is_native(element) {
             out.copy_from_slice(stored);
             return Ok(());
         }
-        for (stored, out) in stored.chunks_exact(self.size).zip(out.chunks_exact_mut(4)) {
-            out.copy_from_slice(&narrow(self.value(stored), row)?.to_le_bytes());
-        }
-        Ok(())
+        write_as(element, stored.chunks_exact(self.size).map(|stored| self.value(stored)), out, row)
     }
 }
 
@@ -135,11 +151,29 @@ impl std::str::FromStr for Number {
     }
 }
 
-/// Rounds to f32, and refuses a finite value that would become infinite.
+/// Writes the `values` of `row` as the bytes of `element`, and refuses a finite one that is too large for f32.
 #[inline]
-pub(crate) fn narrow(value: f64, row: usize) -> Result<f32, String> {
-    if value.is_finite() && (value as f32).is_infinite() {
-        return Err(format!("row {row} holds {value:e}, which is too large for f32; scale the vectors down"));
+pub(crate) fn write_as(
+    element: Element,
+    values: impl Iterator<Item = f64>,
+    out: &mut [u8],
+    row: usize,
+) -> Result<(), String> {
+    fn write<T: Scalar>(
+        _: &[T],
+        values: impl Iterator<Item = f64>,
+        out: &mut [u8],
+        row: usize,
+    ) -> Result<(), String> {
+        for (value, out) in values.zip(out.chunks_exact_mut(size_of::<T>())) {
+            if value.is_finite() && !value.is_usable() {
+                return Err(format!(
+                    "row {row} holds {value:e}, which is too large for f32; scale the vectors down"
+                ));
+            }
+            out.copy_from_slice(bytemuck::bytes_of(&T::nearest(value)));
+        }
+        Ok(())
     }
-    Ok(value as f32)
+    with_row!(Row::empty(element), kind => write(kind, values, out, row))
 }

@@ -2,6 +2,18 @@
 
 use crate::numbers::Number;
 
+/// What numbers become that are no bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Precision {
+    /// f32.
+    #[default]
+    Single,
+    /// The same, but 16-bit floats stay as they are.
+    AtMostSingle,
+    /// The same, but what f32 may not hold becomes f64.
+    Full,
+}
+
 /// What a file's name and contents leave open.
 #[derive(Clone, Debug, Default)]
 pub struct ReadOptions {
@@ -15,6 +27,9 @@ pub struct ReadOptions {
     pub id_column: Option<String>,
     /// The column that says how good each row is.
     pub preference_column: Option<String>,
+    /// A further column to read as text, such as the language of each row. Queries may lack it.
+    pub text_column: Option<String>,
+    pub precision: Precision,
     /// Whether a CSV file has a header.
     pub header: Option<bool>,
     /// A row of empty cells in a CSV file is no row, and not a row without a vector.

@@ -146,15 +146,18 @@ pub(crate) struct Joined {
     parts: Vec<Box<dyn Rows + Send>>,
     /// One past the last row of each.
     ends: Vec<usize>,
+    /// One that holds the values of all.
+    element: Element,
 }
 
 impl Joined {
     pub(crate) fn new(first: Box<dyn Rows + Send>) -> Self {
-        Self { ends: vec![first.count()], parts: vec![first] }
+        Self { ends: vec![first.count()], element: first.element(), parts: vec![first] }
     }
 
     pub(crate) fn push(&mut self, part: Box<dyn Rows + Send>) {
         self.ends.push(self.count() + part.count());
+        self.element = self.element.with(part.element());
         self.parts.push(part);
     }
 }
@@ -169,14 +172,16 @@ impl Rows for Joined {
     }
 
     fn element(&self) -> Element {
-        self.parts[0].element()
+        self.element
     }
 
     fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
         let first = self.ends[..self.ends.len() - 1].partition_point(|&end| end <= rows.start);
         let share = |at: usize| {
             let start = self.ends[at] - self.parts[at].count();
-            self.parts[at].read(rows.start.max(start) - start..rows.end.min(self.ends[at]) - start)
+            let own =
+                self.parts[at].read(rows.start.max(start) - start..rows.end.min(self.ends[at]) - start)?;
+            Ok(if own.element() == self.element { own } else { own.converted(self.element) })
         };
         if rows.end <= self.ends[first] {
             return share(first);

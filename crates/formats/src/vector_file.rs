@@ -6,11 +6,11 @@ use std::path::{Path, PathBuf};
 use rangeann_core::{Columns, Element, Error, Result, Rounding, Rows, Vectors};
 
 use crate::disk;
-use crate::format::{Format, Shard, delimited};
+use crate::format::{Format, INDEX, Shard, delimited};
 use crate::input::contents::Contents;
 use crate::input::guards::{check_memory, check_shape};
 use crate::input::source::Source;
-use crate::options::ReadOptions;
+use crate::options::{Precision, ReadOptions};
 use crate::shards::{self, Joined};
 use crate::table::Preference;
 
@@ -24,6 +24,12 @@ pub struct VectorFile {
     pub format: &'static str,
     /// The user's own id for each row.
     pub labels: Option<Vec<String>>,
+    /// Some of those are of a type of text, so they stay text even if they look like integers.
+    pub has_text_ids: bool,
+    /// Those of [`ReadOptions::text_column`].
+    pub texts: Option<Vec<String>>,
+    /// It is an index that has lost rows, so its ids are not the numbers of its rows here.
+    pub has_gaps: bool,
     /// False if it has no rows, and does not say how many dimensions they would have.
     pub has_shape: bool,
     /// It is text of nothing but numbered columns, which are out of order and are read by their numbers.
@@ -37,6 +43,8 @@ pub struct VectorFile {
     pub(crate) kind: &'static Format,
     pub(crate) options: ReadOptions,
     pub(crate) sources: Vec<Source>,
+    /// The extension that each was read by.
+    read_as: Vec<String>,
     /// Of the sources as they were when they had been read.
     pub(crate) first_stamp: String,
     pub(crate) rows: Joined,
@@ -68,7 +76,7 @@ fn check_alike((_, first, known): &Shard, (_, source, contents): &Shard) -> Resu
         format!(
             "{}-dimensional {} vectors{}",
             rows.dim(),
-            rows.element(),
+            if rows.element().is_byte() { rows.element().to_string() } else { "float".into() },
             if labels.is_some() { " with ids" } else { "" }
         )
     };
@@ -97,13 +105,74 @@ impl VectorFile {
         let mut notes = Vec::new();
         let files = shards::list(paths, options, &mut notes)?;
         let shards = read_shards(&files, options, &mut notes)?;
+        let name = shards.first().map(|(_, source, _)| source.name.clone());
+        let path = match paths {
+            [path] if *path == files[0] => name.unwrap_or_else(|| path.clone()),
+            [path] => path.clone(),
+            _ => format!("{} and the files after it", files[0].display()).into(),
+        };
+        Self::of_shards(path, shards, options, notes)
+    }
+
+    /// The `rows` of an index at `path`, which is held in these `files`.
+    pub fn of_index(
+        path: &Path,
+        files: &[PathBuf],
+        rows: impl Rows + Send + 'static,
+        options: &ReadOptions,
+    ) -> Result<Self> {
+        let (rounding, loose) = (rows.rounding(), rows.columns().cloned());
+        let sources: Vec<_> =
+            files.iter().map(|file| Source::open(file).map(Source::released)).collect::<Result<_>>()?;
+        let shard = sources
+            .first()
+            .map(|first| (&INDEX, first.clone(), Contents { rounding, loose, ..Contents::new(rows) }));
+        let options = &ReadOptions { id_column: None, ..options.clone() };
+        let mut file = Self {
+            sources,
+            read_as: Vec::new(),
+            ..Self::of_shards(path.to_owned(), Vec::from_iter(shard), options, Vec::new())?
+        };
+        file.first_stamp = file.stamp()?;
+        Ok(file)
+    }
+
+    /// Reads the values again as f64, if they were wider than f32.
+    pub fn widen(&mut self) -> Result<()> {
+        if self.rounding == Rounding::default() || self.read_as.is_empty() {
+            return Ok(());
+        }
+        let options = ReadOptions { precision: Precision::Full, ..self.options.clone() };
+        let reopen = |(source, extension): (&Source, &String)| {
+            Format::of_extension(extension).unwrap_or(self.kind).reopen(source, extension, &options)
+        };
+        let again: Vec<Contents> =
+            self.sources.iter().zip(&self.read_as).map(reopen).collect::<Result<_>>()?;
+        if self.stamp()? != self.first_stamp {
+            return Err(Error::format(&self.path, "it has changed since it was read; run the command again"));
+        }
+        let mut parts = again.into_iter().map(|contents| contents.rows);
+        if let Some(first) = parts.next() {
+            (self.rows, self.rounding, self.options) = (Joined::new(first), Rounding::default(), options);
+            parts.for_each(|part| self.rows.push(part));
+        }
+        Ok(())
+    }
+
+    fn of_shards(
+        path: PathBuf,
+        shards: Vec<Shard>,
+        options: &ReadOptions,
+        mut notes: Vec<String>,
+    ) -> Result<Self> {
         shards.iter().try_for_each(|shard| check_alike(&shards[0], shard))?;
         let mut shards = shards.into_iter();
         let (kind, source, first) =
-            shards.next().ok_or_else(|| Error::format(&paths[0], "it holds no rows of numbers"))?;
+            shards.next().ok_or_else(|| Error::format(&path, "it holds no rows of numbers"))?;
         let Contents {
             rows,
             mut labels,
+            mut texts,
             mut preferences,
             rounding,
             loose,
@@ -115,15 +184,16 @@ impl VectorFile {
         if !has_shape {
             labels = options.id_column.as_ref().map(|_| Vec::new());
             preferences = options.preference_column.as_ref().map(|_| Vec::new());
+            texts = options.text_column.as_ref().map(|_| Vec::new());
             notes.push("it holds no rows".into());
         }
         notes.extend(first.notes);
         let mut file = Self {
-            path: match paths {
-                [path] if *path == files[0] => source.name.clone(),
-                [path] => path.clone(),
-                _ => format!("{} and the files after it", files[0].display()).into(),
-            },
+            path,
+            has_text_ids: first.has_text_ids,
+            texts,
+            has_gaps: false,
+            read_as: vec![first.read_as],
             format: kind.name,
             has_shape,
             is_reordered,
@@ -156,6 +226,12 @@ impl VectorFile {
             .iter_mut()
             .zip(contents.preferences)
             .for_each(|(preferences, more)| preferences.extend(more));
+        self.texts = self.texts.take().zip(contents.texts).map(|(mut texts, more)| {
+            texts.extend(more);
+            texts
+        });
+        self.has_text_ids |= contents.has_text_ids;
+        self.read_as.push(contents.read_as);
         self.rounding = self.rounding.with(contents.rounding);
         self.has_several |= contents.has_several;
         self.rows.push(contents.rows);
@@ -166,10 +242,13 @@ impl VectorFile {
     fn check_columns(&self) -> Result<()> {
         let id = self.options.id_column.as_ref().filter(|_| self.labels.is_none() && !self.options.queries);
         let preference = self.options.preference_column.as_ref().filter(|_| self.preferences.is_none());
-        let Some(column) = id.or(preference) else { return Ok(()) };
-        let advice = match id {
-            Some(_) => "ids come from Parquet, Arrow, JSON Lines, CSV or word vectors",
-            None => "--prefer also takes a file with a number for each row",
+        let text =
+            self.options.text_column.as_ref().filter(|_| self.texts.is_none() && !self.options.queries);
+        let Some(column) = id.or(preference).or(text) else { return Ok(()) };
+        let advice = match (id, preference) {
+            (Some(_), _) => "ids come from Parquet, Arrow, JSON Lines, CSV or word vectors",
+            (_, Some(_)) => "--prefer also takes a file with a number for each row",
+            _ => "Parquet, Arrow, JSON Lines and CSV have columns",
         };
         Err(Error::format(
             &self.path,
@@ -210,7 +289,7 @@ impl VectorFile {
             ));
         }
         self.count = rows;
-        self.labels.iter_mut().for_each(|labels| labels.truncate(rows));
+        self.labels.iter_mut().chain(&mut self.texts).for_each(|labels| labels.truncate(rows));
         self.preferences.iter_mut().for_each(|preferences| preferences.truncate(rows));
         Ok(())
     }

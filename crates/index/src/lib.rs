@@ -10,6 +10,8 @@
 //! | To | Use |
 //! |---|---|
 //! | Build, open and search an index, whole or in shards | [`Index`] |
+//! | Find the k nearest, or only count the matches | [`Index::top_k`], [`Index::count`] |
+//! | Get rows back | [`Index::get`], [`IndexRows`] |
 //! | Add and remove rows | [`Index::add`], [`Index::remove`], [`Index::update`] |
 //! | Search only some rows, or a ring | [`SearchOptions::allow`], [`SearchOptions::inner_radius`] |
 //! | Search exactly, with no index | [`Scan`] |
@@ -44,17 +46,17 @@ mod file;
 
 pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
-    Band, Columns, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding,
-    RowRange, Rows, Scalar, Score, Shard, Silent, Unit, Vectors, score, score_by_distance,
+    Band, Columns, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding, Row,
+    RowRange, Rows, Scalar, Score, Shard, Silent, Unit, Vectors, bf16, f16, score, score_by_distance,
 };
 
 pub use self::dedup::{
-    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, dedup, dedup_against,
-    dedup_against_with_progress, dedup_with_progress,
+    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, dedup, dedup_against, dedup_with_progress,
 };
 pub use self::file::Residence;
 pub use self::graph::{GraphFormat, GraphSearch, StopReading, Trace, Walk, beam_search, beam_search_until};
 pub use self::index::Index;
+pub use self::index::rows::IndexRows;
 pub use self::index::searcher::Searcher;
 pub use self::index::slot::OpenOptions;
 pub use self::radius::{RadiusAdvice, RadiusHint, RadiusProfile, RadiusRow};

@@ -247,7 +247,7 @@ fn an_add_refuses_damage_in_what_it_reads() {
     let whole = fs::read(&path).unwrap();
     let end = 24 + u32::from_le_bytes(whole[12..16].try_into().unwrap()) as usize;
     let header: serde_json::Value = serde_json::from_slice(&whole[24..end]).unwrap();
-    for array in ["labels", "cell panels", "sketch centre"] {
+    for array in ["label text", "cell panels", "sketch centre"] {
         let mut bytes = whole.clone();
         // In the labels this changes a letter, so they still parse.
         bytes[end.next_multiple_of(4096)

@@ -101,7 +101,7 @@ fn damage_is_named() {
         (Vec::new(), "not a rangeann index"),
         (whole[..12].to_vec(), "within its header"),
         (whole[..whole.len() - 1].to_vec(), "where its header says"),
-        (changed(8, 6), "version 6 is newer"),
+        (changed(8, 7), "version 7 is newer"),
         (changed(4095, !whole[4095]), "root fails its checksum"),
         ([&changed(8, 2)[..], &[0]].concat(), "where its header says"),
         (changed(8, 1), "edges are missing"),

@@ -106,7 +106,7 @@ fn crowds_get_the_groups_that_all_their_pairs_give() {
         (options.recall, options.preferences) =
             (1.0, (round % 3 == 0).then(|| (0..3000).map(|_| rng.f64()).collect()));
         let by_pairs =
-            dedup_with_progress(&base, metric, radius, &options, Some(&mut |_, _, _| Ok(())), &Silent)
+            dedup_with_progress(&base, None, metric, radius, &options, Some(&mut |_, _, _| Ok(())), &Silent)
                 .unwrap();
         let found = dedup(&base, metric, radius, &options).unwrap();
         assert!(

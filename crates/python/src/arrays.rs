@@ -1,8 +1,8 @@
 //! Arrays on their way in and out.
 
-use numpy::{Element, IntoPyArray, PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{IntoPyArray, PyArray1, PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
-use rangeann_index::{Columns, Metric, Radii, RangeResults, Rounding, Scalar, Vectors};
+use rangeann_index::{Metric, Radii, RangeResults, Row, Vectors};
 
 use crate::work::to_python;
 
@@ -11,43 +11,22 @@ pub(crate) type Array<'py, T> = Bound<'py, PyArray1<T>>;
 /// Limits, distances, ids, the queries that were cut, and how many filled a plain beam.
 pub(crate) type Found<'py> = (Array<'py, u64>, Array<'py, f32>, Array<'py, i64>, Vec<usize>, u64);
 
-/// Values in row order, borrowed from numpy.
-#[derive(FromPyObject)]
-enum Values<'py> {
-    F32(PyReadonlyArray2<'py, f32>),
-    U8(PyReadonlyArray2<'py, u8>),
-    I8(PyReadonlyArray2<'py, i8>),
+/// NumPy has no bf16, so that becomes f32.
+pub(crate) fn to_array<'py>(py: Python<'py>, vectors: &Vectors<'_>) -> PyResult<Bound<'py, PyAny>> {
+    let shape = [vectors.len(), vectors.dim()];
+    Ok(match vectors.values() {
+        Row::U8(values) => PyArray1::from_slice(py, values).reshape(shape)?.into_any(),
+        Row::I8(values) => PyArray1::from_slice(py, values).reshape(shape)?.into_any(),
+        Row::F64(values) => PyArray1::from_slice(py, values).reshape(shape)?.into_any(),
+        Row::F16(values) => PyArray1::<u16>::from_slice(py, bytemuck::cast_slice(values))
+            .reshape(shape)?
+            .call_method1("view", ("float16",))?,
+        floats => PyArray1::from_slice(py, floats.as_floats(&mut Vec::new())).reshape(shape)?.into_any(),
+    })
 }
 
-/// What is known of the values that some vectors were made from.
-#[pyclass(frozen)]
-pub(crate) struct Source(pub(crate) Rounding, pub(crate) Option<Columns>);
-
-#[pymethods]
-impl Source {
-    /// `sample` has some of the rows as they were, if they were wider than f32.
-    #[new]
-    fn new(sample: Option<PyReadonlyArray2<'_, f64>>, columns: Option<Vec<String>>) -> PyResult<Self> {
-        let rounding = sample.map(|sample| PyResult::Ok(Rounding::of(sample.as_slice()?, sample.shape()[1])));
-        Ok(Self(rounding.transpose()?.unwrap_or_default(), columns.map(Columns::new)))
-    }
-}
-
-#[derive(FromPyObject)]
-pub(crate) struct Matrix<'py>(Values<'py>, Option<PyRef<'py, Source>>);
-
-impl Matrix<'_> {
-    pub(crate) fn rows(&self) -> PyResult<Vectors<'_>> {
-        fn view<'a, T: Scalar + Element>(array: &'a PyReadonlyArray2<'_, T>) -> PyResult<Vectors<'a>> {
-            Vectors::new(array.as_slice()?, array.shape()[1]).map_err(to_python)
-        }
-        let vectors = match &self.0 {
-            Values::F32(array) => view(array),
-            Values::U8(array) => view(array),
-            Values::I8(array) => view(array),
-        }?;
-        Ok(self.1.iter().fold(vectors, |vectors, source| vectors.read_from(source.0, source.1.clone())))
-    }
+pub(crate) fn as_ids(py: Python<'_>, ids: impl IntoIterator<Item = u32>) -> Array<'_, i64> {
+    Vec::from_iter(ids.into_iter().map(i64::from)).into_pyarray(py)
 }
 
 /// The radius for a least similarity.
@@ -74,6 +53,5 @@ impl Radius<'_> {
 pub(crate) fn found(py: Python<'_>, results: RangeResults, saturated: u64) -> Found<'_> {
     let truncated = results.truncated().to_vec();
     let (limits, ids, distances) = results.into_parts();
-    let ids: Vec<i64> = ids.into_iter().map(i64::from).collect();
-    (limits.into_pyarray(py), distances.into_pyarray(py), ids.into_pyarray(py), truncated, saturated)
+    (limits.into_pyarray(py), distances.into_pyarray(py), as_ids(py, ids), truncated, saturated)
 }

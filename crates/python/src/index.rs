@@ -9,11 +9,12 @@ use pyo3::exceptions::{PyKeyError, PyValueError};
 use pyo3::prelude::*;
 use rangeann_core::with_row;
 use rangeann_index::{
-    self as engine, Algorithm, BuildOptions, IdSet, OpenOptions, Progress, Radii, RadiusHint, RangeResults,
-    Report, Residence, Rows, SearchOptions, Vectors,
+    self as engine, Algorithm, BuildOptions, Element, IdSet, OpenOptions, Progress, Radii, RadiusHint,
+    RangeResults, Report, Residence, Rows, SearchOptions, Vectors,
 };
 
-use crate::arrays::{Found, Matrix, Radius, found};
+use crate::arrays::{Array, Found, Radius, as_ids, found, to_array};
+use crate::matrix::Matrix;
 use crate::options::{Calibration, Options};
 use crate::shared::{Access, Shared};
 use crate::work::{note_hint, run, to_python};
@@ -26,6 +27,9 @@ enum Ids<'py> {
     Numbers(PyReadonlyArray1<'py, i64>),
     Mask(PyReadonlyArray1<'py, bool>),
 }
+
+/// The user's ids as text, and whether some were given so.
+type Labels = (Vec<String>, bool);
 
 /// The ids that are allowed, and the inner radius.
 type Scope<'py> = (Option<Ids<'py>>, Option<f64>);
@@ -52,6 +56,15 @@ fn scoped(engine: &engine::Index, options: &Options, scope: Scope<'_>) -> PyResu
     options.allow = scope.0.map(|ids| checked(engine, &ids, "allow")).transpose()?.map(IdSet::from_iter);
     options.inner_radius = scope.1;
     Ok(options)
+}
+
+fn as_queries<'a>(
+    engine: &engine::Index,
+    queries: &'a mut Matrix<'_>,
+    radii: Radii<'_>,
+) -> PyResult<Vectors<'a>> {
+    queries.match_precision(|| (engine.element(), engine.rounding()), engine.metric(), radii)?;
+    queries.rows()
 }
 
 #[pyclass(frozen)]
@@ -101,7 +114,9 @@ impl Index {
     ) -> PyResult<(RangeResults, Report)> {
         run(py, threads, |progress| {
             let outcome = engine.search_with_report(queries, radii, options, progress)?;
-            self.hint(engine, (queries, &outcome.0), progress);
+            if options.max_results.is_none() {
+                self.hint(engine, (queries, &outcome.0), progress);
+            }
             Ok(outcome)
         })
     }
@@ -112,14 +127,15 @@ impl Index {
     #[new]
     fn new(
         py: Python<'_>,
-        base: Matrix<'_>,
+        mut base: Matrix<'_>,
         metric: &str,
         seed: u64,
         graph: Graph,
-        labels: Option<Vec<String>>,
+        labels: Option<Labels>,
         threads: usize,
     ) -> PyResult<Self> {
-        let (base, metric) = (base.rows()?, metric.parse().map_err(to_python)?);
+        let metric = metric.parse().map_err(to_python)?;
+        let base = &*base.keep_precision(metric).and_then(|()| base.base())?;
         let ((degree, build_beam, alpha, plain, with_graph), mut options) = (graph, BuildOptions::default());
         options.degree = degree.unwrap_or(options.degree);
         options.build_beam = build_beam.unwrap_or(options.build_beam);
@@ -127,8 +143,11 @@ impl Index {
         (options.seed, options.plain) = (seed, plain);
         options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
         run(py, threads, |progress| {
-            let mut engine = engine::Index::build_with_progress(&base, metric, &options, progress)?;
-            labels.iter().try_for_each(|labels| engine.set_labels(labels))?;
+            let mut engine = engine::Index::build_with_progress(base, metric, &options, progress)?;
+            labels.iter().try_for_each(|(labels, _)| engine.set_labels(labels))?;
+            if let Some((_, true)) = labels {
+                engine.keep_labels_as_text();
+            }
             Ok(Self::of(engine, false))
         })
     }
@@ -183,12 +202,21 @@ impl Index {
     fn add(
         &self,
         py: Python<'_>,
-        rows: Matrix<'_>,
-        labels: Option<Vec<String>>,
+        mut rows: Matrix<'_>,
+        labels: Option<Labels>,
+        replace: bool,
         threads: usize,
     ) -> PyResult<(u32, u32)> {
-        let (rows, engine) = (rows.rows()?, &mut *self.engine.write(py)?);
-        let ids = run(py, threads, |progress| engine.add_with_progress(&rows, labels.as_deref(), progress))?;
+        let engine = &mut *self.engine.write(py)?;
+        if engine.element() == Element::F64 { rows.widen() } else { rows.keep_precision(engine.metric()) }?;
+        let (rows, (labels, are_text)) = (&*rows.base()?, labels.unzip());
+        let ids = run(py, threads, |progress| match labels.as_deref() {
+            Some(labels) if replace => engine.upsert(rows, labels, progress),
+            labels => engine.add_with_progress(rows, labels, progress),
+        })?;
+        if are_text == Some(true) && !ids.is_empty() {
+            engine.keep_labels_as_text();
+        }
         Ok((ids.start, ids.end))
     }
 
@@ -208,9 +236,50 @@ impl Index {
         run(py, 0, |_| engine.labels())
     }
 
-    fn ids_of(&self, py: Python<'_>, labels: Vec<String>) -> PyResult<Vec<u32>> {
+    /// That of -1, which pads a list of the nearest, is empty.
+    fn labels_of(&self, py: Python<'_>, ids: PyReadonlyArray1<'_, i64>) -> PyResult<Vec<String>> {
         let engine = &*self.engine.read(py)?;
-        run(py, 0, |_| Ok(engine.ids_of(&labels)))?.map_err(|error| PyKeyError::new_err(error.to_string()))
+        let label = |&id: &i64| {
+            if id == -1 {
+                Ok(String::new())
+            } else {
+                Ok(engine.label(engine.checked_id(id.into())?)?.into_owned())
+            }
+        };
+        ids.as_slice()?.iter().map(label).collect::<engine::Result<_>>().map_err(to_python)
+    }
+
+    fn ids_of(&self, py: Python<'_>, labels: Vec<String>) -> PyResult<Vec<u32>> {
+        self.engine.read(py)?.ids_of(&labels).map_err(|error| PyKeyError::new_err(error.to_string()))
+    }
+
+    fn ids<'py>(&self, py: Python<'py>) -> PyResult<Array<'py, i64>> {
+        Ok(as_ids(py, self.engine.read(py)?.ids()))
+    }
+
+    fn get<'py>(&self, py: Python<'py>, ids: Ids<'_>) -> PyResult<Bound<'py, PyAny>> {
+        let engine = &*self.engine.read(py)?;
+        let ids = match &ids {
+            Ids::Mask(_) => checked(engine, &ids, "ids")?,
+            // The same row may well be asked for many times.
+            Ids::Numbers(numbers) => numbers
+                .as_slice()?
+                .iter()
+                .map(|&id| engine.checked_id(id.into()).map_err(to_python))
+                .collect::<PyResult<_>>()?,
+        };
+        to_array(py, &py.detach(|| engine.get(&ids)).map_err(to_python)?)
+    }
+
+    /// Those of its shards, if it has several.
+    fn shard_files(&self, py: Python<'_>) -> PyResult<Vec<PathBuf>> {
+        let engine = self.engine.read(py)?;
+        Ok(Some(engine.files())
+            .filter(|files| files.len() > 1)
+            .into_iter()
+            .flatten()
+            .map(PathBuf::from)
+            .collect())
     }
 
     fn has_labels(&self, py: Python<'_>) -> PyResult<bool> {
@@ -218,8 +287,7 @@ impl Index {
     }
 
     fn has_numeric_labels(&self, py: Python<'_>) -> PyResult<bool> {
-        let engine = &*self.engine.read(py)?;
-        run(py, 0, |_| engine.has_numeric_labels())
+        self.engine.read(py)?.has_numeric_labels().map_err(to_python)
     }
 
     fn zero_rows(&self, py: Python<'_>) -> PyResult<usize> {
@@ -229,13 +297,13 @@ impl Index {
     fn calibrate(
         &self,
         py: Python<'_>,
-        sample: Option<Matrix<'_>>,
+        mut sample: Option<Matrix<'_>>,
         radius: Radius<'_>,
         options: &Options,
         threads: usize,
     ) -> PyResult<Calibration> {
-        let (sample, radii) = (sample.as_ref().map(Matrix::rows).transpose()?, radius.radii()?);
-        let engine = &*self.engine.read(py)?;
+        let (engine, radii) = (&*self.engine.read(py)?, radius.radii()?);
+        let sample = sample.as_mut().map(|sample| as_queries(engine, sample, radii)).transpose()?;
         run(py, threads, |progress| {
             engine.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
         })
@@ -245,14 +313,15 @@ impl Index {
     fn search<'py>(
         &self,
         py: Python<'py>,
-        queries: Matrix<'_>,
+        mut queries: Matrix<'_>,
         radius: Radius<'_>,
         options: &Options,
         scope: Scope<'_>,
         threads: usize,
     ) -> PyResult<Found<'py>> {
         let engine = &*self.read_for(py, options.0.algorithm != Algorithm::Auto)?;
-        let (queries, radii, options) = (queries.rows()?, radius.radii()?, scoped(engine, options, scope)?);
+        let (radii, options) = (radius.radii()?, scoped(engine, options, scope)?);
+        let queries = as_queries(engine, &mut queries, radii)?;
         let is_brief = options.algorithm == Algorithm::Auto && options.recall < 1.0 && engine.is_calibrated();
         // Handing one query to another thread would take longer than answering it.
         if let (1, Radii::Same(radius), true) = (queries.len(), radii, is_brief && !self.in_turn) {
@@ -262,7 +331,10 @@ impl Index {
                 with_row!(query.row(0), query => engine.searcher(radius, &options)?.search(query))
             };
             let results = py.detach(answer).map_err(to_python)?;
-            if 2 * results.total() > engine.len() as u64 && !self.has_hinted.load(Ordering::Relaxed) {
+            if 2 * results.total() > engine.len() as u64
+                && options.max_results.is_none()
+                && !self.has_hinted.load(Ordering::Relaxed)
+            {
                 run(py, threads, |progress| {
                     self.hint(engine, (&queries, &results), progress);
                     Ok(())
@@ -275,17 +347,36 @@ impl Index {
         Ok(found(py, results, saturated))
     }
 
+    fn count<'py>(
+        &self,
+        py: Python<'py>,
+        mut queries: Matrix<'_>,
+        radius: Radius<'_>,
+        options: &Options,
+        scope: Scope<'_>,
+        threads: usize,
+    ) -> PyResult<Array<'py, i64>> {
+        let (radii, engine, mut counts) = (radius.radii()?, &*self.engine.read(py)?, Vec::new());
+        let (queries, options) = (as_queries(engine, &mut queries, radii)?, scoped(engine, options, scope)?);
+        let sink = |results: RangeResults| {
+            counts.extend(results.counts().map(|count| count as u32));
+            Ok(())
+        };
+        run(py, threads, |progress| engine.search_in_batches(&queries, radii, &options, progress, sink))?;
+        Ok(as_ids(py, counts))
+    }
+
     fn search_with_estimate<'py>(
         &self,
         py: Python<'py>,
-        queries: Matrix<'_>,
+        mut queries: Matrix<'_>,
         radius: Radius<'_>,
         options: &Options,
         scope: Scope<'_>,
         threads: usize,
     ) -> PyResult<(Found<'py>, Expected)> {
-        let (queries, radii, engine) = (queries.rows()?, radius.radii()?, &*self.engine.read(py)?);
-        let options = scoped(engine, options, scope)?;
+        let (radii, engine) = (radius.radii()?, &*self.engine.read(py)?);
+        let (queries, options) = (as_queries(engine, &mut queries, radii)?, scoped(engine, options, scope)?);
         let (results, report) = self.search_batch(py, engine, (&queries, radii, &options), threads)?;
         let used = report.calibration.ok_or_else(|| PyValueError::new_err("only auto has an estimate"))?;
         let shares =

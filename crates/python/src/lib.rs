@@ -3,6 +3,7 @@
 mod arrays;
 mod index;
 mod jobs;
+mod matrix;
 mod options;
 mod shared;
 mod tables;
@@ -19,7 +20,7 @@ fn _native(module: &Bound<'_, PyModule>) -> PyResult<()> {
     module.add_class::<Calibration>()?;
     module.add_class::<Index>()?;
     module.add_class::<Options>()?;
-    module.add_class::<arrays::Source>()?;
+    module.add_class::<matrix::Source>()?;
     module.add_class::<tables::Choice>()?;
     module.add_function(wrap_pyfunction!(tables::as_label, module)?)?;
     module.add_function(wrap_pyfunction!(arrays::radius_for_similarity, module)?)?;

@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use pyo3::exceptions::PyTypeError;
 use pyo3::prelude::*;
 use rangeann_index::{self as engine, Algorithm, EarlyStop, SearchOptions};
 
@@ -22,6 +23,17 @@ impl Calibration {
     /// Writes the calibration as JSON.
     fn save(&self, path: PathBuf) -> PyResult<()> {
         self.0.save(path).map_err(to_python)
+    }
+
+    #[new]
+    fn new(json: &str) -> PyResult<Self> {
+        serde_json::from_str(json)
+            .map(Self)
+            .map_err(|_| PyTypeError::new_err("make one with Index.calibrate or Calibration.load"))
+    }
+
+    fn __getnewargs__(&self) -> (String,) {
+        (serde_json::json!(self.0).to_string(),)
     }
 
     /// The recall that was asked for.

@@ -1,14 +1,13 @@
 //! Tables in memory, whose vectors are found by the same rule as those of a file.
 
-use numpy::{PyArray1, PyArrayMethods, PyReadonlyArray1};
+use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::{PyBool, PyBytes, PyFloat, PyInt, PyString};
-use rangeann_core::with_row;
 use rangeann_formats::table::{self, Cell, Collector, Column, Doubt, Form, Holds, Names, SAMPLE_ROWS, Tally};
-use rangeann_formats::{Number, ReadOptions};
+use rangeann_formats::{Number, Precision, ReadOptions};
 
-use crate::arrays::Source;
+use crate::arrays::to_array;
 
 /// The cell that a value stands for, as `as_cell` of the Python half has made it.
 fn cell(value: &Bound<'_, PyAny>) -> Cell<'static> {
@@ -80,7 +79,7 @@ impl Choice {
     /// Each column comes with its first cells, unless its type is a float.
     #[new]
     fn new(names: Vec<String>, samples: Vec<Option<Vec<Bound<'_, PyAny>>>>) -> PyResult<Self> {
-        let options = ReadOptions::default();
+        let options = ReadOptions { precision: Precision::Full, ..ReadOptions::default() };
         let column = |(name, sample): (&String, &Option<Vec<_>>)| {
             let mut tally =
                 if sample.is_some() { Tally::new(&options) } else { Tally::typed(Number::F64, false) };
@@ -109,7 +108,7 @@ impl Choice {
     }
 
     /// Reads the vectors from `rows`, each of which has a cell for each of the columns.
-    fn read<'py>(&self, rows: &Bound<'py, PyAny>) -> PyResult<(Bound<'py, PyAny>, Source)> {
+    fn read<'py>(&self, rows: &Bound<'py, PyAny>) -> PyResult<Bound<'py, PyAny>> {
         let (py, mut collector) = (rows.py(), Collector::new(self.0.clone(), 0));
         for row in rows.try_iter()? {
             let mut cells = row?.extract::<Vec<Bound<'_, PyAny>>>()?.into_iter();
@@ -117,9 +116,6 @@ impl Choice {
                 .push_vector(|_| Ok(cells.next().as_ref().map_or(Cell::Missing, cell)))
                 .map_err(PyValueError::new_err)?;
         }
-        let read = collector.finish().map_err(PyValueError::new_err)?;
-        let shape = [read.vectors.len(), read.vectors.dim()];
-        let array = with_row!(read.vectors.values(), values => PyArray1::from_slice(py, values).reshape(shape)?.into_any());
-        Ok((array, Source(read.rounding, read.choice.loose)))
+        to_array(py, &collector.finish().map_err(PyValueError::new_err)?.vectors)
     }
 }

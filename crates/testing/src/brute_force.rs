@@ -20,6 +20,7 @@ fn distance(metric: Metric, a: &[f64], b: &[f64]) -> f64 {
         Metric::Euclidean => f64::sqrt(squares),
         Metric::Ip => -ab,
         Metric::Cosine => (1.0 - ab / f64::sqrt(aa * bb)).clamp(0.0, 2.0),
+        Metric::Hamming => a.iter().zip(b).map(|(&a, &b)| f64::from((a as u8 ^ b as u8).count_ones())).sum(),
         _ => unreachable!("brute force lacks the metric {metric}"),
     }
 }

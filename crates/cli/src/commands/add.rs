@@ -6,7 +6,7 @@ use clap::Args;
 use rangeann_core::{Element, Error, Metric, Progress, Rows, ensure};
 use rangeann_index::Index;
 
-use crate::inputs::{ReadArgs, check_has_shape, check_order, warn_of_rounding};
+use crate::inputs::{ReadArgs, check_has_shape, check_order};
 use crate::outputs::{changed, vectors};
 use crate::{Context, Summary};
 
@@ -21,6 +21,9 @@ pub(crate) struct Add {
     /// Start an index with this metric if there is none yet
     #[arg(long)]
     metric: Option<Metric>,
+    /// Remove the row that already has the id of a new one, in the same step
+    #[arg(long)]
+    replace: bool,
     #[command(flatten)]
     read: ReadArgs,
 }
@@ -28,16 +31,21 @@ pub(crate) struct Add {
 impl Add {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, path, name) = (&context.terminal, &self.index, self.index.display());
-        let base = self.read.open(&self.base, false, progress)?;
+        let mut base = self.read.open(&self.base, false, progress)?;
+        anyhow::ensure!(
+            !self.replace || base.labels.is_some(),
+            "--replace goes by your own ids; pass --id-column"
+        );
         if !path.exists() {
             let metric = self
                 .metric
                 .with_context(|| format!("{name}: there is no such index; to start one, pass --metric"))?;
             check_has_shape(&base)?;
+            metric.check_rows(&base, || base.origin())?;
             Index::create(path, base.dim(), metric)?;
         }
         let started = Instant::now();
-        let (ids, facts) = Index::update(path, progress, |index| {
+        let (ids, replaced, facts) = Index::update(path, progress, |index| {
             let (metric, element) = (index.metric(), index.element());
             ensure!(
                 self.metric.is_none_or(|given| given == metric),
@@ -48,24 +56,38 @@ impl Add {
                 "{name} has ids of your own, so the new rows need them too; pass --id-column"
             );
             check_order(&base, index).map_err(|error| Error::Invalid(error.to_string()))?;
-            warn_of_rounding(&base, metric, progress);
-            if !index.is_empty() && base.count() > 0 && element != Element::F32 && base.element() != element {
-                progress.note(&format!("note: {name} holds {element} and these rows are {}, so it will come to hold f32, which is larger", base.element()));
+            if element == Element::F64 || (base.rounding().is_coarse(metric) && !self.read.allow_rounding) {
+                base.widen()?;
             }
-            if base.labels.is_some() && !index.has_labels() && !index.is_empty() {
+            let (given, both) = (base.element(), element.with(base.element()));
+            if !index.is_empty() && base.count() > 0 && both != element && metric != Metric::Hamming {
+                progress.note(&format!("note: {name} holds {element} and these rows are {given}, so it will come to hold {both}, which is larger"));
+            }
+            if base.labels.is_some() && !index.has_labels() && !index.is_empty() && !self.replace {
                 progress.note(&format!(
                     "note: the earlier rows of {name} have no ids of your own, and go by their numbers"
                 ));
             }
-            Ok((index.add_with_progress(&base, base.labels.as_deref(), progress)?, index.describe()))
+            let before = index.len();
+            let ids = match base.labels.as_deref() {
+                Some(labels) if self.replace => index.upsert(&base, labels, progress),
+                labels => index.add_with_progress(&base, labels, progress),
+            }?;
+            if base.has_text_ids && !ids.is_empty() {
+                index.keep_labels_as_text();
+            }
+            Ok((ids.clone(), before + ids.len() - index.len(), index.describe()))
         })?;
         let range = match ids.len() {
             0 => String::new(),
             1 => format!(" as row {}", ids.start),
             _ => format!(" as rows {} to {}", ids.start, ids.end - 1),
         };
-        let mut summary = changed(&format!("added {}{range}", vectors(ids.len())), path, facts, started);
+        let instead = if self.replace { format!(", in the place of {replaced},") } else { String::new() };
+        let mut summary =
+            changed(&format!("added {}{range}{instead}", vectors(ids.len())), path, facts, started);
         (summary.json["added"], summary.json["first_added"]) = (ids.len().into(), ids.start.into());
+        summary.json["replaced"] = replaced.into();
         Ok(summary)
     }
 }

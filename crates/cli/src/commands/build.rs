@@ -7,9 +7,10 @@ use rangeann_core::text::show_bytes;
 use rangeann_core::{Error, Rows, Shard, machine};
 use rangeann_datasets::cache::Cache;
 use rangeann_datasets::truth::checkpoints_of;
+use rangeann_formats::results::table::is_standard_output;
 use rangeann_index::{BuildOptions, Index};
 
-use crate::inputs::{BaseArgs, ReadArgs, check_has_shape, shard_of, warn_of_rounding};
+use crate::inputs::{BaseArgs, ReadArgs, check_has_shape, shard_of};
 use crate::outputs::{check_output, vectors, zeros};
 use crate::{Context, Summary};
 
@@ -83,14 +84,14 @@ impl Build {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
-        let (progress, options) = (&context.terminal, self.options()?);
+        let (progress, metric, options) = (&context.terminal, self.base.metric()?, self.options()?);
+        ensure!(!is_standard_output(&self.out), "an index is a file, so --out cannot be -");
         let base = self.base.open(&self.read, progress)?;
         check_output(&self.out, base.files().chain(self.graph.as_deref()))?;
         check_has_shape(&base)?;
         if !self.force {
             Index::check_replaceable(&self.out, shard_of(&base, self.shard).count()).map_err(advised)?;
         }
-        warn_of_rounding(&base, self.base.metric, progress);
 
         let (rows, started) = (shard_of(&base, self.shard), Instant::now());
         ensure!(
@@ -99,12 +100,15 @@ impl Build {
             base.path.display()
         );
         let mut index = match &self.graph {
-            Some(graph) => Index::import_graph(&rows, self.base.metric, graph, progress)?,
-            None => Index::build_with_progress(&rows, self.base.metric, &options, progress)?,
+            Some(graph) => Index::import_graph(&rows, metric, graph, progress)?,
+            None => Index::build_with_progress(&rows, metric, &options, progress)?,
         };
         let seconds = started.elapsed().as_secs_f64();
         if let Some(labels) = &base.labels {
             index.set_labels(&labels[rows.rows.clone()])?;
+            if base.has_text_ids {
+                index.keep_labels_as_text();
+            }
         }
         if let Some(shard) = self.shard {
             index.set_shard(shard, Cache::new(context.data_dir()).checksum(&base)?);

@@ -1,22 +1,21 @@
-use std::io::{self, Write};
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use anyhow::{Result, bail, ensure};
 use clap::Args;
-use rangeann_core::files::{self, AtomicFile};
+use rangeann_core::files;
 use rangeann_core::text::show_number;
-use rangeann_core::{Error, Progress, Rows};
-use rangeann_formats::results::{Labels, write_cell};
-use rangeann_formats::{ReadOptions, VectorFile, is_vector_file, read_numbers};
+use rangeann_core::{Element, Progress, Rows};
+use rangeann_formats::results::table::{Holds, TableWriter, Values, is_standard_output};
+use rangeann_formats::{VectorFile, is_vector_file, read_numbers};
 use rangeann_index::{
-    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, RadiusHint, dedup_against_with_progress,
-    dedup_with_progress,
+    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, RadiusHint, dedup_with_progress,
 };
 use serde_json::json;
 
-use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, hint_note};
-use crate::outputs::{check_output, zeros};
+use crate::inputs::{BaseArgs, Radius, RadiusArgs, ReadArgs, hint_note, precision_of};
+use crate::outputs::{as_labels, check_output, guard_note, labels_of, name_of, zeros};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -26,9 +25,9 @@ pub(crate) struct Dedup {
     base: BaseArgs,
     #[command(flatten)]
     radius: RadiusArgs,
-    /// A CSV of id,group,distance for each row that is in a group. With components it has no distance.
-    /// Needed unless --write-kept is given
-    #[arg(long, value_name = "FILE", required_unless_present = "write_kept")]
+    /// A table of id, group and distance for each row that is in a group: .parquet, .csv, .jsonl or -. With components it
+    /// has no distance. Needed unless --write-kept or --pairs is given
+    #[arg(long, value_name = "FILE", required_unless_present_any = ["write_kept", "pairs"])]
     out: Option<PathBuf>,
     /// keepers: a row is dropped only if it is within the radius of a row that is kept. components: all rows that a
     /// chain of near pairs joins are one group [default: keepers]
@@ -41,13 +40,16 @@ pub(crate) struct Dedup {
     /// Make --prefer keep the lowest values instead
     #[arg(long, requires = "prefer")]
     lowest: bool,
+    /// Compare only rows that have the same value in this column, such as a language or a tenant
+    #[arg(long, value_name = "COLUMN")]
+    within: Option<String>,
     /// Find the rows that duplicate one of these vectors, instead of each other
     #[arg(long, value_name = "FILE", num_args = 1.., conflicts_with = "prefer")]
     against: Vec<PathBuf>,
     /// Write the input without its duplicates: in its own format with all its columns, or the vectors as .npy
     #[arg(long, value_name = "FILE")]
     write_kept: Option<PathBuf>,
-    /// Also write each pair once, as a CSV of a,b,distance
+    /// Also write each pair once, as a table of a, b and distance
     #[arg(long, value_name = "FILE")]
     pairs: Option<PathBuf>,
     /// The share of pairs to find. 1 is exact
@@ -57,17 +59,53 @@ pub(crate) struct Dedup {
     read: ReadArgs,
 }
 
-/// Writes a line of two rows, which are of the base and of the set that it is joined with.
-fn write_pair(
-    file: &mut AtomicFile,
-    labels: Labels<'_>,
-    (a, b): (u32, u32),
-    distance: Option<f32>,
-) -> io::Result<()> {
-    write_cell(file, labels.queries, a as usize)?;
-    file.write_all(b",")?;
-    write_cell(file, labels.base, b as usize)?;
-    distance.map_or(Ok(()), |distance| write!(file, ",{distance}")).and_then(|()| writeln!(file))
+/// A table of two rows and perhaps their distance, whose lines come one at a time.
+struct PairWriter<'a> {
+    table: TableWriter<'a>,
+    columns: usize,
+    waiting: (Vec<u32>, Vec<u32>, Vec<f32>),
+}
+
+impl<'a> PairWriter<'a> {
+    const BATCH: usize = 1 << 20;
+
+    fn create(path: &Path, columns: &[(&'static str, Holds<'a>)]) -> Result<Self> {
+        Ok(Self {
+            table: TableWriter::create(path, columns)?,
+            columns: columns.len(),
+            waiting: Default::default(),
+        })
+    }
+
+    fn push(&mut self, a: u32, b: u32, distance: f32) -> rangeann_core::Result<()> {
+        self.waiting.extend([(a, b, distance)]);
+        if self.waiting.0.len() < Self::BATCH { Ok(()) } else { self.flush() }
+    }
+
+    fn flush(&mut self) -> rangeann_core::Result<()> {
+        let (a, b, distances) = std::mem::take(&mut self.waiting);
+        self.table.append(
+            a.len(),
+            &[Values::Numbers(&a), Values::Numbers(&b), Values::Distances(&distances)][..self.columns],
+        )
+    }
+
+    fn finish(mut self) -> Result<u64> {
+        Ok(self.flush().and_then(|()| self.table.finish())?)
+    }
+}
+
+/// A number for each distinct value of `column`, for the rows of each of `files` in turn.
+fn numbered<'a>(column: &str, files: impl Iterator<Item = &'a VectorFile>) -> Result<Vec<u32>> {
+    let (mut known, mut numbers) = (HashMap::new(), Vec::new());
+    for file in files {
+        let Some(texts) = &file.texts else { bail!("{} has no column {column:?}", file.path.display()) };
+        for text in texts {
+            let next = known.len() as u32;
+            numbers.push(*known.entry(text).or_insert(next));
+        }
+    }
+    Ok(numbers)
 }
 
 impl Dedup {
@@ -76,8 +114,7 @@ impl Dedup {
         let file =
             self.prefer.as_deref().map(Path::new).filter(|path| is_vector_file(path) && path.is_file());
         let preference_column = self.prefer.clone().filter(|_| file.is_none());
-        let base =
-            self.base.open_with(&ReadOptions { preference_column, ..self.read.options(false) }, progress)?;
+        let base = self.base.open_with(&self.read, preference_column, progress)?;
         let mut options = DedupOptions::default();
         (options.recall, options.grouping) = (self.recall, self.grouping.unwrap_or_default());
         options.allow_rounding = self.read.allow_rounding;
@@ -89,11 +126,8 @@ impl Dedup {
 
     fn check_outputs(&self, base: &VectorFile, reference: Option<&VectorFile>) -> Result<()> {
         for out in self.pairs.iter().chain(&self.out) {
-            let name = out.display();
-            ensure!(
-                files::extension(out) == "csv",
-                "{name}: --out and --pairs are CSV, so the name must end in .csv; --write-kept writes the clean data"
-            );
+            TableWriter::check(out)
+                .map_err(|error| anyhow::anyhow!("{error}; --write-kept writes the clean data"))?;
         }
         self.write_kept.iter().try_for_each(|kept| base.check_kept(kept))?;
         let outputs = Vec::from_iter([&self.out, &self.pairs, &self.write_kept].into_iter().flatten());
@@ -102,6 +136,7 @@ impl Dedup {
             check_output(out, inputs.chain(self.prefer.as_deref().map(Path::new)))?;
             let is_same = |other: &&PathBuf| {
                 files::are_same(out, other)
+                    || is_standard_output(out) && is_standard_output(other)
                     || out.file_name() == other.file_name()
                         && files::are_same(files::parent(out), files::parent(other))
             };
@@ -113,15 +148,25 @@ impl Dedup {
         Ok(())
     }
 
-    pub(super) fn run(self, context: &Context) -> Result<Summary> {
-        let (progress, metric, started) = (&context.terminal, self.base.metric, Instant::now());
-        let (base, options) = self.open(progress)?;
+    pub(super) fn run(mut self, context: &Context) -> Result<Summary> {
+        let (progress, metric, started) = (&context.terminal, self.base.metric()?, Instant::now());
+        self.read.text_column = self.within.clone();
+        let (mut base, mut options) = self.open(progress)?;
         let Radius::Same(radius) = self.radius.resolve(metric, base.count())? else {
             bail!("dedup takes one radius for all rows")
         };
         let reference =
             (!self.against.is_empty()).then(|| self.read.open_queries_of(&self.against, &base, progress));
-        let reference = reference.transpose()?;
+        let mut reference = reference.transpose()?;
+        if let Some(reference) = &mut reference {
+            self.read.keep_precision(reference, metric)?;
+            if reference.element() == Element::F64 {
+                base.widen()?;
+            }
+            self.read.match_precision(precision_of(&base), reference, metric, radius.into())?;
+        }
+        let all = || std::iter::once(&base).chain(&reference);
+        options.within = self.within.as_deref().map(|column| numbered(column, all())).transpose()?;
         let other = reference.as_ref().unwrap_or(&base);
         self.read.check_rounding((base.rounding(), &base.path), other, metric, radius.into())?;
         self.check_outputs(&base, reference.as_ref())?;
@@ -129,48 +174,44 @@ impl Dedup {
             progress.note("note: with --against the rows are not compared with each other, so --grouping changes nothing");
         }
 
-        let labels = Labels { queries: base.labels.as_deref(), base: other.labels.as_deref() };
-        let join = |sink: Option<PairSink<'_>>| match &reference {
-            Some(reference) => {
-                dedup_against_with_progress(&base, reference, metric, radius, &options, sink, progress)
-            }
-            None => dedup_with_progress(&base, metric, radius, &options, sink, progress),
+        let (labels, compared) =
+            ([&base, other].map(labels_of), reference.as_ref().map(|file| file as &dyn Rows));
+        let columns = |a, b| {
+            [
+                (a, Holds::rows(as_labels(&labels[0]))),
+                (b, Holds::rows(as_labels(&labels[1]))),
+                ("distance", Holds::Distances),
+            ]
         };
-        let found = if let Some(path) = &self.pairs {
-            let mut file = AtomicFile::create(path)?;
-            writeln!(file, "a,b,distance").map_err(Error::io(path))?;
-            let found = join(Some(&mut |a, b, distance| {
-                write_pair(&mut file, labels, (a, b), Some(distance)).map_err(Error::io(path))
-            }))?;
-            file.commit().map(|()| found)?
-        } else {
-            join(None)?
-        };
+        let mut pairs =
+            self.pairs.as_ref().map(|path| PairWriter::create(path, &columns("a", "b"))).transpose()?;
+        let mut push = pairs.as_mut().map(|pairs| |a, b, distance| pairs.push(a, b, distance));
+        let sink = push.as_mut().map(|push| push as PairSink<'_>);
+        let found = dedup_with_progress(&base, compared, metric, radius, &options, sink, progress)?;
+        let mut guarded = pairs.map_or(Ok(0), PairWriter::finish)?;
         if let Some(out) = &self.out {
             let has_distances = options.grouping == Grouping::Keepers || reference.is_some();
-            files::write_with(out, |file| {
-                writeln!(file, "id,group{}", if has_distances { ",distance" } else { "" })?;
-                let mut rows = found.rows.iter().zip(&found.distances);
-                rows.try_for_each(|(&pair, &distance)| {
-                    write_pair(file, labels, pair, has_distances.then_some(distance))
-                })
-            })?;
+            let mut table =
+                PairWriter::create(out, &columns("id", "group")[..2 + usize::from(has_distances)])?;
+            found
+                .rows
+                .iter()
+                .zip(&found.distances)
+                .try_for_each(|(&(row, group), &distance)| table.push(row, group, distance))?;
+            guarded += table.finish()?;
         }
         self.write_kept.iter().try_for_each(|kept| base.write_kept(kept, &found.is_kept))?;
 
         let seconds = started.elapsed().as_secs_f64();
-        let hint = RadiusHint::for_dedup(
-            &found,
-            &base,
-            reference.as_ref().map(|file| file as &dyn Rows),
-            metric,
-            radius,
-        );
+        let hint = RadiusHint::for_dedup(&found, &base, compared, metric, radius);
         hint.map(hint_note)
             .into_iter()
             .chain(width_warning(&found, &base))
+            .chain(guard_note(guarded))
             .for_each(|note| progress.note(&note));
-        Ok(self.summary(&found, seconds))
+        let mut summary = self.summary(&found, seconds).beside(self.out.iter().chain(&self.pairs));
+        summary.json["guarded_ids"] = guarded.into();
+        Ok(summary)
     }
 
     fn summary(&self, found: &Duplicates, seconds: f64) -> Summary {
@@ -192,8 +233,9 @@ impl Dedup {
             true => format!("are in {groups} groups"),
             false => format!("duplicate {groups} rows of the reference"),
         };
-        let [out, clean] = [&self.out, &self.write_kept]
-            .map(|path| name(path).map_or(String::new(), |name| format!(", written to {name}")));
+        let [out, clean] = [&self.out, &self.write_kept].map(|path| {
+            path.as_ref().map_or(String::new(), |path| format!(", written to {}", name_of(path)))
+        });
         let text = format!(
             "{grouped} of {rows} rows {counts} ({at_least}{pairs} pairs){out} in {seconds:.1} s\nthe largest group has {largest_group} rows\n\
              {} rows are dropped and {kept} are kept{clean}{}\n{calibration}",

@@ -81,10 +81,7 @@ impl Info {
             file.read_checked(first..file.count().min(first + 4096))?;
         }
         let (sample, mut row) = (sample_rows(&file, 1000)?, Vec::new());
-        let length = |index: usize| {
-            sample.row(index).copy_to(&mut row);
-            kernels::squared_length(&row).sqrt()
-        };
+        let length = |index: usize| kernels::squared_length(sample.row(index).as_doubles(&mut row)).sqrt();
         let mut lengths: Vec<f64> = (0..sample.len()).map(length).collect();
         lengths.sort_by(f64::total_cmp);
         Ok(json!({

@@ -14,7 +14,7 @@ pub(crate) struct Merge {
     /// Every part, in any order, each with its .shard file beside it
     #[arg(value_name = "PART", required = true)]
     parts: Vec<PathBuf>,
-    /// .rangeres, .csv or .rangeids
+    /// .rangeres, .rangeids, .parquet, .csv, .jsonl or -
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
 }
@@ -37,6 +37,7 @@ impl Merge {
                 self.out.display()
             ),
             json,
-        ))
+        )
+        .beside([&self.out]))
     }
 }

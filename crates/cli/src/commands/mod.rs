@@ -10,6 +10,7 @@ mod demo;
 mod diff;
 mod export;
 mod fetch;
+mod get;
 pub(crate) mod info;
 mod merge;
 mod plot;
@@ -33,8 +34,10 @@ pub(crate) enum Command {
     Radius(radius::Radius),
     /// Build an index
     Build(build::Build),
-    /// Find the vectors within a radius of each query
+    /// Find the vectors within a radius of each query, or the nearest few
     Search(search::Search),
+    /// Write the vectors of an index, or some of them
+    Get(get::Get),
     /// Add vectors to an index
     Add(add::Add),
     /// Remove vectors from an index, by id
@@ -79,6 +82,7 @@ impl Command {
             Self::Radius(command) => command.run(context),
             Self::Build(command) => command.run(context),
             Self::Search(command) => command.run(context),
+            Self::Get(command) => command.run(context),
             Self::Add(command) => command.run(context),
             Self::Remove(command) => command.run(context),
             Self::Compact(command) => command.run(context),

@@ -3,10 +3,11 @@ use std::time::Instant;
 
 use anyhow::{Result, ensure};
 use clap::Args;
-use rangeann_core::{Metric, Progress, Radii, machine};
+use rangeann_core::{Metric, Progress, Radii, RangeResults, Rows, machine};
 use rangeann_datasets::cache::{self, rows_checksum};
 use rangeann_formats::results::part::{self, Job};
-use rangeann_formats::results::{Format, Labels};
+use rangeann_formats::results::table::TableWriter;
+use rangeann_formats::results::{Format, Style};
 use rangeann_index::{
     Algorithm, Calibration, EarlyStop, IdSet, Index, OpenOptions, RadiusHint, Report, SearchOptions,
     StopMetric,
@@ -15,10 +16,13 @@ use serde_json::json;
 
 use crate::ids::{Absent, rows_named};
 use crate::inputs::{RadiusArgs, ReadArgs, check_order, hint_note};
-use crate::outputs::{Written, check_output, stream, truncation_note, zeros};
+use crate::outputs::{
+    Stored, Written, as_labels, check_output, guard_note, labels_of, stream, truncation_note, zeros,
+};
 use crate::{Context, Summary};
 
 #[derive(Args)]
+#[command(mut_group("how_far", |group| group.required(false)), mut_arg("radius", |radius| radius.required_unless_present_any(["min_similarity", "radii", "top_k"])))]
 pub(crate) struct Search {
     /// An index, or all the shards of one, or a directory of them. Shards are searched one at a time
     #[arg(long, value_name = "INDEX", required = true, num_args = 1..)]
@@ -28,9 +32,22 @@ pub(crate) struct Search {
     queries: Vec<PathBuf>,
     #[command(flatten)]
     radius: RadiusArgs,
-    /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
-    #[arg(long, value_name = "FILE")]
+    /// A table: .parquet, .csv, .jsonl, or - for CSV on standard output. Or .rangeres (big-ann, with distances), or
+    /// .rangeids (ParlayANN and DiskANN)
+    #[arg(
+        long,
+        value_name = "FILE",
+        required = false,
+        required_unless_present = "count",
+        default_value_if("count", "true", "-")
+    )]
     out: PathBuf,
+    /// Find the K nearest rows. With a radius, only those within it
+    #[arg(long, value_name = "K", conflicts_with = "max_results")]
+    top_k: Option<usize>,
+    /// Write only each query's number of matches, as a table of query and count [default --out: -]
+    #[arg(long)]
+    count: bool,
     #[arg(long, default_value_t = Algorithm::Auto, help = algorithms())]
     algorithm: Algorithm,
     /// Keep each query's nearest N, and report the queries that had more
@@ -111,6 +128,7 @@ impl Search {
             (stop.metric, stop.visit_limit) = (self.early_stop_metric.unwrap_or_default(), self.visit_limit);
             stop
         });
+        let options = self.top_k.into_iter().try_fold(options, SearchOptions::for_top_k)?;
         options.check()?;
         Ok(options)
     }
@@ -124,11 +142,11 @@ impl Search {
     }
 
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
-        let (progress, mut options, format) =
-            (&context.terminal, self.options()?, Format::of_output(&self.out)?);
+        let (progress, mut options) = (&context.terminal, self.options()?);
+        if self.count { TableWriter::check(&self.out) } else { Format::of_output(&self.out).map(drop) }?;
         // Only the headers, until the number of queries says how to open it.
         let headers = self.open(OpenOptions::default())?;
-        let query_file = self.read.open_queries(
+        let mut query_file = self.read.open_queries(
             &self.queries,
             (headers.dim(), headers.columns()),
             headers.files()[0],
@@ -138,24 +156,19 @@ impl Search {
         let others =
             self.radius.radii.iter().chain(&self.calibration).chain(&self.allow).map(PathBuf::as_path);
         check_output(&self.out, others.chain(query_file.files()).chain(headers.files()))?;
-        let (queries, metric) = (query_file.load()?, headers.metric());
-        let radius = self.radius.resolve(metric, queries.len())?;
-        self.read.check_rounding(
-            (headers.rounding(), headers.files()[0]),
-            &query_file,
-            metric,
-            radius.radii(),
-        )?;
+        let (metric, base) = (headers.metric(), (headers.element(), headers.rounding(), headers.files()[0]));
+        let radius = self.radius.resolve(metric, query_file.count())?;
+        self.read.match_precision(base, &mut query_file, metric, radius.radii())?;
+        let queries = query_file.load()?;
         drop(headers);
 
         let index = self.open(OpenOptions::for_one_batch(queries.len()))?;
         let lone_shard = index.shard().filter(|_| index.is_lone_shard());
-        let base_labels = if format == Format::Csv { index.labels()? } else { None };
-        let labels = Labels { queries: query_file.labels.as_deref(), base: base_labels.as_deref() };
+        let labels = (labels_of(&query_file), Stored::of(&index));
+        let style =
+            Style { queries: as_labels(&labels.0), base: as_labels(&labels.1), only_counts: self.count };
         ensure!(
-            lone_shard.is_none()
-                || format == Format::WithDistances
-                || (format == Format::Csv && labels.base.or(labels.queries).is_none()),
+            lone_shard.is_none() || style.is_readable(&self.out),
             "a part needs row numbers and distances; write it as .rangeres"
         );
 
@@ -168,12 +181,16 @@ impl Search {
         let reused = |path| index.load_or_calibrate(path, &queries, radius.radii(), &options, progress);
         options.calibration = self.calibration.as_ref().map(reused).transpose()?;
         let reuse_time = options.calibration.as_ref().map(|_| started.elapsed()).unwrap_or_default();
-        let (written, mut report) = stream(&self.out, queries.len(), labels, |sink| {
+        let (written, mut report) = stream(&self.out, queries.len(), style, |sink| {
+            let sink =
+                |results: RangeResults| sink(if self.top_k.is_some() { results.uncut() } else { results });
             index.search_in_batches(&queries, radius.radii(), &options, progress, sink)
         })?;
         report.calibration_time += reuse_time;
 
-        let mut notes = Vec::from_iter(truncation_note(&written.truncated));
+        let mut notes = Vec::from_iter(
+            truncation_note(&written.truncated).into_iter().chain(guard_note(written.guarded)),
+        );
         if let Some((shard, base_checksum)) = lone_shard {
             let job = Job {
                 command: "search".into(),
@@ -186,7 +203,7 @@ impl Search {
                     &options,
                     self.allow.as_deref().map(cache::file_checksum).transpose()?,
                 ),
-                max_results: self.max_results,
+                max_results: options.max_results,
             };
             part::label(&self.out, shard, job, written.truncated.clone())?;
             notes.push(format!(
@@ -203,11 +220,11 @@ impl Search {
                 }
                 None => format!("note: {} has no rows, so nothing can match", index.files()[0].display()),
             });
-        } else if options.allow.is_none() && options.inner_radius.is_none() {
+        } else if options.allow.is_none() && options.inner_radius.is_none() && self.top_k.is_none() {
             notes.extend(RadiusHint::for_index(written.matches, &index, &queries).map(hint_note));
         }
         notes.iter().for_each(|note| progress.note(note));
-        Ok(self.summary(queries.len(), index.files().len(), &written, &report))
+        Ok(self.summary(queries.len(), index.files().len(), &written, &report).beside([&self.out]))
     }
 
     fn summary(&self, queries: usize, shards: usize, written: &Written, report: &Report) -> Summary {
@@ -219,7 +236,7 @@ impl Search {
             "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "shards": shards,
             "search_seconds": seconds, "calibration_seconds": calibration_seconds, "graph_seconds": graph_seconds,
             "distance_computations": report.distance_computations,
-            "zero_queries": report.zero_queries, "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
+            "guarded_ids": written.guarded, "zero_queries": report.zero_queries, "saturated_queries": report.saturated_queries, "exact": calibration.is_some_and(Calibration::is_exact),
             "cautious": calibration.is_some_and(|calibration| calibration.cautious),
             "audited_queries": calibration.map(|calibration| calibration.audited_queries),
             "widened": calibration.is_some_and(|calibration| calibration.widened),

@@ -8,12 +8,12 @@ use rangeann_core::{Progress, Rows, Shard};
 use rangeann_datasets::cache::{self, Cache, rows_checksum};
 use rangeann_datasets::truth::{Resumable, checkpoints_of};
 use rangeann_formats::results::part::{self, Job};
-use rangeann_formats::results::{Format, Labels};
+use rangeann_formats::results::{Format, Style};
 use rangeann_index::RadiusHint;
 use serde_json::json;
 
-use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, hint_note, shard_of};
-use crate::outputs::{check_output, stream, truncation_note, zeros};
+use crate::inputs::{BaseArgs, RadiusArgs, ReadArgs, hint_note, precision_of, shard_of};
+use crate::outputs::{as_labels, check_output, guard_note, labels_of, stream, truncation_note, zeros};
 use crate::{Context, Summary};
 
 #[derive(Args)]
@@ -25,7 +25,8 @@ pub(crate) struct Truth {
     queries: Vec<PathBuf>,
     #[command(flatten)]
     radius: RadiusArgs,
-    /// .rangeres (big-ann, with distances), .csv, or .rangeids (ParlayANN and DiskANN)
+    /// A table: .parquet, .csv, .jsonl, or - for CSV on standard output. Or .rangeres (big-ann, with distances), or
+    /// .rangeids (ParlayANN and DiskANN)
     #[arg(long, value_name = "FILE")]
     out: PathBuf,
     /// Keep each query's nearest N. With --radius inf this is the exact top N
@@ -43,21 +44,26 @@ pub(crate) struct Truth {
 
 impl Truth {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
-        let (progress, metric) = (&context.terminal, self.base.metric);
+        let (progress, metric) = (&context.terminal, self.base.metric()?);
         let format = Format::of_output(&self.out)?;
         let base = self.base.open(&self.read, progress)?;
-        let query_file = self.read.open_queries_of(&self.queries, &base, progress)?;
+        let mut query_file = self.read.open_queries_of(&self.queries, &base, progress)?;
         check_output(&self.out, base.files().chain(query_file.files()).chain(self.radius.radii.as_deref()))?;
+        let radius = self.radius.resolve(metric, query_file.count())?;
+        self.read.match_precision(precision_of(&base), &mut query_file, metric, radius.radii())?;
         let loaded = query_file.load()?;
         let queries =
             if base.count() > 0 { loaded.aligned(base.dim(), base.columns())? } else { loaded.clone() };
-        let radius = self.radius.resolve(metric, queries.len())?;
-        self.read.check_rounding((base.rounding(), &base.path), &query_file, metric, radius.radii())?;
-        let labels = Labels { queries: query_file.labels.as_deref(), base: base.labels.as_deref() };
+        let labels = [&query_file, &base].map(labels_of);
+        let style = Style { queries: as_labels(&labels[0]), base: as_labels(&labels[1]), only_counts: false };
         ensure!(
-            self.shard.is_none()
-                || format != Format::IdsOnly && (format != Format::Csv || labels.base.is_none()),
+            self.shard.is_none() || style.is_readable(&self.out),
             "a part needs row numbers and distances; write it as .rangeres"
+        );
+        ensure!(
+            !base.has_gaps || format == Format::Table,
+            "{} has lost rows, and only a table can name the others by their ids; write .parquet, .csv or .jsonl",
+            base.path.display()
         );
 
         let (rows, nearest) = (shard_of(&base, self.shard), self.max_results.map(|most| most as usize));
@@ -73,7 +79,7 @@ impl Truth {
             interval: Duration::from_secs(self.checkpoint_every),
         };
         let (written, ()) =
-            stream(&self.out, queries.len(), labels, |sink| resumable.run(&rows, &queries, progress, sink))?;
+            stream(&self.out, queries.len(), style, |sink| resumable.run(&rows, &queries, progress, sink))?;
         let seconds = started.elapsed().as_secs_f64();
         resumable.finish();
         if let Some(shard) = self.shard {
@@ -89,12 +95,15 @@ impl Truth {
             part::label(&self.out, shard, job, written.truncated.clone())?;
         }
         let hint = RadiusHint::for_search(written.matches, &rows, &queries, metric).map(hint_note);
-        hint.into_iter().chain(truncation_note(&written.truncated)).for_each(|note| progress.note(&note));
+        hint.into_iter()
+            .chain(truncation_note(&written.truncated))
+            .chain(guard_note(written.guarded))
+            .for_each(|note| progress.note(&note));
         let zero_queries = queries.zero_rows(metric).count();
         let json = json!({
             "out": self.out.to_string_lossy(), "rows": rows.count(), "queries": queries.len(), "matches": written.matches,
             "queries_with_matches": written.queries_with_matches, "truncated_queries": written.truncated, "seconds": seconds, "zero_queries": zero_queries,
-            "peak_memory_bytes": rangeann_core::machine::peak_memory(),
+            "guarded_ids": written.guarded, "peak_memory_bytes": rangeann_core::machine::peak_memory(),
         });
         Ok(Summary::new(
             format!(
@@ -103,6 +112,7 @@ impl Truth {
                 zeros(zero_queries, "queries")
             ),
             json,
-        ))
+        )
+        .beside([&self.out]))
     }
 }

@@ -26,7 +26,7 @@ fn stored_files_of_version_1_still_open() {
 #[test]
 fn an_index_of_version_2_still_opens_and_gets_its_graph() {
     let sandbox = with_fixtures(&["v1", "v2"]);
-    for (flags, version) in [("--recall 1", 2), ("--algorithm greedy", 5)] {
+    for (flags, version) in [("--recall 1", 2), ("--algorithm greedy", 6)] {
         sandbox.ok(&format!(
             "search --index index.rangeann --queries vectors.npy --radius 0.15 --out out.csv {flags}"
         ));

@@ -18,6 +18,7 @@ mod shards;
 mod slurm;
 mod stopping;
 mod sweeps;
+mod tables;
 
 use std::fs;
 use std::path::{Path, PathBuf};

@@ -128,7 +128,7 @@ fn shards_are_numbered_in_natural_order_without_their_markers() {
     sandbox.fails(&search("set/absent-*"), "no file is there");
     big_ann::write(&sandbox.path("set/data/part-300.fbin"), &Vectors::new(vec![1f32; 2], 2).unwrap())
         .unwrap();
-    sandbox.fails(&search("set"), "part-300.fbin: it has 2-dimensional f32 vectors, but");
+    sandbox.fails(&search("set"), "part-300.fbin: it has 2-dimensional float vectors, but");
     sandbox.write("set/more.npy", fs::read(fixture("formats/f32.npy")).unwrap());
     sandbox.fails(&search("set"), "choose one with a pattern");
 }
@@ -220,22 +220,24 @@ fn an_older_index_may_hold_numbered_columns_out_of_order() {
 }
 
 #[test]
-fn coordinates_that_f32_cannot_hold_are_refused() {
+fn coordinates_that_f32_cannot_hold_are_kept_or_refused() {
     let sandbox = Sandbox::new();
     sandbox.write("base.csv", "500000.0,5400001.6\n500000.6,5399999.74\n500000.0,5400050.0\n");
     sandbox.write("query.csv", "500000.0,5400000.3\n");
-    sandbox.write("exact.csv", "500000.0,5400000.5\n");
-    assert!(sandbox.notes("build --base base.csv --metric euclidean --out index").contains("warning"));
-    for line in [
-        "truth --base base.csv --queries query.csv --metric euclidean",
-        "truth --base exact.csv --queries query.csv --metric sqeuclidean",
-        "search --index index --queries exact.csv",
-        "dedup --base base.csv --metric euclidean",
-    ] {
-        sandbox.fails(&format!("{line} --radius 1 --out out.csv"), "subtract one point");
-        sandbox.ok(&format!("{line} --radius 1 --out out.csv --allow-rounding"));
-        sandbox.ok(&format!("{line} --radius 1e6 --out out.csv"));
+    sandbox.ok("build --base base.csv --metric euclidean --out index");
+    assert_eq!(sandbox.ok("info index")["element"], "f64");
+    // In f32 the first row would be at 1, and the second at 1.18.
+    for line in ["truth --base base.csv --metric euclidean", "search --index index"] {
+        sandbox.ok(&format!("{line} --queries query.csv --radius 1 --out out.csv"));
+        assert!(sandbox.text("out.csv").starts_with("query,id,distance\n0,1,0.8207"), "{line}");
+        assert_eq!(sandbox.rows("out.csv").len(), 1);
     }
+    sandbox.ok("build --base base.csv --metric euclidean --out rounded --allow-rounding");
+    assert_eq!(sandbox.ok("info rounded")["element"], "f32");
+    let search = "search --index rounded --queries query.csv --out out.csv";
+    sandbox.fails(&format!("{search} --radius 1"), "--allow-rounding");
+    sandbox.ok(&format!("{search} --radius 1 --allow-rounding"));
+    sandbox.ok(&format!("{search} --radius 1e6"));
     sandbox.write("base.csv", "0,1.6\n0.6,-0.26\n0,50\n");
     sandbox.write("query.csv", "0,0.3\n");
     sandbox.ok("truth --base base.csv --queries query.csv --metric euclidean --radius 1 --out out.csv");

@@ -10,12 +10,12 @@ use super::simd::Simd;
 use crate::{Element, Scalar};
 
 pub(super) fn detected() -> bool {
-    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
+    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma") && is_x86_feature_detected!("popcnt")
 }
 
 pub(super) struct Avx2;
 
-entry_points!(Avx2, tile = (1, 4), "avx2,fma");
+entry_points!(Avx2, tile = (1, 4), "avx2,fma,popcnt");
 
 impl Simd for Avx2 {
     type Words = __m256i;

@@ -20,7 +20,7 @@ pub(super) fn detected() -> bool {
 
 struct Avx512;
 
-entry_points!(Avx512, tile = (2, 8), "avx2,fma,avx512f,avx512bw,avx512vl,avx512vnni");
+entry_points!(Avx512, tile = (2, 8), "avx2,fma,popcnt,avx512f,avx512bw,avx512vl,avx512vnni");
 
 #[inline(always)]
 unsafe fn fold(sums: __m512i) -> __m256i {

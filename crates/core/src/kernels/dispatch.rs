@@ -10,7 +10,7 @@ use super::portable;
 use super::report::{Hit, Scored};
 #[cfg(target_arch = "x86_64")]
 use super::{avx2, avx512};
-use crate::{Element, Error, Neighbor, Result, Scalar};
+use crate::{Error, Neighbor, Result, Row, Scalar};
 
 /// The environment variable that forces a kernel.
 pub const KERNEL_VARIABLE: &str = "RANGEANN_KERNEL";
@@ -105,25 +105,35 @@ impl Kernels {
     /// whose values must lie within 16,383 of zero.
     #[inline]
     pub fn byte_sums<B: Scalar>(self, sum: Sum, query: &[i16], rows: &[B], ids: &[u32], out: &mut [i32]) {
-        assert!(B::ELEMENT != Element::F32 && ids.len() == out.len());
+        assert!(B::ELEMENT.is_byte() && ids.len() == out.len());
         match sum {
             Sum::SquaredDifferences => dispatch!(self, byte_sums::<B, true>(query, rows, ids, out)),
             Sum::Products => dispatch!(self, byte_sums::<B, false>(query, rows, ids, out)),
         }
     }
 
-    /// The sum of squared differences in f64, in no particular order.
+    /// In f64 and in no particular order: the sum of squared differences, or `query . row` and `row . row`.
     #[inline]
-    pub fn squared_difference<T: Scalar>(self, query: &[f32], row: &[T]) -> f64 {
-        assert_eq!(query.len(), row.len());
-        dispatch!(self, float_sums::<T, true>(query, row)).0
+    pub fn float_sums(self, sum: Sum, query: &[f64], row: Row<'_>) -> (f64, f64) {
+        assert_eq!(query.len(), row.count());
+        if let Row::F64(row) = row {
+            return self.sums_of(sum, query, row);
+        }
+        let mut totals = (0.0, 0.0);
+        row.in_floats(|first, floats| {
+            let own = self.sums_of(sum, &query[first..first + floats.len()], floats);
+            totals = (totals.0 + own.0, totals.1 + own.1);
+        });
+        totals
     }
 
-    /// `query . row` and `row . row` in f64, in no particular order.
+    /// `row` is of f32 or f64, and as long as `query`.
     #[inline]
-    pub fn products<T: Scalar>(self, query: &[f32], row: &[T]) -> (f64, f64) {
-        assert_eq!(query.len(), row.len());
-        dispatch!(self, float_sums::<T, false>(query, row))
+    fn sums_of<T: Scalar>(self, sum: Sum, query: &[f64], row: &[T]) -> (f64, f64) {
+        match sum {
+            Sum::SquaredDifferences => dispatch!(self, float_sums::<T, true>(query, row)),
+            Sum::Products => dispatch!(self, float_sums::<T, false>(query, row)),
+        }
     }
 
     /// Writes each point's score: its bias plus its product with `query`, whose codes lie in -64..=63.

@@ -12,7 +12,7 @@ macro_rules! entry_points {
         }
 
         $(#[target_feature(enable = $features)])?
-        pub(super) unsafe fn float_sums<T: Scalar, const DIFFERENCES: bool>(query: &[f32], row: &[T]) -> (f64, f64) {
+        pub(super) unsafe fn float_sums<T: Scalar, const DIFFERENCES: bool>(query: &[f64], row: &[T]) -> (f64, f64) {
             super::generic::float_sums::<$simd, T, DIFFERENCES>(query, row)
         }
 

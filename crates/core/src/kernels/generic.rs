@@ -78,28 +78,26 @@ unsafe fn byte_group<S: Simd, B: Scalar, const DIFFERENCES: bool, const N: usize
     totals
 }
 
+/// `T` is f32 or f64.
 #[inline(always)]
 unsafe fn load_as_doubles<S: Simd, T: Scalar>(from: *const T) -> S::Doubles {
     if T::ELEMENT == Element::F32 {
-        return S::load_floats(from.cast());
+        S::load_floats(from.cast())
+    } else {
+        from.cast::<S::Doubles>().read_unaligned()
     }
-    let mut floats = [0f32; 8];
-    for lane in 0..S::DOUBLES {
-        floats[lane] = (*from.add(lane)).into();
-    }
-    S::load_floats(floats.as_ptr())
 }
 
 #[inline(always)]
 pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
-    query: &[f32],
+    query: &[f64],
     row: &[T],
 ) -> (f64, f64) {
     let (mut first, mut second) = ([S::zero_doubles(); 4], [S::zero_doubles(); 4]);
     let mut at = 0;
     while at + 4 * S::DOUBLES <= row.len() {
         for i in 0..4 {
-            let q = S::load_floats(query.as_ptr().add(at));
+            let q = load_as_doubles::<S, f64>(query.as_ptr().add(at));
             let x = load_as_doubles::<S, T>(row.as_ptr().add(at));
             if DIFFERENCES {
                 let difference = S::subtract(q, x);
@@ -113,7 +111,7 @@ pub(super) unsafe fn float_sums<S: Simd, T: Scalar, const DIFFERENCES: bool>(
     }
     let mut totals = (total_of::<S>(first), total_of::<S>(second));
     for at in at..row.len() {
-        let (q, x): (f64, f64) = (query[at].into(), row[at].into());
+        let (q, x): (f64, f64) = (query[at], row[at].into());
         totals.0 += if DIFFERENCES { (q - x) * (q - x) } else { q * x };
         totals.1 += x * x;
     }

@@ -9,6 +9,7 @@ mod avx2;
 #[cfg(target_arch = "x86_64")]
 mod avx512;
 mod binary;
+mod bits;
 mod block;
 mod dispatch;
 mod entry_points;
@@ -29,6 +30,7 @@ pub use self::binary::{
     BinaryProbe, BinaryProbes, Lagging, Listed, MOST_LAGGING, binary_bit, binary_lines, binary_sum,
     binary_tables, halve, table_lines,
 };
+pub use self::bits::{differing_bits, near_hashes, pack_words};
 pub use self::block::{BLOCK, Line, Probes, block_lines};
 pub use self::dispatch::{KERNEL_VARIABLE, Kernels, Sum, active, available, checked};
 pub use self::lanes::{above, one_turn_at_a_time, whole_vectors};

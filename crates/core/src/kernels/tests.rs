@@ -6,7 +6,7 @@ use proptest::test_runner::RngSeed;
 
 use super::*;
 use crate::pca::pack_blocks;
-use crate::{MAX_DIM, Neighbor, Scalar};
+use crate::{MAX_DIM, Neighbor, Row, Scalar, bf16, f16};
 
 fn naive_bytes<B: Scalar>(sum: Sum, query: &[i16], row: &[B]) -> i64 {
     let term = |(&q, &x): (&i16, &B)| {
@@ -37,8 +37,12 @@ fn check_floats<T: Scalar>(query: &[f32], row: &[T]) {
         (got - naive(term)).abs() <= scale * (row.len() + 1) as f64 * f64::EPSILON
     };
     for kernels in available() {
-        let squares = kernels.squared_difference(query, row);
-        let (dot, norm) = kernels.products(query, row);
+        let (query, row) = (
+            Vec::from_iter(query.iter().map(|&x| f64::from(x))),
+            Row::from_bytes(T::ELEMENT, bytemuck::cast_slice(row)),
+        );
+        let squares = kernels.float_sums(Sum::SquaredDifferences, &query, row).0;
+        let (dot, norm) = kernels.float_sums(Sum::Products, &query, row);
         assert!(close(squares, |q, x| (q - x) * (q - x), squares), "{kernels:?}");
         assert!(close(dot, |q, x| q * x, naive(|q, x| (q * x).abs())), "{kernels:?}");
         assert!(close(norm, |_, x| x * x, norm), "{kernels:?}");
@@ -75,6 +79,9 @@ proptest! {
     ) {
         check_floats(&query, &row);
         check_floats(&query, &bytes);
+        check_floats(&query, &Vec::from_iter(row.iter().map(|&x| f64::from(x) / 3.0)));
+        check_floats(&query, &Vec::from_iter(row.iter().map(|&x| f16::from_f32(x.clamp(-6e4, 6e4)))));
+        check_floats(&query, &Vec::from_iter(row.iter().map(|&x| bf16::from_f32(x / 2.0))));
         check_floats::<i8>(&query, bytemuck::cast_slice(&bytes));
     }
 

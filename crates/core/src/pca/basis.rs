@@ -90,7 +90,7 @@ impl Basis {
 
 /// The factor that brings a vector into the space that PCA codes work in, and its squared length
 /// there. `length` is what an ip query is scaled to.
-pub(super) fn scale_of(row: &[f32], metric: Metric, length: Option<f64>) -> (f64, f64) {
+pub(super) fn scale_of<T: Copy + Into<f64>>(row: &[T], metric: Metric, length: Option<f64>) -> (f64, f64) {
     if !matches!(metric, Metric::Cosine | Metric::Ip) {
         return (1.0, 0.0);
     }

@@ -126,7 +126,7 @@ impl Pca {
     #[inline]
     pub fn squared_reach(&self, query: &Summary, radius: f64) -> f64 {
         let squared = match self.metric {
-            Metric::SqEuclidean => radius,
+            Metric::SqEuclidean | Metric::Hamming => radius,
             Metric::Euclidean => radius * radius,
             Metric::Cosine => 2.0 * (radius + self.rounding()),
             Metric::Ip => query.squared_norm + self.typical_norm.powi(2) + 2.0 * radius * query.scale,

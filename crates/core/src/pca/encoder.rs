@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::basis::{self, Basis, scale_of};
 use super::projection::{Projection, Rounding, round_small};
 use crate::kernels::{self, BLOCK};
-use crate::{Metric, Vectors};
+use crate::{Element, Metric, Row, Scalar, Vectors};
 
 /// Whether vectors are encoded as base points or as queries. It matters only under ip.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,16 +68,16 @@ impl Pca {
 
     /// Writes `row`, scaled and centred, in steps. Returns its scale and squared length as in [`Codes`].
     #[inline(always)]
-    fn centred(&self, row: &[f32], role: Role, out: &mut [f32]) -> (f64, f64) {
+    fn centred<T: Scalar>(&self, row: &[T], role: Role, out: &mut [f32]) -> (f64, f64) {
         let (scale, squared_norm) =
             scale_of(row, self.metric, (role == Role::Query).then_some(self.typical_norm));
         let per_step = 1.0 / self.step;
         let each = out.iter_mut().zip(row).zip(&self.mean);
-        if scale == 1.0 && (1e-30..1e30).contains(&per_step) {
-            each.for_each(|((out, &x), &mean)| *out = (x - mean) * per_step as f32);
+        if T::ELEMENT == Element::F32 && scale == 1.0 && (1e-30..1e30).contains(&per_step) {
+            each.for_each(|((out, &x), &mean)| *out = (x.into() as f32 - mean) * per_step as f32);
         } else {
             each.for_each(|((out, &x), &mean)| {
-                *out = ((f64::from(x) * scale - f64::from(mean)) * per_step) as f32
+                *out = ((x.into() * scale - f64::from(mean)) * per_step) as f32
             });
         }
         (scale, squared_norm)
@@ -128,8 +128,10 @@ impl Encoder {
                     let (words, products) =
                         (&mut self.words[..rows * stride], &mut self.products[..rows * padded]);
                     for (at, words) in words.chunks_exact_mut(stride).enumerate() {
-                        let row = vectors.row(tile * TILE + at).as_floats(&mut self.row);
-                        let (scale, squared_norm) = pca.centred(row, role, &mut self.centred);
+                        let (scale, squared_norm) = match vectors.row(tile * TILE + at) {
+                            Row::F64(row) => pca.centred(row, role, &mut self.centred),
+                            row => pca.centred(row.as_floats(&mut self.row), role, &mut self.centred),
+                        };
                         scales.push(scale);
                         squared_norms.push(squared_norm);
                         roundings[at] = pca.projection.round(&self.centred, words);

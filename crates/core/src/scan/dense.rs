@@ -41,8 +41,8 @@ impl Dense {
         let (mut origin, mut spare) = (vec![0.0; queries.dim()], Vec::new());
         let some = (0..queries.len()).step_by(queries.len().div_ceil(BLOCK).max(1));
         for query in some.clone().filter(|_| matches!(metric, Metric::Euclidean | Metric::SqEuclidean)) {
-            let values = queries.row(query).as_floats(&mut spare);
-            origin.iter_mut().zip(values).for_each(|(sum, &x)| *sum += f64::from(x) / some.len() as f64);
+            let values = queries.row(query).as_doubles(&mut spare);
+            origin.iter_mut().zip(values).for_each(|(sum, &x)| *sum += x / some.len() as f64);
         }
         let stride = queries.dim().next_multiple_of(2);
         let mut dense = Self { metric, origin, stride, queries: Vec::new(), lengths: Vec::new() };
@@ -58,11 +58,8 @@ impl Dense {
             #[inline(always)]
             || {
                 for (row, words) in words.chunks_exact_mut(self.stride).enumerate() {
-                    let values = vectors.row(row).as_floats(&mut spare).iter().zip(&self.origin);
-                    offsets
-                        .iter_mut()
-                        .zip(values)
-                        .for_each(|(out, (&x, origin))| *out = f64::from(x) - origin);
+                    let values = vectors.row(row).as_doubles(&mut spare).iter().zip(&self.origin);
+                    offsets.iter_mut().zip(values).for_each(|(out, (&x, origin))| *out = x - origin);
                     let mut squares = [0.0; BLOCK];
                     for some in offsets.as_chunks::<BLOCK>().0 {
                         squares = std::array::from_fn(|lane| squares[lane] + some[lane] * some[lane]);
@@ -117,7 +114,7 @@ impl Dense {
                 Metric::Cosine => 1.0 - radius,
                 Metric::Ip => -radius,
                 Metric::Euclidean => term - (1.0 + SLACK) * radius * radius / 2.0,
-                Metric::SqEuclidean => term - (1.0 + SLACK) * radius / 2.0,
+                Metric::SqEuclidean | Metric::Hamming => term - (1.0 + SLACK) * radius / 2.0,
             }
         };
         let queries = Vec::from_iter(

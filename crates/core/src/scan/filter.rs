@@ -1,28 +1,62 @@
-//! Rules out pairs of a query and a point, by their PCA codes or by all their coordinates.
+//! Rules out pairs of a query and a point, by their PCA codes, by all their coordinates or by their bits.
 
 use std::ops::Range;
 
 use super::dense::Dense;
 use crate::Vectors;
-use crate::kernels::{self, Hit, Probes};
+use crate::kernels::{self, BLOCK, Hit, Probes};
 use crate::pca::{EncodedQueries, Pca};
 
 pub(super) enum Filter {
     Coded(Box<Pca>, EncodedQueries),
     Dense(Dense),
+    /// The words of each query.
+    Bits(Vec<u64>),
 }
 
 /// Appends the pairs that may match, for a group of queries with all their radii. The hits count queries from its start.
 pub(super) type Candidates<'a> = Box<dyn Fn(Range<usize>, &[f64], &mut Vec<Hit>) + 'a>;
+
+fn words_of(hashes: &Vectors<'_>) -> Vec<u64> {
+    let mut words = Vec::new();
+    hashes.values().bytes().chunks(hashes.dim()).for_each(|hash| kernels::pack_words(hash, &mut words));
+    words
+}
 
 impl Filter {
     pub(super) fn coded(pca: &Pca, queries: &Vectors<'_>) -> Self {
         Self::Coded(Box::new(pca.clone()), pca.encode_queries(queries))
     }
 
+    pub(super) fn bits(queries: &Vectors<'_>) -> Self {
+        Self::Bits(words_of(queries))
+    }
+
     /// Brings a chunk of points into the form that the kernel reads.
     pub(super) fn among(&self, points: &Vectors<'_>) -> Candidates<'_> {
         match self {
+            Self::Bits(queries) => {
+                let (hashes, count, words) =
+                    (words_of(points), points.len() as u32, points.dim().div_ceil(8));
+                Box::new(move |group, radii, hits| {
+                    for (query, place) in (0..).zip(group) {
+                        let most = radii[place] as u32;
+                        kernels::near_hashes(
+                            &hashes,
+                            0..count,
+                            (&queries[place * words..][..words], most),
+                            |point, _| {
+                                hits.push(Hit {
+                                    query,
+                                    block: point / BLOCK as u32,
+                                    lanes: 1 << (point % BLOCK as u32),
+                                });
+                                most
+                            },
+                        );
+                    }
+                })
+            }
             Self::Dense(dense) => {
                 let chunk = dense.chunk(points);
                 Box::new(move |group, radii, hits| dense.candidates(&chunk, group, radii, hits))

@@ -21,6 +21,9 @@ use crate::{ensure, kernels};
 /// Points whose blocks stay in the second-level cache while every query passes over them.
 const CHUNK_ROWS: usize = 1024;
 
+/// Fewer pairs than this take less time than waking another thread.
+const LEAST_CHUNK_PAIRS: usize = 4096;
+
 /// Queries filtered before their survivors are checked.
 const QUERY_GROUP: usize = 128;
 
@@ -50,6 +53,9 @@ pub struct Scan<'a> {
     /// Leave out the rows that are copies of their query.
     #[doc(hidden)]
     pub skips_copies: bool,
+    /// Give one match more than `nearest`, and all that tie with it.
+    #[doc(hidden)]
+    pub keeps_ties: bool,
 }
 
 /// Keeps the state of a long scan, so that it can go on after a kill.
@@ -71,6 +77,7 @@ impl<'a> Scan<'a> {
             budget: None,
             allow_rounding: false,
             skips_copies: false,
+            keeps_ties: false,
         }
     }
 
@@ -125,11 +132,14 @@ impl<'a> Scan<'a> {
         let queries = &queries.aligned(dim, base.columns())?;
         queries.check_queries(dim)?;
         self.radii.check(self.metric, queries.len())?;
+        self.metric.check_rows(base, || base.origin())?;
+        self.metric.check_rows(queries, || "the queries".into())?;
         if !self.allow_rounding {
             base.rounding().check(queries.rounding(), self.metric, self.radii)?;
         }
         let exact = (0..queries.len())
             .into_par_iter()
+            .with_min_len(QUERY_GROUP)
             .map(|q| ExactQuery::of(self.metric, base.element(), queries.row(q)));
         let mut pass = Pass {
             scan: self,
@@ -157,7 +167,10 @@ impl<'a> Scan<'a> {
             // Top-k tightens its radii between rounds, so its rounds start small and double.
             let most = 64 * CHUNK_ROWS * rayon::current_num_threads();
             let round = done..base.count().min(done + self.nearest.map_or(most, |_| done.clamp(32, most)));
-            let size = round.len().div_ceil(rayon::current_num_threads()).clamp(16, CHUNK_ROWS);
+            let size = round
+                .len()
+                .div_ceil(rayon::current_num_threads())
+                .clamp(LEAST_CHUNK_PAIRS.div_ceil(queries.len().max(1)).clamp(16, CHUNK_ROWS), CHUNK_ROWS);
             let chunks = round.clone().into_par_iter().step_by(size).map(|at| at..round.end.min(at + size));
             let found: Vec<_> = chunks.map(|rows| pass.chunk(rows, progress)).collect();
             for chunk in found {
@@ -167,7 +180,7 @@ impl<'a> Scan<'a> {
                 matches
                     .par_iter_mut()
                     .zip(&mut pass.radii)
-                    .for_each(|(found, radius)| tighten(found, radius, nearest));
+                    .for_each(|(found, radius)| tighten(found, radius, nearest, self.keeps_ties));
                 pass.held = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
             }
             done = round.end;
@@ -179,19 +192,22 @@ impl<'a> Scan<'a> {
                 })?;
             }
         }
-        matches.par_iter_mut().for_each(|found| found.sort_unstable());
+        matches.par_iter_mut().with_min_len(QUERY_GROUP).for_each(|found| found.sort_unstable());
         let mut results = RangeResults::default();
         results.reserve(matches.len(), pass.held.into_inner() as usize);
-        matches.into_iter().for_each(|found| results.push(&found, self.nearest));
+        matches.into_iter().for_each(|found| results.push(&found, self.nearest.filter(|_| !self.keeps_ties)));
         Ok(results)
     }
 }
 
 /// Keeps one match more than `nearest`, which shows that the list was cut, and shrinks the radius.
-fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize) {
+fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize, keeps_ties: bool) {
     if found.len() > nearest {
         let last = found.select_nth_unstable(nearest).1.distance();
-        found.truncate(nearest + 1);
+        match keeps_ties {
+            true => found.retain(|own| own.distance() <= last),
+            false => found.truncate(nearest + 1),
+        }
         // The exact distance is within one rounding of the stored one.
         *radius = radius.min(
             f64::from(last.max(f32::MIN))

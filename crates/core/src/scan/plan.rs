@@ -55,10 +55,10 @@ impl Planner {
     pub(super) fn new(base: &dyn Rows, queries: usize, metric: Metric) -> Result<Option<Self>> {
         let (plain, coded) = (plain_cost(base, queries), filtered_cost(base, queries));
         let dense = base.count() as f64 * queries as f64 * dense_cost(base, queries);
-        if plain == 0.0 || plain <= coded.min(dense) {
+        if plain == 0.0 || (plain <= coded.min(dense) && metric != Metric::Hamming) {
             return Ok(None);
         }
-        if dense <= coded {
+        if dense <= coded || metric == Metric::Hamming {
             return Ok(Some(Self {
                 metric,
                 sample: Vectors::zeroed(base.element(), 0, base.dim()),
@@ -105,6 +105,9 @@ impl Planner {
     }
 
     pub(super) fn filter(&self, base: &dyn Rows, queries: &Vectors<'_>, radii: &[f64]) -> Filter {
+        if self.metric == Metric::Hamming {
+            return Filter::bits(queries);
+        }
         let dense = || Filter::Dense(Dense::new(self.metric, queries));
         self.choose(base, queries, radii).map_or_else(dense, |pca| Filter::coded(pca, queries))
     }

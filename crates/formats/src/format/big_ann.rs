@@ -61,7 +61,7 @@ pub(super) fn open(source: &Source, named: &str, options: &ReadOptions) -> Resul
         }
         None => Number::F32,
     };
-    Layout { start: HEADER, rows, dim, number, order: Order::Rows }.open(source)
+    Layout { start: HEADER, rows, dim, number, order: Order::Rows }.open(source, options.precision)
 }
 
 pub fn write(path: &Path, source: &dyn Rows) -> Result<()> {

@@ -85,22 +85,30 @@ fn read(source: &Source, options: &ReadOptions) -> Result<Contents> {
     let (rows, dim) =
         arrays::matrix_shape(dataset.shape(), options).map_err(|problem| in_dataset(&problem))?;
     let (rows, dim) = check_shape(source, rows, dim)?;
+    let element = number.element(options.precision);
     // The reader holds a copy of its own.
-    check_memory(source, (rows * dim * (2 * number.size + if number.is_native() { 0 } else { 4 })) as u64)?;
+    check_memory(
+        source,
+        (rows * dim * (2 * number.size + if number.is_native(element) { 0 } else { element.size() })) as u64,
+    )?;
     let distance = root.attribute("distance").and_then(|a| a.read_string()).ok().filter(|_| !options.queries);
 
     storage.reads_headers.store(false, Ordering::Relaxed);
-    let mut vectors = Vectors::zeroed(number.element(), rows, dim);
+    let mut vectors = Vectors::zeroed(element, rows, dim);
     let mut meter = RoundingMeter::new(dim);
-    if number.is_native() {
+    if number.is_native(element) {
         dataset.read_native_bytes_into(vectors.bytes_mut()).map_err(failed)?;
     } else {
-        let (stored, slots) =
-            (dataset.read_native_bytes().map_err(failed)?, vectors.bytes_mut().chunks_exact_mut(4 * dim));
+        let (stored, slots) = (
+            dataset.read_native_bytes().map_err(failed)?,
+            vectors.bytes_mut().chunks_exact_mut(element.size() * dim),
+        );
         for (row, (stored, slot)) in stored.chunks_exact(dim * number.size).zip(slots).enumerate() {
-            number.convert(stored, slot, row).map_err(|problem| source.error(problem))?;
+            number.convert(stored, (element, slot), row).map_err(|problem| source.error(problem))?;
         }
-        number.measure(&stored, dim, &mut meter);
+        if number.is_rounded_to(element) {
+            number.measure(&stored, dim, &mut meter);
+        }
     }
     let note = |distance: String| {
         let metric = match distance.as_str() {

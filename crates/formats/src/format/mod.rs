@@ -27,6 +27,10 @@ use crate::text::decoded;
 type Open = fn(&Source, &str, &ReadOptions) -> Result<Contents>;
 type Keep = fn(&[Source], &ReadOptions, &mut Keeper<'_>) -> Result<()>;
 
+/// Stands for the files of an index, whose rows another crate reads.
+pub(crate) static INDEX: Format =
+    format("an index", &[], |source, _, _| Err(source.error("it is no file of vectors")), None);
+
 /// A file that has been read, with its format.
 pub(crate) type Shard = (&'static Format, Source, Contents);
 
@@ -190,11 +194,16 @@ impl Format {
         let source = if format.is_text { source } else { source.unpacked()? };
         let source = if is_one_of_many { source.released() } else { source };
         match (format.open)(&source, extension, options) {
-            Ok(contents) => Ok((format, source, contents)),
+            Ok(contents) => Ok((format, source, Contents { read_as: extension.to_owned(), ..contents })),
             Err(error) => Err(format
                 .misnamed(&source, extension, options)
                 .map_or(error, |problem| source.error(problem))),
         }
+    }
+
+    /// Reads a `source` again, which was read by this `extension`.
+    pub(crate) fn reopen(&self, source: &Source, extension: &str, options: &ReadOptions) -> Result<Contents> {
+        (self.open)(source, extension, options)
     }
 
     /// Why a file could not be read, if that is because it is in another format.

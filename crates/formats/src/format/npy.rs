@@ -109,7 +109,7 @@ pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Co
     if read_header(source)?.2.shape() == [0] {
         return Ok(Contents::nothing());
     }
-    layout(source, options)?.0.open(source)
+    layout(source, options)?.0.open(source, options.precision)
 }
 
 fn number(dtype: &DType) -> Option<Number> {
@@ -167,7 +167,7 @@ pub(super) fn keep(sources: &[Source], options: &ReadOptions, keeper: &mut Keepe
                 source.error("its type differs from that of the first shard, so the two cannot share a file")
             );
         }
-        let rows = layout.check(source)?;
+        let rows = layout.check(source, options.precision)?;
         copy_rows(keeper, (rows.count(), rows.dim()), |range| rows.stored(range))?;
     }
     Ok(())
@@ -175,11 +175,16 @@ pub(super) fn keep(sources: &[Source], options: &ReadOptions, keeper: &mut Keepe
 
 /// Writes the vectors of any format, as they were read.
 pub(crate) fn keep_vectors(rows: &dyn Rows, keeper: &mut Keeper<'_>) -> Result<()> {
-    let descr = match rows.element() {
-        Element::U8 => "'|u1'",
-        Element::I8 => "'|i1'",
-        _ => "'<f4'",
+    // NumPy has no bf16.
+    let (element, descr) = match rows.element() {
+        Element::U8 => (Element::U8, "'|u1'"),
+        Element::I8 => (Element::I8, "'|i1'"),
+        Element::F16 => (Element::F16, "'<f2'"),
+        Element::F64 => (Element::F64, "'<f8'"),
+        _ => (Element::F32, "'<f4'"),
     };
     write_header(keeper, descr, &[rows.dim() as u64])?;
-    copy_rows(keeper, (rows.count(), rows.dim()), |range| Ok(rows.read(range)?.values().bytes().to_vec()))
+    copy_rows(keeper, (rows.count(), rows.dim()), |range| {
+        Ok(rows.read(range)?.converted(element).values().bytes().to_vec())
+    })
 }

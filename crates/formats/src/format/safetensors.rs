@@ -52,5 +52,5 @@ pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Co
     let (rows, dim) = arrays::matrix_shape(&shape, options).map_err(|problem| source.error(problem))?;
     let (start, end) = tensor.data_offsets;
     let values = source.part((8 + length).saturating_add(start as u64), end.saturating_sub(start) as u64)?;
-    Layout { start: 0, rows, dim, number, order: Order::Rows }.open(&values)
+    Layout { start: 0, rows, dim, number, order: Order::Rows }.open(&values, options.precision)
 }

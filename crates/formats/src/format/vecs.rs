@@ -21,7 +21,7 @@ pub(super) fn recognise(head: &[u8], length: u64) -> Option<&'static str> {
     [(4, "fvecs"), (1, "bvecs")].into_iter().find_map(|(size, name)| fits(4 + dim * size).then_some(name))
 }
 
-pub(super) fn open(source: &Source, named: &str, _: &ReadOptions) -> Result<Contents> {
+pub(super) fn open(source: &Source, named: &str, options: &ReadOptions) -> Result<Contents> {
     let number = match named {
         "bvecs" => Number::of(Element::U8),
         "ivecs" => Number::I32,
@@ -29,7 +29,8 @@ pub(super) fn open(source: &Source, named: &str, _: &ReadOptions) -> Result<Cont
     };
     let dim = u64::from(u32::from_le_bytes(source.header()?));
     let rows = source.length.div_ceil(4 + dim * number.size as u64);
-    let contents = Layout { start: 0, rows, dim, number, order: Order::PrefixedRows }.open(source)?;
+    let contents =
+        Layout { start: 0, rows, dim, number, order: Order::PrefixedRows }.open(source, options.precision)?;
     // Another layout may come to whole rows by chance, and its second row shows that.
     contents.rows.read(0..rows.min(2) as usize)?;
     Ok(contents)

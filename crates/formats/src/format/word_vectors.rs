@@ -83,7 +83,7 @@ pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Co
         }
         _ => None,
     };
-    let choice = Choice { id, numbers: vec![Number::F64], ..Choice::default() };
+    let choice = Choice { id, precision: options.precision, numbers: vec![Number::F64], ..Choice::default() };
     let (mut lines, mut collector) = (Lines::new(source)?, Collector::new(choice, 0));
     let (mut declared, mut dim, mut values) = (None, None, Vec::new());
     while lines.advance()? {

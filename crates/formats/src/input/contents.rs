@@ -9,6 +9,10 @@ pub(crate) struct Contents {
     /// False if it has no rows, and so no dimension either.
     pub(crate) has_shape: bool,
     pub(crate) labels: Option<Vec<String>>,
+    pub(crate) has_text_ids: bool,
+    pub(crate) texts: Option<Vec<String>>,
+    /// The extension that it was read by.
+    pub(crate) read_as: String,
     pub(crate) preferences: Option<Vec<Preference>>,
     pub(crate) rounding: Rounding,
     pub(crate) notes: Vec<String>,
@@ -33,6 +37,9 @@ impl Contents {
             rows: Box::new(rows),
             has_shape: true,
             labels,
+            has_text_ids: false,
+            texts: None,
+            read_as: String::new(),
             preferences,
             rounding,
             notes,
@@ -51,9 +58,22 @@ impl Contents {
 }
 
 impl From<Collected> for Contents {
-    fn from(Collected { vectors, rounding, labels, preferences, choice }: Collected) -> Self {
+    fn from(
+        Collected { vectors, rounding, labels, has_text_ids, texts, preferences, choice }: Collected,
+    ) -> Self {
         let (has_shape, notes, names, loose) =
             (!vectors.is_empty(), choice.notes, choice.names, choice.loose);
-        Self { has_shape, labels, preferences, rounding, notes, names, loose, ..Self::new(vectors) }
+        Self {
+            has_shape,
+            labels,
+            has_text_ids,
+            texts,
+            preferences,
+            rounding,
+            notes,
+            names,
+            loose,
+            ..Self::new(vectors)
+        }
     }
 }

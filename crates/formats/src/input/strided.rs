@@ -8,6 +8,7 @@ use super::contents::Contents;
 use super::guards::check_shape;
 use super::source::Source;
 use crate::numbers::Number;
+use crate::options::Precision;
 
 /// What rounding does is measured on this many runs of rows, spread over the file, of about so many values each.
 const SAMPLE_RUNS: usize = 32;
@@ -40,7 +41,7 @@ impl Layout {
     }
 
     /// Opens a file that must be exactly as long as this layout says.
-    pub(crate) fn check(self, source: &Source) -> Result<Strided> {
+    pub(crate) fn check(self, source: &Source, precision: Precision) -> Result<Strided> {
         let (rows, dim) = check_shape(source, self.rows, self.dim)?;
         let (length, expected) = (source.length, self.start + self.rows * self.stride() as u64);
         if length != expected {
@@ -54,11 +55,11 @@ impl Layout {
                 source.error(format!("{shape} make {expected} bytes, but the file has {length}; {cause}"))
             );
         }
-        Ok(Strided { source: source.clone(), layout: self })
+        Ok(Strided { source: source.clone(), layout: self, element: self.number.element(precision) })
     }
 
-    pub(crate) fn open(self, source: &Source) -> Result<Contents> {
-        let rows = self.check(source)?;
+    pub(crate) fn open(self, source: &Source, precision: Precision) -> Result<Contents> {
+        let rows = self.check(source, precision)?;
         Ok(Contents { rounding: rows.measure_rounding()?, ..Contents::new(rows) })
     }
 }
@@ -66,6 +67,7 @@ impl Layout {
 pub(crate) struct Strided {
     source: Source,
     pub(crate) layout: Layout,
+    element: Element,
 }
 
 impl Strided {
@@ -76,7 +78,10 @@ impl Strided {
     fn measure_rounding(&self) -> Result<Rounding> {
         let (Layout { number, .. }, count, dim) = (self.layout, self.count(), self.dim());
         let (mut meter, run) = (RoundingMeter::new(dim), RUN_VALUES.div_ceil(dim));
-        for first in (0..count).step_by(run.max(count.div_ceil(SAMPLE_RUNS))).filter(|_| number.is_wide()) {
+        for first in (0..count)
+            .step_by(run.max(count.div_ceil(SAMPLE_RUNS)))
+            .filter(|_| number.is_rounded_to(self.element))
+        {
             for row in self.stored(first..count.min(first + run))?.chunks_exact(self.layout.stride()) {
                 number.measure(&row[self.layout.prefix()..], dim, &mut meter);
             }
@@ -113,13 +118,13 @@ impl Rows for Strided {
     }
 
     fn element(&self) -> Element {
-        self.layout.number.element()
+        self.element
     }
 
     fn read(&self, rows: Range<usize>) -> Result<Vectors<'_>> {
         let Layout { number, order, dim, .. } = self.layout;
         let mut out = Vectors::zeroed(self.element(), rows.len(), self.dim());
-        if order == Order::Rows && number.is_native() {
+        if order == Order::Rows && number.is_native(self.element) {
             self.fill(out.bytes_mut(), rows.start as u64 * self.layout.stride() as u64)?;
             return Ok(out);
         }
@@ -134,7 +139,9 @@ impl Rows for Strided {
                 );
                 return Err(self.source.error(problem));
             }
-            number.convert(values, slot, row).map_err(|problem| self.source.error(problem))?;
+            number
+                .convert(values, (self.element, slot), row)
+                .map_err(|problem| self.source.error(problem))?;
         }
         Ok(out)
     }

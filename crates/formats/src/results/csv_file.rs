@@ -1,10 +1,7 @@
-//! Results as CSV, with the columns `query,id,distance`.
+//! Reads results from CSV with the columns `query,id,distance`.
 
-use std::io::{self, Write};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use rangeann_core::files::AtomicFile;
-use rangeann_core::text::guard_cell;
 use rangeann_core::{Error, RangeResults, Result, machine};
 
 use crate::csv_text::Table;
@@ -12,60 +9,6 @@ use crate::text::{MAX_TEXT_BYTES, read_text};
 
 /// Each query number up to the largest takes memory, so a stray huge one is refused.
 const MAX_QUERIES: u32 = 100_000_000;
-
-/// The user's own names for queries and for rows of the base, where there are any.
-#[derive(Clone, Copy, Default)]
-pub struct Labels<'a> {
-    pub queries: Option<&'a [String]>,
-    pub base: Option<&'a [String]>,
-}
-
-/// Writes the label of `row`, or its number, as a CSV cell.
-pub fn write_cell(out: &mut impl Write, labels: Option<&[String]>, row: usize) -> io::Result<()> {
-    match labels.and_then(|labels| labels.get(row)).map(|label| guard_cell(label)) {
-        Some(text) if text.contains([',', '"', '\n', '\r', ';', '\t']) => {
-            write!(out, "\"{}\"", text.replace('"', "\"\""))
-        }
-        Some(text) => out.write_all(text.as_bytes()),
-        None => write!(out, "{row}"),
-    }
-}
-
-pub(super) struct CsvWriter<'a> {
-    path: PathBuf,
-    file: AtomicFile,
-    labels: Labels<'a>,
-    written: usize,
-}
-
-impl<'a> CsvWriter<'a> {
-    pub(super) fn create(path: &Path, labels: Labels<'a>) -> Result<Self> {
-        let mut file = AtomicFile::create(path)?;
-        file.write_all(b"query,id,distance\n").map_err(Error::io(path))?;
-        Ok(Self { path: path.to_owned(), file, labels, written: 0 })
-    }
-
-    pub(super) fn append(&mut self, results: &RangeResults) -> Result<()> {
-        let mut write = |query: usize, id: u32, distance: f32| {
-            write_cell(&mut self.file, self.labels.queries, self.written + query)?;
-            self.file.write_all(b",")?;
-            write_cell(&mut self.file, self.labels.base, id as usize)?;
-            writeln!(self.file, ",{distance}")
-        };
-        for query in 0..results.len() {
-            let mut matches = results.ids(query).iter().zip(results.distances(query));
-            matches
-                .try_for_each(|(&id, &distance)| write(query, id, distance))
-                .map_err(Error::io(&self.path))?;
-        }
-        self.written += results.len();
-        Ok(())
-    }
-
-    pub(super) fn finish(self) -> Result<()> {
-        self.file.commit()
-    }
-}
 
 pub(super) fn read(path: &Path, queries: Option<usize>) -> Result<RangeResults> {
     let text = read_text(path, MAX_TEXT_BYTES)?;

@@ -1,16 +1,18 @@
 //! Files of range results or ground truth. The extension picks the format.
 
 mod csv_file;
+mod parquet_table;
 pub mod part;
 mod range_file;
+pub mod table;
+mod text_table;
 
 use std::path::Path;
 
 use rangeann_core::{Error, RangeResults, Result, files};
 
-use self::csv_file::CsvWriter;
-pub use self::csv_file::{Labels, write_cell};
 use self::range_file::RangeWriter;
+use self::table::{Holds, Labels, TableWriter, Values, is_table};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Format {
@@ -18,7 +20,7 @@ pub enum Format {
     WithDistances,
     /// The same without distances, as ParlayANN and DiskANN read it.
     IdsOnly,
-    Csv,
+    Table,
 }
 
 impl Format {
@@ -26,58 +28,115 @@ impl Format {
         match files::extension(path).as_str() {
             "rangeres" => Ok(Self::WithDistances),
             "rangeids" => Ok(Self::IdsOnly),
-            "csv" => Ok(Self::Csv),
+            _ if is_table(path) => Ok(Self::Table),
             _ => Err(Error::format(
                 path,
-                "the extension picks the format: use .rangeres, .csv, or .rangeids for ParlayANN and DiskANN",
+                "the extension picks the format: use .parquet, .csv, .jsonl, .rangeres, or .rangeids for ParlayANN and \
+                 DiskANN. - is CSV on standard output",
             )),
         }
     }
 }
 
+/// How results are to be written. Only tables use the labels.
+#[derive(Clone, Copy, Default)]
+pub struct Style<'a> {
+    pub queries: Option<&'a dyn Labels>,
+    pub base: Option<&'a dyn Labels>,
+    /// Each query has one row, with its number of matches.
+    pub only_counts: bool,
+}
+
+impl Style<'_> {
+    /// Whether what is written to `path` can be read back, as the part of a merge must.
+    pub fn is_readable(&self, path: &Path) -> bool {
+        let is_plain = self.queries.or(self.base).is_none() && !self.only_counts;
+        files::extension(path) == "rangeres" || (is_csv(path) && is_plain)
+    }
+}
+
 /// Writes results a batch of queries at a time. The file appears when it is finished.
-pub struct ResultWriter<'a>(Sink<'a>);
+pub struct ResultWriter<'a> {
+    sink: Sink<'a>,
+    written: u32,
+}
 
 enum Sink<'a> {
     Range(RangeWriter),
-    Csv(CsvWriter<'a>),
+    Matches(TableWriter<'a>),
+    Counts(TableWriter<'a>),
 }
 
 impl<'a> ResultWriter<'a> {
-    /// Starts a file for `queries` queries. Only CSV uses the labels.
-    pub fn create(path: &Path, queries: usize, labels: Labels<'a>) -> Result<Self> {
-        Ok(Self(match Format::of_output(path)? {
-            Format::Csv => Sink::Csv(CsvWriter::create(path, labels)?),
+    /// Starts a file for `queries` queries.
+    pub fn create(path: &Path, queries: usize, style: Style<'a>) -> Result<Self> {
+        let query = ("query", Holds::rows(style.queries));
+        let sink = match Format::of_output(path)? {
+            _ if style.only_counts => {
+                Sink::Counts(TableWriter::create(path, &[query, ("count", Holds::Numbers)])?)
+            }
+            Format::Table => Sink::Matches(TableWriter::create(
+                path,
+                &[query, ("id", Holds::rows(style.base)), ("distance", Holds::Distances)],
+            )?),
             format => Sink::Range(RangeWriter::create(path, queries, format == Format::WithDistances)?),
-        }))
+        };
+        Ok(Self { sink, written: 0 })
     }
 
     pub fn append(&mut self, results: &RangeResults) -> Result<()> {
-        match &mut self.0 {
+        let queries = self.written..self.written + results.len() as u32;
+        self.written = queries.end;
+        match &mut self.sink {
             Sink::Range(writer) => writer.append(results),
-            Sink::Csv(writer) => writer.append(results),
+            Sink::Matches(table) => {
+                let repeated = Vec::from_iter(
+                    queries
+                        .zip(results.counts())
+                        .flat_map(|(query, count)| std::iter::repeat_n(query, count)),
+                );
+                let (ids, distances) = results.all();
+                table.append(
+                    ids.len(),
+                    &[Values::Numbers(&repeated), Values::Numbers(ids), Values::Distances(distances)],
+                )
+            }
+            Sink::Counts(table) => {
+                let counts = Vec::from_iter(results.counts().map(|count| count as u32));
+                table.append(
+                    counts.len(),
+                    &[Values::Numbers(&Vec::from_iter(queries)), Values::Numbers(&counts)],
+                )
+            }
         }
     }
 
-    pub fn finish(self) -> Result<()> {
-        match self.0 {
-            Sink::Range(writer) => writer.finish(),
-            Sink::Csv(writer) => writer.finish(),
+    /// Gives the number of ids that CSV has had to guard.
+    pub fn finish(self) -> Result<u64> {
+        match self.sink {
+            Sink::Range(writer) => writer.finish().map(|()| 0),
+            Sink::Matches(table) | Sink::Counts(table) => table.finish(),
         }
     }
 }
 
 pub fn write(path: &Path, results: &RangeResults) -> Result<()> {
-    let mut writer = ResultWriter::create(path, results.len(), Labels::default())?;
+    let mut writer = ResultWriter::create(path, results.len(), Style::default())?;
     writer.append(results)?;
-    writer.finish()
+    writer.finish().map(drop)
 }
 
 /// Reads either range layout, under any name, or CSV. Missing distances are NaN.
 ///
 /// CSV does not list queries without a match, so it is padded to `queries` if that is known.
 pub fn read(path: &Path, queries: Option<usize>) -> Result<RangeResults> {
-    if is_csv(path) { csv_file::read(path, queries) } else { range_file::read(path) }
+    match is_csv(path) {
+        true => csv_file::read(path, queries),
+        false if is_table(path) => {
+            Err(Error::format(path, "results are read from .rangeres, .rangeids or .csv; write them so"))
+        }
+        false => range_file::read(path),
+    }
 }
 
 pub fn is_csv(path: &Path) -> bool {

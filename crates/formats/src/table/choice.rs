@@ -7,7 +7,7 @@ use super::column::{Among, Column, Doubt, Encoding, Holds, Lists, Names, is_id_h
 use super::named::{find, named};
 use super::rule::{by_default, families, is_unsized, is_weak};
 use crate::numbers::Number;
-use crate::options::ReadOptions;
+use crate::options::{Precision, ReadOptions};
 
 /// What the columns of [`Choice::vector`] are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -29,6 +29,8 @@ pub struct Choice {
     pub form: Form,
     pub id: Option<usize>,
     pub preference: Option<usize>,
+    pub text: Option<usize>,
+    pub precision: Precision,
     /// Those of the columns in `vector`.
     pub names: Vec<String>,
     /// The same, if they are all that tells the order of the coordinates.
@@ -43,12 +45,12 @@ pub struct Choice {
 impl Choice {
     /// The element type of the vectors, and whether it may round them.
     pub fn element(&self) -> (Element, bool) {
-        Number::common(&self.numbers)
+        Number::common(&self.numbers, self.precision)
     }
 
     /// Every column that is read.
     pub fn columns(&self) -> impl Iterator<Item = usize> {
-        self.vector.iter().chain(&self.id).chain(&self.preference).copied()
+        self.vector.iter().chain(&self.id).chain(&self.preference).chain(&self.text).copied()
     }
 }
 
@@ -76,15 +78,18 @@ pub fn choose(columns: &[Column], names: Names, options: &ReadOptions) -> Result
     }
     let preference =
         options.preference_column.as_deref().map(|name| find(columns, names, name)).transpose()?;
+    let text = options.text_column.as_deref().map(|name| find(columns, names, name));
+    let text = text.filter(|found| found.is_ok() || !options.queries).transpose()?;
     let among = Among {
         columns,
-        places: (0..columns.len()).filter(|&at| ![id, preference].contains(&Some(at))).collect(),
+        places: (0..columns.len()).filter(|&at| ![id, preference, text].contains(&Some(at))).collect(),
     };
     let vector = match &options.column {
         Some(wanted) => named(&among, names, wanted)?,
         None => by_default(&among, names)?,
     };
-    let mut choice = Choice { id, preference, ..form_of(&among, vector)? };
+    let mut choice =
+        Choice { id, preference, text, precision: options.precision, ..form_of(&among, vector)? };
     let chosen = Among { columns, places: choice.vector.clone() };
     choice.names = chosen.places.iter().map(|&at| among.name(at).to_owned()).collect();
     let length = if let Holds::Lists(lists) = columns[choice.vector[0]].holds {

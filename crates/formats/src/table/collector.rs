@@ -1,7 +1,7 @@
 //! Gathers the rows of a format that is read from start to end, in no more memory than the vectors take.
 
 use rangeann_core::text::show_bytes;
-use rangeann_core::{Element, MAX_DIM, MAX_ROWS, Rounding, RoundingMeter, Vectors, machine};
+use rangeann_core::{MAX_DIM, MAX_ROWS, Rounding, RoundingMeter, Vectors, machine};
 
 use super::cell::Cell;
 use super::choice::{Choice, Form};
@@ -10,13 +10,16 @@ use super::packed;
 use super::preference::Preference;
 use super::printed::{excerpt, is_missing, read_list};
 use super::sparse::Sparse;
-use crate::numbers::{Number, narrow};
+use crate::numbers::{Number, write_as};
 
 /// What was read from a table.
 pub struct Collected {
     pub vectors: Vectors<'static>,
     pub rounding: Rounding,
     pub labels: Option<Vec<String>>,
+    /// Some id was of a type of text.
+    pub has_text_ids: bool,
+    pub texts: Option<Vec<String>>,
     pub preferences: Option<Vec<Preference>>,
     pub choice: Choice,
 }
@@ -26,18 +29,19 @@ pub struct Collector {
     choice: Choice,
     /// Working memory for one vector.
     values: Vec<f64>,
-    element: Element,
-    /// Whether f32 may not hold the values.
+    vectors: Vectors<'static>,
+    /// The rows that they have memory for.
+    room: usize,
+    /// Whether they may not hold the values as they are.
     is_wide: bool,
-    /// The one that suits the element type holds the values.
-    floats: Vec<f32>,
-    bytes: Vec<u8>,
     dim: usize,
     pub(crate) rows: usize,
     /// How many rows the file claims to have, or 0.
     expected: usize,
     meter: RoundingMeter,
     labels: Vec<String>,
+    has_text_ids: bool,
+    texts: Vec<String>,
     preferences: Vec<Preference>,
 }
 
@@ -78,36 +82,24 @@ fn read_whole(
     }
 }
 
-/// Lengthens `values`, and if they have to move, takes `room` for more.
-fn grow<T: Copy + Default>(values: &mut Vec<T>, length: usize, room: usize) -> Result<(), String> {
-    if length > values.capacity() {
-        let more = ((room - values.len()) * size_of::<T>()) as u64;
-        if (more > 1 << 22 && !machine::fits_in_memory(more))
-            || values.try_reserve_exact(room - values.len()).is_err()
-        {
-            return Err(too_large((room * size_of::<T>()) as u64));
-        }
-    }
-    values.resize(length, T::default());
-    Ok(())
-}
-
 impl Collector {
     pub fn new(choice: Choice, expected: usize) -> Self {
-        let ((element, is_wide), (values, floats, bytes, meter, labels, preferences)) =
+        let ((element, is_wide), (values, room, dim, rows, meter, labels, has_text_ids, texts, preferences)) =
             (choice.element(), Default::default());
+        let vectors = Vectors::zeroed(element, 0, 1);
         Self {
             choice,
             values,
-            element,
+            vectors,
+            room,
             is_wide,
-            floats,
-            bytes,
-            dim: 0,
-            rows: 0,
+            dim,
+            rows,
             expected,
             meter,
             labels,
+            has_text_ids,
+            texts,
             preferences,
         }
     }
@@ -119,6 +111,7 @@ impl Collector {
                 return Err(format!("a row has {dim} values, and the limits are 1 to {MAX_DIM}"));
             }
             (self.dim, self.meter) = (dim, RoundingMeter::new(dim));
+            self.vectors = Vectors::zeroed(self.vectors.element(), 0, dim);
         }
         if dim != self.dim {
             return Err(format!("row {} has {dim} values, but the first has {}", self.rows, self.dim));
@@ -127,26 +120,27 @@ impl Collector {
         if total.max(self.expected) > MAX_ROWS {
             return Err(format!("it has more than {MAX_ROWS} rows, which is the limit"));
         }
-        let room = dim * if self.expected >= total { self.expected } else { total + total / 8 + 16 };
-        match self.element {
-            Element::F32 => grow(&mut self.floats, total * dim, room),
-            _ => grow(&mut self.bytes, total * dim, room),
-        }?;
+        let (before, bytes) = (self.room, |rows: usize| (rows * dim * self.vectors.element().size()) as u64);
+        if total > self.room {
+            self.room = if self.expected >= total { self.expected } else { total + total / 8 + 16 };
+        }
+        let (more, all) = (bytes(self.room - before), bytes(self.room));
+        if (more > 1 << 22 && !machine::fits_in_memory(more)) || !self.vectors.resize(total, self.room) {
+            return Err(too_large(all));
+        }
         self.rows = total;
         Ok(())
     }
 
+    /// Writes some `values` of a `row`, from the `first` column on.
     #[inline]
-    pub(crate) fn set(&mut self, row: usize, column: usize, value: f64) -> Result<(), String> {
-        let at = row * self.dim + column;
-        match self.element {
-            Element::F32 => self.floats[at] = narrow(value, row)?,
-            _ => self.bytes[at] = value as i16 as u8,
-        }
+    pub(crate) fn set(&mut self, row: usize, first: usize, values: &[f64]) -> Result<(), String> {
         if self.is_wide {
-            self.meter.see(column, value);
+            (first..).zip(values).for_each(|(column, &value)| self.meter.see(column, value));
         }
-        Ok(())
+        let element = self.vectors.element();
+        let out = &mut self.vectors.bytes_mut()[(row * self.dim + first) * element.size()..];
+        write_as(element, values.iter().copied(), out, row)
     }
 
     pub(crate) fn push(&mut self, values: &[f64]) -> Result<(), String> {
@@ -155,7 +149,7 @@ impl Collector {
         }
         let row = self.rows;
         self.extend(1, values.len())?;
-        values.iter().enumerate().try_for_each(|(column, &value)| self.set(row, column, value))
+        self.set(row, 0, values)
     }
 
     /// Takes the vector of the next row, from the `cell` in each of its columns, which it asks for in their order.
@@ -207,7 +201,28 @@ impl Collector {
     }
 
     pub(crate) fn push_id(&mut self, cell: Cell<'_>) -> Result<(), String> {
+        self.has_text_ids |= matches!(cell, Cell::Text(_) | Cell::Bytes(_));
         cell.into_label(self.labels.len()).map(|label| self.labels.push(label))
+    }
+
+    /// A missing value is empty.
+    pub(crate) fn push_text(&mut self, cell: Cell<'_>) -> Result<(), String> {
+        let row = self.texts.len();
+        self.texts.push(match cell {
+            Cell::Missing => String::new(),
+            Cell::Float(number) => {
+                if number.is_nan() {
+                    String::new()
+                } else {
+                    (number + 0.0).to_string()
+                }
+            }
+            Cell::Bytes(bytes) if str::from_utf8(&bytes).is_err() => hex::encode(bytes),
+            cell => cell.into_label(row).map_err(|_| {
+                format!("row {row} has neither text nor a number in the column that was asked for")
+            })?,
+        });
+        Ok(())
     }
 
     pub(crate) fn push_preference(&mut self, cell: Cell<'_>) -> Result<(), String> {
@@ -235,6 +250,7 @@ impl Collector {
     ) -> Result<(), String> {
         self.push_vector(&mut cell)?;
         self.choice.id.map_or(Ok(()), |at| self.push_id(cell(at)?))?;
+        self.choice.text.map_or(Ok(()), |at| self.push_text(cell(at)?))?;
         self.choice.preference.map_or(Ok(()), |at| self.push_preference(cell(at)?))
     }
 
@@ -242,18 +258,15 @@ impl Collector {
         let choice = self.choice;
         let (labels, preferences) =
             (choice.id.map(|_| self.labels), choice.preference.map(|_| self.preferences));
-        let counts = [labels.as_ref().map(Vec::len), preferences.as_ref().map(Vec::len)];
+        let texts = choice.text.map(|_| self.texts);
+        let counts =
+            [texts.as_ref().map(Vec::len), labels.as_ref().map(Vec::len), preferences.as_ref().map(Vec::len)];
         if choice.form != Form::Absent && counts.into_iter().flatten().any(|count| count != self.rows) {
             return Err("the file is damaged: its columns have different lengths".into());
         }
-        self.floats.shrink_to_fit();
-        let vectors = match self.element {
-            Element::U8 => Vectors::new(self.bytes, self.dim.max(1)),
-            Element::I8 => Vectors::new(bytemuck::cast_vec::<_, i8>(self.bytes), self.dim.max(1)),
-            _ => Vectors::new(self.floats, self.dim.max(1)),
-        };
-        let (vectors, rounding) = (vectors.map_err(|error| error.to_string())?, self.meter.finish());
-        Ok(Collected { vectors, rounding, labels, preferences, choice })
+        self.vectors.resize(self.rows, self.rows);
+        let (vectors, rounding, has_text_ids) = (self.vectors, self.meter.finish(), self.has_text_ids);
+        Ok(Collected { vectors, rounding, labels, has_text_ids, texts, preferences, choice })
     }
 }
 

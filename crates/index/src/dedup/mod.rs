@@ -1,19 +1,20 @@
 //! Finds duplicates, within one set of vectors or against a reference set.
 
+mod against;
 mod components;
 mod crowds;
-mod groups;
+mod duplicates;
 mod join;
 mod keepers;
 mod options;
-mod ranks;
+mod parts;
 
-use rangeann_core::{Metric, Progress, Result, Rows, Silent};
+use rangeann_core::{Metric, Result, Rows, Silent};
 
-pub use self::groups::Duplicates;
+pub use self::duplicates::Duplicates;
 pub use self::join::PairSink;
 pub use self::options::{DEDUP_RECALL, DedupOptions, Grouping};
-use self::ranks::Ranks;
+pub use self::parts::dedup_with_progress;
 
 /// Groups the rows of `base` that are within `radius` of each other. It needs no index.
 ///
@@ -32,25 +33,7 @@ use self::ranks::Ranks;
 /// # Ok::<(), rangeann_index::Error>(())
 /// ```
 pub fn dedup(base: &dyn Rows, metric: Metric, radius: f64, options: &DedupOptions) -> Result<Duplicates> {
-    dedup_with_progress(base, metric, radius, options, None, &Silent)
-}
-
-/// As [`dedup`], reporting to `progress`, and handing each pair once to `sink`.
-pub fn dedup_with_progress(
-    base: &dyn Rows,
-    metric: Metric,
-    radius: f64,
-    options: &DedupOptions,
-    sink: Option<PairSink<'_>>,
-    progress: &dyn Progress,
-) -> Result<Duplicates> {
-    let can_skip_pairs = sink.is_none() && options.grouping == Grouping::Keepers;
-    if can_skip_pairs && crowds::first_crowd(base, metric, radius).is_some() {
-        groups::search_options([base; 2], metric, radius, options)?;
-        let order = Ranks::new(base, options.preferences.as_deref())?.rows(base.count());
-        return crowds::keepers(base, &order, (metric, radius, options.recall), progress);
-    }
-    groups::within(base, metric, radius, options, sink, progress)
+    dedup_with_progress(base, None, metric, radius, options, None, &Silent)
 }
 
 /// Finds the rows of `base` that are within `radius` of a row of `reference`. The group of each is the nearest such
@@ -71,18 +54,5 @@ pub fn dedup_against(
     radius: f64,
     options: &DedupOptions,
 ) -> Result<Duplicates> {
-    dedup_against_with_progress(base, reference, metric, radius, options, None, &Silent)
-}
-
-/// As [`dedup_against`], reporting to `progress`, and handing each pair to `sink`.
-pub fn dedup_against_with_progress(
-    base: &dyn Rows,
-    reference: &dyn Rows,
-    metric: Metric,
-    radius: f64,
-    options: &DedupOptions,
-    sink: Option<PairSink<'_>>,
-    progress: &dyn Progress,
-) -> Result<Duplicates> {
-    groups::against(base, reference, metric, radius, options, sink, progress)
+    dedup_with_progress(base, Some(reference), metric, radius, options, None, &Silent)
 }

@@ -6,7 +6,7 @@ use std::str::FromStr;
 use rangeann_core::{Error, Result};
 
 /// The default recall of [`dedup`](crate::dedup()). It allows half the misses that a search does, since a pair is
-/// counted from one of its ends only.
+/// sought from one of its ends only.
 pub const DEDUP_RECALL: f64 = 0.995;
 
 /// How pairs within the radius become groups.
@@ -52,12 +52,21 @@ pub struct DedupOptions {
     /// A number for each row. The best row has the highest, NaN comes last, and of equals the lowest row is best.
     /// Without them all rows are equals.
     pub preferences: Option<Vec<f64>>,
+    /// A number for each row, such as that of its language. Only rows with the same are compared. Against a reference
+    /// set, those of its rows follow those of the base.
+    pub within: Option<Vec<u32>>,
     /// Go on even if [rounding](crate::Rounding) the vectors to f32 can change which of them match.
     pub allow_rounding: bool,
 }
 
 impl Default for DedupOptions {
     fn default() -> Self {
-        Self { recall: DEDUP_RECALL, grouping: Grouping::default(), preferences: None, allow_rounding: false }
+        Self {
+            recall: DEDUP_RECALL,
+            grouping: Grouping::default(),
+            preferences: None,
+            within: None,
+            allow_rounding: false,
+        }
     }
 }

@@ -11,6 +11,7 @@ use super::Index;
 use super::searching::Run;
 use super::slot::Slot;
 use crate::ivf::Family;
+use crate::recall::Whose;
 use crate::search::{Calibration, Gather, Outcome, Output, Purpose, Quiet, Request, SearchOptions};
 use crate::segment::Segment;
 
@@ -146,7 +147,8 @@ impl Index {
                 let request =
                     &Request { queries: store.select(nodes[batch].iter().copied()), radii, options };
                 let gather = Gather::new(Output::Nodes, options.max_results, budget, &quiet);
-                let (results, outcome) = start.search((&family, slot.identity()), request, true, &gather)?;
+                let (results, outcome) =
+                    start.search((&family, slot.identity()), request, Whose::Own, &gather)?;
                 all.append(outcome);
                 Ok(results)
             })?;

@@ -74,6 +74,7 @@ impl Index {
             "an index gives out at most {MAX_ROWS} ids, and has {} left",
             MAX_ROWS - first_id
         );
+        self.metric().check_rows(rows, || origin.clone())?;
         if count > 0 {
             self.check_new_labels(labels, count)?;
             // Rows that were added to a damaged index would be lost with it.
@@ -87,6 +88,27 @@ impl Index {
             self.replace(kept, Some(segment));
         }
         Ok(first_id as u32..self.next_id())
+    }
+
+    /// As [`add_with_progress`](Self::add_with_progress), but a row that has one of the `labels` already is removed in
+    /// the same step. If the call fails, it stays.
+    pub fn upsert(
+        &mut self,
+        rows: &dyn Rows,
+        labels: &[String],
+        progress: &dyn Progress,
+    ) -> Result<Range<u32>> {
+        let (removed, is_changed) = (self.removed.clone(), self.is_changed);
+        // Rows without labels go by their numbers, which new labels would match by chance.
+        ensure!(
+            self.has_labels() || self.is_empty() || labels.is_empty(),
+            "the rows of the index have no ids of your own, so there is none to replace them by"
+        );
+        self.remove(&self.find_labels(labels)?.concat())?;
+        self.add_with_progress(rows, Some(labels), progress).inspect_err(|_| {
+            (self.removed, self.is_changed) = (removed, is_changed);
+            self.slots.iter_mut().for_each(|slot| slot.recount(&self.removed));
+        })
     }
 
     /// Takes rows out of all later searches, by their row numbers. [`ids_of`](Self::ids_of) gives those of labels. Their ids are never given out again, and their exact copies stay.
@@ -168,7 +190,7 @@ impl Index {
         self.is_sharded() && self.slots.len() == 1
     }
 
-    fn unknown(&self, id: i128) -> Error {
+    pub(super) fn unknown(&self, id: i128) -> Error {
         let (first, next) = (self.about.first_id, self.about.next_id);
         Error::Invalid(match id {
             _ if u32::try_from(id).is_ok_and(|id| self.removed.contains(id)) => {

@@ -1,8 +1,11 @@
 //! The user's own ids, which the library calls labels.
 
+use std::borrow::Cow;
+
 use rangeann_core::{Result, ensure};
 
 use super::Index;
+use crate::segment::Segment;
 
 impl Index {
     /// Whether rows have been given ids of the user's.
@@ -52,7 +55,8 @@ impl Index {
         let mut ids = vec![Vec::new(); labels.len()];
         for slot in &self.slots {
             slot.peek_each(|segment| {
-                labels.iter().zip(&mut ids).try_for_each(|(label, ids)| segment.find(label, ids))
+                labels.iter().zip(&mut ids).for_each(|(label, ids)| segment.find(label, ids));
+                Ok(())
             })?;
         }
         ids.iter_mut().for_each(|ids| ids.retain(|&id| !self.removed.contains(id)));
@@ -74,17 +78,29 @@ impl Index {
 
     /// Whether some label is a whole number other than its row's id, so that a bare number could mean either.
     pub fn has_numeric_labels(&self) -> Result<bool> {
-        let mut has = false;
-        for slot in self.slots.iter().filter(|_| self.has_labels()) {
-            slot.peek_each(|segment| {
-                let first = segment.header.first_id;
-                segment
-                    .labels
-                    .iter()
-                    .try_for_each(|labels| labels.has_other_numbers(first).map(|own| has |= own))
-            })?;
+        Ok(self.has_labels()
+            && self.headers().filter_map(|header| header.label_kind).any(|kind| kind.has_other_numbers))
+    }
+
+    /// Whether every label is an integer, and none was [given as text](Self::keep_labels_as_text).
+    #[doc(hidden)]
+    pub fn has_integer_labels(&self) -> bool {
+        self.headers().filter_map(|header| header.label_kind).all(|kind| kind.are_integers)
+    }
+
+    /// Notes that the labels which were given last are text, even if they look like integers.
+    #[doc(hidden)]
+    pub fn keep_labels_as_text(&mut self) {
+        let Some(slot) = self.slots.last_mut() else { return };
+        match slot.deltas.last_mut() {
+            Some(delta) => delta.keep_labels_as_text(),
+            None => _ = slot.change(Segment::keep_labels_as_text),
         }
-        Ok(has)
+    }
+
+    /// The label of one row, or its number if it has none. This reads no other label.
+    pub fn label(&self, id: u32) -> Result<Cow<'_, str>> {
+        self.segment_of(id)?.label(id as usize)
     }
 
     /// Refuses the labels of so many new `rows` unless each names its row alone.
@@ -101,7 +117,7 @@ impl Index {
         for (label, ids) in labels.iter().zip(self.find_labels(labels)?) {
             ensure!(
                 ids.is_empty(),
-                "the index already has the id {label:?}; to replace its row, remove it first"
+                "the index already has the id {label:?}; to replace its row, pass --replace or replace=True, or remove it first"
             );
             ensure!(met.insert(label), "two of the new rows have the id {label:?}");
         }

@@ -46,7 +46,7 @@ pub(super) fn key(segment: &Segment) -> impl PartialEq {
         segment.header.span(),
         segment.header.shape,
         segment.header.is_delta,
-        segment.labels.as_ref().map(|labels| labels.checksum()),
+        segment.labels.as_ref().map(|labels| labels.checksum),
     )
 }
 

@@ -9,6 +9,7 @@ mod manifest;
 mod merging;
 mod on_demand;
 mod open;
+pub(crate) mod rows;
 mod saving;
 pub(crate) mod searcher;
 mod searching;
@@ -122,7 +123,7 @@ impl Index {
     /// The type that it stores coordinates in, or will once its segments have merged.
     pub fn element(&self) -> Element {
         let each = self.headers().map(|header| header.shape.element);
-        each.reduce(|a, b| if a == b { a } else { Element::F32 }).unwrap_or(self.about.element)
+        each.reduce(Element::with).unwrap_or(self.about.element)
     }
 
     /// Coordinates in each vector.
@@ -250,6 +251,7 @@ impl Index {
     ) -> Result<Vectors<'q>> {
         let queries = queries.aligned(self.dim(), self.columns())?;
         queries.check_queries(self.dim())?;
+        self.metric().check_rows(&queries, || "the queries".into())?;
         if let Radii::PerQuery(_) = radii {
             radii.check(self.metric(), queries.len())?;
         }

@@ -10,7 +10,7 @@ use super::Index;
 use super::manifest::{Stored, key};
 use crate::file::{Lock, Origin, Turn, WAIT};
 use crate::graph::Graph;
-use crate::segment::{BuildOptions, Segment};
+use crate::segment::{BuildOptions, Segment, check_has_graph};
 
 /// The index that a file holds now, which has the same segment as one that is open.
 struct Holder {
@@ -50,6 +50,7 @@ impl Holder {
 impl Index {
     /// Of several threads that ask at once, one builds and the others wait.
     pub(super) fn graph_of<'s>(&self, segment: &'s Segment, progress: &dyn Progress) -> Result<&'s Graph> {
+        check_has_graph(self.metric())?;
         loop {
             if let Some(graph) = segment.graph.get() {
                 return Ok(graph);

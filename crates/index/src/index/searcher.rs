@@ -68,6 +68,7 @@ impl Searcher<'_> {
         let query =
             Query { vector: Vectors::new(query, query.len())?, radius: self.radius, options: &self.options };
         query.vector.check_queries(self.index.dim())?;
+        self.index.metric().check_rows(&query.vector, || "the query".into())?;
         self.found.matches.clear();
         let can_match = query.vector.zero_rows(self.index.metric()).next().is_none();
         for engine in self.engines.iter_mut().filter(|_| can_match) {

@@ -10,7 +10,7 @@ use super::Index;
 use super::slot::Slot;
 use crate::graph::GraphSearch;
 use crate::ivf::Family;
-use crate::recall::Start;
+use crate::recall::{Start, Whose};
 use crate::search::{
     Algorithm, Calibration, Gather, NonZero, Outcome, Output, Purpose, Report, Request, SearchOptions,
 };
@@ -29,6 +29,34 @@ impl Index {
         options: &SearchOptions,
     ) -> Result<RangeResults> {
         Ok(self.search_with_report(queries, radii, options, &Silent)?.0)
+    }
+
+    /// The `k` nearest rows to each query, or all if there are fewer. [`SearchOptions::recall`] is the share of them to find.
+    ///
+    /// ```
+    /// use rangeann_index::{BuildOptions, Index, Metric, SearchOptions, Vectors};
+    ///
+    /// let index = Index::build(&Vectors::new(vec![0u8, 5, 9], 1)?, Metric::Euclidean, &BuildOptions::default())?;
+    /// assert_eq!(index.top_k(&Vectors::new(vec![8u8], 1)?, 2, &SearchOptions::default())?.ids(0), [2, 1]);
+    /// # Ok::<(), rangeann_index::Error>(())
+    /// ```
+    pub fn top_k(&self, queries: &Vectors<'_>, k: usize, options: &SearchOptions) -> Result<RangeResults> {
+        Ok(self.search(queries, f64::INFINITY, &options.clone().for_top_k(k)?)?.uncut())
+    }
+
+    /// How many matches each query has. They need not fit in memory together.
+    pub fn count<'r>(
+        &self,
+        queries: &Vectors<'_>,
+        radii: impl Into<Radii<'r>>,
+        options: &SearchOptions,
+    ) -> Result<Vec<usize>> {
+        let mut counts = Vec::with_capacity(queries.len());
+        self.search_in_batches(queries, radii, options, &Silent, |results| {
+            counts.extend(results.counts());
+            Ok(())
+        })?;
+        Ok(counts)
     }
 
     /// As [`search`](Self::search), reporting to `progress`, and also saying what was done.
@@ -206,7 +234,7 @@ impl<'a> Run<'a> {
             (Gather::new(Output::Rows, options.max_results, budget, progress), Start::default());
         let start = self.starts.get(place).unwrap_or(&exact);
         let (results, outcome) = timed(&mut report.search_time, || {
-            start.search((&family, slot.identity()), request, false, &gather)
+            start.search((&family, slot.identity()), request, Whose::Others, &gather)
         })?;
         Ok((results, gather.report(), self.search.is_none().then_some(outcome)))
     }

@@ -118,9 +118,10 @@ impl Batch<'_> {
             if is_given_up.load(Ordering::Relaxed) {
                 return Work::default();
             }
-            let (vector, radius) = (self.queries.vectors.slice(query..query + 1), self.queries.radii[query]);
+            let (vector, ask) =
+                (self.queries.vectors.slice(query..query + 1), self.queries.get(query as u32, found.limit));
             let limiter = |position: &Position| (pass.limiter)(query, position);
-            let Some((work, cost)) = single.search_within(&vector, radius, &limiter) else {
+            let Some((work, cost)) = single.search_within(&vector, ask, &limiter) else {
                 return Work::default();
             };
             is_given_up.fetch_or(total.fetch_add(cost, Ordering::Relaxed) + cost > most, Ordering::Relaxed);
@@ -138,7 +139,9 @@ impl Batch<'_> {
             return Ok(Ending::TooLarge);
         };
         let skips_spills = pass.manner == Manner::InAllCells || self.without == Some(Technique::Spills);
-        let Some(passed) = self.filter(&encoded, &route, skips_spills) else { return Ok(Ending::TooLarge) };
+        let Some(passed) = self.filter(&encoded, &route, (skips_spills, self.queries.end(queries))) else {
+            return Ok(Ending::TooLarge);
+        };
         self.gather.count(route.work);
         let scored = passed.iter().map(|(hits, _)| hits.work.distances).sum();
         let cost = family.cost_of_codes(route.work.distances, false)
@@ -153,7 +156,7 @@ impl Batch<'_> {
         &self,
         queries: &EncodedQueries,
         route: &Route,
-        skips_spills: bool,
+        part: (bool, u32),
     ) -> Option<Vec<(Hits, &[u32])>> {
         let (width, mut room) = (self.family.cells().pca.width, MOST_HITS);
         let thresholds = &Vec::from_iter(route.limits.iter().map(|limits| limits.point));
@@ -163,16 +166,10 @@ impl Batch<'_> {
         let (visitors, mut passed) = (|cell| route.visitors(cell).0, Vec::new());
         for &ivf in &self.family.members {
             let hits = match &tables {
-                Some(tables) => scan(
-                    ivf,
-                    Along(ByBinaryCodes::new(ivf, probes, tables), route),
-                    skips_spills,
-                    room,
-                    visitors,
-                ),
-                None => {
-                    scan(ivf, ByPcaCodes { level: &ivf.cells.points, probes }, skips_spills, room, visitors)
+                Some(tables) => {
+                    scan(ivf, Along(ByBinaryCodes::new(ivf, probes, tables), route), part, room, visitors)
                 }
+                None => scan(ivf, ByPcaCodes { level: &ivf.cells.points, probes }, part, room, visitors),
             }?;
             room -= hits.len();
             passed.push((hits, &ivf.cells.nodes[..]));
@@ -208,8 +205,12 @@ impl Batch<'_> {
         self.gather.fill_by_turn(answers, &Vec::from_iter(ids), worker, |verifiers, turn, found| {
             let (place, mut work) = (order[turn], Work::default());
             for (member, (verifier, (_, slots))) in verifiers.iter_mut().zip(passed).enumerate() {
-                work =
-                    work + verifier.verify(self.queries.get(queries[place]), slots, hits_of(member, place));
+                work = work
+                    + verifier.verify(
+                        self.queries.get(queries[place], found.limit),
+                        slots,
+                        hits_of(member, place),
+                    );
                 verifier.add_to(found);
             }
             work
@@ -218,15 +219,15 @@ impl Batch<'_> {
     }
 }
 
-/// Filters the points of each cell for its `visitors`.
+/// Filters the points of each cell for its `visitors`, who need no node from `end` on.
 pub(super) fn scan<'q>(
     Ivf { cells, .. }: Ivf<'_>,
     filter: impl Filter,
-    skips_spills: bool,
+    (skips_spills, end): (bool, u32),
     most_hits: usize,
     visitors: impl Fn(usize) -> &'q [u32] + Sync,
 ) -> Option<Hits> {
-    let visit = |cell| (cells.span(cell, skips_spills), visitors(cell));
+    let visit = |cell| (cells.span_before(cell, skips_spills, end), visitors(cell));
     if skips_spills {
         WithoutSpills(cells, filter).scan(cells.points.parents(), most_hits, visit)
     } else {

@@ -4,9 +4,9 @@ use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use bytemuck::cast_slice;
-use rangeann_core::Result;
 use rangeann_core::kernels::{BLOCK, Line, binary_lines};
 use rangeann_core::pca::{Pca, Projection};
+use rangeann_core::{Metric, Result};
 use serde::{Deserialize, Serialize};
 
 use super::binary::BinaryCodes;
@@ -55,7 +55,7 @@ pub(crate) struct CodeKind {
     pub(crate) binary_only: bool,
     /// It holds most of the variance, so the threshold for points that loses nothing rules out most of them.
     pub(crate) holds_most: bool,
-    /// It is all zeros and there is one cell, since the rows are few or have few dimensions. Every search is exact.
+    /// It is all zeros and there is one cell, since the rows are few or have a lookup. Every search is exact.
     pub(crate) is_blank: bool,
 }
 
@@ -90,6 +90,21 @@ impl Cells {
         } else {
             all
         }
+    }
+
+    /// Those of its [blocks](Self::span) that may hold a node before `end`.
+    #[inline]
+    pub(super) fn span_before(&self, cell: usize, skips_spills: bool, end: u32) -> Range<usize> {
+        let (all, own) = (self.span(cell, skips_spills), self.own_slots(cell));
+        if end == u32::MAX {
+            return all;
+        }
+        let first = if self.ends[cell] - self.own[cell] < end { all.start } else { own.end / BLOCK };
+        // Spills are in the order of their nodes, unless they have lags.
+        let spills = &self.nodes[own.end..all.end * BLOCK];
+        let needed =
+            if self.lags.is_empty() { spills.partition_point(|&node| node < end) } else { spills.len() };
+        first..(own.end + needed).div_ceil(BLOCK)
     }
 
     /// The slots of the points that are not spills.
@@ -162,6 +177,9 @@ impl Cells {
         if pca.metric != metric || pca.step <= 0.0 || error < 0.0 || !(1..=MOST_TRIES).contains(&tries) {
             return Err(file.damaged("its header contradicts itself"));
         }
+        if metric == Metric::Hamming && !kind.is_blank || kind.is_blank && !kind.binary_only {
+            return Err(file.damaged("its header contradicts itself"));
+        }
         if !(8..=MAX_WIDTH).contains(&width) || !width.is_multiple_of(8) {
             return Err(file.damaged("its PCA codes have an impossible width"));
         }
@@ -186,7 +204,8 @@ impl Cells {
         let points = Level::read(file, "point", cells, width, !kind.binary_only)?;
         let (own, nodes) = (file.array("cell sizes", cells)?, file.array("point nodes", points.slots())?);
         let fits = |(cell, &own): (usize, &u32)| own as usize <= points.span(cell).len() * BLOCK;
-        if !own.iter().enumerate().all(fits) || own.iter().map(|&own| own as usize).sum::<usize>() != count {
+        let total = own.iter().map(|&own| own as usize).sum::<usize>();
+        if !own.iter().enumerate().all(fits) || (total != count && !kind.is_blank) {
             return Err(file.damaged("its cell sizes do not add up"));
         }
         let binary = BinaryCodes {

@@ -86,8 +86,8 @@ pub(super) enum Reading {
     Packed,
     /// All vectors, through a PCA code that is fitted to this batch's radii.
     Fresh,
-    /// The tree of a store with few dimensions.
-    Tree,
+    /// The store's own tree or tables.
+    Lookup,
 }
 
 impl Family<'_> {
@@ -96,15 +96,20 @@ impl Family<'_> {
     }
 
     pub(super) fn cost_of_candidates(&self, candidates: u64) -> u64 {
-        candidates * (ALONE * (self.trained().store.code_stride() + LINE)) as u64
+        let store = self.trained().store;
+        candidates
+            * (ALONE
+                * (if store.has_codes() { 1 } else { store.element.size() } * store.code_stride() + LINE))
+                as u64
     }
 
     /// The cheapest way to answer so many `queries` exactly, and its cost for each.
     pub(super) fn exact_reading(&self, queries: usize, sieve: Sieve) -> (Reading, u64) {
         let (cells, nodes, rows) = (self.cells(), self.nodes() as u64, self.unmasked() as u64);
         // A tree would open box after box for the few rows that a strict filter leaves.
-        if self.trained().store.has_tree() && (rows == nodes || self.cost_of_candidates(rows) > LEAST_COST) {
-            return (Reading::Tree, LEAST_COST);
+        if self.trained().store.has_lookup() && (rows == nodes || self.cost_of_candidates(rows) > LEAST_COST)
+        {
+            return (Reading::Lookup, LEAST_COST);
         }
         let (dim, width) = (self.trained().store.dim as u64, cells.pca.width as u64);
         let encoding = |rows: u64, width: u64| ENCODING * dim * width * rows / queries.max(1) as u64;

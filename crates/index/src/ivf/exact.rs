@@ -2,7 +2,7 @@
 
 use rangeann_core::kernels::{BLOCK, Probes};
 use rangeann_core::scan::Scan;
-use rangeann_core::{Neighbor, RangeResults, Result, Row};
+use rangeann_core::{Neighbor, Picked, RangeResults, Result, RowRange};
 use rayon::prelude::*;
 
 use super::batch::{Batch, Ending, MOST_HITS, in_parts, scan};
@@ -14,6 +14,7 @@ use super::scan::{ByPcaCodes, Filter, Hits};
 use super::verify::{Checking, Verifier};
 use crate::file::Buffer;
 use crate::search::{Answers, Quiet, Work};
+use crate::store::Ask;
 
 /// Nodes whose blocks stay in cache while all queries pass over them.
 const CHUNK: usize = 256;
@@ -40,15 +41,14 @@ impl Batch<'_> {
         }
         let held = self.gather.held();
         let is_done = match self.exact_reading(queries.len()).0 {
-            Reading::Tree => {
-                return self.each_member(queries, answers, |verifier, _, query, limit| {
-                    verifier.search_tree(query, limit)
-                });
+            Reading::Lookup => {
+                self.family.members.iter().for_each(|member| member.store.prepare_for(self.queries.radii));
+                return self.each_member(queries, answers, |verifier, _, ask| verifier.look_up(ask));
             }
             Reading::Listed => {
                 let listed = self.family.list();
-                return self.each_member(queries, answers, |verifier, member, query, _| {
-                    verifier.verify_listed(query, &listed[member])
+                return self.each_member(queries, answers, |verifier, member, ask| {
+                    verifier.verify_listed(ask, &listed[member])
                 });
             }
             Reading::Packed => {
@@ -67,17 +67,17 @@ impl Batch<'_> {
         self.fresh(queries, answers)
     }
 
-    /// `search` is given a member's verifier and its number, a query with its radius, and the maximum of results.
+    /// `search` is given a member's verifier and its number.
     fn each_member(
         &self,
         queries: &[u32],
         answers: &mut Answers,
-        search: impl Fn(&mut Verifier<'_>, usize, (Row<'_>, f64), Option<usize>) -> Work + Sync,
+        search: impl Fn(&mut Verifier<'_>, usize, Ask<'_>) -> Work + Sync,
     ) -> Result<()> {
         let worker = || Verifier::each(self.family, Checking::default());
         self.gather.fill(answers, queries, worker, |verifiers, query, found| {
             let answer = |(member, verifier): (usize, &mut Verifier<'_>)| {
-                let work = search(verifier, member, self.queries.get(query as u32), found.limit);
+                let work = search(verifier, member, self.queries.get(query as u32, found.limit));
                 verifier.add_to(found);
                 work
             };
@@ -101,7 +101,10 @@ impl Batch<'_> {
                     Some(own) => (own.filter(probes, &everyone, room), &own.nodes[..]),
                     None => {
                         let filter = ByPcaCodes { level: &ivf.cells.points, probes };
-                        (scan(ivf, filter, true, room, |_| &everyone), &ivf.cells.nodes[..])
+                        (
+                            scan(ivf, filter, (true, self.queries.end(part)), room, |_| &everyone),
+                            &ivf.cells.nodes[..],
+                        )
                     }
                 };
                 let Some(hits) = hits else { return Ok(Ending::TooLarge) };
@@ -118,14 +121,34 @@ impl Batch<'_> {
         let radii = Vec::from_iter(places.clone().map(|query| self.queries.radii[query]));
         let vectors =
             if places.clone().eq(0..all.len()) { all.slice(0..all.len()) } else { all.select(places) };
-        // Nodes tied at the maximum of results are all needed, since ties go by id, so the scan has none.
-        let scan = Scan::range(members[0].store.metric, &radii[..]).with_budget(self.gather.budget);
-        let each = members.iter().map(|member| scan.run(member.store, &vectors, &quiet));
-        let each: Vec<RangeResults> = each.collect::<Result<_>>()?;
+        let limit = self.gather.limit.filter(|_| !scope.is_ring());
+        let mut scan =
+            Scan::range(members[0].store.metric, &radii[..]).keeping(limit).with_budget(self.gather.budget);
+        // Ties go by id, and the scan knows only nodes.
+        scan.keeps_ties = true;
+        // Under a limit, rows that the mask leaves out must not take the places of others.
+        let listed = (limit.is_some() && scope.has_mask()).then(|| self.family.list());
+        let run = |(member, Ivf { store, .. }): (usize, &Ivf<'_>)| match &listed {
+            Some(listed) => scan.run(&Picked(*store, &listed[member]), &vectors, &quiet),
+            None => scan.run(
+                &RowRange { whole: *store, rows: 0..store.nodes().min(self.queries.end(queries) as usize) },
+                &vectors,
+                &quiet,
+            ),
+        };
+        let each: Vec<RangeResults> = members.iter().enumerate().map(run).collect::<Result<_>>()?;
         self.gather.fill_by_turn(answers, queries, Vec::new, |matches, place, found| {
-            for (Ivf { store, .. }, nodes) in members.iter().zip(&each) {
+            for (member, (Ivf { store, .. }, nodes)) in members.iter().zip(&each).enumerate() {
+                let node = |own: Neighbor| {
+                    listed.as_ref().map_or(own, |listed| own.with_id(listed[member][own.id() as usize]))
+                };
                 matches.clear();
-                matches.extend(nodes.neighbors(place));
+                matches.extend(
+                    nodes
+                        .neighbors(place)
+                        .map(node)
+                        .filter(|own| own.id() < self.queries.before(queries[place])),
+                );
                 scope.keep_unmasked(store, matches, Neighbor::id);
                 scope.keep_ring(store, vectors.row(place), matches);
                 found.add(store, scope, matches);

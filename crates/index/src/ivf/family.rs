@@ -54,6 +54,11 @@ impl<'a> Family<'a> {
         self.scope.has_filter() && self.unmasked() <= ROWS_PER_BEAM * beam && self.share_unmasked() < 0.5
     }
 
+    /// Whether its cells can tell beforehand how far the nearest matches are. A lookup finds that out as it goes.
+    pub(super) fn can_shrink(&self) -> bool {
+        !self.cells().kind.is_blank && !self.trained().store.has_lookup()
+    }
+
     /// For each member, its nodes that have a row which passes the mask.
     pub(super) fn list(&self) -> Vec<Vec<u32>> {
         let list = |Ivf { store, .. }: &Ivf<'_>| {

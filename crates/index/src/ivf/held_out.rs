@@ -31,7 +31,9 @@ impl HeldOut {
 impl Ivf<'_> {
     /// Whether it is large enough for a calibration to gain anything over the exact scan.
     pub(crate) fn needs_table(self) -> bool {
-        !self.store.has_tree() && HeldOut::of(self.store.nodes(), self.cells.pca.width).is_some()
+        !self.store.has_lookup()
+            && !self.cells.kind.is_blank
+            && HeldOut::of(self.store.nodes(), self.cells.pca.width).is_some()
     }
 
     /// The held-out nodes that can match anything, in a random order.

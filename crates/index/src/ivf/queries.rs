@@ -2,14 +2,15 @@
 
 use std::sync::OnceLock;
 
+use rangeann_core::Vectors;
 use rangeann_core::pca::EncodedQueries;
-use rangeann_core::{Row, Vectors};
 use rayon::prelude::*;
 
 use super::cells::{Cells, Ivf};
 use super::centroids::{Descent, Nearest};
 use super::cost::Sieve;
 use super::width::Position;
+use crate::store::Ask;
 
 /// Queries that go down the levels together. Their codes should stay in cache.
 pub(super) const BATCH: usize = 16_384;
@@ -18,19 +19,36 @@ pub(super) const BATCH: usize = 16_384;
 pub(crate) struct Queries<'a> {
     pub(super) vectors: &'a Vectors<'a>,
     pub(super) radii: &'a [f64],
+    /// In a self-join, the node that the first query is. The others follow it, and each needs only the nodes before it.
+    first_node: Option<u32>,
     encoded: OnceLock<EncodedQueries>,
     sieve: OnceLock<Sieve>,
 }
 
 impl<'a> Queries<'a> {
     /// Each radius is the greatest exact distance that matches.
-    pub(crate) fn new(vectors: &'a Vectors<'a>, radii: &'a [f64]) -> Self {
-        Self { vectors, radii, encoded: OnceLock::new(), sieve: OnceLock::new() }
+    pub(crate) fn new(vectors: &'a Vectors<'a>, radii: &'a [f64], first_node: Option<u32>) -> Self {
+        Self { vectors, radii, first_node, encoded: OnceLock::new(), sieve: OnceLock::new() }
     }
 
     #[inline]
-    pub(super) fn get(&self, query: u32) -> (Row<'_>, f64) {
-        (self.vectors.row(query as usize), self.radii[query as usize])
+    pub(super) fn get(&self, query: u32, limit: Option<usize>) -> Ask<'_> {
+        Ask {
+            row: self.vectors.row(query as usize),
+            radius: self.radii[query as usize],
+            limit,
+            before: self.before(query),
+        }
+    }
+
+    #[inline]
+    pub(super) fn before(&self, query: u32) -> u32 {
+        self.first_node.map_or(u32::MAX, |first| first + query)
+    }
+
+    /// None of `queries` needs a node from this one on.
+    pub(super) fn end(&self, queries: &[u32]) -> u32 {
+        self.before(queries.iter().copied().max().unwrap_or(0))
     }
 
     pub(super) fn sieve(&self, ivf: Ivf<'_>) -> Sieve {

@@ -169,8 +169,7 @@ pub(crate) fn shrink_all(
     mut radii: Vec<f64>,
     limit: Option<usize>,
 ) -> Vec<f64> {
-    // A tree shrinks the radius as it goes.
-    if let Some(limit) = limit.filter(|_| !family.trained().store.has_tree()) {
+    if let Some(limit) = limit.filter(|_| family.can_shrink()) {
         let pca = &family.cells().pca;
         let encoded = pca.encode_queries(queries);
         let each = radii.par_iter_mut().zip(encoded.codes.par_chunks(pca.width)).enumerate();

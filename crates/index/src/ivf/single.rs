@@ -4,9 +4,9 @@
 
 use std::ops::Range;
 
+use rangeann_core::Vectors;
 use rangeann_core::kernels::{Hit, Listed, Probes};
 use rangeann_core::pca::{Codes, Encoder, Role, Summary};
-use rangeann_core::{Row, Vectors};
 
 use super::binary::Tables;
 use super::by_binary::ByBinaryCodes;
@@ -19,6 +19,7 @@ use super::shrink::Shrinker;
 use super::verify::{Checking, Verifier};
 use super::width::{Limits, Position};
 use crate::search::{Found, Query, Technique, Work};
+use crate::store::Ask;
 
 /// Gives the limits of the query, or nothing if it is to be scanned exactly.
 pub(crate) type LoneLimiter<'a> = &'a dyn Fn(&Position) -> Option<Limits>;
@@ -64,27 +65,25 @@ impl<'a> Single<'a> {
 
     /// Adds the matches of `query` to `found`. Without a `limiter` the search is exact.
     pub(crate) fn answer(&mut self, query: &Query<'_>, limiter: Option<LoneLimiter<'_>>, found: &mut Found) {
-        let (row, mut radius) = (query.vector.row(0), query.radius);
-        if self.exact.0 == Reading::Tree {
-            self.verifiers
-                .iter_mut()
-                .for_each(|verifier| _ = verifier.search_tree((row, radius), found.limit));
+        let mut ask = Ask::new(query.vector.row(0), query.radius, found.limit);
+        if self.exact.0 == Reading::Lookup {
+            self.verifiers.iter_mut().for_each(|verifier| _ = verifier.look_up(ask));
             return self.add_to(found);
         }
         let limiter = limiter.filter(|_| self.exact.1 > LEAST_COST);
-        let limit = query.options.max_results.filter(|_| !self.family.cells().kind.is_blank);
+        let limit = ask.limit.filter(|_| self.family.can_shrink());
         let is_listed = limiter.is_none() && self.exact.0 != Reading::Stored && limit.is_none();
         let summary = if is_listed { Summary::default() } else { self.encode(&query.vector) };
         if let Some(limit) = limit {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
-            radius = shrinker.shrink(row, &self.encoded.codes, &summary, radius, limit);
+            ask.radius = shrinker.shrink(ask.row, &self.encoded.codes, &summary, ask.radius, limit);
         }
-        if limiter.and_then(|limiter| self.search_encoded((row, radius), &summary, limiter)).is_none() {
-            self.search_exactly((row, radius), &summary);
+        if limiter.and_then(|limiter| self.search_encoded(ask, &summary, limiter)).is_none() {
+            self.search_exactly(ask, &summary);
         }
         for (member, Verifier { matches, .. }) in self.verifiers.iter_mut().enumerate() {
-            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| radius < query.radius) {
-                matches.extend(shrinker.held(member, radius));
+            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| ask.radius < query.radius) {
+                matches.extend(shrinker.held(member, ask.radius));
                 matches.sort_unstable();
                 matches.dedup();
             }
@@ -101,11 +100,11 @@ impl<'a> Single<'a> {
     pub(super) fn search_within(
         &mut self,
         query: &Vectors<'_>,
-        radius: f64,
+        ask: Ask<'_>,
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
         let summary = self.encode(query);
-        self.search_encoded((query.row(0), radius), &summary, limiter)
+        self.search_encoded(ask, &summary, limiter)
     }
 
     fn encode(&mut self, query: &Vectors<'_>) -> Summary {
@@ -116,11 +115,11 @@ impl<'a> Single<'a> {
 
     fn search_encoded(
         &mut self,
-        query: (Row<'_>, f64),
+        query: Ask<'_>,
         summary: &Summary,
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
-        let limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.1))?;
+        let limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.radius))?;
         self.router.try_all(&self.encoded.codes, &limits);
         self.stops.clear();
         self.stops.extend(self.router.stops(&limits));
@@ -145,17 +144,17 @@ impl<'a> Single<'a> {
         Some((routing + scoring + checking, cost + rest))
     }
 
-    fn search_exactly(&mut self, query: (Row<'_>, f64), summary: &Summary) -> Work {
+    fn search_exactly(&mut self, query: Ask<'_>, summary: &Summary) -> Work {
         let cells = self.family.cells();
         if self.exact.0 == Reading::Stored {
-            return self.filter(None, cells.pca.threshold(summary, query.1, cells.error), false)
+            return self.filter(None, cells.pca.threshold(summary, query.radius, cells.error), false)
                 + self.verify(query);
         }
         let each = self.verifiers.iter_mut().zip(&*self.unmasked.get_or_insert_with(|| self.family.list()));
         each.map(|(verifier, nodes)| verifier.verify_listed(query, nodes)).sum()
     }
 
-    fn verify(&mut self, query: (Row<'_>, f64)) -> Work {
+    fn verify(&mut self, query: Ask<'_>) -> Work {
         let each = self.verifiers.iter_mut().zip(&self.family.members).zip(&self.hits);
         each.map(|((verifier, member), hits)| verifier.verify(query, &member.cells.nodes, hits.iter())).sum()
     }

@@ -2,13 +2,14 @@
 //!
 //! It goes query by query. Arithmetic bounds it, so tiles of a cell's candidates and queries are slower.
 
+use rangeann_core::Neighbor;
+use rangeann_core::exact::ExactQuery;
 use rangeann_core::kernels::{BLOCK, Hit};
-use rangeann_core::{Neighbor, Row};
 
 use super::cells::Ivf;
 use super::family::Family;
 use crate::search::{Found, Work};
-use crate::store::{Climber, Probe, Scope, Visited};
+use crate::store::{Ask, Lookup, Probe, Scope, Visited};
 
 /// Candidates whose codes are loaded together.
 const GROUP: usize = 32;
@@ -29,7 +30,7 @@ pub(crate) struct Verifier<'a> {
     ivf: Ivf<'a>,
     scope: Scope,
     probe: Probe<'a>,
-    climber: Climber<'a>,
+    lookup: Lookup<'a>,
     checking: Checking,
     /// Made when a query first has many candidates, since it has a bit for every node.
     marks: Option<Visited>,
@@ -46,8 +47,8 @@ impl<'a> Verifier<'a> {
         let new = |&ivf: &Ivf<'a>| {
             let (marks, slots, candidates, keys, matches) = Default::default();
             let (probe, scope) = (Probe::new(ivf.store), family.scope.clone());
-            let climber = Climber::new(ivf.store);
-            Self { ivf, scope, probe, climber, checking, marks, slots, candidates, keys, matches }
+            let lookup = Lookup::new(ivf.store);
+            Self { ivf, scope, probe, lookup, checking, marks, slots, candidates, keys, matches }
         };
         family.members.iter().map(new).collect()
     }
@@ -61,7 +62,7 @@ impl<'a> Verifier<'a> {
     #[inline]
     pub(crate) fn verify<'h>(
         &mut self,
-        (query, radius): (Row<'_>, f64),
+        ask: Ask<'_>,
         slots: &[u32],
         hits: impl Iterator<Item = &'h Hit>,
     ) -> Work {
@@ -98,41 +99,65 @@ impl<'a> Verifier<'a> {
             }
         }
         self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
-        self.check(query, radius)
+        self.check(ask)
     }
 
-    /// Fills `self.matches` from the store's tree.
-    pub(super) fn search_tree(&mut self, query: (Row<'_>, f64), limit: Option<usize>) -> Work {
-        Work::new(self.climber.search(query, (&self.scope, limit), &mut self.matches), 0)
+    /// Fills `self.matches` from the store's lookup.
+    #[inline]
+    pub(super) fn look_up(&mut self, ask: Ask<'_>) -> Work {
+        Work::new(self.lookup.search(ask, &self.scope, &mut self.matches), 0)
     }
 
     /// Fills `self.matches` from `nodes`, which pass the mask.
-    pub(crate) fn verify_listed(&mut self, (query, radius): (Row<'_>, f64), nodes: &[u32]) -> Work {
+    pub(crate) fn verify_listed(&mut self, ask: Ask<'_>, nodes: &[u32]) -> Work {
         nodes.clone_into(&mut self.candidates);
-        self.check(query, radius)
+        self.check(ask)
     }
 
     #[inline]
-    fn check(&mut self, query: Row<'_>, radius: f64) -> Work {
+    fn check(&mut self, mut ask: Ask<'_>) -> Work {
+        let (store, candidates) = (self.ivf.store, &mut self.candidates);
         self.matches.clear();
-        let candidates = &self.candidates;
+        if ask.before < u32::MAX {
+            candidates.retain(|&node| node < ask.before);
+        }
         if candidates.is_empty() || self.checking.is_skipped {
             self.matches.extend(candidates.iter().map(|&node| Neighbor::new(0.0, node)));
             return Work::default();
         }
+        if !store.has_codes() {
+            let exact = ExactQuery::of(store.metric, store.element, ask.row);
+            let within = |&node: &u32| Some(Neighbor::new(exact.within(store.row(node), ask.radius)?, node));
+            self.matches.extend(candidates.iter().filter_map(within));
+            self.scope.keep_ring(store, ask.row, &mut self.matches);
+            return Work::new(candidates.len(), candidates.len() * store.dim * store.element.size());
+        }
 
-        let mut groups = candidates.chunks(GROUP).peekable();
+        let (limit, mut groups) =
+            (ask.limit.filter(|&limit| candidates.len() > limit), candidates.chunks(GROUP).peekable());
         self.probe.prefetch(groups.peek().copied().unwrap_or_default());
-        self.probe.set(query);
-        let reach = self.probe.reach(radius);
+        self.probe.set(ask.row);
+        let reach = self.probe.reach(ask.radius);
+        self.keys.clear();
         while let Some(group) = groups.next() {
             self.probe.prefetch(groups.peek().copied().unwrap_or_default());
-            self.keys.clear();
             self.probe.estimate(group, &mut self.keys);
-            self.probe.confirm_all(&self.keys, reach, &mut self.matches);
+            if limit.is_none() {
+                self.probe.confirm_all(&self.keys, reach, &mut self.matches);
+                self.keys.clear();
+            }
         }
-        self.scope.keep_ring(self.ivf.store, query, &mut self.matches);
-        let (store, codes, full) = (self.ivf.store, candidates.len(), self.probe.full_distances as usize);
+        // The nearest by their codes go first, and shrink the radius for the others.
+        if let Some(limit) = limit {
+            self.keys.select_nth_unstable(limit);
+            let (nearest, others) = self.keys.split_at(limit + 1);
+            self.probe.confirm_all(nearest, reach, &mut self.matches);
+            self.scope.keep_ring(store, ask.row, &mut self.matches);
+            ask.tighten(&mut self.matches);
+            self.probe.confirm_all(others, self.probe.reach(ask.radius), &mut self.matches);
+        }
+        self.scope.keep_ring(store, ask.row, &mut self.matches);
+        let (codes, full) = (candidates.len(), self.probe.full_distances as usize);
         Work::new(codes + full, codes * store.code_stride() + full * store.dim * store.element.size())
     }
 }

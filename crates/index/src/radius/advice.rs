@@ -61,7 +61,8 @@ fn round_radii_below(radius: f64) -> impl Iterator<Item = f64> {
 impl RadiusProfile {
     /// What `radius` would give.
     pub fn row(&self, radius: f64) -> RadiusRow {
-        let wider = radius + 0.01 * radius.abs();
+        // Bits are whole, so there the next radius is one more.
+        let wider = radius + if self.metric == Metric::Hamming { 1.0 } else { 0.01 * radius.abs() };
         let (mean_matches, share_without_match) =
             (self.mean_matches(radius), self.share_without_match(radius));
         RadiusRow {
@@ -101,7 +102,9 @@ impl RadiusProfile {
         // Under ip a radius near 0 is a wide one.
         let [.., widest] = candidates;
         if self.metric != Metric::Ip && widest.is_normal() {
-            radii.extend(round_radii_below(widest));
+            radii.extend(
+                round_radii_below(widest).filter(|&radius| self.metric != Metric::Hamming || radius >= 1.0),
+            );
         }
         radii.sort_by(f64::total_cmp);
         radii.dedup();

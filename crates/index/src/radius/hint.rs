@@ -89,6 +89,7 @@ impl RadiusHint {
                 "euclidean distances are not squared, unlike FAISS's L2, which is the metric sqeuclidean"
                     .into()
             }
+            Metric::Hamming => "a hamming radius is a whole number of bits, and not a share of them".into(),
             Metric::Ip => format!(
                 "an ip distance is the negated inner product, so a similarity of s is the radius -s, or {by_similarity}s"
             ),

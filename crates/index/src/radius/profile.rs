@@ -2,7 +2,7 @@
 
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::scan::Scan;
-use rangeann_core::{Metric, Progress, Result, Rows, Unit, Vectors, ensure, sample_rows};
+use rangeann_core::{Metric, Neighbor, Picked, Progress, Result, Rows, Unit, Vectors, ensure, sample_places};
 use rayon::prelude::*;
 
 const SAMPLE_QUERIES: usize = 2000;
@@ -26,6 +26,8 @@ pub struct RadiusProfile {
     pub(super) metric: Metric,
     /// Each query's distance to its nearest row, sorted.
     pub(super) nearest: Vec<f32>,
+    /// A query, a row and their distance, for some pairs at all distances, nearest first.
+    examples: Vec<(u32, u32, f32)>,
     /// Every distance up to `scanned_to`, sorted.
     scanned: Vec<f32>,
     scanned_to: f32,
@@ -79,21 +81,18 @@ impl RadiusProfile {
         let aligned = queries.map(|queries| queries.aligned(base.dim(), base.columns())).transpose()?;
         let queries = aligned.as_ref();
         let total = queries.map_or(base.count(), Vectors::len);
-        let picks: Vec<usize> =
-            (0..total.min(SAMPLE_QUERIES)).map(|pick| pick * total / total.min(SAMPLE_QUERIES)).collect();
-        let source: &dyn Rows = queries.map_or(base, |queries| queries);
-        let mut sample = Vectors::zeroed(source.element(), picks.len(), source.dim());
-        for (slot, &row) in
-            sample.bytes_mut().chunks_exact_mut(source.dim() * source.element().size()).zip(&picks)
-        {
-            slot.copy_from_slice(source.read_checked(row..row + 1)?.values().bytes());
-        }
+        let picks = Vec::from_iter(
+            (0..total.min(SAMPLE_QUERIES)).map(|pick| (pick * total / total.min(SAMPLE_QUERIES)) as u32),
+        );
+        let sample = Picked(queries.map_or(base, |queries| queries), &picks).load()?;
+        metric.check_rows(base, || base.origin()).and(metric.check_rows(&sample, || "the queries".into()))?;
         let scan = |mut scan: Scan<'_>| {
             scan.skips_copies = skips_copies;
             scan.allowing_rounding(true).run(base, &sample, progress)
         };
 
-        let points = sample_rows(base, SAMPLE_ROWS)?;
+        let places = sample_places(base.count(), SAMPLE_ROWS);
+        let points = Picked(base, &places).load()?;
         let from_query = |query: usize| {
             let exact = ExactQuery::of(metric, points.element(), sample.row(query));
             let distance = |row| {
@@ -114,7 +113,28 @@ impl RadiusProfile {
         // A list that was cut is complete only below its last distance.
         let cut = found.truncated().iter().filter_map(|&query| found.distances(query).last());
         let scanned_to = cut.fold(scanned_to, |least, last| least.min(last.next_down()));
+        // The ranks of a query's examples double, so that they reach every distance.
+        let examples_of = |query: usize| {
+            let doubling = found
+                .neighbors(query)
+                .zip(1u32..)
+                .filter(|(_, rank)| rank.is_power_of_two())
+                .map(|(own, _)| own);
+            let exact = ExactQuery::of(metric, points.element(), sample.row(query));
+            let far =
+                Neighbor::new(exact.distance(points.row(query % points.len())), places[query % points.len()]);
+            let own = first.neighbors(query).chain(doubling).chain([far]);
+            Vec::from_iter(own.map(|own| (picks[query], own.id(), own.distance())))
+        };
+        let mut examples = Vec::from_iter((0..sample.len()).flat_map(examples_of));
+        if queries.is_none() {
+            examples.iter_mut().for_each(|(a, b, _)| (*a, *b) = (*a.min(b), *a.max(b)));
+            examples.retain(|(a, b, _)| a != b);
+        }
+        examples.sort_by(|a, b| a.2.total_cmp(&b.2).then((a.0, a.1).cmp(&(b.0, b.1))));
+        examples.dedup();
         Ok(Self {
+            examples,
             rows: base.count(),
             queries: sample.len(),
             metric,
@@ -137,6 +157,12 @@ impl RadiusProfile {
         // The sample shares out the rows beyond the scan, so the curve has no step and no flat stretch.
         let [inner, outer] = [edge, radius].map(|radius| count_within(&self.pairs, radius));
         counted + (self.rows as f64 - counted) * (outer - inner) / (self.pairs.len() as f64 - inner).max(1.0)
+    }
+
+    /// Real pairs that match at `radius`, the furthest first, since those show what the radius only just lets in. Each is
+    /// a query, a row of the base and their distance.
+    pub fn examples(&self, radius: f64) -> impl Iterator<Item = (u32, u32, f32)> + '_ {
+        self.examples[..self.examples.partition_point(|pair| pair.2 <= radius as f32)].iter().rev().copied()
     }
 
     /// The share of the queries that have no match.

@@ -11,7 +11,7 @@ use crate::search::{Answers, Tally};
 /// Compares an answer with a better one.
 #[derive(Clone, Copy)]
 pub(super) struct Marker {
-    /// Results that no query can miss: its own node, in a self-join.
+    /// Results that no query can miss: its own node, if it is one.
     pub(super) certain: usize,
     pub(super) limit: Option<usize>,
 }

@@ -24,5 +24,5 @@ mod table;
 
 pub(crate) use self::calibrate::calibrate;
 pub(crate) use self::plan::Plan;
-pub(crate) use self::search::Start;
+pub(crate) use self::search::{Start, Whose};
 pub(crate) use self::table::Table;

@@ -214,7 +214,7 @@ impl Sampler<'_> {
             let (first, rows) = (all.len(), self.rows.slice(all.len()..end));
             let radii = shrink_all(family, &rows, vec![radius; rows.len()], Some(NEAREST));
             let (ids, mut answers) = (Vec::from_iter(0..rows.len() as u32), Answers::new(rows.len()));
-            let batch = Batch { family, queries: &Queries::new(&rows, &radii), without: None, gather };
+            let batch = Batch { family, queries: &Queries::new(&rows, &radii, None), without: None, gather };
             let slopes = slopes::fit(&pairs, slopes::FIRST, None);
             let widest = pairs.iter().fold(Width::UNIT, |widest, pair| pair.least_width(&slopes, widest));
             let is_in_all_cells = end <= ROWS_IN_ALL_CELLS;

@@ -28,6 +28,16 @@ const MOST_PILOT: usize = 4096;
 /// in the end all have to be audited, so theirs may cost half as much, and the whole at most 1.25 times the exact scan.
 const EXACT_PARTS: u64 = 2;
 
+/// What the queries of a batch are.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Whose {
+    Others,
+    /// Nodes of the segment, each of which finds itself.
+    Own,
+    /// Its nodes from this one on, each of which is searched for among those before it.
+    NodesFrom(u32),
+}
+
 /// How to search a segment: by which table, and from which settings. Without a table the search is exact.
 #[derive(Clone, Default)]
 pub(crate) struct Start {
@@ -47,21 +57,25 @@ impl Start {
         self.table.as_ref().map(|table| Plan::new(table, options.recall, widths))
     }
 
-    /// `family` is the segment with its deltas, and `identity` what a calibration of it must have been made for. In a
-    /// self-join the queries are nodes of the segment, and each finds itself.
+    /// `family` is the segment with its deltas, and `identity` what a calibration of it must have been made for.
     pub(crate) fn search(
         &self,
         (family, identity): (&Family<'_>, String),
         request: &Request<'_>,
-        is_self_join: bool,
+        whose: Whose,
         gather: &Gather<'_>,
     ) -> Result<(RangeResults, Outcome)> {
         let Request { queries, radii, options } = request;
         let radii = shrink_all(family, queries, all_widened(*radii, queries.len()), options.max_results);
-        let batch =
-            Batch { family, queries: &Queries::new(queries, &radii), without: options.without, gather };
+        let first_node = if let Whose::NodesFrom(first) = whose { Some(first) } else { None };
+        let batch = Batch {
+            family,
+            queries: &Queries::new(queries, &radii, first_node),
+            without: options.without,
+            gather,
+        };
         let groups = Vec::from_iter(radii.iter().map(|_| AtomicU16::new(0)));
-        let marker = Marker { certain: is_self_join.into(), limit: options.max_results };
+        let marker = Marker { certain: (whose == Whose::Own).into(), limit: options.max_results };
         let mut search =
             Search { batch, options, marker, groups, answers: Answers::new(radii.len()), cost: 0 };
         let searched = search.approximately(self)?;

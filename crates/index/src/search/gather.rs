@@ -46,7 +46,7 @@ impl Add for Work {
 
 pub(crate) struct Gather<'a> {
     output: Output,
-    limit: Option<usize>,
+    pub(crate) limit: Option<usize>,
     pub(crate) budget: Option<u64>,
     pub(crate) progress: &'a dyn Progress,
     held: AtomicU64,

@@ -82,6 +82,17 @@ impl SearchOptions {
         Self { match_budget: Some(*MATCHES_THAT_FIT), ..self }
     }
 
+    /// The same for a search that asks for the `k` nearest, at an infinite radius or within a given one.
+    pub fn for_top_k(self, k: usize) -> Result<Self> {
+        ensure!(k > 0, "k must be at least 1");
+        ensure!(
+            self.algorithm == Algorithm::Auto,
+            "only auto finds the k nearest, and {} does not",
+            self.algorithm
+        );
+        Ok(Self { max_results: Some(k), ..self })
+    }
+
     /// Whether it leaves out some of the matches within the radius, so that settings fitted to all may not suit it.
     pub(crate) fn is_narrowed(&self) -> bool {
         self.allow.is_some() || self.inner_radius.is_some()

@@ -16,13 +16,54 @@ use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
 use crate::recall;
 use crate::store::{Source, Store};
 
+/// Up to so many rows, comparing all their pairs takes less time than training on them.
+const MOST_TO_JOIN_IN_FULL: usize = 4096;
+
+fn check(base: &dyn Rows, metric: Metric) -> Result<()> {
+    kernels::checked()?;
+    ensure!(base.count() > 0, "{}: there are no vectors to index", base.origin());
+    ensure!(
+        base.count() <= MAX_ROWS && (1..=MAX_DIM).contains(&base.dim()),
+        "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
+    );
+    metric.check_rows(base, || base.origin())
+}
+
+pub(crate) fn check_has_graph(metric: Metric) -> Result<()> {
+    ensure!(
+        metric != Metric::Hamming,
+        "there is no graph under hamming; the default search, auto, is exact there"
+    );
+    Ok(())
+}
+
 impl Segment {
+    /// One that serves a single join with so many `queries`, and is never saved.
+    pub(crate) fn for_join(
+        base: &dyn Rows,
+        metric: Metric,
+        queries: usize,
+        progress: &dyn Progress,
+    ) -> Result<Self> {
+        let options = &BuildOptions::default();
+        if !ivf::needs_no_training(base, metric) && base.count() * queries > MOST_TO_JOIN_IN_FULL.pow(2) {
+            return Self::without_graph(base, metric, options, progress);
+        }
+        check(base, metric)?;
+        progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
+        let (survey, order, cells) = ivf::blank(Source::of(base), metric, true, progress)?;
+        Ok(Self::built(base, (survey.lay_out(&order, progress)?, cells, 0), options))
+    }
+
     pub(crate) fn build(
         base: &dyn Rows,
         metric: Metric,
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
+        if options.wants_graph() {
+            check_has_graph(metric)?;
+        }
         let (parameters, mut segment) =
             (options.parameters(), Self::without_graph(base, metric, options, progress)?);
         if options.wants_graph() {
@@ -39,6 +80,7 @@ impl Segment {
         graph: &Path,
         progress: &dyn Progress,
     ) -> Result<Self> {
+        check_has_graph(metric)?;
         let graph = ForeignGraph::read(graph, base.count())?;
         ensure!(base.first_id() == 0, "a graph can be imported only for rows that are numbered from 0");
         let options = BuildOptions { degree: graph.degree(), ..BuildOptions::default() };
@@ -63,13 +105,7 @@ impl Segment {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        kernels::checked()?;
-        options.check()?;
-        ensure!(base.count() > 0, "{}: there are no vectors to index", base.origin());
-        ensure!(
-            base.count() <= MAX_ROWS && (1..=MAX_DIM).contains(&base.dim()),
-            "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
-        );
+        check(base, metric).and(options.check())?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
         let (survey, order, cells) = if ivf::needs_no_training(base, metric) {
             ivf::blank(source, metric, !options.plain, progress)?
@@ -97,7 +133,7 @@ impl Segment {
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Option<Self>> {
-        if self.cells.kind.is_blank || self.store.has_tree() {
+        if self.cells.kind.is_blank || self.store.has_lookup() {
             return Ok(None);
         }
         let placer = match self.placer.get() {
@@ -134,6 +170,7 @@ impl Segment {
             cells: cells.about(),
             shard: None,
             label_bytes: None,
+            label_kind: None,
             table: None,
             rounding: Some(base.rounding()).filter(|rounding| rounding.error > 0.0),
             columns: base.columns().cloned().map(Arc::new),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use rangeann_core::{Columns, Rounding, Shard};
 use serde::{Deserialize, Serialize};
 
+use super::labels::LabelKind;
 use crate::graph::Parameters;
 use crate::ivf::AboutCells;
 use crate::recall::Table;
@@ -36,6 +37,8 @@ pub(crate) struct Header {
     /// Which shard this is, and a checksum of the whole base.
     pub(crate) shard: Option<(Shard, String)>,
     pub(crate) label_bytes: Option<usize>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub(crate) label_kind: Option<LabelKind>,
     /// Missing from files too small to need it, and from older ones, whose key `calibration` is not read.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(crate) table: Option<Arc<Table>>,

@@ -2,8 +2,7 @@
 
 use std::ops::Range;
 
-use bytemuck::cast_slice;
-use rangeann_core::{Columns, Element, Result, Rounding, Row, Rows, Vectors};
+use rangeann_core::{Columns, Element, Result, Rounding, Rows, Vectors};
 
 use super::Segment;
 use crate::store::{IdSet, Ids, Source};
@@ -26,7 +25,7 @@ pub(crate) struct Merged<'a> {
     held: Vec<&'a [u8]>,
     new: Option<NewRows<'a>>,
     ids: Vec<u32>,
-    /// Bytes that meet another type become floats, which changes no distance.
+    /// One that holds all their types, which changes no distance.
     element: Element,
     dim: usize,
 }
@@ -48,7 +47,7 @@ impl<'a> Merged<'a> {
         let sources =
             segments.iter().map(|segment| &segment.store as &dyn Rows).chain(new.map(|new| new.rows));
         let shapes = sources.map(|source| (source.element(), source.dim()));
-        let shape = shapes.reduce(|a, b| if a == b { a } else { (Element::F32, a.1) });
+        let shape = shapes.reduce(|a, b| (a.0.with(b.0), a.1));
         let (element, dim) = shape.unwrap_or((Element::F32, 1));
         let mut merged = Self { segments: ends, nodes, held: Vec::new(), new, ids, element, dim };
         if segments.iter().all(|segment| segment.store.element == element) {
@@ -90,7 +89,11 @@ impl<'a> Merged<'a> {
             }
         }
         ids.zip(new.unwrap_or_default()).for_each(|(id, label)| labels[id - span.start] = label.clone());
-        segment.set_labels(&labels).map(|()| segment)
+        segment.set_labels(&labels)?;
+        if self.segments.iter().any(|(own, _)| own.header.label_kind.is_some_and(|kind| !kind.are_integers)) {
+            segment.keep_labels_as_text();
+        }
+        Ok(segment)
     }
 
     /// `read` gives some of the new rows, counting from the first of those.
@@ -99,7 +102,7 @@ impl<'a> Merged<'a> {
         rows: Range<usize>,
         read: impl Fn(&'a dyn Rows, Range<usize>) -> Result<Vectors<'a>>,
     ) -> Result<Vectors<'_>> {
-        let (old, mut floats) = (self.nodes.len(), Vec::new());
+        let old = self.nodes.len();
         let new = self
             .new
             .filter(|_| rows.end > old)
@@ -115,16 +118,7 @@ impl<'a> Merged<'a> {
         let sources = (rows.start..rows.end.min(old))
             .map(stored)
             .chain(new.iter().flat_map(|new| (0..new.len()).map(|row| new.row(row))));
-        let mut out = Vectors::zeroed(self.element, rows.len(), self.dim);
-        for (place, row) in out.bytes_mut().chunks_exact_mut(self.dim * self.element.size()).zip(sources) {
-            let is_widened = self.element == Element::F32 && !matches!(row, Row::F32(_));
-            place.copy_from_slice(if is_widened {
-                cast_slice(row.as_floats(&mut floats))
-            } else {
-                row.bytes()
-            });
-        }
-        Ok(out)
+        Ok(Vectors::gather(self.element, (rows.len(), self.dim), sources))
     }
 }
 

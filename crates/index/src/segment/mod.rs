@@ -11,12 +11,15 @@ pub(crate) mod merged;
 mod options;
 pub(crate) mod stored;
 
+use std::borrow::Cow;
 use std::sync::{Arc, Mutex, Once, OnceLock};
 
+use rangeann_core::text::as_integer;
 use rangeann_core::{RangeResults, Result, Shard, ensure};
 
+pub(crate) use self::build::check_has_graph;
 pub(crate) use self::header::Header;
-use self::labels::Labels;
+use self::labels::{LabelKind, Labels};
 pub use self::options::BuildOptions;
 use crate::file::Container;
 use crate::graph::{Graph, GraphSearch};
@@ -85,33 +88,36 @@ impl Segment {
         self.header.shard = Some((shard, whole));
     }
 
-    /// One for each id in its span. A row that was given none goes by its number.
+    /// That of an `id` in its span. A row that was given none goes by its number.
+    pub(crate) fn label(&self, id: usize) -> Result<Cow<'_, str>> {
+        let own = |labels| Labels::get(labels, id - self.header.first_id).map(Cow::Borrowed);
+        self.labels.as_ref().map_or_else(|| Ok(id.to_string().into()), own)
+    }
+
     pub(crate) fn labels_or_numbers(&self) -> Result<Vec<String>> {
-        let numbers = || Ok(self.header.span().map(|id| id.to_string()).collect());
-        self.labels.as_ref().map_or_else(numbers, Labels::all)
+        self.header.span().map(|id| self.label(id).map(Cow::into_owned)).collect()
     }
 
     /// Appends the ids that have `label`, removed ones included.
-    pub(crate) fn find(&self, label: &str, ids: &mut Vec<u32>) -> Result<()> {
+    pub(crate) fn find(&self, label: &str, ids: &mut Vec<u32>) {
         let span = self.header.span();
         match &self.labels {
-            Some(labels) => ids.extend(labels.find(label)?.map(|place| (span.start + place) as u32)),
-            None => ids.extend(
-                label
-                    .parse()
-                    .ok()
-                    .filter(|&id: &u32| span.contains(&(id as usize)) && id.to_string() == label),
-            ),
+            Some(labels) => ids.extend(labels.find(label).map(|place| (span.start + place) as u32)),
+            None => {
+                ids.extend(as_integer(label).filter(|&id| span.contains(&(id as usize))).map(|id| id as u32))
+            }
         }
-        Ok(())
     }
 
     pub(crate) fn set_labels(&mut self, labels: &[String]) -> Result<()> {
         let rows = self.header.span().len();
         ensure!(labels.len() == rows, "there are {} ids for {rows} rows", labels.len());
-        let labels = Labels::new(labels)?;
-        self.header.label_bytes = Some(labels.json.len());
-        self.labels = Some(labels);
+        self.header.label_bytes = Some(self.labels.insert(Labels::new(labels)?).text.len());
+        self.header.label_kind = Some(LabelKind::of(labels, self.header.first_id));
         Ok(())
+    }
+
+    pub(crate) fn keep_labels_as_text(&mut self) {
+        self.header.label_kind.iter_mut().for_each(|kind| kind.are_integers = false);
     }
 }

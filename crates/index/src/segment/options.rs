@@ -59,7 +59,7 @@ impl BuildOptions {
 
     /// About the most bytes that a distinct vector takes in an index that has its graph.
     pub fn bytes_per_row(&self, element: Element, dim: usize) -> f64 {
-        let codes = if element == Element::F32 { dim.next_multiple_of(32) } else { 0 };
+        let codes = if element.is_byte() { 0 } else { dim.next_multiple_of(32) };
         (dim * element.size() + codes + 4 * self.degree) as f64 + widest_pca(element, dim).1
     }
 

@@ -4,7 +4,7 @@ use std::path::Path;
 use std::sync::OnceLock;
 
 use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, MAX_ROWS, Result, kernels};
+use rangeann_core::{Error, MAX_ROWS, Metric, Result, kernels};
 
 use super::Segment;
 use super::header::Header;
@@ -14,7 +14,7 @@ use crate::graph::Graph;
 use crate::ivf::Cells;
 use crate::store::Store;
 
-pub(crate) const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 5 };
+pub(crate) const KIND: Kind = Kind { magic: b"RANGEANN", name: "index", version: 6 };
 
 impl Segment {
     /// Whether `path` is an index file, and not one that is still being written.
@@ -51,7 +51,7 @@ impl Segment {
             return Err(file.damaged("its header contradicts itself"));
         }
         let store = Store::read_from(&file, *shape, span.clone())?;
-        let graph = match file.version == 1 || file.has(Graph::ARRAY) {
+        let graph = match shape.metric != Metric::Hamming && (file.version == 1 || file.has(Graph::ARRAY)) {
             true => Graph::read(&file, shape.nodes, *degree, *start)?.into(),
             false => OnceLock::new(),
         };
@@ -59,9 +59,15 @@ impl Segment {
             Some(trained) => trained.cells.read_delta(&file, shape.nodes)?,
             None => Cells::read(&file, header.cells.clone(), *shape)?,
         };
-        let labels = header.label_bytes.map(|bytes| file.array("labels", bytes)).transpose()?;
-        let labels = labels.map(|json| Labels::stored(json, span.len(), file.checksum_of("labels")));
-        Ok(Self { graph, labels, containers: vec![file], ..Self::new(header, store, cells) })
+        let mut segment = Self { graph, ..Self::new(header, store, cells) };
+        match (segment.header.label_bytes, segment.header.label_kind) {
+            (Some(bytes), Some(_)) => segment.labels = Some(Labels::read(&file, span.len(), bytes)?),
+            (Some(bytes), None) => segment
+                .set_labels(&Labels::read_listed(&file, bytes)?)
+                .map_err(|error| file.damaged(error))?,
+            _ => {}
+        }
+        Ok(Self { containers: vec![file], ..segment })
     }
 
     /// Takes a graph that was stored after the segment.
@@ -106,7 +112,7 @@ impl Segment {
 
     fn arrays<'a>(&'a self, graph: Option<&'a Graph>) -> Vec<(&'static str, &'a [u8])> {
         let shared = self.cells.shared_arrays().into_iter().filter(|_| !self.header.is_delta);
-        let labels = self.labels.iter().map(|labels| ("labels", labels.json.bytes()));
+        let labels = self.labels.iter().flat_map(Labels::arrays);
         let cells = shared.chain(self.cells.own_arrays());
         self.store.arrays().chain(cells).chain(graph.map(Graph::array)).chain(labels).collect()
     }

@@ -1,24 +1,23 @@
 //! The exact search of a store's [tree](super::tree).
 
 use rangeann_core::exact::ExactQuery;
-use rangeann_core::kernels::{self, BLOCK};
-use rangeann_core::{Metric, Neighbor, Row};
+use rangeann_core::kernels::{self, BLOCK, Hit};
+use rangeann_core::{Metric, Neighbor};
 
+use super::ask::Ask;
 use super::scope::Scope;
-use super::tree::point_of;
 use super::vectors::Store;
 
-/// The working memory of one thread's searches of a store's tree.
 pub(crate) struct Climber<'a> {
     store: &'a Store,
     exact: ExactQuery,
-    spare: Vec<f32>,
+    spare: Vec<f64>,
     /// The boxes that are still to be opened: how far each is, its level, and its number there.
     open: Vec<(f32, usize, usize)>,
 }
 
 impl<'a> Climber<'a> {
-    pub(crate) fn new(store: &'a Store) -> Self {
+    pub(super) fn new(store: &'a Store) -> Self {
         Self {
             store,
             exact: ExactQuery::new(store.metric, store.element),
@@ -27,30 +26,26 @@ impl<'a> Climber<'a> {
         }
     }
 
-    /// No match has a greater squared distance between points. This allows for their rounding, and for that of the sums.
-    fn bound(&self, radius: f64) -> f32 {
-        let epsilon = f64::from(f32::EPSILON);
+    /// No match has a greater squared distance between points, if rounding has `moved` the query's point by so much. A match's
+    /// own point has moved about as far. It also allows for the rounding of the sums.
+    fn bound(&self, radius: f64, moved: f64) -> f32 {
         let length = match self.store.metric {
             Metric::Euclidean => radius,
-            Metric::Cosine => (2.0 * radius).sqrt() + 4.0 * epsilon,
+            Metric::Cosine => (2.0 * radius).sqrt(),
             _ => radius.sqrt(),
         };
-        (length * length * (1.0 + 16.0 * epsilon)) as f32 + f32::MIN_POSITIVE
+        ((length + 4.0 * moved).powi(2) * (1.0 + 16.0 * f64::from(f32::EPSILON))) as f32 + f32::MIN_POSITIVE
     }
 
-    /// Fills `matches` with the nodes in `scope` that are within `radius`. Under a `limit`, they hold the nearest so many
-    /// and one more, with their ties. Gives the distances that it computed.
-    pub(crate) fn search(
-        &mut self,
-        (query, mut radius): (Row<'_>, f64),
-        (scope, limit): (&Scope, Option<usize>),
-        matches: &mut Vec<Neighbor>,
-    ) -> usize {
+    pub(super) fn search(&mut self, mut ask: Ask<'_>, scope: &Scope, matches: &mut Vec<Neighbor>) -> usize {
         let (store, tree, mut distances) = (self.store, self.store.tree(), 0);
-        let (point, mut bound) = (point_of(store.metric, query, &mut self.spare), self.bound(radius));
-        let mut prune_at = limit.unwrap_or(usize::MAX);
-        self.exact.set(query);
-        matches.clear();
+        let (point, nodes) =
+            (tree.frame.point(ask.row, &mut self.spare), store.nodes().min(ask.before as usize));
+        let is_rounded = tree.frame.rounds([store.element, ask.row.element()]);
+        let moved =
+            if is_rounded { f64::from(f32::EPSILON) * kernels::squared_length(&point).sqrt() } else { 0.0 };
+        let (mut bound, mut prune_at) = (self.bound(ask.radius, moved), ask.limit.unwrap_or(usize::MAX));
+        self.exact.set(ask.row);
         self.open.push((0.0, tree.levels.len(), 0));
         kernels::active().vectorised(
             #[inline(always)]
@@ -60,39 +55,32 @@ impl<'a> Climber<'a> {
                         continue;
                     }
                     let (gaps, first) = (tree.gaps((level, block), &point[..store.dim]), self.open.len());
-                    let filled = BLOCK.min(store.nodes().div_ceil(BLOCK.pow(level as u32)) - block * BLOCK);
-                    let mut near = (0..BLOCK)
-                        .fold(0, |near, lane| near | u32::from(gaps[lane] <= bound) << lane)
-                        & ((1 << filled) - 1);
+                    let filled =
+                        BLOCK.min(nodes.div_ceil(1 << (BLOCK.ilog2() as usize * level)) - block * BLOCK);
+                    let near = (0..BLOCK).fold(0, |near, lane| near | u32::from(gaps[lane] <= bound) << lane);
                     distances += BLOCK;
-                    while near != 0 {
-                        let (lane, place) =
-                            (near.trailing_zeros() as usize, block * BLOCK + near.trailing_zeros() as usize);
-                        near &= near - 1;
+                    for place in
+                        (Hit { query: 0, block: block as u32, lanes: near & ((1 << filled) - 1) }).points()
+                    {
                         if level > 0 {
-                            self.open.push((gaps[lane], level - 1, place));
+                            self.open.push((gaps[place % BLOCK], level - 1, place));
                         } else if !scope.has_mask() || scope.rows_of(store, place as u32) > 0 {
-                            let distance = self.exact.within(store.row(place as u32), radius);
+                            let distance = self.exact.within(store.row(place as u32), ask.radius);
                             matches.extend(distance.map(|distance| Neighbor::new(distance, place as u32)));
                         }
                     }
-                    let Some(limit) = limit else { continue };
+                    let Some(limit) = ask.limit else { continue };
                     // The nearest box comes next, so that the radius shrinks early.
                     self.open[first..].sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
                     if matches.len() > prune_at {
-                        scope.keep_ring(store, query, matches);
-                        if matches.len() > limit {
-                            let last = matches.select_nth_unstable(limit).1.distance();
-                            matches.retain(|found| found.distance() <= last);
-                            radius = radius.min(last.next_up().into());
-                            bound = self.bound(radius);
-                        }
-                        prune_at = limit.max(2 * matches.len());
+                        scope.keep_ring(store, ask.row, matches);
+                        ask.tighten(matches);
+                        (bound, prune_at) = (self.bound(ask.radius, moved), limit.max(2 * matches.len()));
                     }
                 }
             },
         );
-        scope.keep_ring(store, query, matches);
+        scope.keep_ring(store, ask.row, matches);
         distances
     }
 }

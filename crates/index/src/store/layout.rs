@@ -2,8 +2,6 @@
 //!
 //! Exact copies would fill a beam and prune each other's edges, so only a plain graph sees them.
 
-use std::borrow::Cow;
-
 use rangeann_core::{Error, Metric, Progress, Result, Row, Rows, Vectors};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_128;
@@ -67,22 +65,17 @@ pub(crate) struct Survey<'a> {
     pub(crate) checksum: u64,
 }
 
-/// The bytes of a row, with -0.0 as 0.0.
-fn canonical(row: Row<'_>) -> Cow<'_, [u8]> {
-    match row {
-        Row::F32(values) if values.iter().fold(false, |any, x| any | (x.to_bits() == 1 << 31)) => {
-            values.iter().flat_map(|x| (x + 0.0).to_le_bytes()).collect()
-        }
-        _ => row.bytes().into(),
-    }
-}
-
 fn originals(hashes: &[u128]) -> Vec<u32> {
-    let mut rows: Vec<u32> = (0..hashes.len() as u32).collect();
-    rows.par_sort_unstable_by_key(|&row| (hashes[row as usize], row));
-    let mut originals = vec![0; hashes.len()];
-    for copies in rows.chunk_by(|&a, &b| hashes[a as usize] == hashes[b as usize]) {
-        copies.iter().for_each(|&row| originals[row as usize] = copies[0]);
+    // Sorting by a part of each hash, held beside its row, reads memory in order.
+    let mut keys = Vec::from_iter(hashes.iter().zip(0u64..).map(|(&hash, row)| (hash as u64) << 32 | row));
+    keys.par_sort_unstable();
+    let (mut originals, hash) =
+        (Vec::from_iter(0..hashes.len() as u32), |key: u64| hashes[key as u32 as usize]);
+    for alike in keys.chunk_by_mut(|a, b| a >> 32 == b >> 32).filter(|alike| alike.len() > 1) {
+        alike.sort_by_key(|&key| hash(key));
+        for copies in alike.chunk_by(|&a, &b| hash(a) == hash(b)) {
+            copies.iter().for_each(|&key| originals[key as u32 as usize] = copies[0] as u32);
+        }
     }
     originals
 }
@@ -106,7 +99,7 @@ impl<'a> Survey<'a> {
                 if chunk * CHUNK + hashes.len() <= source.coded {
                     let each = hashes.iter_mut().zip(&source.held[chunk * CHUNK..]);
                     each.for_each(|(hash, bytes)| {
-                        *hash = xxh3_128(&canonical(Row::from_bytes(base.element(), bytes)))
+                        *hash = xxh3_128(&Row::from_bytes(base.element(), bytes).canonical())
                     });
                     return Ok(encode(chunk * CHUNK, &Vectors::zeroed(base.element(), 0, base.dim()), codes));
                 }
@@ -114,7 +107,7 @@ impl<'a> Survey<'a> {
                 hashes
                     .iter_mut()
                     .enumerate()
-                    .for_each(|(row, hash)| *hash = xxh3_128(&canonical(rows.row(row))));
+                    .for_each(|(row, hash)| *hash = xxh3_128(&rows.row(row).canonical()));
                 Ok(encode(chunk * CHUNK, &rows, codes))
             })
             .collect();
@@ -149,7 +142,8 @@ impl<'a> Survey<'a> {
         Ok(store)
     }
 
-    fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
+    /// The same, without the 8-bit codes.
+    pub(crate) fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
         let Source { rows: base, ids: given, .. } = self.source;
         let mut nodes = vec![0; base.count()];
         (0..).zip(order).for_each(|(node, &row)| nodes[row as usize] = node);
@@ -168,27 +162,29 @@ impl<'a> Survey<'a> {
             element: base.element(),
             dim: base.dim(),
             vectors: self.copy_vectors(order, &nodes, progress)?,
-            starts: Buffer::copy_of(&starts)?,
+            nodes: order.len(),
+            starts: Buffer::copy_of(if order.len() < base.count() { &starts } else { &[] })?,
             ids: ids.freeze(),
             quantised: None,
             span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
             by_id: Default::default(),
             tree: Default::default(),
+            tables: Default::default(),
         })
     }
 
     /// `order` has the row of each node, and `nodes` the node of each row.
     fn copy_vectors(&self, order: &[u32], nodes: &[u32], progress: &dyn Progress) -> Result<Buffer<u8>> {
         let Source { rows: base, held, .. } = self.source;
-        let (element, stride) = (base.element(), row_bytes(base.element(), base.dim()));
+        let (element, stride) = (base.element(), row_bytes(self.metric, base.element(), base.dim()));
         let (stretch, round) =
-            (order.len().div_ceil(rayon::current_num_threads()), ROUND_BYTES.div_ceil(stride));
+            (order.len().div_ceil(rayon::current_num_threads()).max(CHUNK), ROUND_BYTES.div_ceil(stride));
         let mut vectors = BufferMut::<u8>::zeroed_reusing(order.len() * stride)?;
         if !held.is_empty() {
             vectors.as_mut().par_chunks_mut(stride).zip(order).with_min_len(CHUNK).for_each(
                 |(place, &row)| {
                     if let Some(bytes) = held.get(row as usize) {
-                        place[..bytes.len()].copy_from_slice(&canonical(Row::from_bytes(element, bytes)));
+                        place[..bytes.len()].copy_from_slice(&Row::from_bytes(element, bytes).canonical());
                     }
                 },
             );
@@ -197,7 +193,7 @@ impl<'a> Survey<'a> {
         for first in (held.len()..base.count()).step_by(round) {
             let rows = base.read(first..base.count().min(first + round))?;
             let is_as_before = |row: usize, place: &mut [u8]| {
-                let bytes = canonical(rows.row(row - first));
+                let bytes = rows.row(row - first).canonical();
                 if self.originals[row] as usize != row {
                     return place.starts_with(&bytes);
                 }

@@ -4,9 +4,10 @@
 //! codes cannot tell two vectors apart, because they are very close or one is clipped, the key comes
 //! from the full vectors. That keeps tight clusters and outliers navigable whatever the grid.
 
+use bytemuck::cast_slice;
 use rangeann_core::exact::ExactQuery;
 use rangeann_core::kernels::{self, Kernels, Sum};
-use rangeann_core::{Element, Metric, Neighbor, Row, with_row};
+use rangeann_core::{Element, Metric, Neighbor, Row};
 
 use super::quantise::{Grid, round_words, unit_scale};
 use super::vectors::Store;
@@ -103,23 +104,23 @@ impl<'a> Probe<'a> {
             Row::I8(codes) => {
                 self.words.iter_mut().zip(&codes[span]).for_each(|(word, &code)| *word = code.into())
             }
-            Row::F32(_) => unreachable!("codes are bytes"),
+            _ => unreachable!("codes are bytes"),
         }
         self.pending = Some(node);
         self.set_position_error(self.grid.error);
     }
 
     fn quantise_position(&mut self) {
-        let query = self.exact.floats();
+        let query = self.exact.values();
         let (scale, per_step) = (unit_scale(self.metric, query), 1.0 / self.grid.step);
         if self.offsets.is_empty() {
-            self.scratch[..query.len()].copy_from_slice(query);
+            self.scratch.iter_mut().zip(query).for_each(|(out, &x)| *out = x as f32);
         }
         self.kernels.vectorised(
             #[inline(always)]
             || {
                 for ((out, &x), offset) in self.scratch.iter_mut().zip(query).zip(self.offsets) {
-                    *out = ((f64::from(x) * scale - offset) * per_step) as f32;
+                    *out = ((x * scale - offset) * per_step) as f32;
                 }
             },
         );
@@ -138,17 +139,17 @@ impl<'a> Probe<'a> {
     }
 
     fn quantise_direction(&mut self) {
-        let query = self.exact.floats();
+        let query = self.exact.values();
         let dim = query.len() as f64;
         let most = (f64::from(i32::MAX) / 255.0 / dim).floor().min(16_000.0);
-        let largest = f64::from(query.iter().fold(0f32, |largest, x| largest.max(x.abs())));
+        let largest = query.iter().fold(0f64, |largest, x| largest.max(x.abs()));
         let scale = if largest > 0.0 { most / largest } else { 1.0 };
-        self.scratch.iter_mut().zip(query).for_each(|(out, &x)| *out = (f64::from(x) * scale) as f32);
+        self.scratch.iter_mut().zip(query).for_each(|(out, &x)| *out = (x * scale) as f32);
         let error = round_words(&self.scratch, (-most as f32, most as f32), &mut self.words);
         let (mut shift, mut magnitude) = (0.0, 0.0);
         for (&x, offset) in query.iter().zip(self.offsets) {
-            shift -= f64::from(x) * offset;
-            magnitude += (f64::from(x) * offset).abs();
+            shift -= x * offset;
+            magnitude += (x * offset).abs();
         }
         (self.shift, self.unit, self.noise) = (shift, self.grid.step / scale, f32::NEG_INFINITY);
         let length = kernels::squared_length(query).sqrt() * scale;
@@ -212,7 +213,10 @@ impl<'a> Probe<'a> {
         }
         let sums = &mut self.sums[..nodes.len()];
         let sum = if self.metric == Metric::Ip { Sum::Products } else { Sum::SquaredDifferences };
-        with_row!(self.codes, codes => self.kernels.byte_sums(sum, &self.words, codes, nodes, sums));
+        match self.codes {
+            Row::U8(codes) => self.kernels.byte_sums(sum, &self.words, codes, nodes, sums),
+            codes => self.kernels.byte_sums::<i8>(sum, &self.words, cast_slice(codes.bytes()), nodes, sums),
+        }
         let (first, pairs) = (out.len(), sums.iter().zip(nodes));
         let mut noisy = !self.clipped.is_empty();
         if sum == Sum::SquaredDifferences {

@@ -57,25 +57,25 @@ impl Quantised {
 }
 
 /// The factor that a vector is multiplied by before it is quantised.
-pub(crate) fn unit_scale(metric: Metric, values: &[f32]) -> f64 {
+pub(crate) fn unit_scale(metric: Metric, values: &[f64]) -> f64 {
     let squared_length = if metric == Metric::Cosine { kernels::squared_length(values) } else { 0.0 };
     if squared_length > 0.0 { 1.0 / squared_length.sqrt() } else { 1.0 }
 }
 
-/// Hands `each` every one of `nodes` as floats, with its [`unit_scale`].
+/// Hands `each` every one of `nodes` as f64, with its [`unit_scale`].
 #[inline(always)]
 fn for_each_scaled<'a>(
     metric: Metric,
     nodes: impl Iterator<Item = usize>,
     row: impl Fn(u32) -> Row<'a>,
-    mut each: impl FnMut(&[f32], f64),
+    mut each: impl FnMut(&[f64], f64),
 ) {
     let mut spare = Vec::new();
     kernels::active().vectorised(
         #[inline(always)]
         || {
             for node in nodes {
-                let values = row(node as u32).as_floats(&mut spare);
+                let values = row(node as u32).as_doubles(&mut spare);
                 each(values, unit_scale(metric, values));
             }
         },
@@ -118,7 +118,7 @@ fn bounding_box<'a>(
         metric,
         (0..nodes).step_by(nodes.div_ceil((nodes / 8).clamp(LEAST_SAMPLE, SAMPLE))),
         row,
-        |values, scale| sample.push(values.iter().map(|&x| f64::from(x) * scale).collect()),
+        |values, scale| sample.push(values.iter().map(|&x| x * scale).collect()),
     );
     let quantile = |mut values: Vec<f64>, share: f64| {
         let rank = (values.len() as f64 * share) as usize;
@@ -141,7 +141,7 @@ fn bounding_box<'a>(
             #[inline(always)]
             |values, scale| {
                 for ((low, high), &x) in lows.iter_mut().zip(&mut highs).zip(values) {
-                    let x = f64::from(x) * scale;
+                    let x = x * scale;
                     (*low, *high) = (if x < *low { x } else { *low }, if x > *high { x } else { *high });
                 }
             },
@@ -194,13 +194,13 @@ pub(super) fn quantise<'a>(
             #[inline(always)]
             |values, scale| {
                 for ((out, &x), offset) in steps.iter_mut().zip(values).zip(&offsets) {
-                    *out = ((f64::from(x) * scale - offset) * per_step) as f32;
+                    *out = ((x * scale - offset) * per_step) as f32;
                 }
                 let code = &mut codes[errors.len() * stride..][..stride];
                 let error = round_words(&steps, (-128.0, 127.0), &mut words);
                 // The origin is nearer to every unit vector than most are to each other, so under cosine no code can
                 // stand for a vector of zeros.
-                errors.push(if metric == Metric::Cosine && Row::F32(values).is_zero() {
+                errors.push(if metric == Metric::Cosine && Row::F64(values).is_zero() {
                     f64::INFINITY
                 } else {
                     error

@@ -4,7 +4,7 @@
 //! [`in_tree_order`] makes it a k-d tree. So no file has to hold it, and it is made in one pass when it is first searched.
 
 use rangeann_core::kernels::BLOCK;
-use rangeann_core::{Metric, Row};
+use rangeann_core::{Element, Metric, Row};
 
 use super::quantise::unit_scale;
 
@@ -22,14 +22,39 @@ pub(super) type Lanes = [f32; BLOCK];
 
 /// Under ip a distance is no length, so a box bounds it poorly.
 pub(crate) fn suits_tree(metric: Metric, dim: usize) -> bool {
-    dim <= MOST_DIM && metric != Metric::Ip
+    dim <= MOST_DIM && !matches!(metric, Metric::Ip | Metric::Hamming)
 }
 
-pub(crate) fn point_of(metric: Metric, row: Row<'_>, spare: &mut Vec<f32>) -> Point {
-    let (values, mut point) = (row.as_floats(spare), Point::default());
-    let scale = unit_scale(metric, values);
-    point.iter_mut().zip(values).for_each(|(out, &x)| *out = (f64::from(x) * scale) as f32);
-    point
+/// Turns vectors into points. Those of f64 count from one of them, so that far from 0 they keep their digits.
+#[derive(Clone, Copy)]
+pub(crate) struct Frame {
+    metric: Metric,
+    origin: [f64; MOST_DIM],
+}
+
+impl Frame {
+    pub(crate) fn new(metric: Metric, first: Row<'_>) -> Self {
+        let mut origin = [0.0; MOST_DIM];
+        if let (Row::F64(values), false) = (first, metric == Metric::Cosine) {
+            origin.iter_mut().zip(values).for_each(|(out, &x)| *out = x);
+        }
+        Self { metric, origin }
+    }
+
+    #[inline]
+    pub(crate) fn point(&self, row: Row<'_>, spare: &mut Vec<f64>) -> Point {
+        let (values, mut point) = (row.as_doubles(spare), Point::default());
+        let (scale, each) = (unit_scale(self.metric, values), point.iter_mut().zip(values).zip(self.origin));
+        each.for_each(|((out, &x), origin)| {
+            *out = (x * scale - origin).clamp(f32::MIN.into(), f32::MAX.into()) as f32
+        });
+        point
+    }
+
+    /// Whether points are rounded, given the types of the rows and of a query.
+    pub(super) fn rounds(&self, elements: [Element; 2]) -> bool {
+        self.metric == Metric::Cosine || elements.contains(&Element::F64)
+    }
 }
 
 /// Sorts rows by their points, so that each run of 2^k that starts at a multiple of that is a subtree.
@@ -55,6 +80,7 @@ pub(crate) fn in_tree_order(rows: &mut [(Point, u32)]) {
 }
 
 pub(crate) struct Tree {
+    pub(super) frame: Frame,
     /// For each 16 nodes, their coordinates.
     points: Vec<Lanes>,
     /// From the smallest boxes up: for each 16 of them, their least coordinates, and their greatest.
@@ -84,10 +110,10 @@ impl Tree {
         (mut count, dim): (usize, usize),
         row: impl Fn(u32) -> Row<'r>,
     ) -> Self {
-        let mut spare = Vec::new();
+        let (frame, mut spare) = (Frame::new(metric, row(0)), Vec::new());
         let mut points = vec![Lanes::default(); count.div_ceil(BLOCK) * dim];
         for node in 0..count {
-            let point = point_of(metric, row(node as u32), &mut spare);
+            let point = frame.point(row(node as u32), &mut spare);
             (0..dim).for_each(|at| points[node / BLOCK * dim + at][node % BLOCK] = point[at]);
         }
         let mut levels = Vec::<[Vec<Lanes>; 2]>::new();
@@ -99,7 +125,7 @@ impl Tree {
             ]);
             count = count.div_ceil(BLOCK);
         }
-        Self { points, levels }
+        Self { frame, points, levels }
     }
 
     /// The squared distances from `query` to the 16 points of a `block` at level 0, or to its boxes at a higher one.

@@ -7,6 +7,7 @@ use rangeann_core::{Element, MAX_DIM, Metric, Result, Row, Rows, Vectors, kernel
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
+use super::hashes::Tables;
 use super::id_set::ids_in;
 use super::quantise::{Grid, Quantised, padded};
 use super::tree::{Tree, suits_tree};
@@ -27,10 +28,11 @@ pub(crate) struct Store {
     pub(crate) metric: Metric,
     pub(crate) element: Element,
     pub(crate) dim: usize,
+    pub(super) nodes: usize,
     /// A row of `row_bytes` for each node.
     pub(crate) vectors: Buffer<u8>,
-    /// Node `n` stands for the rows `ids[starts[n]..starts[n + 1]]`, in rising order.
-    pub(crate) starts: Buffer<u32>,
+    /// Node `n` stands for the rows `ids[starts[n]..starts[n + 1]]`, in rising order. It is empty if each has one.
+    pub(super) starts: Buffer<u32>,
     pub(crate) ids: Buffer<u32>,
     pub(crate) quantised: Option<Quantised>,
     /// Its ids lie here. Those that it lacks were removed before it was built.
@@ -39,15 +41,26 @@ pub(crate) struct Store {
     pub(super) by_id: OnceLock<Vec<u32>>,
     /// Made for the first search in few dimensions.
     pub(super) tree: OnceLock<Tree>,
+    /// Made for the first search under hamming.
+    pub(super) tables: OnceLock<Tables>,
+}
+
+pub(crate) fn suits_lookup(metric: Metric, dim: usize) -> bool {
+    metric == Metric::Hamming || suits_tree(metric, dim)
 }
 
 /// Bytes are their own codes, unless they have to be scaled to unit length.
 pub(super) fn needs_codes(element: Element, metric: Metric) -> bool {
-    element == Element::F32 || metric == Metric::Cosine
+    !element.is_byte() || metric == Metric::Cosine
 }
 
-pub(super) fn row_bytes(element: Element, dim: usize) -> usize {
-    if element == Element::F32 { 4 * dim } else { padded(dim) }
+#[inline]
+pub(super) fn row_bytes(metric: Metric, element: Element, dim: usize) -> usize {
+    match metric {
+        Metric::Hamming => dim.next_multiple_of(8),
+        _ if element.is_byte() => padded(dim),
+        _ => element.size() * dim,
+    }
 }
 
 impl Store {
@@ -55,6 +68,7 @@ impl Store {
         let Shape { metric, element, dim, rows, nodes, grid } = shape;
         let is_sound = (1..=MAX_DIM).contains(&dim)
             && (1..=rows).contains(&nodes)
+            && (metric != Metric::Hamming || element == Element::U8)
             && grid.is_some() == needs_codes(element, metric)
             && grid.is_none_or(|grid| grid.step > 0.0 && grid.error >= 0.0);
         if !is_sound {
@@ -64,13 +78,15 @@ impl Store {
             metric,
             element,
             dim,
-            vectors: file.array("vectors", nodes * row_bytes(element, dim))?,
-            starts: file.array("starts", nodes + 1)?,
+            vectors: file.array("vectors", nodes * row_bytes(metric, element, dim))?,
+            nodes,
+            starts: if nodes < rows { file.array("starts", nodes + 1) } else { Buffer::copy_of(&[]) }?,
             ids: file.array("ids", rows)?,
             quantised: grid.map(|grid| Quantised::read(file, grid, nodes, dim)).transpose()?,
             span,
             by_id: OnceLock::new(),
             tree: OnceLock::new(),
+            tables: OnceLock::new(),
         })
     }
 
@@ -83,7 +99,7 @@ impl Store {
                 .is_some_and(|is_met| !std::mem::replace(is_met, true))
         };
         let has_distances = |first: usize| self.read_checked(first..self.nodes().min(first + 1024)).is_ok();
-        (self.starts[0], self.starts[self.nodes()] as usize) == (0, self.ids.len())
+        self.starts.last().is_none_or(|&end| (self.starts[0], end as usize) == (0, self.ids.len()))
             && self.starts.is_sorted_by(|a, b| a < b)
             && self.ids.iter().all(is_new)
             && (0..self.nodes()).into_par_iter().step_by(1024).all(has_distances)
@@ -101,12 +117,36 @@ impl Store {
     }
 
     pub(crate) fn nodes(&self) -> usize {
-        self.starts.len() - 1
+        self.nodes
     }
 
-    /// Whether it is searched by its tree, exactly.
-    pub(crate) fn has_tree(&self) -> bool {
-        suits_tree(self.metric, self.dim)
+    /// Whether it is searched exactly, by a [lookup](super::Lookup) of its own.
+    pub(crate) fn has_lookup(&self) -> bool {
+        suits_lookup(self.metric, self.dim)
+    }
+
+    #[inline]
+    pub(super) fn hashes(&self) -> &[u64] {
+        bytemuck::cast_slice(&self.vectors)
+    }
+
+    #[inline]
+    pub(super) fn tables(&self) -> &Tables {
+        self.tables.get_or_init(|| Tables::new(self.nodes, self.dim))
+    }
+
+    /// Makes what a batch with these `radii` will need, on all threads.
+    pub(crate) fn prepare_for(&self, radii: &[f64]) {
+        if self.metric == Metric::Hamming {
+            self.tables().prepare(self.hashes(), radii);
+        }
+    }
+
+    /// Hashes have no 8-bit codes, and neither has a store that serves one exact join.
+    #[inline]
+    pub(crate) fn has_codes(&self) -> bool {
+        self.metric != Metric::Hamming
+            && (self.quantised.is_some() || !needs_codes(self.element, self.metric))
     }
 
     #[inline]
@@ -120,7 +160,7 @@ impl Store {
 
     #[inline]
     pub(crate) fn row(&self, node: u32) -> Row<'_> {
-        let start = node as usize * row_bytes(self.element, self.dim);
+        let start = node as usize * row_bytes(self.metric, self.element, self.dim);
         Row::from_bytes(self.element, &self.vectors[start..start + self.dim * self.element.size()])
     }
 
@@ -154,12 +194,12 @@ impl Store {
     pub(crate) fn node_of(&self, id: u32) -> Option<u32> {
         let place = |id: u32| (id as usize).wrapping_sub(self.span.start);
         let by_id = self.by_id.get_or_init(|| {
-            let (mut by_id, mut first) = (vec![u32::MAX; self.span.len()], 0);
-            for (node, &end) in (0..).zip(&self.starts[1..]) {
-                for &id in self.ids.get(first..end as usize).unwrap_or_default() {
-                    by_id.get_mut(place(id)).into_iter().for_each(|own| *own = node);
-                }
-                first = first.max(end as usize);
+            let (mut by_id, mut left) = (vec![u32::MAX; self.span.len()], self.ids.len());
+            for node in 0..self.nodes as u32 {
+                // The stretches of a damaged file may overlap.
+                let ids = Some(self.ids_of(node)).filter(|ids| ids.len() <= left).unwrap_or_default();
+                left -= ids.len();
+                ids.iter().for_each(|&id| by_id.get_mut(place(id)).into_iter().for_each(|own| *own = node));
             }
             by_id
         });
@@ -167,11 +207,7 @@ impl Store {
     }
 
     pub(crate) fn select(&self, nodes: impl ExactSizeIterator<Item = u32>) -> Vectors<'static> {
-        let mut out = Vectors::zeroed(self.element, nodes.len(), self.dim);
-        for (slot, node) in out.bytes_mut().chunks_exact_mut(self.dim * self.element.size()).zip(nodes) {
-            slot.copy_from_slice(self.row(node).bytes());
-        }
-        out
+        Vectors::gather(self.element, (nodes.len(), self.dim), nodes.map(|node| self.row(node)))
     }
 }
 
@@ -190,7 +226,7 @@ impl Rows for Store {
     }
 
     fn read(&self, nodes: Range<usize>) -> Result<Vectors<'_>> {
-        let bytes = row_bytes(self.element, self.dim);
+        let bytes = row_bytes(self.metric, self.element, self.dim);
         if bytes == self.dim * self.element.size() {
             return Vectors::from_bytes(
                 self.element,

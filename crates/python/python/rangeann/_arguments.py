@@ -1,6 +1,6 @@
 """Turns what users pass into what the native module takes, copying only when it must."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import partial
 from numbers import Real
 from os import PathLike
@@ -12,14 +12,17 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._tables import as_array, columns_of, is_encoded, read_table, values_of
 
-Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine"]
+Metric = Literal["sqeuclidean", "euclidean", "ip", "cosine", "hamming"]
 Path = str | PathLike[str]
+Radii = float | NDArray[np.float64]
 
 # The vectors, and what is known of the values that they were made from.
-Matrix = tuple[NDArray[Any], _native.Source | None]
+Matrix = tuple[NDArray[Any] | tuple[Any, ...], _native.Source | None]
 
 MAX_THREADS = 4096
 SAMPLE_VALUES = 1 << 19
+# Sparse queries are made dense so many values at a time.
+BLOCK_VALUES = 1 << 25
 LAYOUT: tuple[Literal["C_CONTIGUOUS"], Literal["ALIGNED"]] = ("C_CONTIGUOUS", "ALIGNED")
 KEPT = tuple(map(np.dtype, ["float32", "uint8", "int8"]))
 # An empty list or table, which has no dimension. The engine compares none where there are no rows.
@@ -43,7 +46,7 @@ def stacked(rows: NDArray[np.object_], name: str) -> NDArray[Any]:
     )
 
 
-def unwrapped(vectors: Any, name: str) -> tuple[NDArray[Any], _native.Source | list[str] | None]:
+def unwrapped(vectors: Any, name: str) -> tuple[NDArray[Any], list[str] | None]:
     """The vectors of a table or of a column, as `read_table` gives them, or else an array as it is."""
     if (columns := columns_of(vectors)) is not None:
         return read_table(columns, name) if len(vectors) and columns else (np.empty(0), None)
@@ -87,6 +90,28 @@ def is_row_of_frame(vectors: Any) -> bool:
     return isinstance(vectors.index[0], str) and any(isinstance(value, Real) for value in vectors)
 
 
+def is_sparse(vectors: Any) -> bool:
+    return hasattr(vectors, "tocsr") and hasattr(vectors, "nnz")
+
+
+def as_sparse(vectors: Any, name: str) -> Matrix:
+    rows = (vectors.reshape(1, -1) if vectors.ndim == 1 else vectors).tocsr()
+    if rows.dtype.kind not in "fiub":
+        raise TypeError(f"{name} must hold real numbers, but holds {rows.dtype}")
+    indices = (np.require(own, np.int64, LAYOUT) for own in (rows.indptr, rows.indices))
+    parts = (*indices, np.require(rows.data, np.float64, LAYOUT), rows.shape[1])
+    if not is_wide(rows.dtype) or not rows.nnz:
+        return (*parts, False), None
+    sample = rows[:: 1 + rows.shape[0] * rows.shape[1] // SAMPLE_VALUES].toarray()
+    wide = (np.require(sample, np.float64, LAYOUT), lambda: (*parts, True))
+    return (*parts, False), _native.Source(wide, None)
+
+
+def is_wide(kind: np.dtype[Any]) -> bool:
+    """Whether float32 may round it."""
+    return kind.itemsize > (4 if kind.kind == "f" else 2)
+
+
 def as_matrix(vectors: ArrayLike, name: str, *, may_be_one: bool = False) -> Matrix:
     """The same memory if it holds rows of float32, uint8 or int8 in order, and otherwise a copy."""
     if (
@@ -97,25 +122,29 @@ def as_matrix(vectors: ArrayLike, name: str, *, may_be_one: bool = False) -> Mat
         and vectors.size
     ):
         return vectors, None
+    if is_sparse(vectors):
+        return as_sparse(vectors, name)
     if np.ma.is_masked(vectors):
         raise ValueError(f"{name} has masked values; fill them or remove their rows")
     # A row of a DataFrame has the names of its columns as its index.
     if may_be_one and is_row_of_frame(vectors):
         vectors = cast(Any, vectors).to_frame().T.infer_objects()
-    array, known = unwrapped(vectors, name)
-    if isinstance(known, _native.Source):
-        return array, known
+    array, columns = unwrapped(vectors, name)
     if array.shape in ((0,), (0, 0)):
         return NO_ROWS, None
     array = as_rows(array, name, may_be_one=may_be_one)
-    is_wide = array.itemsize > (4 if array.dtype.kind == "f" else 2)
+    # The native half takes the bits of float16 as uint16, and those of bfloat16 as int16.
+    if array.dtype.name == "float16":
+        return np.require(array, np.float16, LAYOUT).view(np.uint16), _native.Source(None, columns)
+    if "bfloat16" in str(getattr(vectors, "dtype", "")):
+        return (np.require(array, np.float32, LAYOUT).view(np.int32) >> 16).astype(np.int16), None
     # A value too large for float32 becomes infinite, and the engine names its row.
     with np.errstate(over="ignore"):
-        sample = (
-            np.require(array[:: 1 + array.size // SAMPLE_VALUES], np.float64, LAYOUT) if is_wide else None
-        )
+        as_doubles = partial(np.require, dtype=np.float64, requirements=LAYOUT)
+        sample = array[:: 1 + array.size // SAMPLE_VALUES]
+        wide = (as_doubles(sample), partial(as_doubles, array)) if is_wide(array.dtype) else None
         rounded = np.require(array, array.dtype if array.dtype in KEPT else np.float32, LAYOUT)
-    return rounded, _native.Source(sample, known)
+    return rounded, _native.Source(wide, columns)
 
 
 def as_queries(queries: ArrayLike, name: str = "queries") -> Matrix:
@@ -123,9 +152,20 @@ def as_queries(queries: ArrayLike, name: str = "queries") -> Matrix:
     return as_matrix(queries, name, may_be_one=True)
 
 
+def in_blocks(queries: Any, radii: Radii) -> Iterator[tuple[Matrix, Radii]]:
+    """All the queries with their radii, or sparse ones in blocks that fit in memory once they are dense."""
+    if not is_sparse(queries) or queries.ndim == 1 or np.shape(radii) not in ((), queries.shape[:1]):
+        yield as_queries(queries), radii
+        return
+    rows, size = queries.tocsr(), max(1, BLOCK_VALUES // max(1, queries.shape[1]))
+    for first in range(0, max(1, rows.shape[0]), size):
+        block = slice(first, first + size)
+        yield as_queries(rows[block]), radii if isinstance(radii, float) else radii[block]
+
+
 def as_radii(
     radius: ArrayLike | None, min_similarity: ArrayLike | None, metric: str
-) -> float | NDArray[np.float64]:
+) -> Radii:
     if (radius is None) == (min_similarity is None):
         raise TypeError("give either radius or min_similarity")
     radii = np.asarray(min_similarity if radius is None else radius)

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import logging
-from typing import Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from . import _native
 from ._arguments import Metric, as_matrix, as_queries, as_radius, as_threads
-from ._tables import is_missing
+from ._index import Index
+from ._tables import is_missing, values_of
 
 
 class Duplicates(tuple[NDArray[np.int64], NDArray[np.int64]]):
@@ -23,6 +24,7 @@ class Duplicates(tuple[NDArray[np.int64], NDArray[np.int64]]):
     largest_group: the most of `ids` that one group has.
     wide_groups: the components that are wider than twice the radius, widest first, with their widths.
     zero_rows: how many rows are all zeros under "cosine". They match nothing, so they stay.
+    pairs: if they were asked for, every pair once as the arrays `(a, b, distances)`.
     """
 
     distances: NDArray[np.float32]
@@ -30,6 +32,7 @@ class Duplicates(tuple[NDArray[np.int64], NDArray[np.int64]]):
     largest_group: int
     wide_groups: dict[int, float]
     zero_rows: int
+    pairs: tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]] | None
 
     @property
     def ids(self) -> NDArray[np.int64]:
@@ -52,15 +55,30 @@ def as_preferences(prefer: ArrayLike) -> NDArray[np.float64]:
     return ranks
 
 
+def as_keys(*columns: Any) -> NDArray[np.uint32]:
+    """A number for each distinct value of the `columns`, one after another. Missing values are one value."""
+    arrays = [np.fromiter(own, object) if isinstance(own, list | tuple) else values_of(own) for own in columns]
+    if any(array.ndim != 1 for array in arrays):
+        raise TypeError("within must have one value for each row")
+    if len({array.dtype for array in arrays}) == 1 and arrays[0].dtype != object:
+        return np.unique(np.concatenate(arrays), return_inverse=True)[1].astype(np.uint32)
+    known: dict[Any, int] = {}
+    values = (None if is_missing(value) else value for array in arrays for value in array.tolist())
+    return np.fromiter((known.setdefault(value, len(known)) for value in values), np.uint32)
+
+
 def dedup(
-    vectors: ArrayLike,
+    vectors: ArrayLike | Index,
     radius: float | None = None,
     *,
-    metric: Metric,
+    metric: Metric | None = None,
     min_similarity: float | None = None,
     grouping: Literal["keepers", "components"] = "keepers",
     prefer: ArrayLike | None = None,
-    against: ArrayLike | None = None,
+    against: ArrayLike | Index | None = None,
+    within: ArrayLike | None = None,
+    against_within: ArrayLike | None = None,
+    pairs: bool = False,
     recall: float = 0.995,
     threads: int | None = None,
 ) -> Duplicates:
@@ -75,17 +93,37 @@ def dedup(
 
     With `against`, a row is dropped if it is within the radius of one of those vectors, and the rows are not
     compared with each other.
+
+    `within` has a value for each row, such as its language, and only rows with the same are compared.
+    `against_within` has those of `against`. With `pairs`, the result also lists every pair.
+
+    An `Index` stands for its rows, which then go by their ids. Only it needs no `metric`.
     """
+    if metric is None and not isinstance(vectors, Index):
+        raise TypeError("give the metric")
+    metric = metric or cast(Metric, cast(Index, vectors).metric)
+    if (against_within is not None) != (against is not None and within is not None):
+        raise TypeError("against_within is needed just where there are both within and against")
     radius = as_radius(radius, min_similarity, metric)
-    reference = None if against is None else as_queries(against, "against")
-    options = (grouping, None if prefer is None else as_preferences(prefer), recall)
-    ids, groups, distances, is_kept, largest, wide, zeros = _native.dedup(
-        as_matrix(vectors, "vectors"), reference, metric, radius, options, as_threads(threads)
+    base = as_matrix(vectors.get() if isinstance(vectors, Index) else vectors, "vectors")
+    reference = against.get() if isinstance(against, Index) else against
+    keys = None if within is None else as_keys(*(own for own in (within, against_within) if own is not None))
+    options = (grouping, None if prefer is None else as_preferences(prefer), keys, recall, bool(pairs))
+    others = None if reference is None else as_queries(reference, "against")
+    (rows, groups, distances), is_kept, largest, widths, zeros, listed = _native.dedup(
+        base, others, metric, radius, options, as_threads(threads)
     )
-    found = Duplicates((ids, groups))
-    found.distances, found.kept = distances, np.flatnonzero(is_kept)
-    found.largest_group, found.wide_groups = largest, dict(wide)
-    found.zero_rows = zeros
+
+    def ids(places: Any, of: Any) -> Any:
+        return of.ids[places] if isinstance(of, Index) else places
+
+    compared = vectors if against is None else against
+    found = Duplicates((ids(rows, vectors), ids(groups, compared)))
+    found.distances, found.kept = distances, ids(is_kept.nonzero()[0], vectors)
+    heads = ids([head for head, _ in widths], vectors) if widths else []
+    wide = [(int(head), width) for head, (_, width) in zip(heads, widths, strict=True)]
+    found.largest_group, found.wide_groups, found.zero_rows = largest, dict(wide), zeros
+    found.pairs = listed and (ids(listed[0], vectors), ids(listed[1], compared), listed[2])
     if wide:
         logging.getLogger("rangeann").warning(
             "chains of near pairs have made %d of the groups wider than twice the radius: group %d has "

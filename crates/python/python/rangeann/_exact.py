@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from numpy.typing import ArrayLike
 
 from . import _native
-from ._arguments import Metric, as_matrix, as_queries, as_radii, as_threads, check_counts
-from ._results import Results, announced
+from ._arguments import Metric, as_matrix, as_queries, as_radii, as_threads, check_counts, in_blocks
+from ._results import Results, announced, joined
 
 
 def exact_search(
@@ -24,10 +24,10 @@ def exact_search(
 ) -> Results:
     """Every row of `vectors` within `radius` of each query, in the form of `Index.range_search`."""
     check_counts(max_results=max_results)
-    base, rows = as_matrix(vectors, "vectors"), as_queries(queries)
-    radii = as_radii(radius, min_similarity, metric)
-    found = _native.exact_search(base, rows, metric, radii, max_results, as_threads(threads))
-    return announced(found)
+    base, blocks = as_matrix(vectors, "vectors"), in_blocks(queries, as_radii(radius, min_similarity, metric))
+    pool = as_threads(threads)
+    each = (_native.exact_search(base, rows, metric, radii, max_results, pool) for rows, radii in blocks)
+    return announced(joined(each))
 
 
 @dataclass(frozen=True)

@@ -51,21 +51,21 @@ def as_ids(ids: ArrayLike | Iterable[int], name: str, has_numeric_labels: Callab
     return array
 
 
-def as_labels(labels: Iterable[object]) -> list[str]:
-    """Each as text, which is how the command line has them."""
+def as_labels(labels: Iterable[object]) -> tuple[list[str], bool]:
+    """Each as text, which is how the command line has them, and whether some were given as text."""
     if isinstance(labels, str | bytes):
         raise TypeError("labels must be a list, even if there is only one")
     if hasattr(labels, "detach"):
         labels = as_array(labels)
-    return [_as_label(label, row) for row, label in enumerate(labels)]
+    given = [label.as_py() if hasattr(label, "as_py") else label for label in labels]
+    are_text = any(isinstance(label, str | bytes) for label in given)
+    return [_as_label(label, row) for row, label in enumerate(given)], are_text
 
 
 def _as_label(label: Any, row: int) -> str:
     if type(label) is int or (isinstance(label, str) and label):
         return str(label)
-    if hasattr(label, "as_py"):
-        label = label.as_py()
-    elif hasattr(label, "shape") and not isinstance(label, np.datetime64 | np.timedelta64):
+    if hasattr(label, "shape") and not isinstance(label, np.datetime64 | np.timedelta64):
         if np.prod(label.shape) != 1:
             raise TypeError(f"label {row} (counting from 0) is an array; each row takes one value")
         label = label.item()

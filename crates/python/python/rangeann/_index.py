@@ -1,6 +1,8 @@
 from __future__ import annotations
 
+import pathlib
 from collections.abc import Iterable
+from tempfile import TemporaryDirectory
 from typing import Any, Literal
 
 import numpy as np
@@ -11,17 +13,23 @@ from ._arguments import (
     NO_ROWS,
     Metric,
     Path,
+    Radii,
     as_matrix,
     as_paths,
     as_queries,
     as_radii,
     as_threads,
     check_counts,
+    in_blocks,
+    is_sparse,
 )
 from ._ids import RowNumbers, as_ids, as_labels
-from ._results import Estimate, RecallEstimate, Results, announced
+from ._results import Estimate, Found, RecallEstimate, Results, announced, as_nearest, joined
 
 DEFAULT_RECALL = 0.99
+
+# The ids that are allowed, and the inner radius.
+Scope = tuple[NDArray[Any] | None, float | None]
 
 
 def _recall(given: float | None, calibration: _native.Calibration | None) -> float:
@@ -55,8 +63,9 @@ class Index:
     ) -> Index:
         """Index the rows of `vectors`, which is an array or a table.
 
-        Types other than uint8 and int8 are stored as float32. A search is refused if that rounding could
-        change what matches, as it can far from the origin.
+        Bytes and 16-bit floats are stored as they are, and other types as float32. But they stay float64 if
+        that rounding could change what matches, as it can for positions and times. Under "hamming" the rows
+        are uint8, as `numpy.packbits` gives them. A SciPy sparse matrix is made dense a block at a time.
 
         There may be no rows, as in `np.empty((0, 384))`. `labels` are ids of your own, one for each row.
 
@@ -102,17 +111,26 @@ class Index:
         self._native.save(path, bool(force))
 
     def add(
-        self, vectors: ArrayLike, *, labels: Iterable[object] | None = None, threads: int | None = None
+        self,
+        vectors: ArrayLike,
+        *,
+        labels: Iterable[object] | None = None,
+        replace: bool = False,
+        threads: int | None = None,
     ) -> NDArray[np.int64]:
         """Add rows, which are searchable at once, and return their ids. The file changes only at `save`.
 
-        `labels` are ids of your own. An index that has some needs a new one for each row.
+        `labels` are ids of your own. An index that has some needs a new one for each row. With `replace`, a
+        row that has one of them already is removed in the same step.
         """
+        if replace and labels is None:
+            raise TypeError("replace goes by labels, so give those")
         rows, own = (
             as_matrix(vectors, "vectors", may_be_one=True),
             None if labels is None else as_labels(labels),
         )
-        return self._marked(np.arange(*self._native.add(rows, own, as_threads(threads)), dtype=np.int64))
+        first, end = self._native.add(rows, own, bool(replace), as_threads(threads))
+        return self._marked(np.arange(first, end, dtype=np.int64))
 
     def remove(self, ids: ArrayLike | Iterable[int]) -> None:
         """Take rows out of all later searches, given their ids or a boolean for each id up to `next_id`.
@@ -136,11 +154,54 @@ class Index:
         """Your own id of each row as text, by id, if rows were given any. That of a removed row is empty."""
         return self._native.labels()
 
+    def labels_of(self, ids: ArrayLike) -> NDArray[np.object_]:
+        """Your own ids of these rows as text, in the shape of `ids`. This reads no other label.
+
+        A row without one goes by its number, and the -1 that pads the results of `search` gives "".
+        """
+        numbers = np.asarray(ids)
+        return np.array(self._native.labels_of(RowNumbers(numbers.ravel())), object).reshape(numbers.shape)
+
+    @property
+    def ids(self) -> NDArray[np.int64]:
+        """The ids of the rows that have not been removed, in order."""
+        return self._marked(self._native.ids())
+
+    def get(
+        self, ids: ArrayLike | Iterable[int] | None = None, *, labels: Iterable[object] | None = None
+    ) -> NDArray[Any]:
+        """The vectors of the rows with these `ids`, which it names as `remove` does, or with these `labels`.
+
+        With neither it gives all rows, in the order of `Index.ids`. bfloat16 comes back as float32.
+        """
+        if labels is not None and ids is not None:
+            raise TypeError("give either ids or labels")
+        if ids is None:
+            ids = self.ids if labels is None else self.ids_of(labels)
+        return self._native.get(as_ids(ids, "ids", self._native.has_numeric_labels))
+
+    def __reduce__(self) -> tuple[Any, tuple[list[bytes]]]:
+        """A pickle holds the whole index as its file would, with the changes that have not been saved."""
+        with TemporaryDirectory() as directory:
+            files = self._native.shard_files()
+            if not files:
+                files = [pathlib.Path(directory, "index")]
+                self.save(files[0], force=True)
+            return type(self)._from_files, ([file.read_bytes() for file in files],)
+
+    @classmethod
+    def _from_files(cls, contents: list[bytes]) -> Index:
+        with TemporaryDirectory() as directory:
+            files = [pathlib.Path(directory, f"shard-{place}") for place in range(len(contents))]
+            for file, own in zip(files, contents, strict=True):
+                file.write_bytes(own)
+            return cls.load(files)
+
     def ids_of(self, labels: Iterable[object]) -> NDArray[np.int64]:
         """The ids of the rows that have these labels, for `remove` and `allow`."""
         if isinstance(labels, RowNumbers):
             raise TypeError("these are row numbers already, and not labels")
-        return RowNumbers(self._native.ids_of(as_labels(labels)))
+        return RowNumbers(self._native.ids_of(as_labels(labels)[0]))
 
     @property
     def zero_rows(self) -> int:
@@ -244,12 +305,49 @@ class Index:
         options = _native.Options(
             algorithm, recall, max_results, beam, early_stop_radius, bool(restart), calibration
         )
-        rows, scope = as_queries(queries), (self._allowed(allow), inner_radius)
-        radii = self._radii(radius, min_similarity)
-        lims, distances, ids = announced(
-            self._native.search(rows, radii, options, scope, as_threads(threads))
-        )
+        radii, scope = self._radii(radius, min_similarity), (self._allowed(allow), inner_radius)
+        lims, distances, ids = announced(self._search(queries, radii, options, scope, threads))
         return lims, distances, self._marked(ids)
+
+    def search(
+        self,
+        queries: ArrayLike,
+        k: int,
+        *,
+        recall: float = DEFAULT_RECALL,
+        allow: ArrayLike | Iterable[int] | None = None,
+        inner_radius: float | None = None,
+        threads: int | None = None,
+    ) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+        """Find the `k` nearest rows, as FAISS's `(distances, ids)` with a row for each query, nearest first.
+
+        `recall` is the share of them to find, and 1 is exact. If there are fewer, the rest of a row has the
+        id -1 and an infinite distance. Under "ip" the distances are negated products. `allow` and
+        `inner_radius` are as in `range_search`.
+        """
+        if not 1 <= k < 2**32:
+            raise ValueError(f"k must be at least 1 and below 2**32, but is {k}")
+        options = _native.Options("auto", recall, k, None, None, False, None)
+        found = self._search(queries, np.inf, options, (self._allowed(allow), inner_radius), threads)
+        distances, ids = as_nearest(found, k)
+        return distances, self._marked(ids)
+
+    def count(
+        self,
+        queries: ArrayLike,
+        radius: ArrayLike | None = None,
+        *,
+        min_similarity: ArrayLike | None = None,
+        recall: float = DEFAULT_RECALL,
+        allow: ArrayLike | Iterable[int] | None = None,
+        inner_radius: float | None = None,
+        threads: int | None = None,
+    ) -> NDArray[np.int64]:
+        """How many matches `range_search` would give each query. They need not fit in memory together."""
+        options = _native.Options("auto", recall, None, None, None, False, None)
+        blocks = in_blocks(queries, self._radii(radius, min_similarity))
+        scope, pool = (self._allowed(allow), inner_radius), as_threads(threads)
+        return np.concatenate([self._native.count(*block, options, scope, pool) for block in blocks])
 
     def range_search_with_estimate(
         self,
@@ -276,6 +374,14 @@ class Index:
         lims, distances, ids = announced(found)
         return (lims, distances, self._marked(ids)), estimate
 
+    def _search(
+        self, queries: ArrayLike, radii: Radii, options: _native.Options, scope: Scope, threads: int | None
+    ) -> Found:
+        pool = as_threads(threads)
+        if not is_sparse(queries):
+            return self._native.search(as_queries(queries), radii, options, scope, pool)
+        return joined(self._native.search(*own, options, scope, pool) for own in in_blocks(queries, radii))
+
     def _allowed(self, allow: ArrayLike | Iterable[int] | None) -> NDArray[Any] | None:
         return None if allow is None else as_ids(allow, "allow", self._native.has_numeric_labels)
 
@@ -285,5 +391,5 @@ class Index:
 
     def _radii(
         self, radius: ArrayLike | None, min_similarity: ArrayLike | None
-    ) -> float | NDArray[np.float64]:
+    ) -> Radii:
         return as_radii(radius, min_similarity, "" if min_similarity is None else self.metric)

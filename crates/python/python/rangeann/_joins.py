@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from ._arguments import as_radius
 from ._index import DEFAULT_RECALL, Index
+from ._results import Results
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_matrix
@@ -19,7 +20,7 @@ def radius_neighbors_graph(
     radius: float | None = None,
     *,
     min_similarity: float | None = None,
-    metric: Literal["euclidean", "sqeuclidean", "cosine"] = "euclidean",
+    metric: Literal["euclidean", "sqeuclidean", "cosine", "hamming"] = "euclidean",
     recall: float = DEFAULT_RECALL,
     threads: int | None = None,
 ) -> csr_matrix:
@@ -35,7 +36,13 @@ def radius_neighbors_graph(
     if getattr(vectors, "shape", (1,))[:1] == (0,) or isinstance(vectors, list) and not vectors:
         return csr_matrix((0, 0))
     index = Index.build(vectors, metric, threads=threads)
-    lims, distances, ids = index.range_search(vectors, radius, recall=recall, threads=threads)
+    return as_graph(index.range_search(vectors, radius, recall=recall, threads=threads), radius, len(index))
+
+
+def as_graph(results: Results, radius: float, rows: int) -> csr_matrix:
+    from scipy.sparse import csr_matrix
+
+    lims, distances, ids = results
     # Rounding to float32 may have lifted a distance on the boundary past the radius.
-    within = np.minimum(distances.astype(np.float64), radius)
-    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(index), len(index)))
+    within = np.minimum(distances, radius, dtype=np.float64)
+    return csr_matrix((within, ids, lims.astype(np.int64)), shape=(len(lims) - 1, rows))

@@ -1,5 +1,6 @@
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from os import PathLike
+from pathlib import Path
 from typing import Any, ClassVar, final
 
 import numpy as np
@@ -9,6 +10,7 @@ from ._arguments import Matrix
 from ._results import Found
 
 __version__: str
+_Pairs = tuple[NDArray[np.int64], NDArray[np.int64], NDArray[np.float32]]
 
 @final
 class Calibration:
@@ -20,7 +22,7 @@ class Calibration:
 
 @final
 class Source:
-    def __new__(cls, sample: NDArray[np.float64] | None, columns: list[str] | None) -> Source: ...
+    def __new__(cls, wide: tuple[NDArray[np.float64], Callable[[], Any]] | None, columns: list[str] | None) -> Source: ...
 
 @final
 class Choice:
@@ -32,7 +34,7 @@ class Choice:
     def are_coordinates(self) -> bool: ...
     @property
     def loose(self) -> list[str] | None: ...
-    def read(self, rows: Iterable[tuple[Any, ...]]) -> tuple[NDArray[Any], Source]: ...
+    def read(self, rows: Iterable[tuple[Any, ...]]) -> NDArray[Any]: ...
 
 @final
 class Options:
@@ -55,7 +57,7 @@ class Index:
         metric: str,
         seed: int,
         graph: tuple[int | None, int | None, float | None, bool, bool],
-        labels: list[str] | None,
+        labels: tuple[list[str], bool] | None,
         threads: int,
     ) -> Index: ...
     @staticmethod
@@ -65,11 +67,15 @@ class Index:
     def export_graph(self, path: str | PathLike[str], format: str) -> None: ...
     def save(self, path: str | PathLike[str], force: bool) -> None: ...
     def describe(self) -> tuple[int, int, str, int]: ...
-    def add(self, rows: Matrix, labels: list[str] | None, threads: int) -> tuple[int, int]: ...
+    def add(self, rows: Matrix, labels: tuple[list[str], bool] | None, replace: bool, threads: int) -> tuple[int, int]: ...
     def remove(self, ids: NDArray[np.int64 | np.bool_]) -> None: ...
     def compact(self, threads: int) -> None: ...
     def labels(self) -> list[str] | None: ...
     def ids_of(self, labels: list[str]) -> list[int]: ...
+    def labels_of(self, ids: NDArray[np.int64]) -> list[str]: ...
+    def ids(self) -> NDArray[np.int64]: ...
+    def get(self, ids: NDArray[np.int64 | np.bool_]) -> NDArray[Any]: ...
+    def shard_files(self) -> list[Path]: ...
     def has_labels(self) -> bool: ...
     def has_numeric_labels(self) -> bool: ...
     def zero_rows(self) -> int: ...
@@ -84,6 +90,14 @@ class Index:
         scope: tuple[NDArray[np.int64 | np.bool_] | None, float | None],
         threads: int,
     ) -> Found: ...
+    def count(
+        self,
+        queries: Matrix,
+        radius: float | NDArray[np.float64],
+        options: Options,
+        scope: tuple[NDArray[np.int64 | np.bool_] | None, float | None],
+        threads: int,
+    ) -> NDArray[np.int64]: ...
     def search_with_estimate(
         self,
         queries: Matrix,
@@ -101,17 +115,9 @@ def dedup(
     reference: Matrix | None,
     metric: str,
     radius: float,
-    options: tuple[str, NDArray[np.float64] | None, float],
+    options: tuple[str, NDArray[np.float64] | None, NDArray[np.uint32] | None, float, bool],
     threads: int,
-) -> tuple[
-    NDArray[np.int64],
-    NDArray[np.int64],
-    NDArray[np.float32],
-    NDArray[np.bool_],
-    int,
-    list[tuple[int, float]],
-    int,
-]: ...
+) -> tuple[_Pairs, NDArray[np.bool_], int, list[tuple[int, float]], int, _Pairs | None]: ...
 def exact_search(
     base: Matrix,
     queries: Matrix,

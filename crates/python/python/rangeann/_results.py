@@ -1,6 +1,7 @@
 """What a search returns, and what it warns of."""
 
 import warnings
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -41,6 +42,29 @@ class TruncatedWarning(UserWarning):
     def __init__(self, message: str, queries: list[int] | None = None) -> None:
         super().__init__(message)
         self.queries = queries or []
+
+
+def joined(blocks: Iterable[Found]) -> Found:
+    """The results of consecutive queries as one."""
+    first, *rest = blocks
+    if not rest:
+        return first
+    lims, distances, ids, cut, filled = zip(first, *rest, strict=True)
+    counts = np.concatenate([lims[0][:1], *map(np.diff, lims)])
+    starts = np.cumsum([0, *(len(own) - 1 for own in lims)]).tolist()
+    all_cut = [start + query for start, own in zip(starts, cut, strict=False) for query in own]
+    return np.cumsum(counts), np.concatenate(distances), np.concatenate(ids), all_cut, sum(filled)
+
+
+def as_nearest(found: Found, k: int) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """A row for each query, which is padded as FAISS does."""
+    lims, distances, ids, _, _ = found
+    if len(ids) == (len(lims) - 1) * k:
+        return distances.reshape(-1, k), ids.reshape(-1, k)
+    is_filled = np.arange(k) < np.diff(lims)[:, None]
+    padded = np.full(is_filled.shape, np.inf, np.float32), np.full(is_filled.shape, -1, np.int64)
+    padded[0][is_filled], padded[1][is_filled] = distances, ids
+    return padded
 
 
 def announced(found: Found) -> Results:

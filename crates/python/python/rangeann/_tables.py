@@ -114,8 +114,8 @@ def leaves_of(
 
 def read_table(
     columns: Iterable[tuple[str, Any]], name: str
-) -> tuple[NDArray[Any], _native.Source | list[str] | None]:
-    """The vectors, with their `Source` if they are rounded already, or else their loose columns."""
+) -> tuple[NDArray[Any], list[str] | None]:
+    """The vectors, with their loose columns."""
     names, leaves, samples = zip(*(leaf for column in columns for leaf in leaves_of(*column)), strict=True)
     try:
         choice = _native.Choice(list(names), list(samples))
@@ -125,7 +125,7 @@ def read_table(
         # A plain column of lists is stacked as it is, which keeps its type.
         if len(chosen) == 1 and not choice.are_coordinates and not is_encoded(chosen[0][0]):
             return chosen[0][0], None
-        return choice.read(zip(*(cells_of(*leaf) for leaf in chosen), strict=True))
+        return choice.read(zip(*(cells_of(*leaf) for leaf in chosen), strict=True)), choice.loose
     except ValueError as error:
         raise ValueError(f"{name}: {error}") from None
 

@@ -31,6 +31,7 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
     let started = Instant::now();
     dedup_with_progress(
         &workload.data.base,
+        None,
         workload.dataset.metric,
         radius,
         &DedupOptions::default(),

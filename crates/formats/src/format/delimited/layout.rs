@@ -195,8 +195,8 @@ impl Start<'_> {
 
     /// Whether the first row that has numbers is a header all the same.
     fn is_header(&mut self, row: &Record) -> Result<bool> {
-        let ReadOptions { id_column, column, preference_column, .. } = self.options;
-        let asked = [id_column, column, preference_column].into_iter().flatten();
+        let ReadOptions { id_column, column, preference_column, text_column, .. } = self.options;
+        let asked = [id_column, column, preference_column, text_column].into_iter().flatten();
         let numbers = self.names(row, row);
         let counts_from = |from: usize| numbers.iter().zip(from..).all(|(cell, at)| *cell == at.to_string());
         let (counts_up, has_words) = (numbers.len() > 1 && counts_from(0), numbers.len() < row.cells.len());

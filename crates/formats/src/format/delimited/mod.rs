@@ -71,7 +71,8 @@ pub(super) fn open(source: &Source, _: &str, options: &ReadOptions) -> Result<Co
         )
     };
     contents.notes.extend(blank.filter(|_| !options.skip_empty_rows).map(note));
-    Ok(Contents { last_gap: gap, ..contents })
+    // Text has no types, so its ids are integers if they look like them.
+    Ok(Contents { last_gap: gap, has_text_ids: false, ..contents })
 }
 
 struct Reader<'a> {
@@ -99,7 +100,7 @@ impl Reader<'_> {
         }
         self.collector.push_row(|at| {
             let cell = record.cell(at);
-            if Some(at) == choice.id {
+            if Some(at) == choice.id || Some(at) == choice.text && Some(at) != choice.preference {
                 return Ok(Cell::Text(self.table.id(record, at, self.layout.is_padded).into()));
             }
             // A preference stays text unless it is spelt oddly, since a float would round a large integer.

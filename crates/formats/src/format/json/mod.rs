@@ -106,7 +106,7 @@ impl Reader<'_> {
         };
         self.has_several |= own.len() > 1;
         // The ids of several vectors are each within its own item, or in a list of the same length.
-        for at in self.choice.id.into_iter().chain(self.choice.preference) {
+        for at in self.choice.id.into_iter().chain(self.choice.preference).chain(self.choice.text) {
             if row[at].starts_with('[') {
                 beside.push((at, items(std::mem::replace(&mut row[at], "null"))?));
             }

@@ -79,6 +79,9 @@ impl ParquetFile<'_> {
             if let Some(column) = choice.id {
                 self.cells(group, column, &mut |cell| collector.push_id(cell))?;
             }
+            if let Some(column) = choice.text {
+                self.cells(group, column, &mut |cell| collector.push_text(cell))?;
+            }
             if let Some(column) = choice.preference {
                 self.cells(group, column, &mut |cell| collector.push_preference(cell))?;
             }
@@ -102,8 +105,8 @@ impl ParquetFile<'_> {
                     collector.extend(1, columns.len())?;
                 }
                 match cell {
-                    Cell::Integer(value) => collector.set(row, place, value as f64),
-                    Cell::Float(value) => collector.set(row, place, value),
+                    Cell::Integer(value) => collector.set(row, place, &[value as f64]),
+                    Cell::Float(value) => collector.set(row, place, &[value]),
                     _ => Err(no_vector(row)),
                 }
             })

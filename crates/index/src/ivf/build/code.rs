@@ -22,8 +22,9 @@ const LEAST_ROWS_FOR_WIDE: usize = 16_384;
 /// The widest PCA code that keeps an index within 1.5 times its vectors and a degree-64 graph, and about
 /// the bytes that it takes for each node.
 pub(crate) fn widest_pca(element: Element, dim: usize) -> (usize, f64) {
-    let code_bytes = if element == Element::F32 { dim } else { 0 };
-    let spare = ((dim * element.size() + 256) / 2 - code_bytes) as f64;
+    let code_bytes = if element.is_byte() { 0 } else { dim };
+    // 16-bit floats get the code that f32 would, since their data needs it as much.
+    let spare = ((dim * if element.is_byte() { 1 } else { 4 } + 256) / 2 - code_bytes) as f64;
     // A node has two slots and a share of the padding, each in a block, a binary block and the list of nodes.
     let bytes = |width| 2.15 * (4 * (block_lines(width) + binary_lines(width) + 1)) as f64 + 10.0;
     let widest =

@@ -19,9 +19,8 @@ pub(crate) struct Points {
 }
 
 impl Points {
-    pub(super) fn blank(rows: usize, width: usize) -> Result<Self> {
-        let codes = BufferMut::zeroed(rows * width)?;
-        Ok(Self { codes, width, biases: vec![0; rows], lengths: Vec::new(), error: 0.0 })
+    pub(super) fn none(width: usize) -> Result<Self> {
+        Ok(Self { codes: BufferMut::zeroed(0)?, width, biases: Vec::new(), lengths: Vec::new(), error: 0.0 })
     }
 
     /// Encodes the rows in the same pass that surveys them.
