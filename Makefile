@@ -103,7 +103,9 @@ ifneq ($(filter changes,$(BENCH)),)
 		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 ifneq ($(filter shapes,$(BENCH)),)
-	$(if $(dry_run),,.venv/python/bin/python tools/time_shapes.py "$(OUT)/results/bench")
+	cargo build --release --locked --example time_call
+	.venv/python/bin/pip install --quiet --requirement tools/requirements/shapes.txt
+	$(if $(dry_run),,.venv/python/bin/python tools/time_shapes.py "$(BUILT)" "$(OUT)/results/bench")
 endif
 	$(refresh_tables)
 

@@ -1,181 +1,202 @@
-"""Time the Python calls on shapes that are far from the benchmark's, beside the simplest other tool for each.
+"""Time a grid of shapes and jobs in Python, Rust and the command, beside the quickest simple tool.
 
-The data is synthetic and seeded. Each pair of calls takes turns, and must agree on what it finds.
+docs/performance.md has the method.
 """
 
 import argparse
-import logging
+import json
+import math
 import statistics
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import partial
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import cache, cached_property, partial
 from pathlib import Path
 from typing import Any
 
-import faiss
 import numpy as np
 import rangeann
-from numpy.typing import NDArray
-from scipy.spatial import cKDTree
-from timing.common import in_turn, write
+from timing.common import Array, write
+from timing.heat_map import draw
+from timing.shapes import SHAPES, Shape
+from timing.simple_tools import Tool, tools_for
 
-Array = NDArray[np.float32]
-
-# Each call counts what it found. Rounding at the radius and a recall below 1 let two counts differ.
+# Rounding at the radius and a recall below 1 let two counts differ.
 AGREEMENT = 0.02
+REPETITIONS = 3
+# A quicker call is repeated for this long.
+LEAST_SECONDS = 0.03
+# The other tool gets a sample of the queries if it would take longer than this.
+MOST_SECONDS = 0.5
+# NumPy holds a product for each pair.
+MOST_PAIRS = 1 << 28
+GROUPS = 18_000
 
 
-@dataclass(frozen=True)
-class Case:
-    name: str
-    other: str
-    ours: Callable[[], int]
-    theirs: Callable[[], int]
-    # A call that takes microseconds is repeated.
-    calls: int = 1
-    # Our count of what the other tool counts, where the timed call gives another.
-    comparable: Callable[[], int] | None = None
+def seconds_of(call: Callable[[int], object], calls: int = 1) -> float:
+    started = time.perf_counter()
+    for turn in range(calls):
+        call(turn)
+    return (time.perf_counter() - started) / calls
 
 
-def kept(base: Array, radius: float) -> int:
-    return len(rangeann.dedup(base, radius, metric="euclidean").kept)
+def timed(call: Callable[[int], object]) -> tuple[float, int]:
+    """The median seconds of a call after a warm-up, and the calls of one repetition."""
+    calls = math.ceil(LEAST_SECONDS / min(seconds_of(call), seconds_of(call)))
+    return statistics.median(seconds_of(call, calls) for _ in range(REPETITIONS)), calls
 
 
-def rows_in_pairs(base: Array, radius: float) -> int:
-    return len(rangeann.dedup(base, radius, metric="euclidean", grouping="components").ids)
+def run(*words: object) -> str:
+    return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True).stdout
 
 
-def built_and_searched(base: Array, queries: Array, radius: float) -> int:
-    return len(rangeann.Index.build(base, "euclidean").range_search(queries, radius)[2])
+@cache
+def start_of(module: str) -> float:
+    return timed(lambda _: run(sys.executable, "-c", f"import {module}"))[0]
 
 
-def by_flat(base: Array, queries: Array, radius: float) -> NDArray[Any]:
-    index = faiss.IndexFlatL2(base.shape[1])
-    index.add(base)
-    counts: NDArray[Any] = np.diff(index.range_search(queries, radius**2)[0])
-    return counts
+class Grid:
+    """The jobs of one shape."""
 
+    def __init__(self, shape: Shape, program: Path, scratch: Path) -> None:
+        self.shape, self.program, self.scratch = shape, program, scratch
+        self.base = self.saved("base", shape.base)
+        self.built: dict[str, tuple[Any, float]] = {}
 
-def few_dimensions(name: str, base: Array) -> Iterator[Case]:
-    queries = np.ascontiguousarray(base[::20])
-    index, tree = rangeann.Index.build(base, "euclidean"), cKDTree(base)
-    radius = float(np.median(tree.query(queries, 4)[0][:, -1]))
+    def saved(self, name: str, rows: Array) -> Path:
+        np.save(self.scratch / name, rows)
+        return self.scratch / f"{name}.npy"
 
-    def in_pairs() -> int:
-        return int(
-            np.count_nonzero(np.bincount(cKDTree(base).query_pairs(radius, output_type="ndarray").ravel()))
+    @cached_property
+    def index(self) -> rangeann.Index:
+        index = rangeann.Index.build(self.shape.base, self.shape.metric)
+        index.save(self.scratch / "index")
+        return index
+
+    def queries(self, job: str, size: int, turn: int = 0) -> Array:
+        if job in ("dedup", "graph"):
+            return self.shape.base
+        first = turn % (len(self.shape.queries) // size) * size
+        return self.shape.queries[first : first + size]
+
+    def ours(self, job: str, size: int, turn: int) -> object:
+        base, radius, metric = self.shape.base, self.shape.radius, self.shape.metric
+        queries = self.queries(job, size, turn)
+        if job == "search":
+            return self.index.range_search(queries, radius)
+        if job == "top-10":
+            return self.index.search(queries, 10)
+        if job == "exact":
+            return rangeann.exact_search(base, queries, radius, metric=metric)
+        if job == "once":
+            return rangeann.Index.build(base, metric).range_search(queries, radius)
+        if job == "graph":
+            return rangeann.radius_neighbors_graph(base, radius)
+        return rangeann.dedup(base, radius, metric=metric)
+
+    def theirs(self, tool: Tool, job: str, size: int) -> float:
+        """The seconds of `tool`, which must find what we find."""
+        if job in tool.joins:
+            self.check(tool, tool.joins[job](), self.shape.base)
+            return timed(lambda _: tool.joins[job]())[0]
+        if tool.name not in self.built:
+            is_slow = seconds_of(lambda _: self.built.update({tool.name: (tool.build(), 0)})) > MOST_SECONDS
+            building = seconds_of(lambda _: tool.build()) if is_slow else timed(lambda _: tool.build())[0]
+            self.built[tool.name] = (self.built[tool.name][0], building)
+        (own, building), queries = self.built[tool.name], self.queries(job, size)
+        call = partial(tool.nearest if job == "top-10" else tool.search, own)
+        most = min(len(queries), MOST_PAIRS // len(self.shape.base) if tool.module == "numpy" else size)
+        sample = min(most, 128)
+        while sample < most:
+            taken = seconds_of(lambda _: call(queries[:sample]))  # noqa: B023
+            if taken > MOST_SECONDS / 2:
+                break
+            sample = min(most, int(sample * MOST_SECONDS / taken))
+        if job != "top-10":
+            self.check(tool, call(queries[:sample]), queries[:sample])
+        seconds = timed(lambda turn: call(self.queries(job, size, turn)[:sample]))[0] * len(queries) / sample
+        return seconds + (0 if job in ("search", "top-10") else building)
+
+    def check(self, tool: Tool, theirs: int, queries: Array) -> None:
+        ours = int(self.index.count(queries, self.shape.radius).sum())
+        if abs(ours - theirs) > 1 + AGREEMENT * theirs:
+            raise SystemExit(f"we found {ours} matches, and {tool.name} {theirs}")
+
+    def command(self, job: str, queries: Path) -> float:
+        out, radius = ["--out", self.scratch / "out.parquet"], ["--radius", self.shape.radius]
+        base = ["--base", self.base, "--metric", self.shape.metric]
+        search = ["search", "--index", self.scratch / "index", "--queries", queries, *out]
+        build = ["build", *base, "--out", self.scratch / "index"]
+        steps: dict[str, list[list[object]]] = {
+            "search": [[*search, *radius]],
+            "top-10": [[*search, "--top-k", 10]],
+            "exact": [["truth", *base, "--queries", queries, *radius, *out]],
+            "dedup": [["dedup", *base, *radius, *out]],
+        }
+        lines = steps.get(job, [build, [*search, *radius]])
+        return min(seconds_of(lambda _: [run(self.program, *line) for line in lines]) for _ in range(2))
+
+    def within(self) -> dict[str, Any]:
+        keys = np.random.default_rng(0).integers(GROUPS, size=len(self.shape.base))
+        dedup = partial(rangeann.dedup, self.shape.base, self.shape.radius, metric=self.shape.metric)
+        whole, grouped = timed(lambda _: dedup())[0], timed(lambda _: dedup(within=keys))[0]
+        return {"other": "our dedup of all rows", "Python": [grouped, whole]}
+
+    def measure(self, name: str) -> dict[str, Any]:
+        """For each way to call it, our seconds and those of the other tool."""
+        job, _, batch = name.partition(":")
+        if job == "within":
+            return self.within()
+        rows = len(self.shape.base)
+        size = int(batch) if batch else rows if job != "once" else min(rows, len(self.shape.queries))
+        theirs, tool = min(
+            ((self.theirs(own, job, size), own) for own in tools_for(self.shape)), key=lambda pair: pair[0]
         )
-
-    def graph() -> int:
-        own = cKDTree(base)
-        return int(own.sparse_distance_matrix(own, radius, output_type="coo_matrix").tocsr().nnz)
-
-    yield Case(
-        f"dedup, {name}",
-        "cKDTree",
-        partial(kept, base, radius),
-        in_pairs,
-        comparable=partial(rows_in_pairs, base, radius),
-    )
-    yield Case(f"graph, {name}", "cKDTree", lambda: rangeann.radius_neighbors_graph(base, radius).nnz, graph)
-    yield Case(
-        f"search for {len(queries)}, {name}",
-        "cKDTree",
-        lambda: len(index.range_search(queries, radius)[2]),
-        lambda: sum(map(len, tree.query_ball_point(queries, radius, workers=-1))),
-    )
+        python, calls = timed(partial(self.ours, job, size))
+        example = self.program.parent / "examples" / "time_call"
+        files = [self.base, self.saved("all", self.shape.queries)]
+        call = f"{job}:{min(size, len(self.shape.queries))}"
+        rust = json.loads(run(example, call, self.shape.metric, self.shape.radius, *files, calls))
+        # A script of the other tool starts Python, loads the base, and builds what it searches.
+        script = start_of(tool.module) + seconds_of(lambda _: np.load(self.base)) + theirs
+        script += self.built[tool.name][1] if job in ("search", "top-10") else 0
+        command = self.command(job, self.saved("queries", self.queries(job, size)))
+        times = {
+            "Python": [python, theirs],
+            "Rust": [statistics.median(rust), theirs],
+            "Command": [command, script],
+        }
+        return {"other": tool.name, **times}
 
 
-def sparse_rows(rng: np.random.Generator) -> Case:
-    rows = (rng.random((32_000, 1000)) < 0.02) * rng.random((32_000, 1000), np.float32)
-    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    base, queries = rows[2000:], rows[:2000]
-    return Case(
-        "exact search for 2000, 30000 x 1000, sparse",
-        "NumPy",
-        lambda: len(rangeann.exact_search(base, queries, min_similarity=0.3, metric="cosine")[2]),
-        lambda: len(np.flatnonzero(queries @ base.T >= 0.3)),
-    )
-
-
-def few_rows(rng: np.random.Generator) -> Iterator[Case]:
-    base = rng.standard_normal((700, 128), np.float32)
-    queries, few = base[:50] + np.float32(0.01), np.concatenate([base[:25], base[:5] + np.float32(0.01)])
-    yield Case(
-        "build and search for 50, 700 x 128",
-        "FAISS flat",
-        partial(built_and_searched, base, queries, 1.0),
-        lambda: int(by_flat(base, queries, 1.0).sum()),
-        calls=50,
-    )
-    yield Case(
-        "dedup, 30 x 128",
-        "FAISS flat",
-        partial(kept, few, 1.0),
-        lambda: int((by_flat(few, few, 1.0) > 1).sum()),
-        calls=500,
-        comparable=partial(rows_in_pairs, few, 1.0),
-    )
-
-
-def crowd(rng: np.random.Generator, ordinary: int, alike: int) -> Case:
-    plain = rng.standard_normal((ordinary + alike, 16), np.float32) @ rng.standard_normal(
-        (16, 128), np.float32
-    )
-    crowded = plain.copy()
-    crowded[ordinary:] = plain[0] + np.float32(0.01) * plain[ordinary:]
-    rng.shuffle(crowded)
-
-    def left(base: Array) -> int:
-        return len(rangeann.dedup(base, min_similarity=0.98, metric="cosine").kept)
-
-    name = f"dedup, {ordinary + alike} x 128 with a crowd of {alike}"
-    return Case(name, "as many ordinary rows", partial(left, crowded), lambda: left(plain) - alike)
-
-
-def cases(rng: np.random.Generator) -> Iterator[Case]:
-    for dim in (2, 4, 8):
-        yield from few_dimensions(f"100000 x {dim}, uniform", rng.random((100_000, dim), np.float32))
-    centres = 300 * rng.random((50, 3), np.float32)[rng.integers(50, size=200_000)]
-    noise = np.float32(0.02) * rng.standard_normal(centres.shape, np.float32)
-    yield from few_dimensions("200000 x 3, tight clusters", centres + noise)
-    yield from few_rows(rng)
-    yield sparse_rows(rng)
-    yield crowd(rng, 20_000, 10_000)
-    yield crowd(rng, 100_000, 200_000)
-
-
-def measure(case: Case) -> dict[str, Any]:
-    ours, theirs = (case.comparable or case.ours)(), case.theirs()
-    if abs(ours - theirs) > AGREEMENT * theirs:
-        raise SystemExit(f"{case.name}: we found {ours}, and {case.other} {theirs}")
-
-    def repeated(call: Callable[[], int]) -> int:
-        return len([call() for _ in range(case.calls)])
-
-    works: dict[str, Callable[[], int]] = {
-        "ours": partial(repeated, case.ours),
-        "theirs": partial(repeated, case.theirs),
-    }
-    return {"other": case.other, "found": ours, "seconds": in_turn(works)}
-
-
-def table(measured: dict[str, dict[str, Any]]) -> str:
-    lines = ["| Case | Against | Our time (ms) | Times as fast |", "|---|---|---|---|"]
-    for name, own in measured.items():
-        ours, theirs = map(statistics.median, own["seconds"].values())
-        lines.append(f"| {name} | {own['other']} | {1e3 * ours:.3g} | {theirs / ours:.2f} |")
+def table(cells: dict[str, dict[str, Any]]) -> str:
+    ways = ["Python", "Rust", "Command"]
+    lines = [f"| Shape | Job | Against | From Python (ms) | {' | '.join(ways)} |", "|---" * 7 + "|"]
+    for shape, jobs in cells.items():
+        for job, own in jobs.items():
+            ratios = (f"{own[way][1] / own[way][0]:.3g}" if way in own else "not run" for way in ways)
+            lines.append(
+                f"| {shape} | {job} | {own['other']} | {1e3 * own['Python'][0]:.3g} | {' | '.join(ratios)} |"
+            )
     return "\n".join(lines) + "\n"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("out", type=Path, help="the directory for shapes.json and shapes.md")
-    # Components of such data are chains, which is no news here.
-    logging.getLogger("rangeann").setLevel(logging.ERROR)
-    out = parser.parse_args().out
-    measured = {case.name: measure(case) for case in cases(np.random.default_rng(0))}
-    write(out, "shapes", measured, table(measured))
+    parser.add_argument("program", type=Path, help="the rangeann command, with examples/time_call beside it")
+    parser.add_argument("out", type=Path, help="the directory for shapes.json, shapes.md and shapes.png")
+    parser.add_argument("only", nargs="*", help="only the shapes whose names start with one of these")
+    arguments, cells = parser.parse_args(), {}
+    for name, (make, jobs) in SHAPES.items():
+        if name.startswith(tuple(arguments.only or [""])):
+            with tempfile.TemporaryDirectory() as scratch:
+                grid = Grid(make(np.random.default_rng(0)), arguments.program, Path(scratch))
+                cells[name] = {job: grid.measure(job) for job in jobs.split()}
+            print(name, file=sys.stderr)
+    write(arguments.out, "shapes", cells, table(cells))
+    draw(cells, arguments.out / "shapes.png")
 
 
 if __name__ == "__main__":

@@ -43,7 +43,7 @@ pub use error::{Error, Result};
 pub use half::{bf16, f16};
 pub use metric::{Metric, Radii};
 pub use mismatch::Mismatch;
-pub use progress::{Progress, Silent, Unit};
+pub use progress::{Progress, Silent, Unit, current_progress, with_progress};
 pub use results::{Neighbor, RangeResults};
 pub use rounding::{Rounding, RoundingMeter};
 pub use rows::{Aligned, Picked, RowRange, Rows, sample_places, sample_rows};

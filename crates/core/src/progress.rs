@@ -38,3 +38,33 @@ pub trait Progress: Sync {
 pub struct Silent;
 
 impl Progress for Silent {}
+
+scoped_tls_hkt::scoped_thread_local!(static CURRENT: for<'a> &'a (dyn Progress + 'a));
+
+/// Runs `work`, and has the calls that it makes on this thread report to `progress`, unless they take one of their own.
+///
+/// ```
+/// use rangeann_core::{Progress, current_progress, with_progress};
+///
+/// struct Stop;
+/// impl Progress for Stop {
+///     fn cancelled(&self) -> bool {
+///         true
+///     }
+/// }
+/// let work = || current_progress(|progress| progress.step(1));
+/// assert!(with_progress(&Stop, work).is_err() && work().is_ok());
+/// ```
+pub fn with_progress<T>(progress: &dyn Progress, work: impl FnOnce() -> T) -> T {
+    CURRENT.set(progress, work)
+}
+
+/// Hands `work` what [`with_progress`] has set. Other calls on this thread meanwhile, such as rayon may steal, are silent.
+#[doc(hidden)]
+pub fn current_progress<T>(work: impl FnOnce(&dyn Progress) -> T) -> T {
+    if CURRENT.is_set() {
+        CURRENT.with(|progress| with_progress(&Silent, || work(progress)))
+    } else {
+        work(&Silent)
+    }
+}

@@ -48,14 +48,16 @@ pub use rangeann_core::scan::Scan;
 pub use rangeann_core::{
     Band, Columns, Element, Error, Metric, Mismatch, Progress, Radii, RangeResults, Result, Rounding, Row,
     RowRange, Rows, Scalar, Score, Shard, Silent, Unit, Vectors, bf16, f16, score, score_by_distance,
+    with_progress,
 };
 
 pub use self::dedup::{
-    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, dedup, dedup_against, dedup_with_progress,
+    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, dedup, dedup_against, dedup_with_pairs,
 };
 pub use self::file::Residence;
 pub use self::graph::{GraphFormat, GraphSearch, StopReading, Trace, Walk, beam_search, beam_search_until};
 pub use self::index::Index;
+pub use self::index::facts::Facts;
 pub use self::index::rows::IndexRows;
 pub use self::index::searcher::Searcher;
 pub use self::index::slot::OpenOptions;

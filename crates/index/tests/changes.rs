@@ -26,7 +26,7 @@ fn add(index: &mut Index, rows: usize, seed: u64) {
 }
 
 fn fact(index: &Index, key: &str) -> u64 {
-    index.describe()[key].as_u64().unwrap()
+    serde_json::json!(index.describe())[key].as_u64().unwrap()
 }
 
 /// Every row that was ever added, and whether it is still there.
@@ -186,7 +186,7 @@ fn a_change_that_fails_changes_nothing() {
             "3 dimensions but the index has 10",
         ),
         (index.add_with_progress(&vectors(&bad[..DIM]), None, &Cancelled).unwrap_err(), "interrupted"),
-        (index.compact_with_progress(&Cancelled).unwrap_err(), "interrupted"),
+        (rangeann_index::with_progress(&Cancelled, || index.compact()).unwrap_err(), "interrupted"),
     ] {
         assert!(error.to_string().contains(words), "{error}");
     }

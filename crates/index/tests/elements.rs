@@ -252,13 +252,13 @@ fn an_upsert_replaces_by_label_or_changes_nothing() {
         |text: &str| Vec::from_iter(text.chars().map(String::from)),
     );
     let mut index = Index::empty(1, Metric::Euclidean).unwrap();
-    index.upsert(&rows(&[1.0, 2.0, 3.0]), &labels("abc"), &Silent).unwrap();
+    index.upsert(&rows(&[1.0, 2.0, 3.0]), &labels("abc")).unwrap();
     assert!(
-        index.upsert(&rows(&[f32::NAN]), &labels("b"), &Silent).is_err()
-            && index.upsert(&rows(&[7.0, 8.0]), &labels("bb"), &Silent).is_err()
+        index.upsert(&rows(&[f32::NAN]), &labels("b")).is_err()
+            && index.upsert(&rows(&[7.0, 8.0]), &labels("bb")).is_err()
     );
     assert_eq!(index.ids(), [0, 1, 2]);
-    assert_eq!(index.upsert(&rows(&[20.0, 40.0]), &labels("bd"), &Silent).unwrap(), 3..5);
+    assert_eq!(index.upsert(&rows(&[20.0, 40.0]), &labels("bd")).unwrap(), 3..5);
     let index = reopened(&index);
     assert!(index.get(&index.ids_of(&labels("dba")).unwrap()).unwrap() == rows(&[40.0, 20.0, 1.0]));
     assert!(

@@ -78,7 +78,9 @@ fn an_interrupted_build_resumes_to_the_same_bytes() {
     let build = |rows, limit| {
         let watcher = Watcher { limit, ..Watcher::default() };
         (
-            Index::build_with_progress(&base(rows), Metric::Euclidean, &options, &watcher),
+            rangeann_index::with_progress(&watcher, || {
+                Index::build(&base(rows), Metric::Euclidean, &options)
+            }),
             watcher.notes.into_inner().unwrap(),
         )
     };

@@ -243,7 +243,7 @@ fn a_plain_build_is_robust_prune_with_one_pass_and_keeps_copies_apart() {
 
     let copies = Vectors::new(vec![7u8; 30], 1).unwrap();
     let nodes = |options: &BuildOptions| {
-        Index::build(&copies, Metric::SqEuclidean, options).unwrap().describe()["distinct_rows"].clone()
+        Index::build(&copies, Metric::SqEuclidean, options).unwrap().describe().distinct_rows
     };
     assert_eq!([nodes(&options), nodes(&BuildOptions::default())], [30, 1]);
 }

@@ -3,8 +3,8 @@
 
 use fastrand::Rng;
 use rangeann_index::{
-    BuildOptions, DedupOptions, Index, Metric, RangeResults, SearchOptions, Silent, Vectors, dedup,
-    dedup_with_progress,
+    BuildOptions, DedupOptions, Grouping, Index, Metric, RangeResults, Rows, SearchOptions, Silent, Vectors,
+    dedup, dedup_with_pairs,
 };
 use rangeann_testing::{BruteForce, clusters};
 
@@ -105,23 +105,40 @@ fn crowds_get_the_groups_that_all_their_pairs_give() {
         };
         (options.recall, options.preferences) =
             (1.0, (round % 3 == 0).then(|| (0..3000).map(|_| rng.f64()).collect()));
-        let by_pairs =
-            dedup_with_progress(&base, None, metric, radius, &options, Some(&mut |_, _, _| Ok(())), &Silent)
-                .unwrap();
-        let found = dedup(&base, metric, radius, &options).unwrap();
-        assert!(
-            found.has_crowds
-                && !by_pairs.has_crowds
-                && (metric == Metric::Ip || 3 * found.pairs < by_pairs.pairs),
-            "{metric}: {} {}",
-            found.pairs,
-            by_pairs.pairs
-        );
-        assert!(
-            (found.is_kept, found.rows, found.distances)
-                == (by_pairs.is_kept, by_pairs.rows, by_pairs.distances),
-            "{round}"
-        );
+        let reference = base.select((0..3000).step_by(2));
+        for (grouping, reference) in [
+            (Grouping::Keepers, None),
+            (Grouping::Components, None),
+            (Grouping::Keepers, Some(&reference as &dyn Rows)),
+        ] {
+            options.grouping = grouping;
+            options.preferences.take_if(|_| reference.is_some());
+            let case = format!("{round} {grouping:?} {}", reference.is_some());
+            let run = |sink| dedup_with_pairs(&base, reference, metric, radius, &options, sink).unwrap();
+            let mut ignore = |_, _, _| Ok(());
+            let (by_pairs, found) = (run(Some(&mut ignore)), run(None));
+            assert!(!by_pairs.has_crowds && found.is_kept == by_pairs.is_kept, "{case}");
+            // Under `ip` no triangle inequality joins a crowd at once.
+            assert!(
+                metric == Metric::Ip || found.has_crowds && 3 * found.pairs < by_pairs.pairs,
+                "{case}: {} {}",
+                found.pairs,
+                by_pairs.pairs
+            );
+            if (grouping, reference.is_some()) == (Grouping::Keepers, false) {
+                assert!(
+                    found.has_crowds && (found.rows, found.distances) == (by_pairs.rows, by_pairs.distances),
+                    "{case}"
+                );
+            } else if reference.is_none() {
+                assert!(found.rows == by_pairs.rows, "{case}");
+            } else {
+                assert!(
+                    found.distances.iter().all(|&distance| f64::from(distance) <= radius + 1e-6),
+                    "{case}"
+                );
+            }
+        }
     }
 }
 

@@ -142,8 +142,8 @@ impl Index {
         options.alpha = alpha.unwrap_or(options.alpha);
         (options.seed, options.plain) = (seed, plain);
         options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
-        run(py, threads, |progress| {
-            let mut engine = engine::Index::build_with_progress(base, metric, &options, progress)?;
+        run(py, threads, |_| {
+            let mut engine = engine::Index::build(base, metric, &options)?;
             labels.iter().try_for_each(|(labels, _)| engine.set_labels(labels))?;
             if let Some((_, true)) = labels {
                 engine.keep_labels_as_text();
@@ -178,18 +178,12 @@ impl Index {
 
     fn export_graph(&self, py: Python<'_>, path: PathBuf, format: &str) -> PyResult<()> {
         let engine = &*self.read_for(py, true)?;
-        run(py, 0, |progress| engine.export_graph_with_progress(&path, format.parse()?, progress))
+        run(py, 0, |_| engine.export_graph(&path, format.parse()?))
     }
 
     fn save(&self, py: Python<'_>, path: PathBuf, force: bool) -> PyResult<()> {
         let engine = &*self.engine.read(py)?;
-        run(
-            py,
-            0,
-            |progress| {
-                if force { engine.overwrite(&path) } else { engine.save_with_progress(&path, progress) }
-            },
-        )
+        run(py, 0, |_| if force { engine.overwrite(&path) } else { engine.save(&path) })
     }
 
     /// Rows, dimension, metric and the next id.
@@ -211,7 +205,7 @@ impl Index {
         if engine.element() == Element::F64 { rows.widen() } else { rows.keep_precision(engine.metric()) }?;
         let (rows, (labels, are_text)) = (&*rows.base()?, labels.unzip());
         let ids = run(py, threads, |progress| match labels.as_deref() {
-            Some(labels) if replace => engine.upsert(rows, labels, progress),
+            Some(labels) if replace => engine.upsert(rows, labels),
             labels => engine.add_with_progress(rows, labels, progress),
         })?;
         if are_text == Some(true) && !ids.is_empty() {
@@ -228,7 +222,7 @@ impl Index {
 
     fn compact(&self, py: Python<'_>, threads: usize) -> PyResult<()> {
         let engine = &mut *self.engine.write(py)?;
-        run(py, threads, |progress| engine.compact_with_progress(progress))
+        run(py, threads, |_| engine.compact())
     }
 
     fn labels(&self, py: Python<'_>) -> PyResult<Option<Vec<String>>> {
@@ -304,10 +298,7 @@ impl Index {
     ) -> PyResult<Calibration> {
         let (engine, radii) = (&*self.engine.read(py)?, radius.radii()?);
         let sample = sample.as_mut().map(|sample| as_queries(engine, sample, radii)).transpose()?;
-        run(py, threads, |progress| {
-            engine.calibrate_with_progress(sample.as_ref(), radii, &options.0, progress)
-        })
-        .map(Calibration)
+        run(py, threads, |_| engine.calibrate(sample.as_ref(), radii, &options.0)).map(Calibration)
     }
 
     fn search<'py>(

@@ -4,7 +4,7 @@ use numpy::{IntoPyArray, PyReadonlyArray1};
 use pyo3::prelude::*;
 use rangeann_index::{
     DedupOptions, Element, Error, PairSink, RadiusHint, RadiusProfile, Rows, Scan, SearchOptions,
-    dedup_with_progress,
+    dedup_with_pairs,
 };
 
 use crate::arrays::{Array, Found, Radius, as_ids, found};
@@ -60,7 +60,7 @@ pub(crate) fn dedup<'py>(
             if pairs.0.len() as u64 > budget { Err(Error::TooManyMatches { budget }) } else { Ok(()) }
         };
         let sink = lists_pairs.then_some(&mut push as PairSink<'_>);
-        let found = dedup_with_progress(base, reference, metric, radius, &options, sink, progress)?;
+        let found = dedup_with_pairs(base, reference, metric, radius, &options, sink)?;
         note_hint(
             (found.pairs > 0)
                 .then(|| RadiusHint::for_dedup(&found, base, reference, metric, radius))

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use pyo3::exceptions::{PyFileExistsError, PyMemoryError, PyOSError, PyRuntimeError, PyValueError};
 use pyo3::prelude::*;
-use rangeann_index::{Error, Progress, RadiusHint};
+use rangeann_index::{Error, Progress, RadiusHint, with_progress};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
@@ -93,7 +93,9 @@ pub(crate) fn run<T: Send>(
         pool.in_place_scope(|scope| {
             let (sender, receiver) = mpsc::channel();
             let watched = Watched { interrupt, sender };
-            scope.spawn(move |_| drop(watched.sender.send(Message::Done(work(&watched)))));
+            scope.spawn(move |_| {
+                drop(watched.sender.send(Message::Done(with_progress(&watched, || work(&watched)))))
+            });
             loop {
                 let heard = match receiver.recv_timeout(SIGNAL_INTERVAL) {
                     Ok(Message::Done(outcome)) => return outcome.map_err(to_python),

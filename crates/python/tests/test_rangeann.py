@@ -238,18 +238,16 @@ def test_a_reported_distance_finds_its_point_again(index):
             assert len(index.range_search(query, radius, recall=1)[2]) == 5
 
 
-def test_coordinates_that_float32_cannot_hold_are_refused(tmp_path):
+def test_coordinates_that_float32_cannot_hold_are_kept(tmp_path):
     base = np.array([[500000.0, 5400001.6], [500000.6, 5399999.74], [500000.0, 5400050.0]])
     query = np.array([[500000.0, 5400000.3]])
     rangeann.Index.build(base, "euclidean").save(tmp_path / "index")
-    for call in [
-        lambda: rangeann.Index.open(tmp_path / "index").range_search(query.astype("f4"), 1),
-        lambda: rangeann.exact_search(base.astype("f4"), query, 1, metric="euclidean"),
-        lambda: rangeann.dedup(base, 1, metric="sqeuclidean"),
-        lambda: rangeann.radius_neighbors_graph(base, 1),
-    ]:
-        with pytest.raises(ValueError, match="subtract one point"):
-            call()
+    assert rangeann.Index.open(tmp_path / "index").range_search(query, 1)[2].tolist() == [1]
+    # Rounded, the first row is 1.2 from the query, and it would be 1 from the rounded query.
+    assert rangeann.exact_search(base[:1].astype("f4"), query, 1, metric="euclidean")[2].size == 0
+    # The first two rows are 1.954 apart, and 2.09 in float32.
+    assert rangeann.dedup(base, 4, metric="sqeuclidean").kept.tolist() == [0, 2]
+    assert rangeann.radius_neighbors_graph(base, 2).nnz == 5
     centre = base.mean(axis=0)
     _, distances, ids = rangeann.Index.build(base - centre, "euclidean").range_search(query - centre, 1)
     assert ids.tolist() == [1] and distances[0] == pytest.approx(0.8207, abs=1e-4)

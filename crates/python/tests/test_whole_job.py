@@ -91,7 +91,10 @@ def test_an_index_and_a_calibration_pickle_and_copy():
     index.add(base[400:], labels=range(100))
     index.remove(index.ids_of([1003]))
     calibration = index.calibrate(0.3)
-    for own, settings in [pickle.loads(pickle.dumps((index, calibration))), copy.deepcopy((index, calibration))]:
+    for own, settings in [
+        pickle.loads(pickle.dumps((index, calibration))),
+        copy.deepcopy((index, calibration)),
+    ]:
         assert same(own.range_search(base, 0.3, calibration=settings), index.range_search(base, 0.3))
         own.remove(own.ids_of([5]))
         assert len(own) == len(index) - 1

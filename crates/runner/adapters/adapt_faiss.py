@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import sys
 from collections.abc import Callable
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from adapter import (
@@ -106,7 +107,7 @@ def bytes_per_query(index: Any, ivf: Any, sizes: Array) -> int:
     if isinstance(ivf, faiss.IndexIVFFastScan):
         # A table of floats and one of bytes, for each probe.
         held += ivf.nprobe * ivf.M * ivf.ksub * 5
-    if not isinstance(index, faiss.IndexIVFFlat):
+    if not isinstance(ivf, faiss.IndexIVFFlat) or ivf.d < index.d:
         # Codes or a projection can put every point that is scanned within the radius.
         held += BYTES_PER_HIT * int(sizes[: ivf.nprobe].sum())
     return int(held)
@@ -117,14 +118,18 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
     import numpy as np
 
     index = faiss.read_index(index_path(request))
-    # FAISS leaves out the boundary, and under inner product takes a similarity to exceed.
-    if request["metric"] == "ip":
-        radius = np.nextafter(np.float32(-request["radius"]), np.float32(-np.inf))
-    else:
-        radius = np.nextafter(np.float32(squared_radius(request)), np.float32(np.inf))
+    is_ip = request["metric"] == "ip"
+    radius = request["radius"] if is_ip else squared_radius(request)
 
-    def search(queries: Array) -> Results:
-        limits, _, ids = index.range_search(queries, float(radius))
+    def as_faiss(limit: float) -> float:
+        """FAISS leaves out the boundary, and under inner product takes a similarity to exceed."""
+        return float(np.nextafter(np.float32(limit), np.float32(np.inf))) * (-1 if is_ip else 1)
+
+    def search(queries: Array, slack: float = 0) -> Results:
+        limits, distances, ids = index.range_search(queries, as_faiss(radius + slack * abs(radius)))
+        if slack:
+            within = np.flatnonzero((-distances if is_ip else distances) <= radius)
+            limits, ids = np.searchsorted(within, limits.astype(np.int64)), ids[within]
         return np.diff(limits).astype(np.int64), ids
 
     def count_distances() -> int:
@@ -134,6 +139,12 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
             counter.reset()
         return distances
 
+    def with_beam(setting: Setting) -> Searcher:
+        index.hnsw.efSearch = setting.get("ef", 16)
+        return Searcher(search, sys.maxsize, count_distances)
+
+    if isinstance(index, faiss.IndexHNSWFlat):
+        return with_beam
     if not faiss.try_extract_index_ivf(index):
         most = request["search_bytes"] // (BYTES_PER_HIT * index.ntotal)
         return lambda _: Searcher(search, sys.maxsize if isinstance(index, faiss.IndexFlat) else max(1, most))
@@ -150,6 +161,6 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
             least = setting.get("least_ef", LEAST_EF_SEARCH)
             router.hnsw.efSearch = max(least, int(ivf.nprobe * setting.get("ef_per_probe", 2)))
         chunk = max(1, request["search_bytes"] // bytes_per_query(index, ivf, sizes))
-        return Searcher(search, chunk, count_distances)
+        return Searcher(partial(search, slack=setting.get("slack", 0)), chunk, count_distances)
 
     return configure

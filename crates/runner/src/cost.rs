@@ -186,7 +186,7 @@ impl Model {
                 // Of a peer other than FAISS, all that is known is that it builds an index as we do.
                 let mut build = self.build(shape, &BuildOptions::default());
                 if variant.algorithm == Algorithm::Faiss {
-                    let factory = faiss::factory_of(variant, dataset, shape.rows);
+                    let factory = faiss::factory_of(variant, dataset, (shape.rows, shape.dim));
                     let threads = variant.threads.one().unwrap_or(threads);
                     (build.disk_bytes, build.memory_bytes) =
                         faiss::bytes(&factory, shape.rows, shape.dim, shape.queries, threads);

@@ -27,8 +27,12 @@ fn power_below(cells: usize) -> usize {
     1 << cells.max(1).ilog2()
 }
 
+fn cells_for(rows: usize, per_root: usize) -> usize {
+    power_below((per_root * rows.isqrt()).min(rows / 39))
+}
+
 pub(crate) fn flat_factory(rows: usize) -> String {
-    format!("IVF{}_HNSW32,Flat", power_below((8 * rows.isqrt()).min(rows / 39)))
+    format!("IVF{}_HNSW32,Flat", cells_for(rows, 8))
 }
 
 /// The catalog's factory string with no more cells than `rows` rows can train, or else a flat IVF.
@@ -40,12 +44,24 @@ pub(crate) fn catalog_factory(dataset: &Dataset, rows: usize) -> String {
     factory.replacen(&format!("IVF{cells}"), &format!("IVF{fitting}"), 1)
 }
 
-pub(crate) fn factory_of(variant: &Variant, dataset: &Dataset, rows: usize) -> String {
+pub(crate) fn factory_of(variant: &Variant, dataset: &Dataset, (rows, dim): (usize, usize)) -> String {
     match variant.options.get("factory").map(|factory| factory.as_str().unwrap_or_default()) {
         None => catalog_factory(dataset, rows),
         Some("ivf-flat") => flat_factory(rows),
-        Some(factory) => factory.to_owned(),
+        Some(factory) => filled(factory, rows, dim),
     }
+}
+
+/// Codes are scanned so quickly that they pay with fewer cells than a flat IVF does.
+fn filled(factory: &str, rows: usize, dim: usize) -> String {
+    let numbers = [
+        ("{cells}", cells_for(rows, 2)),
+        ("{dim}", dim),
+        ("{pairs}", if dim.is_multiple_of(2) { dim / 2 } else { dim }),
+    ];
+    numbers
+        .iter()
+        .fold(factory.to_owned(), |factory, (name, number)| factory.replace(name, &number.to_string()))
 }
 
 /// Whether the index filters by the Hamming distance of its codes, as only an IVF of 8-bit PQ codes can.
@@ -89,6 +105,7 @@ mod tests {
         assert_eq!(factory(100_000_000), "OPQ64_128,IVF1048576_HNSW32,PQ128x4fsr");
         assert_eq!(factory(10_000), "OPQ32_64,IVF256_HNSW32,PQ64x4fsr");
         assert_eq!(flat_factory(1_000_000), "IVF4096_HNSW32,Flat");
+        assert_eq!(filled("PCA{dim},IVF{cells},PQ{pairs}x4fs", 300_000, 256), "PCA256,IVF1024,PQ128x4fs");
         // The authors sweep `ht` on SSNPP-100M alone.
         let ssnpp = |rows| takes_ht(&catalog_factory(catalog.get("ssnpp").unwrap(), rows));
         assert_eq!([1_000_000, 10_000_000, 100_000_000].map(ssnpp), [false, false, true]);

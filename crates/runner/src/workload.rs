@@ -189,7 +189,7 @@ impl<'a> Workload<'a> {
         let (rows, metric) = (self.shard(shard), self.dataset.metric);
         let mut index = match &recipe.graph {
             Some(graph) => Index::import_graph(&rows, metric, &graph.path, self.progress)?,
-            None => Index::build_with_progress(&rows, metric, &options, self.progress)?,
+            None => rangeann_index::with_progress(self.progress, || Index::build(&rows, metric, &options))?,
         };
         let seconds = started.elapsed().as_secs_f64();
         if shard != Shard::WHOLE {

@@ -3,7 +3,10 @@
 use rangeann_core::{Metric, RangeResults, Vectors, with_row};
 
 fn as_doubles(vectors: &Vectors<'_>) -> Vec<Vec<f64>> {
-    let row = |row| with_row!(vectors.row(row), values => values.iter().map(|&x| f64::from(x)).collect());
+    fn widened<T: Copy + Into<f64>>(values: &[T]) -> Vec<f64> {
+        values.iter().map(|&value| value.into()).collect()
+    }
+    let row = |row| with_row!(vectors.row(row), values => widened(values));
     (0..vectors.len()).map(row).collect()
 }
 

@@ -70,13 +70,15 @@ impl Add {
             }
             let before = index.len();
             let ids = match base.labels.as_deref() {
-                Some(labels) if self.replace => index.upsert(&base, labels, progress),
+                Some(labels) if self.replace => {
+                    rangeann_index::with_progress(progress, || index.upsert(&base, labels))
+                }
                 labels => index.add_with_progress(&base, labels, progress),
             }?;
             if base.has_text_ids && !ids.is_empty() {
                 index.keep_labels_as_text();
             }
-            Ok((ids.clone(), before + ids.len() - index.len(), index.describe()))
+            Ok((ids.clone(), before + ids.len() - index.len(), serde_json::json!(index.describe())))
         })?;
         let range = match ids.len() {
             0 => String::new(),

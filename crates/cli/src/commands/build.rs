@@ -101,7 +101,7 @@ impl Build {
         );
         let mut index = match &self.graph {
             Some(graph) => Index::import_graph(&rows, metric, graph, progress)?,
-            None => Index::build_with_progress(&rows, metric, &options, progress)?,
+            None => rangeann_index::with_progress(progress, || Index::build(&rows, metric, &options))?,
         };
         let seconds = started.elapsed().as_secs_f64();
         if let Some(labels) = &base.labels {
@@ -113,11 +113,15 @@ impl Build {
         if let Some(shard) = self.shard {
             index.set_shard(shard, Cache::new(context.data_dir()).checksum(&base)?);
         }
-        if self.force { index.overwrite(&self.out) } else { index.save_with_progress(&self.out, progress) }
-            .map_err(advised)?;
+        if self.force {
+            index.overwrite(&self.out)
+        } else {
+            rangeann_index::with_progress(progress, || index.save(&self.out))
+        }
+        .map_err(advised)?;
         options.checkpoint.iter().for_each(|checkpoint| drop(std::fs::remove_file(checkpoint)));
 
-        let mut json = index.describe();
+        let mut json = serde_json::json!(index.describe());
         (json["out"], json["build_seconds"], json["peak_memory_bytes"]) =
             (self.out.to_string_lossy().into(), seconds.into(), machine::peak_memory().into());
         Ok(Summary::new(

@@ -19,7 +19,8 @@ impl Compact {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let (progress, started) = (&context.terminal, Instant::now());
         let facts = Index::update(&self.index, progress, |index| {
-            index.compact_with_progress(progress).map(|()| index.describe())
+            rangeann_index::with_progress(progress, || index.compact())
+                .map(|()| serde_json::json!(index.describe()))
         })?;
         Ok(changed("compacted", &self.index, facts, started))
     }

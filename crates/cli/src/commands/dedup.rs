@@ -10,7 +10,7 @@ use rangeann_core::{Element, Progress, Rows};
 use rangeann_formats::results::table::{Holds, TableWriter, Values, is_standard_output};
 use rangeann_formats::{VectorFile, is_vector_file, read_numbers};
 use rangeann_index::{
-    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, RadiusHint, dedup_with_progress,
+    DEDUP_RECALL, DedupOptions, Duplicates, Grouping, PairSink, RadiusHint, dedup_with_pairs,
 };
 use serde_json::json;
 
@@ -187,7 +187,9 @@ impl Dedup {
             self.pairs.as_ref().map(|path| PairWriter::create(path, &columns("a", "b"))).transpose()?;
         let mut push = pairs.as_mut().map(|pairs| |a, b, distance| pairs.push(a, b, distance));
         let sink = push.as_mut().map(|push| push as PairSink<'_>);
-        let found = dedup_with_progress(&base, compared, metric, radius, &options, sink, progress)?;
+        let found = rangeann_index::with_progress(progress, || {
+            dedup_with_pairs(&base, compared, metric, radius, &options, sink)
+        })?;
         let mut guarded = pairs.map_or(Ok(0), PairWriter::finish)?;
         if let Some(out) = &self.out {
             let has_distances = options.grouping == Grouping::Keepers || reference.is_some();

@@ -24,7 +24,7 @@ impl Export {
     pub(super) fn run(self, context: &Context) -> Result<Summary> {
         let index = Index::open(&self.index)?;
         check_output(&self.out, index.files())?;
-        index.export_graph_with_progress(&self.out, self.format, &context.terminal)?;
+        rangeann_index::with_progress(&context.terminal, || index.export_graph(&self.out, self.format))?;
         let json = serde_json::json!({ "out": self.out.to_string_lossy(), "vertices": index.len() });
         Ok(Summary::new(
             format!("a graph of {} vertices, written to {}", index.len(), self.out.display()),

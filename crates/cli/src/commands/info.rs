@@ -32,7 +32,10 @@ impl Info {
             || files::extension(path) == "rangeann"
         {
             let index = Index::open(path)?;
-            ("index", if self.verify { index.verify().map(|()| index.describe())? } else { index.describe() })
+            if self.verify {
+                index.verify()?;
+            }
+            ("index", json!(index.describe()))
         } else if let Some(results) = self.results()? {
             let counts = || (0..results.len()).map(|query| results.ids(query).len());
             let has_distances = !(0..results.len())

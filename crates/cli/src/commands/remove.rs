@@ -39,7 +39,7 @@ impl Remove {
                     progress,
                 )?,
             );
-            index.remove(&ids).map(|()| (before - index.len(), index.describe()))
+            index.remove(&ids).map(|()| (before - index.len(), serde_json::json!(index.describe())))
         })?;
         let mut summary = changed(&format!("removed {}", vectors(count)), &self.index, facts, started);
         summary.json["removed"] = count.into();

@@ -9,12 +9,12 @@ mod keepers;
 mod options;
 mod parts;
 
-use rangeann_core::{Metric, Result, Rows, Silent};
+use rangeann_core::{Metric, Result, Rows};
 
 pub use self::duplicates::Duplicates;
 pub use self::join::PairSink;
 pub use self::options::{DEDUP_RECALL, DedupOptions, Grouping};
-pub use self::parts::dedup_with_progress;
+pub use self::parts::dedup_with_pairs;
 
 /// Groups the rows of `base` that are within `radius` of each other. It needs no index.
 ///
@@ -33,7 +33,7 @@ pub use self::parts::dedup_with_progress;
 /// # Ok::<(), rangeann_index::Error>(())
 /// ```
 pub fn dedup(base: &dyn Rows, metric: Metric, radius: f64, options: &DedupOptions) -> Result<Duplicates> {
-    dedup_with_progress(base, None, metric, radius, options, None, &Silent)
+    dedup_with_pairs(base, None, metric, radius, options, None)
 }
 
 /// Finds the rows of `base` that are within `radius` of a row of `reference`. The group of each is the nearest such
@@ -54,5 +54,5 @@ pub fn dedup_against(
     radius: f64,
     options: &DedupOptions,
 ) -> Result<Duplicates> {
-    dedup_with_progress(base, Some(reference), metric, radius, options, None, &Silent)
+    dedup_with_pairs(base, Some(reference), metric, radius, options, None)
 }

@@ -1,6 +1,6 @@
 //! Checks a deduplication, and divides it into *parts*: lists of rows, best first, that are compared with no others.
 
-use rangeann_core::{Aligned, Error, Metric, Picked, Progress, Result, Rows, Unit, ensure};
+use rangeann_core::{Aligned, Error, Metric, Picked, Result, Rows, Unit, current_progress, ensure};
 use rayon::prelude::*;
 
 use super::duplicates::{Duplicates, Heads};
@@ -9,30 +9,31 @@ use super::options::{DedupOptions, Grouping};
 use super::{against, components, keepers};
 use crate::search::{Quiet, SearchOptions};
 
-/// As [`dedup`](crate::dedup()), or with a `reference` as [`dedup_against`](crate::dedup_against). It reports to
-/// `progress`, and hands each pair once to `sink`.
-pub fn dedup_with_progress(
+/// As [`dedup`](crate::dedup()), or with a `reference` as [`dedup_against`](crate::dedup_against). It hands
+/// each pair once to `sink`.
+pub fn dedup_with_pairs(
     base: &dyn Rows,
     reference: Option<&dyn Rows>,
     metric: Metric,
     radius: f64,
     options: &DedupOptions,
     sink: Option<PairSink<'_>>,
-    progress: &dyn Progress,
 ) -> Result<Duplicates> {
     let (other, search) =
         (reference.unwrap_or(base), &SearchOptions { recall: options.recall, ..SearchOptions::default() });
     search.check().and(check(base, reference, (metric, radius), options))?;
-    let (job, first_ids) =
-        (Job::new(metric, radius, search, progress), [base.first_id() as u32, other.first_id() as u32]);
     let is_empty = base.count() == 0 || other.count() == 0;
+    let is_whole = base.first_id() == 0 && other.first_id() == 0;
     let base = &Aligned::new(base, other.columns().filter(|_| !is_empty))?;
-    let heads = match (&options.preferences, &options.within) {
-        _ if is_empty => Heads::none(base.count()),
-        (None, None) if first_ids == [0; 2] => group(job, (base, reference), options.grouping, sink)?,
-        _ => in_parts(job, (base, reference), options, sink)?,
-    };
-    Duplicates::new(job, heads, (base, reference))
+    current_progress(|progress| {
+        let job = Job::new(metric, radius, search, progress);
+        let heads = match (&options.preferences, &options.within) {
+            _ if is_empty => Heads::none(base.count()),
+            (None, None) if is_whole => group(job, (base, reference), options.grouping, sink)?,
+            _ => in_parts(job, (base, reference), options, sink)?,
+        };
+        Duplicates::new(job, heads, (base, reference))
+    })
 }
 
 fn check(

@@ -4,7 +4,8 @@ use std::ops::Range;
 use std::path::Path;
 
 use rangeann_core::{
-    Error, Progress, Radii, RangeResults, Result, Rounding, Silent, Vectors, ensure, in_batches,
+    Error, Progress, Radii, RangeResults, Result, Rounding, Vectors, current_progress, ensure, in_batches,
+    with_progress,
 };
 
 use super::Index;
@@ -60,25 +61,15 @@ impl Index {
         radii: impl Into<Radii<'r>>,
         options: &SearchOptions,
     ) -> Result<Calibration> {
-        self.calibrate_with_progress(sample, radii.into(), options, &Silent)
-    }
-
-    /// As [`calibrate`](Self::calibrate), reporting to `progress`.
-    pub fn calibrate_with_progress(
-        &self,
-        sample: Option<&Vectors<'_>>,
-        radii: Radii<'_>,
-        options: &SearchOptions,
-        progress: &dyn Progress,
-    ) -> Result<Calibration> {
+        let radii = radii.into();
         ensure!(
             sample.is_some() || matches!(radii, Radii::Same(_)),
             "a radius for each query needs a sample of queries"
         );
-        let Some(sample) = sample else {
-            return self.calibrate_on_own_rows(radii, options, progress);
-        };
-        self.calibrate_on(sample, radii, options, progress)
+        current_progress(|progress| match sample {
+            Some(sample) => self.calibrate_on(sample, radii, options, progress),
+            None => self.calibrate_on_own_rows(radii, options, progress),
+        })
     }
 
     /// The calibration in the file at `path`. If there is no such file, one is made and saved there.
@@ -103,7 +94,7 @@ impl Index {
         }
         let are_enough = queries.len() >= LEAST_SAMPLE || matches!(radii, Radii::PerQuery(_));
         let calibration =
-            self.calibrate_with_progress(are_enough.then_some(queries), radii, options, progress)?;
+            with_progress(progress, || self.calibrate(are_enough.then_some(queries), radii, options))?;
         calibration.save(path).map(|()| calibration)
     }
 

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rangeann_core::{Aligned, Error, MAX_ROWS, Progress, Result, Rows, Silent, ensure};
+use rangeann_core::{Aligned, Error, MAX_ROWS, Progress, Result, Rows, current_progress, ensure};
 
 use super::slot::Slot;
 use super::{Index, merging};
@@ -50,7 +50,7 @@ impl Index {
     /// # Ok::<(), rangeann_index::Error>(())
     /// ```
     pub fn add(&mut self, rows: &dyn Rows) -> Result<Range<u32>> {
-        self.add_with_progress(rows, None, &Silent)
+        current_progress(|progress| self.add_with_progress(rows, None, progress))
     }
 
     /// As [`add`](Self::add), reporting to `progress`. `labels` are the user's own ids of the rows, which an index
@@ -92,12 +92,7 @@ impl Index {
 
     /// As [`add_with_progress`](Self::add_with_progress), but a row that has one of the `labels` already is removed in
     /// the same step. If the call fails, it stays.
-    pub fn upsert(
-        &mut self,
-        rows: &dyn Rows,
-        labels: &[String],
-        progress: &dyn Progress,
-    ) -> Result<Range<u32>> {
+    pub fn upsert(&mut self, rows: &dyn Rows, labels: &[String]) -> Result<Range<u32>> {
         let (removed, is_changed) = (self.removed.clone(), self.is_changed);
         // Rows without labels go by their numbers, which new labels would match by chance.
         ensure!(
@@ -105,7 +100,7 @@ impl Index {
             "the rows of the index have no ids of your own, so there is none to replace them by"
         );
         self.remove(&self.find_labels(labels)?.concat())?;
-        self.add_with_progress(rows, Some(labels), progress).inspect_err(|_| {
+        current_progress(|progress| self.add_with_progress(rows, Some(labels), progress)).inspect_err(|_| {
             (self.removed, self.is_changed) = (removed, is_changed);
             self.slots.iter_mut().for_each(|slot| slot.recount(&self.removed));
         })
@@ -131,17 +126,12 @@ impl Index {
     /// Builds the index again from the rows that it still has. That frees the space of removed rows, and leaves one
     /// segment, which is the fastest to search. Every row keeps its id. A graph is built again when it is next needed.
     pub fn compact(&mut self) -> Result<()> {
-        self.compact_with_progress(&Silent)
-    }
-
-    /// As [`compact`](Self::compact), reporting to `progress`.
-    pub fn compact_with_progress(&mut self, progress: &dyn Progress) -> Result<()> {
         self.check_changeable()?;
         let is_compact = |slot: &Slot| slot.live == [slot.header.shape.rows] && slot.is_calibrated;
         if self.is_empty() {
             self.replace(Kept::whole(0), None);
         } else if self.slots.len() > 1 || !self.slots.iter().all(is_compact) {
-            let segment = self.train(Kept::whole(0), None, progress)?;
+            let segment = current_progress(|progress| self.train(Kept::whole(0), None, progress))?;
             self.replace(Kept::whole(0), Some(segment));
         }
         self.is_compacted = true;

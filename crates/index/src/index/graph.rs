@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use rangeann_core::{Error, Metric, Progress, Result, Rounding, Rows, Silent, Vectors, ensure};
+use rangeann_core::{Error, Metric, Progress, Result, Rounding, Rows, Vectors, current_progress, ensure};
 
 use super::Index;
 use super::slot::Slot;
@@ -40,16 +40,6 @@ impl Index {
 
     /// Writes the graph for another program. Each copy of a vector gets its edges and one to the next copy.
     pub fn export_graph(&self, path: &Path, format: GraphFormat) -> Result<()> {
-        self.export_graph_with_progress(path, format, &Silent)
-    }
-
-    /// As [`export_graph`](Self::export_graph), reporting to `progress` if the graph has to be built.
-    pub fn export_graph_with_progress(
-        &self,
-        path: &Path,
-        format: GraphFormat,
-        progress: &dyn Progress,
-    ) -> Result<()> {
         ensure!(
             !self.is_sharded() && self.about.first_id == 0,
             "a graph file has a vertex for each row from 0; export an index that is not sharded"
@@ -71,7 +61,14 @@ impl Index {
             ));
         }
         self.peek(Segment::inspect)?;
-        self.peek(|segment| graph::export(&segment.store, self.graph_of(segment, progress)?, path, format))
+        self.peek(|segment| {
+            graph::export(
+                &segment.store,
+                current_progress(|progress| self.graph_of(segment, progress))?,
+                path,
+                format,
+            )
+        })
     }
 
     /// An early stop for searches at `radius`, which ends at most one in 500 of the searches of `sample`
@@ -86,7 +83,7 @@ impl Index {
         self.first_slot()?.with(|segment| {
             Ok(graph::choose_early_stop(
                 &segment.store,
-                self.graph_of(segment, &Silent)?,
+                current_progress(|progress| self.graph_of(segment, progress))?,
                 sample.as_ref(),
                 radius,
             ))
@@ -110,7 +107,7 @@ impl Index {
         self.first_slot()?.with(|segment| {
             Ok(graph::stop_readings(
                 &segment.store,
-                self.graph_of(segment, &Silent)?,
+                current_progress(|progress| self.graph_of(segment, progress))?,
                 queries,
                 radius,
                 (beam, step),

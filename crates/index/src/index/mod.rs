@@ -3,6 +3,7 @@
 mod about;
 mod calibrating;
 mod changing;
+pub(crate) mod facts;
 mod graph;
 mod labels;
 mod manifest;
@@ -22,8 +23,8 @@ use std::path::PathBuf;
 use std::sync::Mutex;
 
 use rangeann_core::{
-    Columns, Element, Error, MAX_DIM, Metric, Progress, Radii, Result, Rounding, Rows, Shard, Silent,
-    Vectors, ensure,
+    Columns, Element, Error, MAX_DIM, Metric, Radii, Result, Rounding, Rows, Shard, Vectors,
+    current_progress, ensure,
 };
 
 use rangeann_core::text::show_number;
@@ -63,18 +64,9 @@ impl Index {
     /// Builds an index of `base` on rayon's current thread pool. The index holds a copy of the vectors.
     /// A base of no rows gives an empty index.
     pub fn build(base: &dyn Rows, metric: Metric, options: &BuildOptions) -> Result<Self> {
-        Self::build_with_progress(base, metric, options, &Silent)
-    }
-
-    /// As [`build`](Self::build), reporting to `progress`.
-    pub fn build_with_progress(
-        base: &dyn Rows,
-        metric: Metric,
-        options: &BuildOptions,
-        progress: &dyn Progress,
-    ) -> Result<Self> {
         if base.count() > 0 {
-            return Segment::build(base, metric, options, progress).map(Self::of);
+            return current_progress(|progress| Segment::build(base, metric, options, progress))
+                .map(Self::of);
         }
         options.check()?;
         ensure!(
@@ -179,25 +171,6 @@ impl Index {
             bytes += slot.deltas.iter().map(Segment::bytes).sum::<u64>();
         }
         bytes
-    }
-
-    /// Facts about the index, as `rangeann info --json` prints them. Sizes are summed over the shards, and
-    /// settings are those of the first.
-    pub fn describe(&self) -> serde_json::Value {
-        let About { metric, dim, first_id, next_id, degree, vamana, seed, plain, .. } = &self.about;
-        let sum = |count: fn(&Header) -> usize| self.headers().map(count).sum::<usize>();
-        let width = self.peek(|segment| Ok(segment.pca_width())).ok();
-        serde_json::json!({
-            "format_version": self.format_version(), "metric": metric, "element": self.element(), "dim": dim, "rows": self.len(),
-            "distinct_rows": sum(|header| header.shape.nodes), "shard": self.shard().map(|(shard, _)| shard),
-            "shards": if self.is_sharded() { self.slots.len() } else { 1 }, "first_id": first_id, "next_id": next_id,
-            "segments": self.headers().count(), "trained_rows": sum(|header| if header.is_delta { 0 } else { header.shape.rows }),
-            "removed_rows": sum(|header| header.shape.rows).saturating_sub(self.len()),
-            "has_graph": self.has_graph(), "degree": degree, "build_beam": vamana.map(|(beam, _)| beam),
-            "alpha": vamana.map(|(_, alpha)| alpha), "seed": seed, "plain": plain, "pca_width": width,
-            "calibrated": self.is_calibrated(), "has_ids": self.has_labels(), "columns": self.columns(),
-            "zero_rows": self.zero_rows(), "bytes": self.bytes(),
-        })
     }
 
     /// If this is one shard by itself: which, and the checksum of the base that it is a shard of.

@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 use std::sync::PoisonError;
 
 use rangeann_core::files::{self, AtomicFile};
-use rangeann_core::{Error, Metric, Progress, Result, Silent, ensure};
+use rangeann_core::{Error, Metric, Progress, Result, current_progress, ensure};
 
 use super::Index;
 use super::manifest::Stored;
@@ -30,13 +30,10 @@ impl Index {
     /// Any other file is replaced only if it is an index as a build left it. A file of vectors, or an index that has
     /// changed since, gives [`Error::Overwrite`].
     pub fn save(&self, path: impl AsRef<Path>) -> Result<()> {
-        self.save_with_progress(path.as_ref(), &Silent)
-    }
-
-    /// As [`save`](Self::save). `progress` hears of a wait for another writer, and can cancel it.
-    pub fn save_with_progress(&self, path: &Path, progress: &dyn Progress) -> Result<()> {
+        let path = path.as_ref();
         self.check_one_file("saved as one file")?;
-        let _lock = Self::is_index_file(path).then(|| Lock::to_write(path, progress)).transpose()?;
+        let lock = || current_progress(|progress| Lock::to_write(path, progress));
+        let _lock = Self::is_index_file(path).then(lock).transpose()?;
         self.write(path)
     }
 

@@ -4,7 +4,9 @@ use std::ops::Range;
 use std::rc::Rc;
 use std::time::{Duration, Instant};
 
-use rangeann_core::{Error, Progress, Radii, RangeResults, Result, Silent, Unit, Vectors, in_batches};
+use rangeann_core::{
+    Error, Progress, Radii, RangeResults, Result, Unit, Vectors, current_progress, in_batches,
+};
 
 use super::Index;
 use super::slot::Slot;
@@ -28,7 +30,7 @@ impl Index {
         radii: impl Into<Radii<'r>>,
         options: &SearchOptions,
     ) -> Result<RangeResults> {
-        Ok(self.search_with_report(queries, radii, options, &Silent)?.0)
+        Ok(current_progress(|progress| self.search_with_report(queries, radii, options, progress))?.0)
     }
 
     /// The `k` nearest rows to each query, or all if there are fewer. [`SearchOptions::recall`] is the share of them to find.
@@ -52,10 +54,11 @@ impl Index {
         options: &SearchOptions,
     ) -> Result<Vec<usize>> {
         let mut counts = Vec::with_capacity(queries.len());
-        self.search_in_batches(queries, radii, options, &Silent, |results| {
+        let count = |results: RangeResults| {
             counts.extend(results.counts());
             Ok(())
-        })?;
+        };
+        current_progress(|progress| self.search_in_batches(queries, radii, options, progress, count))?;
         Ok(counts)
     }
 

@@ -9,7 +9,7 @@ use rangeann_core::{MAX_DIM, MAX_ROWS, Metric, Progress, Result, Rows, Unit, ens
 use super::Segment;
 use super::header::Header;
 use super::merged::Merged;
-use super::options::BuildOptions;
+use super::options::{BuildOptions, check_has_graph};
 use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
 use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
@@ -27,14 +27,6 @@ fn check(base: &dyn Rows, metric: Metric) -> Result<()> {
         "an index holds at most {MAX_ROWS} vectors of 1 to {MAX_DIM} dimensions"
     );
     metric.check_rows(base, || base.origin())
-}
-
-pub(crate) fn check_has_graph(metric: Metric) -> Result<()> {
-    ensure!(
-        metric != Metric::Hamming,
-        "there is no graph under hamming; the default search, auto, is exact there"
-    );
-    Ok(())
 }
 
 impl Segment {

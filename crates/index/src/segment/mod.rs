@@ -17,10 +17,10 @@ use std::sync::{Arc, Mutex, Once, OnceLock};
 use rangeann_core::text::as_integer;
 use rangeann_core::{RangeResults, Result, Shard, ensure};
 
-pub(crate) use self::build::check_has_graph;
 pub(crate) use self::header::Header;
 use self::labels::{LabelKind, Labels};
 pub use self::options::BuildOptions;
+pub(crate) use self::options::check_has_graph;
 use crate::file::Container;
 use crate::graph::{Graph, GraphSearch};
 use crate::ivf::{Cells, Ivf, Placer, order_by_cell};

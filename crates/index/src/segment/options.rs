@@ -3,10 +3,18 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use rangeann_core::{Element, Result};
+use rangeann_core::{Element, Metric, Result, ensure};
 
 use crate::graph::Parameters;
 use crate::ivf::widest_pca;
+
+pub(crate) fn check_has_graph(metric: Metric) -> Result<()> {
+    ensure!(
+        metric != Metric::Hamming,
+        "there is no graph under hamming; the default search, auto, is exact there"
+    );
+    Ok(())
+}
 
 /// How to build an index.
 ///

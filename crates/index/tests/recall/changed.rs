@@ -10,7 +10,7 @@ fn changed(data: &Data) -> Index {
     for first in (ROWS / 2..ROWS).step_by(ROWS / 40) {
         index.add(&data.base.slice(first..first + ROWS / 40)).unwrap();
     }
-    assert_eq!(index.describe()["trained_rows"], ROWS / 2, "{}", data.name);
+    assert_eq!(index.describe().trained_rows, ROWS / 2, "{}", data.name);
     index.remove(&Vec::from_iter((0..ROWS as u32).step_by(5))).map(|()| index).unwrap()
 }
 

@@ -320,7 +320,7 @@ fn a_flat_spectrum_is_searched_without_reading_the_vectors() {
     let (found, report) =
         data.index.search_with_report(&data.queries, radius, &SearchOptions::default(), &Silent).unwrap();
     assert!(loss(&data.truth(&data.queries, radius), &found) <= 0.01);
-    assert_eq!(data.index.describe()["pca_width"], 200);
+    assert_eq!(data.index.describe().pca_width, Some(200));
     assert!(report.distance_computations < (QUERIES * ROWS / 4) as u64, "{}", report.distance_computations);
 }
 

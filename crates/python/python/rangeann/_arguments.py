@@ -163,9 +163,7 @@ def in_blocks(queries: Any, radii: Radii) -> Iterator[tuple[Matrix, Radii]]:
         yield as_queries(rows[block]), radii if isinstance(radii, float) else radii[block]
 
 
-def as_radii(
-    radius: ArrayLike | None, min_similarity: ArrayLike | None, metric: str
-) -> Radii:
+def as_radii(radius: ArrayLike | None, min_similarity: ArrayLike | None, metric: str) -> Radii:
     if (radius is None) == (min_similarity is None):
         raise TypeError("give either radius or min_similarity")
     radii = np.asarray(min_similarity if radius is None else radius)

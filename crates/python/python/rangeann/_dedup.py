@@ -57,7 +57,9 @@ def as_preferences(prefer: ArrayLike) -> NDArray[np.float64]:
 
 def as_keys(*columns: Any) -> NDArray[np.uint32]:
     """A number for each distinct value of the `columns`, one after another. Missing values are one value."""
-    arrays = [np.fromiter(own, object) if isinstance(own, list | tuple) else values_of(own) for own in columns]
+    arrays = [
+        np.fromiter(own, object) if isinstance(own, list | tuple) else values_of(own) for own in columns
+    ]
     if any(array.ndim != 1 for array in arrays):
         raise TypeError("within must have one value for each row")
     if len({array.dtype for array in arrays}) == 1 and arrays[0].dtype != object:

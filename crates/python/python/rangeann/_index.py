@@ -389,7 +389,5 @@ class Index:
         """Row numbers that `remove` and `allow` take back, whatever the labels are."""
         return ids.view(RowNumbers) if self._native.has_labels() else ids
 
-    def _radii(
-        self, radius: ArrayLike | None, min_similarity: ArrayLike | None
-    ) -> Radii:
+    def _radii(self, radius: ArrayLike | None, min_similarity: ArrayLike | None) -> Radii:
         return as_radii(radius, min_similarity, "" if min_similarity is None else self.metric)

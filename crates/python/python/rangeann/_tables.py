@@ -112,9 +112,7 @@ def leaves_of(
         yield name, (column, keys), cells
 
 
-def read_table(
-    columns: Iterable[tuple[str, Any]], name: str
-) -> tuple[NDArray[Any], list[str] | None]:
+def read_table(columns: Iterable[tuple[str, Any]], name: str) -> tuple[NDArray[Any], list[str] | None]:
     """The vectors, with their loose columns."""
     names, leaves, samples = zip(*(leaf for column in columns for leaf in leaves_of(*column)), strict=True)
     try:

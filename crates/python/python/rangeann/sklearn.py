@@ -34,6 +34,9 @@ class RadiusNeighborsTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMix
     the neighbours to find, and 1 is exact. `n_jobs` is the number of threads, and by default all cores.
     """
 
+    index_: Index
+    n_samples_fit_: int
+
     def __init__(
         self,
         *,

@@ -58,7 +58,8 @@ impl<'a> External<'a> {
             return Ok(Err("it needs Python (see --python)".into()));
         }
         if task.variant.algorithm == Algorithm::Faiss {
-            let factory = faiss::factory_of(task.variant, workload.dataset, workload.rows());
+            let factory =
+                faiss::factory_of(task.variant, workload.dataset, (workload.rows(), workload.queries.dim()));
             options.insert("factory".into(), factory.into());
         }
         let workspace = task.workspace(&(&task.variant.algorithm, &task.variant.command, &options))?;

@@ -2,8 +2,8 @@
 
 use std::time::Instant;
 
-use rangeann_core::{Result, Silent, ensure};
-use rangeann_index::{DedupOptions, dedup_with_progress};
+use rangeann_core::{Result, ensure};
+use rangeann_index::{DedupOptions, dedup_with_pairs};
 use rangeann_measurements::Key;
 
 use super::stopwatch::quantity;
@@ -29,14 +29,13 @@ pub(super) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         Ok(())
     };
     let started = Instant::now();
-    dedup_with_progress(
+    dedup_with_pairs(
         &workload.data.base,
         None,
         workload.dataset.metric,
         radius,
         &DedupOptions::default(),
         Some(&mut count),
-        &Silent,
     )?;
     let seconds = started.elapsed().as_secs_f64();
     rows.extend(

@@ -44,7 +44,11 @@ fn goals(task: Task<'_>, stop_at: f64) -> Vec<Target> {
 fn along(task: Task<'_>, start: &Setting, goals: &[Target], is_last: bool) -> Vec<Line> {
     let Task { variant, workload, .. } = task;
     let lacks_ht = variant.algorithm == Algorithm::Faiss
-        && !faiss::takes_ht(&faiss::factory_of(variant, workload.dataset, workload.rows()));
+        && !faiss::takes_ht(&faiss::factory_of(
+            variant,
+            workload.dataset,
+            (workload.rows(), workload.queries.dim()),
+        ));
     let all = variant.series(start, |parameter| parameter != "ht" || !lacks_ht);
     all.into_iter().map(|settings| Line { settings, goals: goals.to_vec(), is_last }).collect()
 }
