@@ -11,8 +11,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable
-from functools import cache, cached_property, partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -29,7 +30,9 @@ REPETITIONS = 3
 # A quicker call is repeated for this long.
 LEAST_SECONDS = 0.03
 # The other tool gets a sample of the queries if it would take longer than this.
-MOST_SECONDS = 0.5
+MOST_SECONDS = 0.2
+# Products of matrices need so many queries to reach their speed.
+LEAST_SAMPLE = 256
 # NumPy holds a product for each pair.
 MOST_PAIRS = 1 << 28
 GROUPS = 18_000
@@ -43,8 +46,10 @@ def seconds_of(call: Callable[[int], object], calls: int = 1) -> float:
 
 
 def timed(call: Callable[[int], object]) -> tuple[float, int]:
-    """The median seconds of a call after a warm-up, and the calls of one repetition."""
-    calls = math.ceil(LEAST_SECONDS / min(seconds_of(call), seconds_of(call)))
+    """The median seconds of a call after a warm-up, and the calls of a repetition. A slow one runs once."""
+    if (first := seconds_of(call)) > 2 * MOST_SECONDS:
+        return first, 0
+    calls = math.ceil(LEAST_SECONDS / seconds_of(call))
     return statistics.median(seconds_of(call, calls) for _ in range(REPETITIONS)), calls
 
 
@@ -63,17 +68,13 @@ class Grid:
     def __init__(self, shape: Shape, program: Path, scratch: Path) -> None:
         self.shape, self.program, self.scratch = shape, program, scratch
         self.base = self.saved("base", shape.base)
+        self.index = rangeann.Index.build(shape.base, shape.metric)
+        self.index.save(scratch / "index")
         self.built: dict[str, tuple[Any, float]] = {}
 
     def saved(self, name: str, rows: Array) -> Path:
         np.save(self.scratch / name, rows)
         return self.scratch / f"{name}.npy"
-
-    @cached_property
-    def index(self) -> rangeann.Index:
-        index = rangeann.Index.build(self.shape.base, self.shape.metric)
-        index.save(self.scratch / "index")
-        return index
 
     def queries(self, job: str, size: int, turn: int = 0) -> Array:
         if job in ("dedup", "graph"):
@@ -102,13 +103,13 @@ class Grid:
             self.check(tool, tool.joins[job](), self.shape.base)
             return timed(lambda _: tool.joins[job]())[0]
         if tool.name not in self.built:
-            is_slow = seconds_of(lambda _: self.built.update({tool.name: (tool.build(), 0)})) > MOST_SECONDS
-            building = seconds_of(lambda _: tool.build()) if is_slow else timed(lambda _: tool.build())[0]
-            self.built[tool.name] = (self.built[tool.name][0], building)
+            last: deque[Any] = deque(maxlen=1)
+            building = timed(lambda _: last.append(tool.build()))[0]
+            self.built[tool.name] = (last[0], building)
         (own, building), queries = self.built[tool.name], self.queries(job, size)
         call = partial(tool.nearest if job == "top-10" else tool.search, own)
         most = min(len(queries), MOST_PAIRS // len(self.shape.base) if tool.module == "numpy" else size)
-        sample = min(most, 128)
+        sample = min(most, LEAST_SAMPLE)
         while sample < most:
             taken = seconds_of(lambda _: call(queries[:sample]))  # noqa: B023
             if taken > MOST_SECONDS / 2:
@@ -136,7 +137,7 @@ class Grid:
             "dedup": [["dedup", *base, *radius, *out]],
         }
         lines = steps.get(job, [build, [*search, *radius]])
-        return min(seconds_of(lambda _: [run(self.program, *line) for line in lines]) for _ in range(2))
+        return timed(lambda _: [run(self.program, *line) for line in lines])[0]
 
     def within(self) -> dict[str, Any]:
         keys = np.random.default_rng(0).integers(GROUPS, size=len(self.shape.base))
@@ -194,7 +195,7 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as scratch:
                 grid = Grid(make(np.random.default_rng(0)), arguments.program, Path(scratch))
                 cells[name] = {job: grid.measure(job) for job in jobs.split()}
-            print(name, file=sys.stderr)
+            print(table({name: cells[name]}), file=sys.stderr, flush=True)
     write(arguments.out, "shapes", cells, table(cells))
     draw(cells, arguments.out / "shapes.png")
 

@@ -1,6 +1,7 @@
 //! Times one Rust call for the grid of shapes, and prints the seconds of each repetition.
 //!
-//! `time_call JOB METRIC RADIUS BASE QUERIES CALLS`, where a repetition is the mean of so many calls.
+//! `time_call JOB METRIC RADIUS BASE QUERIES CALLS`, where a repetition is the mean of so many calls after a warm-up.
+//! With 0 it times a single call.
 
 use std::error::Error;
 use std::hint::black_box;
@@ -38,12 +39,16 @@ fn main() -> Result<(), Box<dyn Error>> {
             _ => return Err(format!("unknown job {job:?}").into()),
         })
     };
-    call(0)?;
-    let mut seconds = Vec::new();
-    for _ in 0..REPETITIONS {
+    let time = |calls: usize| {
         let started = Instant::now();
-        (0..calls).try_for_each(|turn| call(turn).map(|found| _ = black_box(found)))?;
-        seconds.push(started.elapsed().as_secs_f64() / calls as f64);
-    }
+        let outcome = (0..calls).try_for_each(|turn| call(turn).map(|found| _ = black_box(found)));
+        outcome.map(|()| started.elapsed().as_secs_f64() / calls as f64)
+    };
+    let first = time(1)?;
+    let seconds = if calls == 0 {
+        vec![first]
+    } else {
+        (0..REPETITIONS).map(|_| time(calls)).collect::<Result<_, _>>()?
+    };
     Ok(serde_json::to_writer(std::io::stdout(), &seconds)?)
 }

@@ -17,7 +17,7 @@ use crate::arrays::{Array, Found, Radius, as_ids, found, to_array};
 use crate::matrix::Matrix;
 use crate::options::{Calibration, Options};
 use crate::shared::{Access, Shared};
-use crate::work::{note_hint, run, to_python};
+use crate::work::{note_hint, run, run_for, to_python};
 
 /// The degree, the build beam, alpha, whether it is plain, and whether to build it now.
 type Graph = (Option<usize>, Option<usize>, Option<f64>, bool, bool);
@@ -112,7 +112,7 @@ impl Index {
         (queries, radii, options): (&Vectors<'_>, Radii<'_>, &SearchOptions),
         threads: usize,
     ) -> PyResult<(RangeResults, Report)> {
-        run(py, threads, |progress| {
+        run_for(py, (threads, [engine.len(), engine.dim(), queries.len()]), |progress| {
             let outcome = engine.search_with_report(queries, radii, options, progress)?;
             if options.max_results.is_none() {
                 self.hint(engine, (queries, &outcome.0), progress);
@@ -142,7 +142,8 @@ impl Index {
         options.alpha = alpha.unwrap_or(options.alpha);
         (options.seed, options.plain) = (seed, plain);
         options.with_graph = with_graph || degree.or(build_beam).is_some() || alpha.is_some();
-        run(py, threads, |_| {
+        let compared = if options.with_graph { base.count() } else { 0 };
+        run_for(py, (threads, [base.count(), base.dim(), compared]), |_| {
             let mut engine = engine::Index::build(base, metric, &options)?;
             labels.iter().try_for_each(|(labels, _)| engine.set_labels(labels))?;
             if let Some((_, true)) = labels {

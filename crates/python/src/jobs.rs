@@ -9,7 +9,7 @@ use rangeann_index::{
 
 use crate::arrays::{Array, Found, Radius, as_ids, found};
 use crate::matrix::Matrix;
-use crate::work::{note_hint, run, to_python};
+use crate::work::{note_hint, run, run_for, to_python};
 
 /// Two rows and their distance.
 type Pairs<'py> = (Array<'py, i64>, Array<'py, i64>, Array<'py, f32>);
@@ -53,7 +53,8 @@ pub(crate) fn dedup<'py>(
     options.preferences = preferences.map(|values| values.as_array().to_vec());
     options.within = within.map(|values| values.as_array().to_vec());
     let (reference, mut pairs) = (reference.as_deref(), (Vec::new(), Vec::new(), Vec::new()));
-    let found = run(py, threads, |progress| {
+    let size = [base.count(), base.dim(), reference.unwrap_or(base).count()];
+    let found = run_for(py, (threads, size), |progress| {
         let budget = SearchOptions::default().within_memory().match_budget.unwrap_or(u64::MAX);
         let mut push = |a, b, distance| {
             pairs.extend([(a, b, distance)]);
@@ -96,7 +97,7 @@ pub(crate) fn exact_search<'py>(
     queries.match_precision(|| (base.element(), base.rounding()), metric, radii)?;
     let (queries, budget) = (queries.rows()?, SearchOptions::default().within_memory().match_budget);
     let scan = Scan::range(metric, radii).keeping(max_results).with_budget(budget);
-    let results = run(py, threads, |progress| {
+    let results = run_for(py, (threads, [base.count(), base.dim(), queries.len()]), |progress| {
         let results = scan.run(base, &queries, progress)?;
         note_hint(
             (results.total() > 0)

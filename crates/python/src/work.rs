@@ -1,6 +1,6 @@
 //! Runs the engine without the GIL, stops it on Ctrl-C, and passes its notes and errors to Python.
 
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
@@ -11,6 +11,13 @@ use rangeann_index::{Error, Progress, RadiusHint, with_progress};
 use rayon::{ThreadPool, ThreadPoolBuilder};
 
 const SIGNAL_INTERVAL: Duration = Duration::from_millis(50);
+
+/// So many multiply-adds take about as long as handing them to other threads and waiting for those.
+const MOST_BRIEF: usize = 1 << 22;
+
+/// A pair costs at least so many, and reading a vector as much as comparing it with so many others.
+const LEAST_PAIR: usize = 32;
+const LEAST_ROWS: usize = 16;
 
 /// A process id and a number of threads.
 type Owner = (u32, usize);
@@ -80,6 +87,41 @@ fn pool(threads: usize) -> PyResult<Arc<ThreadPool>> {
 fn log(py: Python<'_>, note: &str) -> PyResult<()> {
     let logger = py.import("logging")?.call_method1("getLogger", ("rangeann",))?;
     logger.call_method1("warning", ("%s", note)).map(drop)
+}
+
+/// Makes this thread a pool of its own, so that parallel work runs on it and wakes no other.
+fn is_own_pool() -> bool {
+    // Such a pool is never freed, so a program that keeps starting threads gets only so many.
+    static LEFT: AtomicUsize = AtomicUsize::new(64);
+    rayon::current_thread_index().is_some()
+        || LEFT.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_ok()
+            && ThreadPoolBuilder::new()
+                .num_threads(1)
+                .use_current_thread()
+                .build()
+                .map(std::mem::forget)
+                .is_ok()
+}
+
+/// As [`run`], for work that compares so many `rows` of `dim` values with so many `queries`.
+pub(crate) fn run_for<T: Send>(
+    py: Python<'_>,
+    (threads, [rows, dim, queries]): (usize, [usize; 3]),
+    work: impl FnOnce(&dyn Progress) -> Result<T, Error> + Send,
+) -> PyResult<T> {
+    let size = [rows.max(LEAST_ROWS), dim.max(LEAST_PAIR), queries.max(LEAST_ROWS)];
+    if size.into_iter().fold(1, usize::saturating_mul) > MOST_BRIEF || !is_own_pool() {
+        return run(py, threads, work);
+    }
+    let (sender, receiver) = mpsc::channel();
+    let watched = Watched::<()> { interrupt: &AtomicBool::new(false), sender };
+    let outcome = py.detach(|| with_progress(&watched, || work(&watched)));
+    for message in receiver.try_iter() {
+        if let Message::Note(note) = message {
+            log(py, &note)?;
+        }
+    }
+    outcome.map_err(to_python)
 }
 
 /// Python handles signals on its main thread alone, so the caller stays out of the work and watches.

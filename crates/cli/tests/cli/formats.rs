@@ -2,7 +2,13 @@
 
 use std::collections::BTreeSet;
 
-use crate::with_fixtures;
+use crate::{Sandbox, with_fixtures};
+
+fn unpack(sandbox: &Sandbox, name: &str) {
+    let (packed, mut bytes) = (std::fs::File::open(sandbox.path(&format!("{name}.gz"))).unwrap(), Vec::new());
+    std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut bytes).unwrap();
+    sandbox.write(name, bytes);
+}
 
 #[test]
 fn stored_files_of_version_1_still_open() {
@@ -43,10 +49,8 @@ fn an_index_of_version_2_still_opens_and_gets_its_graph() {
 
 #[test]
 fn an_index_of_version_3_and_calibrations_of_versions_2_and_3_still_open() {
-    let (sandbox, mut index) = (with_fixtures(&["v3"]), Vec::new());
-    let packed = std::fs::File::open(sandbox.path("index.rangeann.gz")).unwrap();
-    std::io::copy(&mut flate2::read::GzDecoder::new(packed), &mut index).unwrap();
-    sandbox.write("index.rangeann", index);
+    let sandbox = with_fixtures(&["v3"]);
+    unpack(&sandbox, "index.rangeann");
     assert_eq!(sandbox.ok("info index.rangeann --verify")["format_version"], 3);
     // Its thresholds are not replayed, so a few queries are scanned exactly until it is calibrated or compacted.
     let given = ["--calibration calibration.json", "--calibration calibration-3.json"];
@@ -101,6 +105,31 @@ fn an_index_of_version_5_still_opens() {
     sandbox.ok("search --index index.rangeann --queries queries.csv --radius 2 --out out.csv");
     assert_eq!(sandbox.text("out.csv"), "query,id,distance\n0,d,0\n0,c,1\n");
     sandbox.fails("build --base queries.csv --metric cosine --out index.rangeann", "--force");
+}
+
+#[test]
+fn indexes_of_version_6_still_open() {
+    let sandbox = with_fixtures(&["v6"]);
+    for (name, element, query, expected) in [
+        // The id 7 is at (48.8583701, 2.2944813), and -3 at (48.8583711, 2.2944813).
+        ("places", "f64", "lat,lon\n48.8583711,2.2944813\n", "0,-3,0\n0,7,0.000001\n"),
+        // (1, 0), and twice (0, 0.5).
+        ("half", "f16", "[[0, 0.25]]", "0,1,0.25\n0,2,0.25\n"),
+        // The bytes (0, 0, 0), (255, 0, 1) and (3, 0, 0).
+        ("hashes", "u8", "[[7, 0, 0]]", "0,2,1\n0,0,3\n"),
+    ] {
+        let facts = sandbox.ok(&format!("info {name}.rangeann --verify"));
+        assert!(facts["format_version"] == 6 && facts["element"] == element, "{facts}");
+        sandbox.write("queries", query);
+        sandbox.ok(&format!("search --index {name}.rangeann --queries queries --top-k 2 --out out.csv"));
+        assert_eq!(sandbox.text("out.csv"), format!("query,id,distance\n{expected}"));
+    }
+    // This one is just large enough to hold a table of widths.
+    unpack(&sandbox, "calibrated.rangeann");
+    assert_eq!(sandbox.ok("info calibrated.rangeann --verify")["calibrated"], true);
+    sandbox.ok("get --index calibrated.rangeann --out rows.npy");
+    let found = sandbox.ok("search --index calibrated.rangeann --queries rows.npy --radius 3 --out out.csv");
+    assert!((8459..=8544).contains(&found["matches"].as_u64().unwrap()));
 }
 
 #[test]

@@ -6,6 +6,7 @@
 use std::ops::Range;
 
 use bytemuck::Zeroable;
+use rayon::prelude::*;
 
 use crate::kernels::{self, BLOCK, Hit, Line};
 use crate::pca::round_small;
@@ -15,10 +16,13 @@ use crate::{Metric, Vectors};
 const LENGTH: f64 = 32_000.0;
 
 /// More than the relative error of the f64 sums, at any dimension.
-const SLACK: f64 = 1e-9;
+pub(super) const SLACK: f64 = 1e-9;
 
 /// Blocks of points that stay in cache while a group of queries passes over them.
 const BLOCKS_AT_ONCE: usize = 4;
+
+/// Fewer queries are brought into form before another thread wakes.
+const QUERIES_AT_ONCE: usize = 256;
 
 pub(super) struct Dense {
     metric: Metric,
@@ -46,7 +50,12 @@ impl Dense {
         }
         let stride = queries.dim().next_multiple_of(2);
         let mut dense = Self { metric, origin, stride, queries: Vec::new(), lengths: Vec::new() };
-        (dense.queries, dense.lengths) = dense.directions(queries);
+        let blocks = (0..queries.len()).into_par_iter().step_by(QUERIES_AT_ONCE);
+        let of_block = |first: usize| {
+            dense.directions(&queries.slice(first..queries.len().min(first + QUERIES_AT_ONCE)))
+        };
+        let (words, lengths): (Vec<_>, Vec<_>) = blocks.map(of_block).collect::<Vec<_>>().into_iter().unzip();
+        (dense.queries, dense.lengths) = (words.concat(), lengths.concat());
         dense
     }
 

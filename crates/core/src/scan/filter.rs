@@ -2,10 +2,10 @@
 
 use std::ops::Range;
 
-use super::dense::Dense;
-use crate::Vectors;
+use super::dense::{Dense, SLACK};
 use crate::kernels::{self, BLOCK, Hit, Probes};
 use crate::pca::{EncodedQueries, Pca};
+use crate::{Metric, Row, Vectors, with_row};
 
 pub(super) enum Filter {
     Coded(Box<Pca>, EncodedQueries),
@@ -21,6 +21,46 @@ fn words_of(hashes: &Vectors<'_>) -> Vec<u64> {
     let mut words = Vec::new();
     hashes.values().bytes().chunks(hashes.dim()).for_each(|hash| kernels::pack_words(hash, &mut words));
     words
+}
+
+/// Whether calling a kernel for a row would take longer than its arithmetic.
+pub(super) fn is_short(metric: Metric, dim: usize) -> bool {
+    matches!(metric, Metric::Euclidean | Metric::SqEuclidean) && dim <= 2 * BLOCK
+}
+
+/// Calls `near` for each of such short `points` that may be within the radius of the query.
+pub(super) fn near_short(
+    points: &Vectors<'_>,
+    (query, metric, radius): (Row<'_>, Metric, f64),
+    mut near: impl FnMut(usize),
+) {
+    const LANES: usize = 4;
+    #[inline(always)]
+    fn squares<T: Copy + Into<f64>>(row: &[T], query: &[f64]) -> f64 {
+        let square = |x: T, y: f64| (x.into() - y) * (x.into() - y);
+        let ((xs, x_rest), (ys, y_rest)) = (row.as_chunks::<LANES>(), query.as_chunks::<LANES>());
+        let add = |sums: [f64; LANES], (x, y): (&[T; LANES], &[f64; LANES])| {
+            std::array::from_fn(|at| sums[at] + square(x[at], y[at]))
+        };
+        let [a, b, c, d] = xs.iter().zip(ys).fold([0.0; LANES], add);
+        x_rest.iter().zip(y_rest).fold((a + c) + (b + d), |sum, (&x, &y)| sum + square(x, y))
+    }
+    let mut spare = Vec::new();
+    let query = query.as_doubles(&mut spare);
+    let most = f64::MIN_POSITIVE
+        + (1.0 + SLACK) * if metric == Metric::Euclidean { radius * radius } else { radius };
+    kernels::active().vectorised(
+        #[inline(always)]
+        || {
+            with_row!(points.values(), values => {
+                for (point, row) in values.chunks_exact(query.len()).enumerate() {
+                    if squares(row, query) <= most {
+                        near(point);
+                    }
+                }
+            })
+        },
+    );
 }
 
 impl Filter {

@@ -8,11 +8,12 @@ mod filter;
 mod plan;
 
 use std::ops::Range;
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
-use self::filter::Filter;
+use self::filter::{Filter, is_short, near_short};
 use self::plan::Planner;
 use crate::exact::{ExactQuery, all_widened};
 use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors};
@@ -23,6 +24,9 @@ const CHUNK_ROWS: usize = 1024;
 
 /// Fewer pairs than this take less time than waking another thread.
 const LEAST_CHUNK_PAIRS: usize = 4096;
+
+/// The chunks for each thread where later rows have fewer queries. They leave out about 7/16 of the pairs of a self-join on two.
+const UNEVEN_CHUNKS: usize = 4;
 
 /// Queries filtered before their survivors are checked.
 const QUERY_GROUP: usize = 128;
@@ -56,6 +60,9 @@ pub struct Scan<'a> {
     /// Give one match more than `nearest`, and all that tie with it.
     #[doc(hidden)]
     pub keeps_ties: bool,
+    /// For each query, the row from which on it needs no matches. It may still get some of those.
+    #[doc(hidden)]
+    pub ends: Option<&'a [u32]>,
 }
 
 /// Keeps the state of a long scan, so that it can go on after a kill.
@@ -78,6 +85,7 @@ impl<'a> Scan<'a> {
             allow_rounding: false,
             skips_copies: false,
             keeps_ties: false,
+            ends: None,
         }
     }
 
@@ -137,14 +145,11 @@ impl<'a> Scan<'a> {
         if !self.allow_rounding {
             base.rounding().check(queries.rounding(), self.metric, self.radii)?;
         }
-        let exact = (0..queries.len())
-            .into_par_iter()
-            .with_min_len(QUERY_GROUP)
-            .map(|q| ExactQuery::of(self.metric, base.element(), queries.row(q)));
         let mut pass = Pass {
             scan: self,
             base,
-            exact: exact.collect(),
+            queries,
+            exact: (0..queries.len()).map(|_| OnceLock::new()).collect(),
             radii: all_widened(self.radii, queries.len()),
             filter: None,
             held: AtomicU64::new(0),
@@ -169,7 +174,7 @@ impl<'a> Scan<'a> {
             let round = done..base.count().min(done + self.nearest.map_or(most, |_| done.clamp(32, most)));
             let size = round
                 .len()
-                .div_ceil(rayon::current_num_threads())
+                .div_ceil(rayon::current_num_threads() * if self.ends.is_some() { UNEVEN_CHUNKS } else { 1 })
                 .clamp(LEAST_CHUNK_PAIRS.div_ceil(queries.len().max(1)).clamp(16, CHUNK_ROWS), CHUNK_ROWS);
             let chunks = round.clone().into_par_iter().step_by(size).map(|at| at..round.end.min(at + size));
             let found: Vec<_> = chunks.map(|rows| pass.chunk(rows, progress)).collect();
@@ -180,6 +185,7 @@ impl<'a> Scan<'a> {
                 matches
                     .par_iter_mut()
                     .zip(&mut pass.radii)
+                    .with_min_len(QUERY_GROUP)
                     .for_each(|(found, radius)| tighten(found, radius, nearest, self.keeps_ties));
                 pass.held = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
             }
@@ -219,7 +225,9 @@ fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize, keeps_ti
 struct Pass<'a> {
     scan: &'a Scan<'a>,
     base: &'a dyn Rows,
-    exact: Vec<ExactQuery>,
+    queries: &'a Vectors<'a>,
+    /// Each is made for the first pair that passes the filter.
+    exact: Vec<OnceLock<ExactQuery>>,
     radii: Vec<f64>,
     filter: Option<Filter>,
     held: AtomicU64,
@@ -235,9 +243,17 @@ impl Pass<'_> {
         let (mut found, mut hits) = (Vec::new(), Vec::new());
         for first in (0..self.radii.len()).step_by(QUERY_GROUP) {
             let group = first..self.radii.len().min(first + QUERY_GROUP);
+            if self
+                .scan
+                .ends
+                .is_some_and(|ends| ends[group.clone()].iter().all(|&end| end as usize <= rows.start))
+            {
+                continue;
+            }
             let before = found.len();
             let mut check = |query: usize, point: usize| {
-                let (exact, row) = (&self.exact[query], points.row(point));
+                let make = || ExactQuery::of(self.scan.metric, points.element(), self.queries.row(query));
+                let (exact, row) = (self.exact[query].get_or_init(make), points.row(point));
                 if let Some(distance) = exact.within(row, self.radii[query])
                     && !(self.scan.skips_copies && exact.is_copy(row, distance))
                 {
@@ -248,6 +264,11 @@ impl Pass<'_> {
                 candidates(group, &self.radii, &mut hits);
                 hits.drain(..)
                     .for_each(|hit| hit.points().for_each(|point| check(first + hit.query as usize, point)));
+            } else if is_short(self.scan.metric, points.dim()) {
+                for query in group {
+                    let (values, radius) = (self.queries.row(query), self.radii[query]);
+                    near_short(&points, (values, self.scan.metric, radius), |point| check(query, point));
+                }
             } else {
                 (0..points.len()).for_each(|point| group.clone().for_each(|query| check(query, point)));
             }

@@ -202,7 +202,7 @@ impl Batch<'_> {
         order.sort_unstable_by_key(|&place| nearest.get(place).copied());
         let (worker, ids) =
             (|| Verifier::each(self.family, checking), order.iter().map(|&place| queries[place]));
-        self.gather.fill_by_turn(answers, &Vec::from_iter(ids), worker, |verifiers, turn, found| {
+        self.gather.fill_by_turn(answers, (&Vec::from_iter(ids), 1), worker, |verifiers, turn, found| {
             let (place, mut work) = (order[turn], Work::default());
             for (member, (verifier, (_, slots))) in verifiers.iter_mut().zip(passed).enumerate() {
                 work = work

@@ -22,6 +22,9 @@ const CHUNK: usize = 256;
 /// For fewer queries, measuring how well the code suits them would take too much of their time.
 const LEAST_TO_MEASURE: usize = 4 * Sieve::QUERIES;
 
+/// Handing on the matches of fewer queries takes less time than waking another thread.
+const LEAST_TO_COPY: usize = 1024;
+
 impl Batch<'_> {
     fn exact_reading(&self, queries: usize) -> (Reading, u64) {
         let is_measured = self.queries.radii.len() >= LEAST_TO_MEASURE && !self.family.cells().kind.is_blank;
@@ -128,6 +131,8 @@ impl Batch<'_> {
         scan.keeps_ties = true;
         // Under a limit, rows that the mask leaves out must not take the places of others.
         let listed = (limit.is_some() && scope.has_mask()).then(|| self.family.list());
+        let ends = Vec::from_iter(queries.iter().map(|&query| self.queries.before(query)));
+        scan.ends = (listed.is_none() && self.queries.end(queries) < u32::MAX).then_some(&ends);
         let run = |(member, Ivf { store, .. }): (usize, &Ivf<'_>)| match &listed {
             Some(listed) => scan.run(&Picked(*store, &listed[member]), &vectors, &quiet),
             None => scan.run(
@@ -137,7 +142,7 @@ impl Batch<'_> {
             ),
         };
         let each: Vec<RangeResults> = members.iter().enumerate().map(run).collect::<Result<_>>()?;
-        self.gather.fill_by_turn(answers, queries, Vec::new, |matches, place, found| {
+        self.gather.fill_by_turn(answers, (queries, LEAST_TO_COPY), Vec::new, |matches, place, found| {
             for (member, (Ivf { store, .. }, nodes)) in members.iter().zip(&each).enumerate() {
                 let node = |own: Neighbor| {
                     listed.as_ref().map_or(own, |listed| own.with_id(listed[member][own.id() as usize]))

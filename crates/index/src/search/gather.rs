@@ -107,16 +107,16 @@ impl<'a> Gather<'a> {
         worker: impl Fn() -> W + Sync,
         answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
     ) -> Result<()> {
-        self.fill_by_turn(answers, order, worker, |worker, turn, found| {
+        self.fill_by_turn(answers, (order, 1), worker, |worker, turn, found| {
             answer(worker, order[turn] as usize, found)
         })
     }
 
-    /// The same, where `answer` is given a query's place in `order` and not its number.
+    /// The same, where `answer` is given a query's place in `order` and not its number. It takes a thread for each `share` of them.
     pub(crate) fn fill_by_turn<W>(
         &self,
         answers: &mut Answers,
-        order: &[u32],
+        (order, share): (&[u32], usize),
         worker: impl Fn() -> W + Sync,
         answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
     ) -> Result<()> {
@@ -143,7 +143,7 @@ impl<'a> Gather<'a> {
             self.count(total);
             Ok((found.matches, spans))
         };
-        let threads = rayon::current_num_threads().min(order.len().div_ceil(TAKE));
+        let threads = rayon::current_num_threads().min(order.len().div_ceil(share.max(TAKE)));
         let parts: Vec<_> =
             (0..threads).into_par_iter().with_max_len(1).map(on_thread).collect::<Result<_>>()?;
         parts.into_iter().for_each(|(matches, spans)| answers.put(matches, spans));

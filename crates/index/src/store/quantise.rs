@@ -124,14 +124,19 @@ fn bounding_box<'a>(
         let rank = (values.len() as f64 * share) as usize;
         *values.select_nth_unstable_by(rank, f64::total_cmp).1
     };
-    let medians: Vec<f64> = (0..dim)
-        .into_par_iter()
-        .with_min_len(16_384 / sample.len())
-        .map(|at| quantile(sample.iter().map(|row| row[at]).collect(), 0.5))
-        .collect();
-    let furthest =
-        |row: &Vec<f64>| row.iter().zip(&medians).map(|(x, median)| (x - median).abs()).fold(0.0, f64::max);
-    let reach = 1.5 * quantile(sample.iter().map(furthest).collect(), 0.95);
+    // So few rows are checked exactly in less time than it takes to find their outliers.
+    let (medians, reach) = if nodes <= LEAST_SAMPLE {
+        (sample.swap_remove(0), f64::INFINITY)
+    } else {
+        let median = |at| quantile(sample.iter().map(|row| row[at]).collect(), 0.5);
+        let medians: Vec<f64> =
+            (0..dim).into_par_iter().with_min_len(16_384 / sample.len()).map(median).collect();
+        let furthest = |row: &Vec<f64>| {
+            row.iter().zip(&medians).map(|(x, median)| (x - median).abs()).fold(0.0, f64::max)
+        };
+        let reach = 1.5 * quantile(sample.iter().map(furthest).collect(), 0.95);
+        (medians, reach)
+    };
     let of_chunk = |first: usize| {
         let (mut lows, mut highs) = (medians.clone(), medians.clone());
         for_each_scaled(
