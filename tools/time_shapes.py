@@ -152,18 +152,19 @@ class Grid:
             return self.within()
         rows = len(self.shape.base)
         size = int(batch) if batch else rows if job != "once" else min(rows, len(self.shape.queries))
+        # Other tools' threads spin for a while after their work, so the command comes next.
+        python, calls = timed(partial(self.ours, job, size))
         theirs, tool = min(
             ((self.theirs(own, job, size), own) for own in tools_for(self.shape)), key=lambda pair: pair[0]
         )
-        python, calls = timed(partial(self.ours, job, size))
-        example = self.program.parent / "examples" / "time_call"
-        files = [self.base, self.saved("all", self.shape.queries)]
-        call = f"{job}:{min(size, len(self.shape.queries))}"
-        rust = json.loads(run(example, call, self.shape.metric, self.shape.radius, *files, calls))
         # A script of the other tool starts Python, loads the base, and builds what it searches.
         script = start_of(tool.module) + seconds_of(lambda _: np.load(self.base)) + theirs
         script += self.built[tool.name][1] if job in ("search", "top-10") else 0
         command = self.command(job, self.saved("queries", self.queries(job, size)))
+        example = self.program.parent / "examples" / "time_call"
+        files = [self.base, self.saved("all", self.shape.queries)]
+        call = f"{job}:{min(size, len(self.shape.queries))}"
+        rust = json.loads(run(example, call, self.shape.metric, self.shape.radius, *files, calls))
         times = {
             "Python": [python, theirs],
             "Rust": [statistics.median(rust), theirs],

@@ -139,8 +139,12 @@ impl ReadArgs {
 
     /// Reads a base again as f64, if rounding it to f32 could change what matches.
     pub(crate) fn keep_precision(&self, base: &mut VectorFile, metric: Metric) -> Result<()> {
-        metric.check_rows(base, || base.origin())?;
-        Ok(if base.rounding().is_coarse(metric) && !self.allow_rounding { base.widen() } else { Ok(()) }?)
+        base.suit(metric)?;
+        Ok(if base.rounding().is_coarse(metric, base.dim()) && !self.allow_rounding {
+            base.widen()
+        } else {
+            Ok(())
+        }?)
     }
 
     /// Reads `queries` again as f64 if the base called `name` needs that, and refuses a search in which rounding could
@@ -152,7 +156,7 @@ impl ReadArgs {
         metric: Metric,
         radii: Radii<'_>,
     ) -> Result<()> {
-        metric.check_rows(queries, || queries.origin())?;
+        queries.suit(metric)?;
         if queries.rounding().must_be_undone((element, base), metric, radii)
             && (element == Element::F64 || !self.allow_rounding)
         {

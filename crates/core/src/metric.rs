@@ -43,10 +43,9 @@ impl Metric {
     pub fn check_rows(self, rows: &dyn Rows, name: impl FnOnce() -> String) -> Result<()> {
         ensure!(
             self != Self::Hamming || rows.element() == Element::U8 || rows.count() == 0,
-            "{}: hamming compares packed bits, as rows of uint8, but these are {}; numpy.packbits(bits, axis=1) packs \
+            "{}: hamming compares packed bits, as rows of uint8, but these are not bytes; numpy.packbits(bits, axis=1) packs \
              zeros and ones, and hashes.view('uint8').reshape(len(hashes), -1) takes the bytes of wider integers",
-            name(),
-            rows.element()
+            name()
         );
         Ok(())
     }

@@ -13,6 +13,9 @@ const FAR: f64 = 4e-6;
 /// From here on f32 has under six decimal places. Embeddings stay below it, and positions and times do not.
 const LARGE: f64 = 32.0;
 
+/// In so few dimensions rows can be as near to each other as rounding moves them, wherever they lie, and f64 costs little.
+const MOST_POSITION_DIM: usize = 8;
+
 /// How far rounding to f32 moved some vectors. The default is not at all.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -42,10 +45,16 @@ impl Rounding {
         }
     }
 
-    /// Whether the vectors lie so far from the origin that some radii would be refused. A base of such stays f64.
-    pub fn is_coarse(&self, metric: Metric) -> bool {
-        let least = if metric == Metric::SqEuclidean { self.error * self.error } else { self.error };
-        self.problem(Self::default(), metric, least.into()).is_some()
+    /// Whether a base of `dim` dimensions must stay f64: it may hold positions, or lies so far from the origin that some radii
+    /// would be refused.
+    pub fn is_coarse(&self, metric: Metric, dim: usize) -> bool {
+        let least = match metric {
+            Metric::SqEuclidean => self.error * self.error,
+            Metric::Euclidean => self.error,
+            _ => return false,
+        };
+        (dim <= MOST_POSITION_DIM && self.error > 0.0)
+            || self.problem(Self::default(), metric, least.into()).is_some()
     }
 
     /// Whether queries that have lost so much must stay f64 instead, for a base of some `element` type that has lost `base`.
@@ -151,7 +160,7 @@ mod tests {
         // Between 2^22 and 2^23, f32 counts in halves.
         let rounding = Rounding::of(&[1.0, 5_400_000.125, 7.0, 5_400_008.125], 2);
         assert_eq!(rounding, Rounding { error: 0.125, spread: 5.0, largest: 5_400_008.125 });
-        assert!(rounding.is_coarse(Metric::SqEuclidean) && !rounding.is_coarse(Metric::Cosine));
+        assert!(rounding.is_coarse(Metric::SqEuclidean, 9) && !rounding.is_coarse(Metric::Cosine, 2));
     }
 
     #[test]

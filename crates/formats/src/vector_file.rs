@@ -3,7 +3,7 @@
 use std::ops::Range;
 use std::path::{Path, PathBuf};
 
-use rangeann_core::{Columns, Element, Error, Result, Rounding, Rows, Vectors};
+use rangeann_core::{Columns, Element, Error, Metric, Result, Rounding, Rows, Vectors};
 
 use crate::disk;
 use crate::format::{Format, INDEX, Shard, delimited};
@@ -135,6 +135,18 @@ impl VectorFile {
         };
         file.first_stamp = file.stamp()?;
         Ok(file)
+    }
+
+    /// Refuses rows that `metric` cannot compare. Under hamming, whole numbers up to 255 become bytes, since text has no types.
+    pub fn suit(&mut self, metric: Metric) -> Result<()> {
+        if metric == Metric::Hamming && self.element() == Element::F32 {
+            let bytes = self.load().map(|rows| {
+                Some(rows.converted(Element::U8))
+                    .filter(|bytes| bytes.converted(Element::F32).values().bytes() == rows.values().bytes())
+            })?;
+            bytes.into_iter().for_each(|bytes| self.rows = Joined::new(Box::new(bytes)));
+        }
+        metric.check_rows(self, || self.origin())
     }
 
     /// Reads the values again as f64, if they were wider than f32.

@@ -151,3 +151,13 @@ fn a_crowd_does_not_make_an_approximate_join_pass_for_exact() {
         dedup(&Vectors::new(values, 32).unwrap(), Metric::Euclidean, 0.5, &DedupOptions::default()).unwrap();
     assert!(found.has_crowds && found.largest_group == 40_000 && !found.calibration.is_exact());
 }
+
+#[test]
+fn a_later_copy_goes_to_a_nearer_keeper_that_came_between() {
+    let base = Vectors::new(vec![0u8, 3, 4, 3], 1).unwrap();
+    let found = dedup(&base, Metric::Euclidean, 3.0, &DedupOptions::default()).unwrap();
+    assert_eq!(
+        (found.rows, found.distances),
+        (vec![(0, 0), (1, 0), (2, 2), (3, 2)], vec![0.0, 3.0, 0.0, 1.0])
+    );
+}

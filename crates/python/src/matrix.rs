@@ -145,7 +145,8 @@ impl Matrix<'_> {
 
     /// For a base: it stays f64 if rounding it could change what matches.
     pub(crate) fn keep_precision(&mut self, metric: Metric) -> PyResult<()> {
-        if self.rounding().is_coarse(metric) { self.widen() } else { Ok(()) }
+        let dim = self.base()?.dim();
+        if self.rounding().is_coarse(metric, dim) { self.widen() } else { Ok(()) }
     }
 
     /// For queries of a `base` with this type and rounding.

@@ -119,3 +119,21 @@ def test_the_transformer_is_one_of_scikit_learn():
     )
     assert np.array_equal(ours, theirs) and ours.max() > 2
     assert set(RadiusNeighborsTransformer(mode="connectivity").fit_transform(points).data) == {1}
+
+
+def test_positions_near_the_origin_keep_their_digits_even_one_at_a_time():
+    points = np.array([[-25.0, -25], [25, 25], [20.000001, 0], [20.000012, 0]])
+    grown = rangeann.Index.build(np.empty((0, 2)), "euclidean")
+    for point in points:
+        grown.add(point[None])
+    for index in [rangeann.Index.build(points, "euclidean"), grown]:
+        assert index.range_search(points[2], 1e-5)[2].tolist() == [2]
+        assert np.array_equal(index.get(), points)
+
+
+def test_a_whole_number_and_its_text_are_one_group():
+    base = rows(2, 3)
+    found = rangeann.dedup(
+        base, 0, metric="euclidean", against=base, within=[1, 2], against_within=["1", "3"]
+    )
+    assert found.kept.tolist() == [1]

@@ -56,7 +56,10 @@ impl Add {
                 "{name} has ids of your own, so the new rows need them too; pass --id-column"
             );
             check_order(&base, index).map_err(|error| Error::Invalid(error.to_string()))?;
-            if element == Element::F64 || (base.rounding().is_coarse(metric) && !self.read.allow_rounding) {
+            base.suit(metric)?;
+            if element == Element::F64
+                || (base.rounding().is_coarse(metric, base.dim()) && !self.read.allow_rounding)
+            {
                 base.widen()?;
             }
             let (given, both) = (base.element(), element.with(base.element()));

@@ -103,3 +103,17 @@ fn positions_are_searched_as_f64_from_files_and_pipes() {
         );
     }
 }
+
+#[test]
+fn hashes_are_read_from_text() {
+    let sandbox = Sandbox::new();
+    sandbox.write("h.jsonl", "[0, 255]\n[7, 255]\n");
+    sandbox.ok("build --base h.jsonl --metric hamming --out i");
+    sandbox.ok("add --index i --base h.jsonl");
+    assert_eq!(
+        printed(&sandbox, "search --index i --queries h.jsonl --radius 2 --count"),
+        "query,count\n0,2\n1,2\n"
+    );
+    sandbox.write("wide.jsonl", "[0, 256]\n");
+    sandbox.fails("add --index i --base wide.jsonl", "not bytes");
+}

@@ -3,6 +3,7 @@
 //! Where their pairs are too many to list, the rows are cut just after a [crowd](super::crowds) begins. The keepers of the
 //! first part then settle all of the second that is within their radius, at one match for each row, and only the rest is joined.
 
+use std::collections::HashMap;
 use std::ops::ControlFlow;
 
 use rangeann_core::{Neighbor, Picked, Result, Rows};
@@ -58,16 +59,26 @@ fn attempt(job: Job<'_>, rows: &dyn Rows, sink: Option<PairSink<'_>>) -> Result<
     let mut found = Heads { joined, ..Heads::none(rows.count()) };
     // In this order a row is decided before any that is worse.
     pairs.par_sort_unstable_by_key(|&(worse, ..)| worse);
-    for (worse, better, distance) in pairs {
+    for &(worse, better, distance) in &pairs {
         if found.heads[better as usize].is_none() {
             found.offer(worse, Neighbor::new(distance, better));
         }
     }
+    let mut dropped_copies = HashMap::new();
     for node in (0..store.nodes() as u32).filter(|&node| store.ids_of(node).len() > 1) {
+        dropped_copies
+            .extend(found.heads[first_row(node) as usize].map(|_| (first_row(node), store.ids_of(node))));
         // Under ip a keeper's copies may be out of its reach, and then they stay.
         let own = || job.between_copies(store, node).map(|distance| Neighbor::new(distance, first_row(node)));
         let head = found.heads[first_row(node) as usize].or_else(own);
         store.ids_of(node)[1..].iter().for_each(|&copy| found.heads[copy as usize] = head);
+    }
+    // A keeper may come after the first of some copies, and before the others.
+    for (keeper, first, distance) in pairs {
+        if let (None, Some(copies)) = (found.heads[keeper as usize], dropped_copies.get(&first)) {
+            let later = &copies[copies.partition_point(|&copy| copy < keeper)..];
+            later.iter().for_each(|&copy| found.offer(copy, Neighbor::new(distance, keeper)));
+        }
     }
     Ok(Attempt::Done(found))
 }

@@ -65,7 +65,18 @@ def as_keys(*columns: Any) -> NDArray[np.uint32]:
     if len({array.dtype for array in arrays}) == 1 and arrays[0].dtype != object:
         return np.unique(np.concatenate(arrays), return_inverse=True)[1].astype(np.uint32)
     known: dict[Any, int] = {}
-    values = (None if is_missing(value) else value for array in arrays for value in array.tolist())
+
+    def key(value: Any) -> Any:
+        """A whole number is the same as its text, as in the command."""
+        if is_missing(value):
+            return None
+        return (
+            str(int(value))
+            if isinstance(value, int | float | np.integer | np.floating) and value % 1 == 0
+            else value
+        )
+
+    values = (key(value) for array in arrays for value in array.tolist())
     return np.fromiter((known.setdefault(value, len(known)) for value in values), np.uint32)
 
 
