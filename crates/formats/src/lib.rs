@@ -11,7 +11,8 @@ mod numbers;
 mod options;
 
 pub use self::numbers::Number;
-pub use self::options::{Precision, ReadOptions};
+pub use self::numbers::Precision;
+pub use self::options::ReadOptions;
 
 #[cfg(feature = "files")]
 pub mod csv_text;

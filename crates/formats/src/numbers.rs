@@ -2,7 +2,17 @@
 
 use rangeann_core::{Element, RoundingMeter, Row, Scalar, with_row};
 
-use crate::options::Precision;
+/// What numbers become that are no bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Precision {
+    /// f32.
+    #[default]
+    Single,
+    /// The same, but 16-bit floats stay as they are.
+    AtMostSingle,
+    /// The same, but what f32 may not hold becomes f64.
+    Full,
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {

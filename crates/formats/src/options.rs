@@ -1,18 +1,6 @@
 //! What the user says about how to read a file.
 
-use crate::numbers::Number;
-
-/// What numbers become that are no bytes.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum Precision {
-    /// f32.
-    #[default]
-    Single,
-    /// The same, but 16-bit floats stay as they are.
-    AtMostSingle,
-    /// The same, but what f32 may not hold becomes f64.
-    Full,
-}
+use crate::numbers::{Number, Precision};
 
 /// What a file's name and contents leave open.
 #[derive(Clone, Debug, Default)]

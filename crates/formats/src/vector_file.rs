@@ -10,7 +10,8 @@ use crate::format::{Format, INDEX, Shard, delimited};
 use crate::input::contents::Contents;
 use crate::input::guards::{check_memory, check_shape};
 use crate::input::source::Source;
-use crate::options::{Precision, ReadOptions};
+use crate::numbers::Precision;
+use crate::options::ReadOptions;
 use crate::shards::{self, Joined};
 use crate::table::Preference;
 

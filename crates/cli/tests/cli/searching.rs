@@ -193,7 +193,12 @@ fn the_readme_example_runs() {
         .filter(|line| line.contains(" --"))
         .collect();
     assert!(lines.len() >= 4);
-    lines.into_iter().for_each(|line| drop(sandbox.ok(line)));
+    for line in lines {
+        sandbox.ok(line);
+        if line.contains("matches.parquet") {
+            sandbox.ok(&line.replace(".parquet", ".csv"));
+        }
+    }
     assert!(sandbox.text("matches.csv").starts_with("query,id,distance\n0,0,0\n"));
     // The Rust example runs as the documentation test of the index crate.
     let example =

@@ -85,8 +85,11 @@ const HEADLINE: [&str; 4] = [
     "Batch, against ParlayANN",
     "Batch, against the best other peer",
     "One query, against ParlayANN",
-    "Build, against ParlayANN",
+    "Build, against ParlayANN: ours has no graph (and with one)",
 ];
+
+/// The place among the [`figures`] of the build that is like ParlayANN's.
+const WITH_GRAPH: usize = 9;
 
 /// How many of the [`figures`] say how many times as fast we are as a peer. They come first.
 const AGAINST_PEERS: usize = 10;
@@ -193,7 +196,11 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
             .then(|| Item::Table(Table::new(&format!("{}-{name}", experiment.name), title, &header, lines)))
     };
     let of_dataset = |((data, _), column): (&(String, _), &Figures)| {
-        [data].into_iter().chain(column[..HEADLINE.len()].iter().map(|(_, cell)| cell)).cloned().collect()
+        let mut line = Vec::from_iter(
+            [data].into_iter().chain(column[..HEADLINE.len()].iter().map(|(_, cell)| cell)).cloned(),
+        );
+        line[HEADLINE.len()] += &format!(" ({})", column[WITH_GRAPH].1);
+        line
     };
     let has_parlayann = !of_algorithm(&experiment.rows(), Algorithm::Parlayann).is_empty();
     let headline = (is_summary && has_parlayann).then(|| {

@@ -8,7 +8,7 @@ use super::contents::Contents;
 use super::guards::check_shape;
 use super::source::Source;
 use crate::numbers::Number;
-use crate::options::Precision;
+use crate::numbers::Precision;
 
 /// What rounding does is measured on this many runs of rows, spread over the file, of about so many values each.
 const SAMPLE_RUNS: usize = 32;

@@ -1,5 +1,6 @@
 //! Files of range results or ground truth. The extension picks the format.
 
+mod columns;
 mod csv_file;
 mod parquet_table;
 pub mod part;

@@ -13,7 +13,7 @@ use parquet::schema::parser::parse_message_type;
 use rangeann_core::text::as_integer;
 use rangeann_core::{Element, Error, Result, Row};
 
-use super::table::{Columns, Destination, Holds, Values};
+use super::columns::{Columns, Destination, Holds, Values};
 
 pub(super) struct ParquetTable<'a> {
     writer: SerializedFileWriter<Destination>,

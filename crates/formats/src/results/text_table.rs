@@ -8,7 +8,7 @@ use rangeann_core::text::guard_cell;
 use rangeann_core::{Error, Result, Row};
 use rayon::prelude::*;
 
-use super::table::{Columns, Destination, Holds, Values};
+use super::columns::{Columns, Destination, Holds, Values};
 
 const CHUNK: usize = 4096;
 

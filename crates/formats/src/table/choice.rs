@@ -7,7 +7,8 @@ use super::column::{Among, Column, Doubt, Encoding, Holds, Lists, Names, is_id_h
 use super::named::{find, named};
 use super::rule::{by_default, families, is_unsized, is_weak};
 use crate::numbers::Number;
-use crate::options::{Precision, ReadOptions};
+use crate::numbers::Precision;
+use crate::options::ReadOptions;
 
 /// What the columns of [`Choice::vector`] are.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
