@@ -21,6 +21,10 @@ use crate::search::{Answers, Gather, Technique, Work};
 /// Fewer queries than this share too few cells to gain from going together, unless they look in all.
 const LEAST_BATCH: usize = 200;
 
+/// The first of so many parts of such queries must keep to its share of their cost. A pass that may cost half the exact
+/// scan is then given up after a sixteenth of that scan. With 4, a batch of 100 on sparse rows takes 1.4 times the scan.
+const LEADING_PARTS: usize = 8;
+
 /// The most hits, or visits to cells, held at once.
 pub(super) const MOST_HITS: usize = 16 << 20;
 
@@ -111,10 +115,13 @@ impl Batch<'_> {
     }
 
     fn one_by_one(&self, queries: &[u32], pass: Pass<'_>, answers: &mut Answers) -> Result<Ending> {
-        let (total, most) = (AtomicU64::new(0), pass.most_cost.saturating_mul(queries.len() as u64));
+        // Neither sum depends on the order in which the threads finish.
+        let budget = |count: usize| (count, pass.most_cost.saturating_mul(count as u64), AtomicU64::new(0));
+        let budgets = [queries.len().div_ceil(LEADING_PARTS), queries.len()].map(budget);
         let is_given_up = AtomicBool::new(false);
         let worker = || Single::new(self.family, self.without);
-        self.gather.fill(answers, queries, worker, |single, query, found| {
+        self.gather.fill_by_turn(answers, (queries, 1), worker, |single, turn, found| {
+            let query = queries[turn] as usize;
             if is_given_up.load(Ordering::Relaxed) {
                 return Work::default();
             }
@@ -124,10 +131,14 @@ impl Batch<'_> {
             let Some((work, cost)) = single.search_within(&vector, ask, &limiter) else {
                 return Work::default();
             };
-            is_given_up.fetch_or(total.fetch_add(cost, Ordering::Relaxed) + cost > most, Ordering::Relaxed);
+            for (_, most, total) in budgets.iter().filter(|(count, ..)| turn < *count) {
+                is_given_up
+                    .fetch_or(total.fetch_add(cost, Ordering::Relaxed) + cost > *most, Ordering::Relaxed);
+            }
             single.add_to(found);
             work
         })?;
+        let [_, (.., total)] = budgets;
         Ok(if is_given_up.into_inner() { Ending::TooDear } else { Ending::Done(total.into_inner()) })
     }
 

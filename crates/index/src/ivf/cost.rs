@@ -10,9 +10,9 @@ use super::family::Family;
 /// A binary code is scored so many times as fast as a PCA code, by table look-ups.
 const BINARY_CODES_PER_CODE: u64 = 3;
 
-/// A value of an 8-bit code is read for one query alone, which takes so many times as long. Its first line is a cache
-/// miss besides.
-const ALONE: usize = 3;
+/// A code that is read for one query alone takes so many times as long. An 8-bit code always is, and its first line is a
+/// cache miss besides.
+pub(super) const ALONE: usize = 3;
 const LINE: usize = 64;
 
 /// Encoding a row takes so many multiply-adds for each entry of the projection, which has 16 bits.

@@ -11,7 +11,7 @@ use rangeann_core::pca::{Codes, Encoder, Role, Summary};
 use super::binary::Tables;
 use super::by_binary::ByBinaryCodes;
 use super::cells::Ivf;
-use super::cost::{LEAST_COST, Reading, Sieve};
+use super::cost::{ALONE, LEAST_COST, Reading, Sieve};
 use super::family::Family;
 use super::router::{Router, Stop};
 use super::scan::{ByPcaCodes, Filter, Visit};
@@ -141,7 +141,7 @@ impl<'a> Single<'a> {
             rest if rest > most => (self.search_exactly(query, summary), self.exact.1),
             rest => (self.verify(query), rest),
         };
-        Some((routing + scoring + checking, cost + rest))
+        Some((routing + scoring + checking, ALONE as u64 * cost + rest))
     }
 
     fn search_exactly(&mut self, query: Ask<'_>, summary: &Summary) -> Work {

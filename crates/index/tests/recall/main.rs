@@ -211,12 +211,13 @@ fn noise_keeps_the_recall_and_a_search_that_turns_exact_is_so_for_all_its_querie
 fn a_search_that_cannot_gain_does_little_work_beside_the_exact_scan() {
     for (metric, dim) in [(Metric::Cosine, 128), (Metric::Ip, 64), (Metric::Euclidean, 300)] {
         let data = Data::clustered(metric, dim, (1, 0.0, 0.0));
-        for radius in [0.5, 20.0].map(|mean| data.profile.radius_for(mean)) {
+        for (mean, count) in [(0.5, data.queries.len()), (20.0, data.queries.len()), (20.0, 100)] {
+            let (radius, queries) = (data.profile.radius_for(mean), data.queries.slice(0..count));
             let [default, exact] = [0.99, 1.0].map(|recall| {
                 let mut options = SearchOptions::default();
                 options.recall = recall;
                 data.index
-                    .search_with_report(&data.queries, radius, &options, &Silent)
+                    .search_with_report(&queries, radius, &options, &Silent)
                     .unwrap()
                     .1
                     .distance_computations
