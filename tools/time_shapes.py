@@ -20,7 +20,7 @@ from typing import Any
 import numpy as np
 import rangeann
 from timing.common import Array, write
-from timing.heat_map import draw
+from timing.heat_map import WAYS, draw
 from timing.shapes import SHAPES, Shape
 from timing.simple_tools import Tool, tools_for
 
@@ -174,11 +174,10 @@ class Grid:
 
 
 def table(cells: dict[str, dict[str, Any]]) -> str:
-    ways = ["Python", "Rust", "Command"]
-    lines = [f"| Shape | Job | Against | From Python (ms) | {' | '.join(ways)} |", "|---" * 7 + "|"]
+    lines = [f"| Shape | Job | Against | From Python (ms) | {' | '.join(WAYS)} |", "|---" * 7 + "|"]
     for shape, jobs in cells.items():
         for job, own in jobs.items():
-            ratios = (f"{own[way][1] / own[way][0]:.3g}" if way in own else "not run" for way in ways)
+            ratios = (f"{own[way][1] / own[way][0]:.3g}" if way in own else "not run" for way in WAYS)
             lines.append(
                 f"| {shape} | {job} | {own['other']} | {1e3 * own['Python'][0]:.3g} | {' | '.join(ratios)} |"
             )

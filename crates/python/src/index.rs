@@ -348,14 +348,10 @@ impl Index {
         scope: Scope<'_>,
         threads: usize,
     ) -> PyResult<Array<'py, i64>> {
-        let (radii, engine, mut counts) = (radius.radii()?, &*self.engine.read(py)?, Vec::new());
+        let (radii, engine) = (radius.radii()?, &*self.engine.read(py)?);
         let (queries, options) = (as_queries(engine, &mut queries, radii)?, scoped(engine, options, scope)?);
-        let sink = |results: RangeResults| {
-            counts.extend(results.counts().map(|count| count as u32));
-            Ok(())
-        };
-        run(py, threads, |progress| engine.search_in_batches(&queries, radii, &options, progress, sink))?;
-        Ok(as_ids(py, counts))
+        let counts = run(py, threads, |_| engine.count(&queries, radii, &options))?;
+        Ok(as_ids(py, counts.into_iter().map(|count| count as u32)))
     }
 
     fn search_with_estimate<'py>(

@@ -128,15 +128,16 @@ def dedup(
     )
 
     def ids(places: Any, of: Any) -> Any:
-        return of.ids[places] if isinstance(of, Index) else places
+        return places if of is None else of[places]
 
-    compared = vectors if against is None else against
-    found = Duplicates((ids(rows, vectors), ids(groups, compared)))
-    found.distances, found.kept = distances, ids(is_kept.nonzero()[0], vectors)
-    heads = ids([head for head, _ in widths], vectors) if widths else []
+    own_ids, against_ids = (own.ids if isinstance(own, Index) else None for own in (vectors, against))
+    compared = own_ids if against is None else against_ids
+    found = Duplicates((ids(rows, own_ids), ids(groups, compared)))
+    found.distances, found.kept = distances, ids(is_kept.nonzero()[0], own_ids)
+    heads = ids([head for head, _ in widths], own_ids) if widths else []
     wide = [(int(head), width) for head, (_, width) in zip(heads, widths, strict=True)]
     found.largest_group, found.wide_groups, found.zero_rows = largest, dict(wide), zeros
-    found.pairs = listed and (ids(listed[0], vectors), ids(listed[1], compared), listed[2])
+    found.pairs = listed and (ids(listed[0], own_ids), ids(listed[1], compared), listed[2])
     if wide:
         logging.getLogger("rangeann").warning(
             "chains of near pairs have made %d of the groups wider than twice the radius: group %d has "
