@@ -41,7 +41,7 @@ impl Add {
                 .metric
                 .with_context(|| format!("{name}: there is no such index; to start one, pass --metric"))?;
             check_has_shape(&base)?;
-            metric.check_rows(&base, || base.origin())?;
+            base.suit(metric)?;
             Index::create(path, base.dim(), metric)?;
         }
         let started = Instant::now();

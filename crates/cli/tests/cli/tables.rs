@@ -114,6 +114,7 @@ fn hashes_are_read_from_text() {
         printed(&sandbox, "search --index i --queries h.jsonl --radius 2 --count"),
         "query,count\n0,2\n1,2\n"
     );
+    assert_eq!(sandbox.ok("add --index new --base h.jsonl --metric hamming")["element"], "u8");
     sandbox.write("wide.jsonl", "[0, 256]\n");
     sandbox.fails("add --index i --base wide.jsonl", "not bytes");
 }
