@@ -309,6 +309,7 @@ impl<'a> Row<'a> {
         }
     }
 
+    #[inline(always)]
     pub(crate) fn is_usable(self) -> bool {
         // Without a short cut the loop vectorises.
         with_row!(self, values => values.iter().fold(true, |all, value| all & value.is_usable()))

@@ -7,6 +7,9 @@
 use crate::kernels::{self, Kernels, Sum};
 use crate::{Element, Metric, Radii, Row, Scalar, with_row};
 
+/// So few coordinates are added in order before a kernel could be called.
+const MOST_PLAIN: usize = 8;
+
 /// The greatest exact distance that matches at `radius`.
 ///
 /// Results report a distance as an f32, and print that with its fewest digits. A point matches if its distance
@@ -27,7 +30,10 @@ pub fn widened(radius: f64) -> f64 {
 pub fn all_widened(radii: Radii<'_>, queries: usize) -> Vec<f64> {
     match radii {
         Radii::Same(radius) => vec![widened(radius); queries],
-        Radii::PerQuery(radii) => radii[..queries].iter().map(|&radius| widened(radius)).collect(),
+        Radii::PerQuery(radii) => {
+            let runs = radii[..queries].chunk_by(|a, b| a == b);
+            runs.flat_map(|run| std::iter::repeat_n(widened(run[0]), run.len())).collect()
+        }
     }
 }
 
@@ -104,6 +110,9 @@ impl ExactQuery {
     /// The distance to `row`, if it is at most `radius`. A user's radius is [`widened`] first.
     #[inline]
     pub fn within(&self, row: Row<'_>, radius: f64) -> Option<f32> {
+        if (1..=MOST_PLAIN).contains(&self.values.len()) {
+            return self.defined_within(row, radius);
+        }
         let (low, high) = self.bounds(row);
         // Under cosine the distance to a vector of zeros is NaN, and it matches nothing.
         if low > radius || low.is_nan() {
@@ -112,6 +121,11 @@ impl ExactQuery {
         if high <= radius && low as f32 == high as f32 {
             return Some(low as f32 + 0.0);
         }
+        self.defined_within(row, radius)
+    }
+
+    #[inline(never)]
+    fn defined_within(&self, row: Row<'_>, radius: f64) -> Option<f32> {
         let distance = with_row!(row, row => self.defined(row));
         (distance <= radius).then_some(distance as f32 + 0.0)
     }
@@ -177,7 +191,7 @@ impl ExactQuery {
         (distance - error, distance + error)
     }
 
-    #[cold]
+    #[inline(always)]
     fn defined<T: Scalar>(&self, row: &[T]) -> f64 {
         let sum = |term: fn(f64, f64) -> f64| -> f64 {
             self.values.iter().zip(row).map(|(&q, &x)| term(q, x.into())).sum()

@@ -173,7 +173,10 @@ impl<'a> Vectors<'a> {
 
     /// Refuses rows that hold NaN or infinity. Errors count from `first_row` of `origin`.
     pub fn check(&self, origin: &str, first_row: usize) -> Result<()> {
-        if self.values().is_usable() {
+        if crate::kernels::active().vectorised(
+            #[inline(always)]
+            || self.values().is_usable(),
+        ) {
             return Ok(());
         }
         let row = first_row + (0..self.len()).take_while(|&row| self.row(row).is_usable()).count();

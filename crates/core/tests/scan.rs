@@ -7,7 +7,8 @@ use rangeann_testing::{BruteForce, cloud, hard_cases};
 
 #[test]
 fn range_and_top_k_equal_brute_force_on_hard_data() {
-    for case in hard_cases(3000, 200) {
+    // A base of up to 1,024 rows is scanned in another way.
+    for case in [hard_cases(3000, 200), hard_cases(1003, 60)].into_iter().flatten() {
         let label = format!("{} under {}", case.name, case.metric);
         let brute = BruteForce::new(&case.base, &case.queries, case.metric);
         for radius in

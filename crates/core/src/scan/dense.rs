@@ -20,47 +20,79 @@ pub(super) const SLACK: f64 = 1e-9;
 
 /// Blocks of points that stay in cache while a group of queries passes over them.
 const BLOCKS_AT_ONCE: usize = 4;
+pub(super) const PART_ROWS: usize = BLOCKS_AT_ONCE * BLOCK;
 
-/// Fewer queries are brought into form before another thread wakes.
+/// Fewer queries, or values of points, are brought into form before another thread wakes.
+const LEAST_VALUES: usize = 1 << 15;
 const QUERIES_AT_ONCE: usize = 256;
 
-pub(super) struct Dense {
+/// How vectors are brought into form.
+#[derive(Debug)]
+pub(super) struct Frame {
     metric: Metric,
     /// A Euclidean distance is the same from any origin, and angles tell most from one among the data.
     origin: Vec<f64>,
     /// The dimension, made even.
     stride: usize,
-    queries: Vec<i16>,
-    lengths: Vec<f64>,
 }
 
-/// Points in the form that the kernel reads, with their b and v.
+/// The b and v of a block of points.
+pub(super) type Terms = [[f64; BLOCK]; 2];
+
+/// Points in the form that the kernel reads.
+#[derive(Debug)]
 pub(super) struct DenseChunk {
     lines: Vec<Line>,
-    terms: Vec<[[f64; BLOCK]; 2]>,
+    pub(super) terms: Vec<Terms>,
 }
 
-impl Dense {
-    pub(super) fn new(metric: Metric, queries: &Vectors<'_>) -> Self {
-        let (mut origin, mut spare) = (vec![0.0; queries.dim()], Vec::new());
-        let some = (0..queries.len()).step_by(queries.len().div_ceil(BLOCK).max(1));
-        for query in some.clone().filter(|_| matches!(metric, Metric::Euclidean | Metric::SqEuclidean)) {
-            let values = queries.row(query).as_doubles(&mut spare);
-            origin.iter_mut().zip(values).for_each(|(sum, &x)| *sum += x / some.len() as f64);
+/// What the products of one query must reach.
+#[derive(Clone, Copy)]
+pub(super) struct Bar {
+    /// Its a, over the square of `LENGTH`.
+    scale: f64,
+    pub(super) u: f64,
+    /// The most by which rounding has lowered a product.
+    error: f64,
+}
+
+impl Bar {
+    /// No less than c a b - v. The nearer a point, the greater it is.
+    #[inline(always)]
+    pub(super) fn nearness(&self, products: &[i32; BLOCK], [b, v]: &Terms) -> [f64; BLOCK] {
+        std::array::from_fn(|lane| (f64::from(products[lane]) + self.error) * self.scale * b[lane] - v[lane])
+    }
+
+    /// A bit for each point that may match.
+    #[inline(always)]
+    pub(super) fn passing(&self, products: &[i32; BLOCK], terms: &Terms) -> u32 {
+        reaching(self.nearness(products, terms), self.u)
+    }
+}
+
+/// A bit for each of `values` that is at least `least`.
+#[inline(always)]
+pub(super) fn reaching(values: [f64; BLOCK], least: f64) -> u32 {
+    (0..BLOCK).fold(0, |lanes, lane| lanes | u32::from(values[lane] >= least) << lane)
+}
+
+impl Frame {
+    /// One around `vectors`.
+    pub(super) fn new(metric: Metric, vectors: &Vectors<'_>) -> Self {
+        let (mut origin, mut spare) = (vec![0.0; vectors.dim()], Vec::new());
+        let some = (0..vectors.len()).step_by(vectors.len().div_ceil(BLOCK).max(1));
+        let share = 1.0 / some.len() as f64;
+        for row in some.filter(|_| matches!(metric, Metric::Euclidean | Metric::SqEuclidean)) {
+            origin
+                .iter_mut()
+                .zip(vectors.row(row).as_doubles(&mut spare))
+                .for_each(|(sum, &x)| *sum += x * share);
         }
-        let stride = queries.dim().next_multiple_of(2);
-        let mut dense = Self { metric, origin, stride, queries: Vec::new(), lengths: Vec::new() };
-        let blocks = (0..queries.len()).into_par_iter().step_by(QUERIES_AT_ONCE);
-        let of_block = |first: usize| {
-            dense.directions(&queries.slice(first..queries.len().min(first + QUERIES_AT_ONCE)))
-        };
-        let (words, lengths): (Vec<_>, Vec<_>) = blocks.map(of_block).collect::<Vec<_>>().into_iter().unzip();
-        (dense.queries, dense.lengths) = (words.concat(), lengths.concat());
-        dense
+        Self { metric, origin, stride: vectors.dim().next_multiple_of(2) }
     }
 
     /// The rounded direction of each vector from the origin, and its length. Under cosine that is 1.
-    fn directions(&self, vectors: &Vectors<'_>) -> (Vec<i16>, Vec<f64>) {
+    pub(super) fn directions(&self, vectors: &Vectors<'_>) -> (Vec<i16>, Vec<f64>) {
         let (mut words, mut lengths) = (vec![0; vectors.len() * self.stride], Vec::new());
         let (mut offsets, mut spare) = (vec![0.0; self.stride.next_multiple_of(BLOCK)], Vec::new());
         kernels::active().vectorised(
@@ -109,6 +141,70 @@ impl Dense {
         DenseChunk { lines, terms }
     }
 
+    /// For a query of this `length`.
+    #[inline]
+    pub(super) fn bar(&self, length: f64, radius: f64) -> Bar {
+        let u = match self.metric {
+            Metric::Cosine => 1.0 - radius,
+            Metric::Ip => -radius,
+            Metric::Euclidean => self.term(length) - (1.0 + SLACK) * radius * radius / 2.0,
+            Metric::SqEuclidean | Metric::Hamming => self.term(length) - (1.0 + SLACK) * radius / 2.0,
+        };
+        // Rounding moves each of the two vectors by little more than √dim / 2.
+        let moved = 0.51 * (self.stride as f64).sqrt();
+        Bar { scale: length / (LENGTH * LENGTH), u, error: moved * (2.0 * LENGTH + moved) }
+    }
+
+    /// The products of each query of `words` with some `blocks` of a chunk, one query after another.
+    pub(super) fn multiply(
+        &self,
+        words: &[i16],
+        (chunk, blocks): (&DenseChunk, Range<usize>),
+        products: &mut Vec<i32>,
+    ) {
+        products.resize(words.len() / self.stride * blocks.len() * BLOCK, 0);
+        let lines = &chunk.lines[blocks.start * self.stride / 2..blocks.end * self.stride / 2];
+        kernels::active().project(lines, self.stride, words, products);
+    }
+}
+
+/// The rows of a small base in form, which several scans may share.
+#[derive(Debug)]
+pub struct Prepared {
+    pub(super) frame: Frame,
+    pub(super) parts: Vec<DenseChunk>,
+}
+
+impl Prepared {
+    pub(super) fn new(metric: Metric, points: &Vectors<'_>) -> Self {
+        let frame = Frame::new(metric, points);
+        let firsts = (0..points.len()).into_par_iter().step_by(PART_ROWS);
+        let firsts = firsts.with_min_len(LEAST_VALUES.div_ceil(PART_ROWS * points.dim()));
+        let parts = firsts
+            .map(|first| frame.chunk(&points.slice(first..points.len().min(first + PART_ROWS))))
+            .collect();
+        Self { frame, parts }
+    }
+}
+
+/// All the queries of a scan, in form.
+pub(super) struct Dense {
+    pub(super) frame: Frame,
+    queries: Vec<i16>,
+    lengths: Vec<f64>,
+}
+
+impl Dense {
+    pub(super) fn new(metric: Metric, queries: &Vectors<'_>) -> Self {
+        let (frame, blocks) =
+            (Frame::new(metric, queries), (0..queries.len()).into_par_iter().step_by(QUERIES_AT_ONCE));
+        let of_block = |first: usize| {
+            frame.directions(&queries.slice(first..queries.len().min(first + QUERIES_AT_ONCE)))
+        };
+        let (words, lengths): (Vec<_>, Vec<_>) = blocks.map(of_block).collect::<Vec<_>>().into_iter().unzip();
+        Self { frame, queries: words.concat(), lengths: lengths.concat() }
+    }
+
     /// Appends the pairs that may match. The hits count queries from the start of `group`.
     pub(super) fn candidates(
         &self,
@@ -117,51 +213,24 @@ impl Dense {
         radii: &[f64],
         hits: &mut Vec<Hit>,
     ) {
-        let least = |query: usize| {
-            let (radius, term) = (radii[query], self.term(self.lengths[query]));
-            match self.metric {
-                Metric::Cosine => 1.0 - radius,
-                Metric::Ip => -radius,
-                Metric::Euclidean => term - (1.0 + SLACK) * radius * radius / 2.0,
-                Metric::SqEuclidean | Metric::Hamming => term - (1.0 + SLACK) * radius / 2.0,
-            }
-        };
-        let queries = Vec::from_iter(
-            group.clone().map(|query| (self.lengths[query] / (LENGTH * LENGTH), least(query))),
-        );
-        // Rounding moves each of the two vectors by little more than √dim / 2.
-        let moved = 0.51 * (self.stride as f64).sqrt();
-        let error = moved * (2.0 * LENGTH + moved);
-        let (kernels, words, mut products) = (
-            kernels::active(),
-            &self.queries[group.start * self.stride..group.end * self.stride],
-            Vec::new(),
-        );
-        let parts =
-            chunk.lines.chunks(BLOCKS_AT_ONCE * self.stride / 2).zip(chunk.terms.chunks(BLOCKS_AT_ONCE));
-        for (part, (lines, terms)) in parts.enumerate() {
-            products.resize(group.len() * terms.len() * BLOCK, 0);
-            kernels.project(lines, self.stride, words, &mut products);
-            kernels.vectorised(
+        let bars =
+            Vec::from_iter(group.clone().map(|query| self.frame.bar(self.lengths[query], radii[query])));
+        let (stride, mut products) = (self.frame.stride, Vec::new());
+        for (first, terms) in (0..).step_by(BLOCKS_AT_ONCE).zip(chunk.terms.chunks(BLOCKS_AT_ONCE)) {
+            let words = &self.queries[group.start * stride..group.end * stride];
+            self.frame.multiply(words, (chunk, first..first + terms.len()), &mut products);
+            kernels::active().vectorised(
                 #[inline(always)]
                 || {
-                    for (query, (products, &(a, u))) in
-                        products.chunks_exact(terms.len() * BLOCK).zip(&queries).enumerate()
+                    for ((query, bar), products) in
+                        (0..).zip(&bars).zip(products.chunks_exact(terms.len() * BLOCK))
                     {
-                        for (at, (products, [b, v])) in
-                            products.as_chunks::<BLOCK>().0.iter().zip(terms).enumerate()
+                        for ((block, products), terms) in
+                            (first as u32..).zip(products.as_chunks().0).zip(terms)
                         {
-                            let passes = |lane: usize| {
-                                (f64::from(products[lane]) + error) * a * b[lane] >= u + v[lane]
-                            };
-                            let lanes =
-                                (0..BLOCK).fold(0, |lanes, lane| lanes | u32::from(passes(lane)) << lane);
+                            let lanes = bar.passing(products, terms);
                             if lanes != 0 {
-                                hits.push(Hit {
-                                    query: query as u32,
-                                    block: (part * BLOCKS_AT_ONCE + at) as u32,
-                                    lanes,
-                                });
+                                hits.push(Hit { query, block, lanes });
                             }
                         }
                     }
@@ -191,7 +260,7 @@ mod tests {
             };
             let radii = Vec::from_iter((0..9).map(|query| bounds(query)[query]));
             let (dense, mut hits) = (Dense::new(metric, &queries), Vec::new());
-            dense.candidates(&dense.chunk(&points), 0..9, &radii, &mut hits);
+            dense.candidates(&dense.frame.chunk(&points), 0..9, &radii, &mut hits);
             let passed = Vec::from_iter(
                 hits.iter().flat_map(|hit| hit.points().map(|point| (hit.query as usize, point))),
             );

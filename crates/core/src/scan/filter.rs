@@ -98,7 +98,7 @@ impl Filter {
                 })
             }
             Self::Dense(dense) => {
-                let chunk = dense.chunk(points);
+                let chunk = dense.frame.chunk(points);
                 Box::new(move |group, radii, hits| dense.candidates(&chunk, group, radii, hits))
             }
             Self::Coded(pca, queries) => {

@@ -6,17 +6,23 @@
 mod dense;
 mod filter;
 mod plan;
+mod request;
+mod small;
 
 use std::ops::Range;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
 
+#[doc(hidden)]
+pub use self::dense::Prepared;
 use self::filter::{Filter, is_short, near_short};
-use self::plan::Planner;
+use self::plan::{Planner, suits_dense};
+pub use self::request::Scan;
+use self::request::{Held, tighten};
+use self::small::Small;
 use crate::exact::{ExactQuery, all_widened};
-use crate::{Error, Metric, Neighbor, Progress, Radii, RangeResults, Result, Rows, Vectors};
+use crate::{Metric, Neighbor, Progress, RangeResults, Result, Rows, Vectors};
 use crate::{ensure, kernels};
 
 /// Points whose blocks stay in the second-level cache while every query passes over them.
@@ -31,40 +37,6 @@ const UNEVEN_CHUNKS: usize = 4;
 /// Queries filtered before their survivors are checked.
 const QUERY_GROUP: usize = 128;
 
-/// An exact search, which needs no index and never misses a match.
-///
-/// ```
-/// use rangeann_core::scan::Scan;
-/// use rangeann_core::{Metric, Silent, Vectors};
-///
-/// let (base, queries) = (Vectors::new(vec![0u8, 5, 9], 1)?, Vectors::new(vec![8u8], 1)?);
-/// assert_eq!(Scan::range(Metric::Euclidean, 3.0).run(&base, &queries, &Silent)?.ids(0), [2, 1]);
-/// # Ok::<(), rangeann_core::Error>(())
-/// ```
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Scan<'a> {
-    /// How distance is measured.
-    pub metric: Metric,
-    /// How far from its query a match may be.
-    pub radii: Radii<'a>,
-    /// Keep only this many of each query's nearest matches.
-    pub nearest: Option<usize>,
-    /// Fail with [`Error::TooManyMatches`] rather than hold more matches than this.
-    pub budget: Option<u64>,
-    /// Scan even if [rounding](crate::Rounding) the vectors to f32 can change which of them match.
-    pub allow_rounding: bool,
-    /// Leave out the rows that are copies of their query.
-    #[doc(hidden)]
-    pub skips_copies: bool,
-    /// Give one match more than `nearest`, and all that tie with it.
-    #[doc(hidden)]
-    pub keeps_ties: bool,
-    /// For each query, the row from which on it needs no matches. It may still get some of those.
-    #[doc(hidden)]
-    pub ends: Option<&'a [u32]>,
-}
-
 /// Keeps the state of a long scan, so that it can go on after a kill.
 pub trait Journal {
     /// The rows already scanned, and the matches among them.
@@ -74,41 +46,7 @@ pub trait Journal {
     fn save(&mut self, rows: usize, matches: &dyn Fn() -> RangeResults) -> Result<()>;
 }
 
-impl<'a> Scan<'a> {
-    /// A search for every row within `radii`.
-    pub fn range(metric: Metric, radii: impl Into<Radii<'a>>) -> Self {
-        Self {
-            metric,
-            radii: radii.into(),
-            nearest: None,
-            budget: None,
-            allow_rounding: false,
-            skips_copies: false,
-            keeps_ties: false,
-            ends: None,
-        }
-    }
-
-    /// A search for the `k` nearest rows.
-    pub fn top_k(metric: Metric, k: usize) -> Self {
-        Self { nearest: Some(k), ..Self::range(metric, f64::INFINITY) }
-    }
-
-    /// The same, with [`nearest`](Self::nearest) set.
-    pub fn keeping(self, nearest: Option<usize>) -> Self {
-        Self { nearest, ..self }
-    }
-
-    /// The same, with [`budget`](Self::budget) set.
-    pub fn with_budget(self, budget: Option<u64>) -> Self {
-        Self { budget, ..self }
-    }
-
-    /// The same, with [`allow_rounding`](Self::allow_rounding) set.
-    pub fn allowing_rounding(self, allow_rounding: bool) -> Self {
-        Self { allow_rounding, ..self }
-    }
-
+impl Scan<'_> {
     /// Runs the scan. `progress` advances by one for each row of the base.
     pub fn run(
         &self,
@@ -145,23 +83,30 @@ impl<'a> Scan<'a> {
         if !self.allow_rounding {
             base.rounding().check(queries.rounding(), self.metric, self.radii)?;
         }
-        let mut pass = Pass {
-            scan: self,
-            base,
-            queries,
-            exact: (0..queries.len()).map(|_| OnceLock::new()).collect(),
-            radii: all_widened(self.radii, queries.len()),
-            filter: None,
-            held: AtomicU64::new(0),
-        };
+        let mut radii = all_widened(self.radii, queries.len());
         // A query that can match nothing is given the radius that lets the fewest rows through the filter.
-        queries.zero_rows(self.metric).for_each(|query| pass.radii[query] = 0.0);
+        queries.zero_rows(self.metric).for_each(|query| radii[query] = 0.0);
+        let is_small = (1..=CHUNK_ROWS).contains(&base.count()) && self.metric != Metric::Hamming;
+        if is_small && (self.prepared.is_some() || suits_dense(base, queries.len())) {
+            let own = OnceLock::new();
+            let kept = self.prepared.unwrap_or(&own);
+            let prepared = match kept.get() {
+                Some(prepared) => prepared,
+                None => {
+                    let prepared = Prepared::new(self.metric, &base.read_checked(0..base.count())?);
+                    kept.get_or_init(|| prepared)
+                }
+            };
+            return Small { scan: self, base, prepared, queries, radii: &radii }.run(progress);
+        }
+        let exact = (0..queries.len()).map(|_| OnceLock::new()).collect();
+        let mut pass = Pass { scan: self, base, queries, exact, radii, filter: None, held: Held::new(self) };
         let planner = Planner::new(base, queries.len(), self.metric)?;
         let mut matches = vec![Vec::new(); queries.len()];
         let (mut done, mut replan_at) = (0, 0);
         if let Some((rows, found)) = journal.as_mut().and_then(|journal| journal.restore()) {
             matches.iter_mut().enumerate().for_each(|(query, list)| list.extend(found.neighbors(query)));
-            (done, pass.held) = (rows, found.total().into());
+            (done, pass.held.count) = (rows, found.total().into());
             progress.step(done)?;
         }
         while done < base.count() {
@@ -187,7 +132,7 @@ impl<'a> Scan<'a> {
                     .zip(&mut pass.radii)
                     .with_min_len(QUERY_GROUP)
                     .for_each(|(found, radius)| tighten(found, radius, nearest, self.keeps_ties));
-                pass.held = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
+                pass.held.count = matches.iter().map(|found| found.len() as u64).sum::<u64>().into();
             }
             done = round.end;
             if let Some(journal) = journal.as_mut().filter(|_| done < base.count()) {
@@ -200,25 +145,9 @@ impl<'a> Scan<'a> {
         }
         matches.par_iter_mut().with_min_len(QUERY_GROUP).for_each(|found| found.sort_unstable());
         let mut results = RangeResults::default();
-        results.reserve(matches.len(), pass.held.into_inner() as usize);
+        results.reserve(matches.len(), pass.held.count.into_inner() as usize);
         matches.into_iter().for_each(|found| results.push(&found, self.nearest.filter(|_| !self.keeps_ties)));
         Ok(results)
-    }
-}
-
-/// Keeps one match more than `nearest`, which shows that the list was cut, and shrinks the radius.
-fn tighten(found: &mut Vec<Neighbor>, radius: &mut f64, nearest: usize, keeps_ties: bool) {
-    if found.len() > nearest {
-        let last = found.select_nth_unstable(nearest).1.distance();
-        match keeps_ties {
-            true => found.retain(|own| own.distance() <= last),
-            false => found.truncate(nearest + 1),
-        }
-        // The exact distance is within one rounding of the stored one.
-        *radius = radius.min(
-            f64::from(last.max(f32::MIN))
-                + f64::from((last.abs() * f32::EPSILON).clamp(f32::MIN_POSITIVE, f32::MAX)),
-        );
     }
 }
 
@@ -230,12 +159,12 @@ struct Pass<'a> {
     exact: Vec<OnceLock<ExactQuery>>,
     radii: Vec<f64>,
     filter: Option<Filter>,
-    held: AtomicU64,
+    held: Held,
 }
 
 impl Pass<'_> {
     fn chunk(&self, rows: Range<usize>, progress: &dyn Progress) -> Result<Vec<(u32, Neighbor)>> {
-        self.hold(0)?;
+        self.held.add(0)?;
         progress.step(0)?;
         let points = self.base.read_checked(rows.clone())?;
         let first_id = self.base.first_id() + rows.start;
@@ -253,10 +182,8 @@ impl Pass<'_> {
             let before = found.len();
             let mut check = |query: usize, point: usize| {
                 let make = || ExactQuery::of(self.scan.metric, points.element(), self.queries.row(query));
-                let (exact, row) = (self.exact[query].get_or_init(make), points.row(point));
-                if let Some(distance) = exact.within(row, self.radii[query])
-                    && !(self.scan.skips_copies && exact.is_copy(row, distance))
-                {
+                let exact = self.exact[query].get_or_init(make);
+                if let Some(distance) = self.scan.distance(exact, points.row(point), self.radii[query]) {
                     found.push((query as u32, Neighbor::new(distance, (first_id + point) as u32)));
                 }
             };
@@ -272,17 +199,9 @@ impl Pass<'_> {
             } else {
                 (0..points.len()).for_each(|point| group.clone().for_each(|query| check(query, point)));
             }
-            self.hold(found.len() - before)?;
+            self.held.add(found.len() - before)?;
         }
         progress.step(rows.len())?;
         Ok(found)
-    }
-
-    fn hold(&self, matches: usize) -> Result<()> {
-        let held = self.held.fetch_add(matches as u64, Ordering::Relaxed) + matches as u64;
-        match self.scan.budget {
-            Some(budget) if held > budget => Err(Error::TooManyMatches { budget }),
-            _ => Ok(()),
-        }
     }
 }

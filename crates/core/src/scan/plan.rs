@@ -18,7 +18,7 @@ fn exact_cost(base: &dyn Rows) -> f64 {
 }
 
 fn encode_cost(dim: usize, width: usize) -> f64 {
-    (dim * (width + 24)) as f64 / 10.0
+    100.0 + (dim * (width + 24)) as f64 / 10.0
 }
 
 fn widest(dim: usize) -> usize {
@@ -36,9 +36,15 @@ fn dense_cost(base: &dyn Rows, queries: usize) -> f64 {
     1.0 + dim / 24.0 + (100.0 + 2.0 * dim) * (1.0 / queries as f64 + 1.0 / base.count() as f64)
 }
 
+/// Whether bringing the vectors into form saves more than it costs.
+pub(super) fn suits_dense(base: &dyn Rows, queries: usize) -> bool {
+    dense_cost(base, queries) < exact_cost(base)
+}
+
 fn filtered_cost(base: &dyn Rows, queries: usize) -> f64 {
     let (dim, width) = (base.dim(), widest(base.dim()));
-    let fit = (dim * width * (SAMPLE_ROWS + 8 * width)) as f64;
+    // The widths are then tried on the sample.
+    let fit = (dim * width * (SAMPLE_ROWS + 8 * width) + SAMPLE_ROWS * (SAMPLE_QUERIES + 1024)) as f64;
     fit + (base.count() + queries) as f64 * encode_cost(dim, width.min(64))
         + base.count() as f64 * queries as f64
 }

@@ -13,6 +13,7 @@ use crate::file::{Residence, Volume, Writer};
 use crate::segment::Segment;
 use crate::segment::stored::KIND;
 use crate::store::IdSet;
+use crate::store::Shape;
 
 const REMOVED: &str = "removed ids";
 
@@ -44,7 +45,7 @@ pub(super) fn key(segment: &Segment) -> impl PartialEq {
     (
         segment.identity(),
         segment.header.span(),
-        segment.header.shape,
+        Shape { grid: None, ..segment.header.shape },
         segment.header.is_delta,
         segment.labels.as_ref().map(|labels| labels.checksum),
     )

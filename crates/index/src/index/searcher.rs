@@ -24,6 +24,7 @@ impl Index {
         for slot in &self.slots {
             let segment = slot.hold()?;
             let family = slot.family(segment, &self.removed, options);
+            family.prepare_to_list()?;
             match search {
                 Some(_) if family.is_too_few_to_walk(options.beam) => {
                     engines.push(Engine::Ivf(Box::new(Single::new(&family, None)), None));
@@ -36,8 +37,11 @@ impl Index {
                     }
                 }
                 None => {
-                    let plan =
-                        segment.start((Purpose::Later, parts.next()), options, &Silent)?.lone_plan(options);
+                    let plan = segment.start((Purpose::Later, parts.next()), options, &Silent)?.lone_plan(
+                        &family,
+                        widened(radius),
+                        options,
+                    );
                     engines.push(Engine::Ivf(Box::new(Single::new(&family, options.without)), plan));
                 }
             }

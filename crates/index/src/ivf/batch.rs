@@ -146,7 +146,9 @@ impl Batch<'_> {
         let (family, cells) = (self.family, self.family.cells());
         let (encoded, radii) = self.queries.encode(cells, queries);
         let limiter = |place: usize, position: &Position| (pass.limiter)(queries[place] as usize, position);
-        let Some(route) = Route::find(cells, &limiter, &encoded, &radii, MOST_HITS) else {
+        let Some(route) =
+            Route::find(cells, (&limiter, pass.manner == Manner::InAllCells), &encoded, &radii, MOST_HITS)
+        else {
             return Ok(Ending::TooLarge);
         };
         let skips_spills = pass.manner == Manner::InAllCells || self.without == Some(Technique::Spills);

@@ -279,7 +279,7 @@ mod tests {
             let (mut together, mut expected) = (Vec::new(), Vec::new());
             let route = Route::find(
                 ivf.cells,
-                &|_, _: &Position| Some(Limits::CLOSED.in_all_cells()),
+                (&|_, _: &Position| Some(Limits::CLOSED.in_all_cells()), true),
                 &encoded,
                 &[1.0; 75],
                 usize::MAX,

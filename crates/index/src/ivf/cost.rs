@@ -96,11 +96,7 @@ impl Family<'_> {
     }
 
     pub(super) fn cost_of_candidates(&self, candidates: u64) -> u64 {
-        let store = self.trained().store;
-        candidates
-            * (ALONE
-                * (if store.has_codes() { 1 } else { store.element.size() } * store.code_stride() + LINE))
-                as u64
+        candidates * (ALONE * (self.trained().store.code_stride() + LINE)) as u64
     }
 
     /// The cheapest way to answer so many `queries` exactly, and its cost for each.
@@ -118,7 +114,9 @@ impl Family<'_> {
         let fresh_width = if cells.kind.is_blank { dim } else { sieve.enough.max(FRESH_WIDTH).min(dim) };
         let each = if fresh_width <= WIDEST_FRESH { fresh_width * 3 / 5 } else { dim };
         let fitted = nodes * each + encoding(nodes + FITTING_ROWS, fresh_width.min(WIDEST_FRESH));
-        let fresh = fitted.min(nodes * dim + encoding(nodes, ROUNDING));
+        // A blank store keeps its rounded rows, so only a lone query is not worth rounding them for.
+        let is_rounded = cells.kind.is_blank && queries > 1;
+        let fresh = fitted.min(nodes * dim + if is_rounded { 0 } else { encoding(nodes, ROUNDING) });
         let ways = [
             Some((Reading::Listed, self.cost_of_candidates(rows.min(nodes)))),
             cells.has_point_codes().then_some((Reading::Stored, nodes * width + checking)),

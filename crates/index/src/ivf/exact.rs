@@ -49,6 +49,7 @@ impl Batch<'_> {
                 return self.each_member(queries, answers, |verifier, _, ask| verifier.look_up(ask));
             }
             Reading::Listed => {
+                self.family.prepare_to_list()?;
                 let listed = self.family.list();
                 return self.each_member(queries, answers, |verifier, member, ask| {
                     verifier.verify_listed(ask, &listed[member])
@@ -135,11 +136,11 @@ impl Batch<'_> {
         scan.ends = (listed.is_none() && self.queries.end(queries) < u32::MAX).then_some(&ends);
         let run = |(member, Ivf { store, .. }): (usize, &Ivf<'_>)| match &listed {
             Some(listed) => scan.run(&Picked(*store, &listed[member]), &vectors, &quiet),
-            None => scan.run(
-                &RowRange { whole: *store, rows: 0..store.nodes().min(self.queries.end(queries) as usize) },
-                &vectors,
-                &quiet,
-            ),
+            None => {
+                let (mut scan, rows) = (scan, 0..store.nodes().min(self.queries.end(queries) as usize));
+                scan.prepared = (rows.len() == store.nodes()).then_some(&store.prepared);
+                scan.run(&RowRange { whole: *store, rows }, &vectors, &quiet)
+            }
         };
         let each: Vec<RangeResults> = members.iter().enumerate().map(run).collect::<Result<_>>()?;
         self.gather.fill_by_turn(answers, (queries, LEAST_TO_COPY), Vec::new, |matches, place, found| {

@@ -2,6 +2,8 @@
 //!
 //! A query is encoded and routed once, and then reads its cells in each of them.
 
+use rangeann_core::Result;
+
 use super::cells::{Cells, Ivf};
 use crate::store::Scope;
 
@@ -72,5 +74,13 @@ impl<'a> Family<'a> {
             nodes
         };
         self.members.iter().map(list).collect()
+    }
+
+    /// Makes the 8-bit codes that a search of the [listed](Self::list) nodes reads. Rows that suit a lookup are too short to gain from them.
+    pub(crate) fn prepare_to_list(&self) -> Result<()> {
+        self.members
+            .iter()
+            .filter(|member| !member.store.has_lookup())
+            .try_for_each(|member| member.store.make_codes(None))
     }
 }

@@ -13,6 +13,8 @@ use crate::search::Technique;
 struct Place {
     coarse: i32,
     block: i32,
+    /// The cells that score more than that block.
+    rank: u32,
     guess: Option<Guess>,
 }
 
@@ -31,6 +33,7 @@ pub(crate) struct Pair {
 pub(crate) struct Needs {
     pub(crate) coarse: f64,
     pub(crate) cells: f64,
+    pub(crate) probes: f64,
     pub(crate) margin: f64,
 }
 
@@ -41,12 +44,18 @@ impl Pair {
             // The filter takes the margin as a whole number of halves.
             place.coarse >= limits.coarse
                 && place.block >= limits.cell.least
+                && (place.rank < limits.probes || place.block >= limits.at_any_rank)
                 && place
                     .guess
                     .map(margin)
                     .is_none_or(|needed| needed <= 2.0 * (limits.binary_margin / 2.0).floor())
         };
         self.point.is_none_or(|score| score >= limits.point) && self.places.iter().any(passes)
+    }
+
+    /// The same query and node, where the query has this greater radius.
+    pub(crate) fn within(&self, ivf: Ivf<'_>, squared_radius: f64) -> Self {
+        Self { query: self.query.with_ball(self.query.ball.grown_to(ivf.cells, squared_radius)), ..*self }
     }
 
     /// The least width from `from` on at which it is found.
@@ -93,6 +102,7 @@ impl Pair {
             cells: (gap - self.query.lead() / ball.length)
                 .max(gap / (1.0 + LEAD_PARTS))
                 .min(self.edge_needed() - f64::from(edge)),
+            probes: if self.edge_needed() > edge.into() { f64::from(place.rank) + 1.0 } else { 1.0 },
             margin: place.guess.map_or(0.0, |guess| guess.margin_needed(point) / ball.length),
         }
     }
@@ -116,8 +126,14 @@ impl<'a> Scorer<'a> {
         Self { ivf, without, spills }
     }
 
-    /// `query` has the `code`, and the radius at which `node` only just matches.
-    pub(crate) fn pair(&self, query: Position, code: &[i8], node: u32) -> Option<Pair> {
+    /// `query` has the `code`, and the radius at which `node` only just matches. Its `scores` of all cells are filled when they
+    /// are first needed.
+    pub(crate) fn pair(
+        &self,
+        query: Position,
+        (code, scores): (&[i8], &mut Vec<i32>),
+        node: u32,
+    ) -> Option<Pair> {
         let (cells, own) = (self.ivf.cells, self.ivf.cells.own_place(node)?.1);
         let place = |slot: usize| {
             let (cell, centroids) = (cells.points.parent_of(slot), &cells.centroids);
@@ -125,11 +141,24 @@ impl<'a> Scorer<'a> {
             Place {
                 coarse: centroids.coarse.score_of(centroids.cells.parent_of(cell), code),
                 block: cells.lags.score_of(slot / BLOCK, score, query.nearest.kth_cell),
+                rank: 0,
                 guess: cells.goes_by_binary(self.without).then(|| cells.binary.guess(slot, code, score)),
             }
         };
         let own_place = place(own);
-        let places = [own_place, self.spills[node as usize].map_or(own_place, place)];
+        let mut places = [own_place, self.spills[node as usize].map_or(own_place, place)];
+        let is_far = |place: &Place| place.block < query.nearest.kth_cell;
+        if places.iter().all(is_far) {
+            if scores.is_empty() {
+                cells.centroids.cells.score(0..cells.centroids.cells.slots() / BLOCK, code, scores);
+            }
+            for place in &mut places {
+                place.rank = scores.iter().map(|&score| u32::from(score > place.block)).sum();
+            }
+        } else {
+            // Most pairs are spared those, since the nearer place all but always finds them.
+            places.iter_mut().filter(|place| is_far(place)).for_each(|place| place.rank = u32::MAX - 1);
+        }
         // A code of all directions leaves nothing out, so the threshold that loses nothing is as good as any.
         let is_raised = (cells.has_point_codes() || !cells.kind.holds_most)
             && self.without != Some(Technique::PointThreshold);

@@ -1,5 +1,7 @@
 //! Takes one query down the two levels of centroids.
 
+use std::cmp::Reverse;
+
 use rangeann_core::kernels::{self, BLOCK};
 use rangeann_core::pca::Summary;
 
@@ -19,11 +21,12 @@ pub(crate) struct Router<'a> {
     cells: &'a Cells,
     descent: Descent,
     passing: Vec<u32>,
+    ranked: Vec<Reverse<i32>>,
 }
 
 impl<'a> Router<'a> {
     pub(crate) fn new(cells: &'a Cells) -> Self {
-        Self { cells, descent: Descent::default(), passing: Vec::new() }
+        Self { cells, descent: Descent::default(), passing: Vec::new(), ranked: Vec::new() }
     }
 
     /// Finds the nearest cell of a query. Its `coarse` scores may be known.
@@ -41,26 +44,26 @@ impl<'a> Router<'a> {
         Position::new(self.cells, nearest, query, radius)
     }
 
-    /// The coarse cells that pass, and whose cells have not been scored.
+    /// Scores the cells of the other coarse cells that pass, and gives the cells that pass. It raises their least score in
+    /// `limits` to that of the last one that the rank allows.
     #[inline]
-    pub(crate) fn untried(&mut self, limits: &Limits) -> &[u32] {
-        self.passing.clear();
-        kernels::active().at_least(&self.descent.coarse, limits.coarse, &mut self.passing);
-        &self.passing
-    }
-
-    /// Scores the cells of those.
-    #[inline]
-    pub(crate) fn try_all(&mut self, code: &[i8], limits: &Limits) {
+    pub(crate) fn stops(
+        &mut self,
+        code: &[i8],
+        limits: &mut Limits,
+    ) -> impl Iterator<Item = Stop> + use<'_, 'a> {
         self.cells.centroids.try_down_to(limits.coarse, code, &mut self.descent);
-    }
-
-    /// The cells that pass, of those that have been scored.
-    #[inline]
-    pub(crate) fn stops(&mut self, limits: &Limits) -> impl Iterator<Item = Stop> {
-        let descent = &self.descent;
+        let (scores, probes) = (&self.descent.cells, limits.probes.max(1) as usize);
         self.passing.clear();
-        kernels::active().at_least(&descent.cells, limits.cell.least, &mut self.passing);
+        kernels::active().at_least(scores, limits.cell.least, &mut self.passing);
+        if self.passing.len() > probes && limits.cell.least < limits.at_any_rank {
+            self.ranked.clear();
+            self.ranked.extend(self.passing.iter().map(|&place| Reverse(scores[place as usize])));
+            limits.cell.least = self.ranked.select_nth_unstable(probes - 1).1.0.min(limits.at_any_rank);
+            self.passing.clear();
+            kernels::active().at_least(scores, limits.cell.least, &mut self.passing);
+        }
+        let descent = &self.descent;
         let stop = |&place: &u32| Stop {
             cell: descent.cell_at(place as usize),
             score: descent.cells[place as usize],

@@ -119,10 +119,9 @@ impl<'a> Single<'a> {
         summary: &Summary,
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
-        let limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.radius))?;
-        self.router.try_all(&self.encoded.codes, &limits);
+        let mut limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.radius))?;
         self.stops.clear();
-        self.stops.extend(self.router.stops(&limits));
+        self.stops.extend(self.router.stops(&self.encoded.codes, &mut limits));
         let by_binary = self.family.cells().goes_by_binary(self.without);
         // A scan of the stored codes would have at least as many candidates as this search, so it is never the cheaper way.
         let most = if self.exact.0 == Reading::Stored { u64::MAX } else { self.exact.1 };

@@ -125,7 +125,7 @@ impl<'a> Verifier<'a> {
             self.matches.extend(candidates.iter().map(|&node| Neighbor::new(0.0, node)));
             return Work::default();
         }
-        if !store.has_codes() {
+        if !self.probe.has_codes() {
             let exact = ExactQuery::of(store.metric, store.element, ask.row);
             let within = |&node: &u32| Some(Neighbor::new(exact.within(store.row(node), ask.radius)?, node));
             self.matches.extend(candidates.iter().filter_map(within));

@@ -1,17 +1,22 @@
 //! The width of a search: one number, with which the centroids and points that a query looks at only grow.
 //!
-//! A query passes four filters. With L the length of its [`Ball`] and f the [factor](Width::factor) of the width:
+//! A query passes five filters. With L the length of its [`Ball`] and f the [factor](Width::factor) of the width:
 //!
 //! | Filter | Passes if |
 //! |---|---|
 //! | Coarse cell | Its squared distance exceeds that of the last one that the descent tried by at most f L `coarse` |
 //! | Cell | Its squared distance exceeds that of the nearest cell by at most b + min(lead, 8 b), where b = f L `cells`, or exceeds the squared radius by at most b + L `edge` |
+//! | Rank | Fewer than f³ `probes` cells are nearer, or it exceeds the squared radius by at most L `edge` |
 //! | Binary code | Its estimate misses the next threshold by at most g L `margin` times the code's scale |
 //! | PCA code | Its score exceeds the least that a match can have by L² (`raise[0]` - g `raise[1]`), if that is positive |
 //!
-//! The errors of the last two are about normal, so their losses fall far faster than those of the first two. They
+//! A band suits a query with a few near centroids. One that is about as near to thousands would scan them all, though they
+//! share one small chance of holding a match, so the rank limits it. Without that filter a search scores several times as many codes on
+//! text.
+//!
+//! The errors of the last two filters are about normal, so their losses fall far faster than those of the others. They
 //! therefore open by g, which is √f up to the unit width and the root of that beyond.
-//! The first three also have [floors](Slopes::floors).
+//! The bands and the margin also have [floors](Slopes::floors), within which no rank counts.
 
 use rangeann_core::pca::Summary;
 use serde::{Deserialize, Serialize};
@@ -47,6 +52,12 @@ impl Width {
         Self(self.0.saturating_add(more)).min(Self::EXACT)
     }
 
+    /// For [`Iterator::scan`].
+    pub(crate) fn widest_so_far(&mut self, next: Self) -> Option<Self> {
+        *self = next.max(*self);
+        Some(*self)
+    }
+
     /// The least width from `self` on that `suffices`, or the exact scan. All wider ones must suffice too.
     pub(crate) fn least_that(self, mut suffices: impl FnMut(Self) -> bool) -> Self {
         let (mut low, mut high) = (self.0, Self::EXACT.0);
@@ -66,6 +77,9 @@ impl Width {
 pub(crate) struct Slopes {
     pub(crate) coarse: f32,
     pub(crate) cells: f32,
+    /// A table that has none sets no limit.
+    #[serde(default)]
+    pub(crate) probes: Option<f32>,
     pub(crate) margin: f32,
     /// This and the first of the next are offsets, which do not grow with the width.
     pub(crate) edge: f32,
@@ -124,7 +138,7 @@ impl Position {
     #[inline]
     pub(crate) fn limits(&self, slopes: &Slopes, width: Width) -> Limits {
         let (Ball { length, lossless, most_raise, .. }, factor) = (self.ball, width.factor());
-        let Slopes { coarse, cells, margin, edge, raise, floors } = *slopes;
+        let Slopes { coarse, cells, probes, margin, edge, raise, floors } = *slopes;
         let (root, times) =
             (factor.sqrt().min(factor.sqrt().sqrt()), |slope: f32| length * f64::from(slope.max(0.0)));
         let Nearest { best_cell, kth_cell, last_coarse, .. } = self.nearest;
@@ -133,11 +147,15 @@ impl Position {
         let behind = |score: i32, band: f64| (f64::from(score) - band / 2.0).max(EMPTY.into()) as i32;
         let (own, to_edge) =
             (opening(cells, floors[1], best_cell), length * f64::from(edge) - self.past_edge(best_cell));
-        let band = own + self.lead().min(LEAD_PARTS * own).max(to_edge);
+        let with_lead = |band: f64| band + self.lead().min(LEAD_PARTS * band);
+        let (band, floor) =
+            (with_lead(own).max(own + to_edge), with_lead(opening(0.0, floors[1], best_cell)));
         let raise = length * (length * f64::from(raise[0]) - root * times(raise[1]));
         Limits {
             coarse: behind(last_coarse, opening(coarse, floors[0], last_coarse)),
             cell: Demand { least: behind(best_cell, band), in_full: kth_cell },
+            probes: probes.map_or(u32::MAX, |probes| (factor.powi(3) * f64::from(probes)).ceil() as u32),
+            at_any_rank: behind(best_cell, floor.max(to_edge)).min(kth_cell),
             point: lossless.saturating_add(raise.min(most_raise).max(0.0) as i32),
             // The filter rounds the margin down to a multiple of 2.
             binary_margin: (root * times(margin)).max(times(floors[2]) + 2.0),
@@ -158,6 +176,9 @@ impl Position {
 pub(crate) struct Limits {
     pub(super) coarse: i32,
     pub(super) cell: Demand,
+    /// A cell must also be among so many best, unless it reaches the score that follows.
+    pub(super) probes: u32,
+    pub(super) at_any_rank: i32,
     pub(super) point: i32,
     pub(super) binary_margin: f64,
 }
@@ -167,6 +188,8 @@ impl Limits {
     pub(super) const CLOSED: Self = Self {
         coarse: i32::MAX,
         cell: Demand { least: i32::MAX, in_full: i32::MAX },
+        probes: u32::MAX,
+        at_any_rank: EMPTY,
         point: i32::MAX,
         binary_margin: 0.0,
     };
@@ -174,7 +197,7 @@ impl Limits {
     /// The same filters of points, in every cell.
     #[inline]
     pub(super) fn in_all_cells(self) -> Self {
-        Self { coarse: EMPTY, cell: Demand { least: EMPTY, in_full: EMPTY }, ..self }
+        Self { coarse: EMPTY, cell: Demand { least: EMPTY, in_full: EMPTY }, probes: u32::MAX, ..self }
     }
 
     #[inline]

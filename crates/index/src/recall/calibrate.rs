@@ -1,18 +1,17 @@
 //! Makes the table: the least width of each pair of the sample, and for each group the quantiles of those.
-//!
-//! The quantiles are those of conformal risk control (Angelopoulos and others, 2022). Of n rows with losses l_i(w) at the
-//! width w, the least w with (Σ l_i(w) + 1) / (n + 1) <= a has an expected loss of at most a for a new query like them.
 
 use std::ops::Range;
 
 use rangeann_core::{Progress, Result, Unit};
 use rayon::prelude::*;
 
+use super::balls;
+use super::losses::{LEAST_LOST_IN_GROUP, LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, Kind, Sample};
 use super::slopes;
 use super::table::{Group, REMOTE_ONE_IN, Stratum, Table, ZONES, loss_at};
 use crate::ivf::geometry::NEAR_COPY;
-use crate::ivf::{Ivf, Scorer, Slopes, Width};
+use crate::ivf::{Ivf, Scorer, Width};
 use crate::search::Technique;
 
 /// Each stratum of radii has as many pairs.
@@ -21,50 +20,8 @@ const STRATA: usize = 12;
 /// With fewer held-out rows there is no table, and every search is exact.
 const LEAST_ROWS: usize = 128;
 
-/// Rows have the evidence for a loss if that loss is at least so many of them. A stratum needs enough for the loss that its
-/// width really has to vary by only 1 / √6, or 40%. A group needs half as many. With 2, single hard pairs set
-/// the widths, and a search scores twice as many codes on dict-phrases.
-const LEAST_LOST_IN_STRATUM: usize = 6;
-const LEAST_LOST_IN_GROUP: usize = 3;
-
 /// The promise is to miss one near-copy in so many.
 const RARE_COPY: usize = 10_000;
-
-/// The widths that some rows need.
-struct Losses {
-    rows: usize,
-    /// For each width, the summed loss of the rows.
-    at: Vec<f64>,
-}
-
-impl Losses {
-    /// From the row, the least width and the matches of each pair, in the order of the rows. A row's loss is the share of
-    /// its own matches, or for average precision its misses over the mean matches of a row, whichever sum is greater.
-    fn new(pairs: impl Iterator<Item = (usize, Width, usize)>) -> Self {
-        let (pairs, mut sums) = (Vec::from_iter(pairs), vec![[0.0; 2]; usize::from(Width::EXACT.0) + 1]);
-        let by_row = || pairs.chunk_by(|a, b| a.0 == b.0);
-        let matches = |pairs: &[(usize, Width, usize)]| pairs.iter().map(|pair| pair.2 as f64).sum::<f64>();
-        let rows = by_row().count();
-        let mean = matches(&pairs) / rows as f64;
-        for own in by_row() {
-            let of_row = matches(own);
-            // A pair is lost at every width below its least.
-            for &(_, least, matches) in own.iter().filter(|pair| pair.1 > Width::default()) {
-                let sums = &mut sums[usize::from(least.0 - 1)];
-                *sums = [sums[0] + matches as f64 / of_row, sums[1] + matches as f64 / mean];
-            }
-        }
-        (1..sums.len()).rev().for_each(|at| sums[at - 1] = [0, 1].map(|by| sums[at - 1][by] + sums[at][by]));
-        Self { rows, at: sums.into_iter().map(|[own, pooled]: [f64; 2]| own.max(pooled)).collect() }
-    }
-
-    /// Nothing, if `loss` is less than `least_lost` of the rows.
-    fn width_for(&self, loss: f64, least_lost: usize) -> Option<Width> {
-        let allowed = loss * (self.rows + 1) as f64;
-        (allowed >= least_lost as f64)
-            .then(|| Width(self.at.partition_point(|lost| lost + 1.0 > allowed) as u16))
-    }
-}
 
 /// The width of a group at each level. It keeps that loss for each kind of pair that has the evidence, in the group and in
 /// its stratum. If no kind has it in the stratum, `all` pairs stand in for them.
@@ -76,11 +33,7 @@ fn quantiles(of_group: &[Losses], of_stratum: &[Losses], all: &Losses) -> Vec<Wi
         let pooled = widest(of_stratum, loss, LEAST_LOST_IN_STRATUM).or_else(|| all.width_for(loss, 1))?;
         Some(pooled).max(widest(of_group, loss, LEAST_LOST_IN_GROUP))
     };
-    let widest_so_far = |widest: &mut Width, width: Width| {
-        *widest = width.max(*widest);
-        Some(*widest)
-    };
-    (0..).map_while(at).scan(Width::default(), widest_so_far).collect()
+    (0..).map_while(at).scan(Width::default(), Width::widest_so_far).collect()
 }
 
 /// The floors for a stratum of squared `radii`: twice what one near-copy in `RARE_COPY` needs, which is room for a small
@@ -114,8 +67,8 @@ pub(crate) fn calibrate(
         return Ok(None);
     }
     progress.begin("calibrating", 0, Unit::Items);
-    let Sample { cases, remoteness, first_matches } =
-        Sample::draw(ivf, &nodes, &Scorer::new(ivf, without), progress)?;
+    let sample = &Sample::draw(ivf, &nodes, &Scorer::new(ivf, without), progress)?;
+    let Sample { cases, remoteness, first_matches, .. } = sample;
     progress.step(0)?;
     let mut radii = Vec::from_iter(cases.iter().map(|case| case.pair.query.ball.squared_radius as f32));
     if radii.len() < LEAST_ROWS {
@@ -137,28 +90,22 @@ pub(crate) fn calibrate(
     let zones = std::array::from_fn(|zone| sorted[0][(zone + 1) * nodes.len() / ZONES]);
     let bounds = [nodes.len() / REMOTE_ONE_IN, 0]
         .map(|beyond| sorted.each_ref().map(|own| own[own.len() - 1 - beyond]));
-    let mut table = Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds };
+    let mut table =
+        Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, balls: Vec::new() };
     let groups = Vec::from_iter(cases.iter().map(|case| table.group_of(&case.pair.query)));
 
     let mut wider = slopes::FIRST;
     for (place, stratum) in table.strata.iter_mut().enumerate().rev() {
-        let pairs = |zones: Range<usize>| {
-            let is_own = |group: &Group| group.stratum() == place && zones.contains(&group.nearest_zone());
-            Vec::from_iter(
-                cases.iter().zip(&groups).filter(|(_, group)| is_own(group)).map(|(case, _)| case.pair),
-            )
-        };
+        let own = cases.iter().zip(&groups).filter(|(_, group)| group.stratum() == place);
+        let pairs = Vec::from_iter(own.map(|(case, group)| (case.pair, group.nearest_zone())));
         let from = place.checked_sub(1).map_or(0.0, |before| ends[before].into());
-        wider.floors = floors(ivf, &cases, from..stratum.up_to.into());
-        wider = slopes::fit(&pairs(0..ZONES), wider, without);
-        // The errors of the points' codes hardly differ between zones, and too few pairs of one would show them.
-        stratum.slopes = std::array::from_fn(|zone| {
-            let Slopes { coarse, cells, edge, .. } = slopes::fit(&pairs(zone..zone + 1), wider, without);
-            Slopes { coarse, cells, edge, ..wider }
-        });
+        wider.floors = floors(ivf, cases, from..stratum.up_to.into());
+        (wider, stratum.slopes) = slopes::by_zone(&pairs, wider, without);
     }
     let least_width = |(case, &group): (&Case, &Group)| {
-        table.slopes(group).map_or(Width::EXACT, |slopes| case.pair.least_width(slopes, Width::default()))
+        table
+            .slopes((group, None))
+            .map_or(Width::EXACT, |slopes| case.pair.least_width(slopes, Width::default()))
     };
     let widths: Vec<Width> = cases.par_iter().zip(&groups).map(least_width).collect();
     let losses = |is_in: &dyn Fn(&Case, Group) -> bool| {
@@ -179,40 +126,13 @@ pub(crate) fn calibrate(
             )
         });
     });
+    table.balls = balls::calibrate(ivf, &table, (sample, &groups), without);
     Ok(Some(table))
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-
-    #[test]
-    fn a_worked_example() {
-        // Nine rows need the widths 10, 20, ... 90, and the last has a second pair that needs none.
-        let pairs = (1..=9).map(|row| (row, Width(10 * row as u16), if row < 9 { 2 } else { 1 })).chain([(
-            9,
-            Width(0),
-            1,
-        )]);
-        let losses = Losses::new(pairs);
-        let widths = [0.09, 0.1, 0.15, 0.25, 1.0].map(|loss| losses.width_for(loss, 1).map(|width| width.0));
-        assert_eq!(widths, [None, Some(90), Some(80), Some(70), Some(0)]);
-        assert_eq!(losses.width_for(0.15, 2), None);
-    }
-
-    #[test]
-    fn the_expected_loss_is_what_was_asked_at_any_size_of_the_sample() {
-        let mut rng = fastrand::Rng::with_seed(1);
-        for (rows, loss) in [(19, 0.05), (60, 0.1), (500, 0.02)] {
-            // Least widths are uniform from 1 to 500, so a width w loses 1 - w / 500.
-            let mut trial = || {
-                let losses = Losses::new((0..rows).map(|row| (row, Width(rng.u16(1..=500)), 1)));
-                1.0 - f64::from(losses.width_for(loss, 1).unwrap().0) / 500.0
-            };
-            let mean = (0..2000).map(|_| trial()).sum::<f64>() / 2000.0;
-            assert!((0.85 * loss..1.05 * loss).contains(&mean), "{rows} {loss}: {mean}");
-        }
-    }
 
     #[test]
     fn a_group_with_too_few_rows_takes_a_larger_pool_and_never_narrows() {

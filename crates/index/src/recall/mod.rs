@@ -9,12 +9,14 @@
 //! | `state` | What it has found so far, and the passes that add to it |
 //! | `audit` | Answers a random sample in all cells, and counts what the search missed |
 //! | `plan` | A width for each group of queries, and how a batch shares the allowed loss among the groups |
-//! | `calibrate`, `slopes`, `sample` | Make the table at build time, from held-out rows |
+//! | `calibrate`, `balls`, `losses`, `slopes`, `sample` | Make the table at build time, from held-out rows |
 //! | `table` | The groups, and the width that each needs for each loss |
 
 mod audit;
+mod balls;
 mod calibrate;
 mod check;
+mod losses;
 mod plan;
 mod sample;
 mod search;

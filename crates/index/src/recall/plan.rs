@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use super::table::{Group, Table, level_for};
 use crate::ivf::{Limits, Position, Slopes, Width};
+use crate::search::Tuning;
 
 /// The share of the allowed loss that a search aims at. The table's loss is an expected one, and the rest is room for the
 /// luck of its sample and of the batch: at this aim, 10 allowed misses are exceeded by a fifth once in a hundred times.
@@ -19,6 +20,8 @@ pub(crate) struct Plan {
     pub(super) widths: Vec<Width>,
     /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
     pub(super) is_audited: bool,
+    /// The ball of the table that the queries of its stratum go by.
+    pub(super) ball: Option<usize>,
 }
 
 /// What some queries of one group have found.
@@ -42,20 +45,38 @@ impl Counts {
 }
 
 impl Plan {
-    /// Each group keeps the `recall` by itself, unless `widths` are given that an earlier batch ended with.
-    pub(super) fn new(table: &Arc<Table>, recall: f64, widths: &[u16]) -> Self {
-        let is_audited = widths.len() == table.groups().len();
-        let given = Self {
+    /// Each group keeps the `recall` by itself, unless settings are `given` that an earlier batch ended with. Queries that want
+    /// all their matches give the greatest squared radius of their `whole` balls.
+    pub(super) fn new(table: &Arc<Table>, recall: f64, given: Option<&Tuning>, whole: Option<f32>) -> Self {
+        let (balls, loss) =
+            (|| whole.into_iter().flat_map(|radius| table.balls_for(radius)), AIM * (1.0 - recall));
+        let given = given.filter(|given| {
+            given.widths.len() == table.groups().len()
+                && given.ball.is_none_or(|own| balls().any(|(ball, _)| ball == own))
+        });
+        let with_evidence =
+            || balls().find(|(_, ball)| level_for(loss) < ball.widths.len()).map(|(ball, _)| ball);
+        let plan = Self {
             table: Arc::clone(table),
-            widths: widths.iter().copied().map(Width).collect(),
-            is_audited,
+            widths: given.iter().flat_map(|given| &given.widths).copied().map(Width).collect(),
+            is_audited: given.is_some(),
+            ball: given.map_or_else(with_evidence, |given| given.ball),
         };
-        if is_audited { given } else { given.losing(AIM * (1.0 - recall)) }
+        if plan.is_audited { plan } else { plan.losing(loss) }
+    }
+
+    #[inline]
+    fn with_ball(&self, group: Group) -> (Group, Option<usize>) {
+        (group, self.ball.filter(|&ball| self.table.balls[ball].stratum == group.stratum()))
     }
 
     /// The same, where each group has this `loss`.
     pub(super) fn losing(&self, loss: f64) -> Self {
-        let widths = self.table.groups().map(|group| self.table.width(group, level_for(loss))).collect();
+        let widths = self
+            .table
+            .groups()
+            .map(|group| self.table.width(self.with_ball(group), level_for(loss)))
+            .collect();
         Self { widths, ..self.clone() }
     }
 
@@ -79,7 +100,9 @@ impl Plan {
             let scarcity = (matched / queries) / ((as_matched + 1.0) / own.queries as f64);
             let times = if is_shared { ((1.0 - AIM) / AIM * scarcity).max(1.0) } else { 1.0 };
             // A search that lost more than half would leave too few matches to show that the pilot was wrong.
-            let at = |aim: f64| self.table.width(group, level_for((aim * times * (1.0 - recall)).min(0.5)));
+            let at = |aim: f64| {
+                self.table.width(self.with_ball(group), level_for((aim * times * (1.0 - recall)).min(0.5)))
+            };
             self.widths[group.0] = at(aim).min(at(AIM).plus(Width::DOUBLING));
         }
     }
@@ -97,7 +120,7 @@ impl Plan {
     #[inline]
     pub(super) fn setting(&self, group: Group) -> Option<(&Slopes, Width)> {
         let width = Some(self.widths[group.0]).filter(|&width| width < Width::EXACT)?;
-        Some((self.table.slopes(group)?, width))
+        Some((self.table.slopes(self.with_ball(group))?, width))
     }
 
     #[inline]

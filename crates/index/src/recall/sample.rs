@@ -15,7 +15,7 @@ use crate::ivf::{
 use crate::search::{Answers, Gather, Output, Quiet};
 
 /// The nearest neighbours that are sought for each held-out row.
-const NEAREST: usize = 6;
+pub(super) const NEAREST: usize = 6;
 
 /// The first so many rows are scanned exactly, the next are searched in all cells, and the others in rounds, each more
 /// widely than any earlier pair has needed.
@@ -26,11 +26,12 @@ const WIDER: u16 = Width::DOUBLING / 4;
 
 /// So many rows have neighbours at every distance. The others have only those within the median distance of the nearest
 /// one. That is cheap, and it is at small radii that pairs are scarce.
-const FULL_ROWS: usize = 2048;
+pub(super) const FULL_ROWS: usize = 2048;
 
-/// The rounds end once they have cost as much as searching all cells for so many rows, on a base of at least this size.
-const MOST_COST: u64 = 4096;
-const LEAST_NODES: u64 = 1 << 18;
+/// The rounds of those others end once they have cost as much as searching all cells for so many rows, on a base of at least
+/// this size. With a third of that, dict-text has too few pairs at small radii, and a search scores twice as many codes.
+const MOST_COST: u64 = 12_288;
+const LEAST_NODES: u64 = 1 << 16;
 
 /// A base has few pairs that are much nearer than usual, and an isolated row has none. So queries are also planted between
 /// a row and its neighbour, at one part in so many of their squared distance.
@@ -73,6 +74,8 @@ pub(super) struct Sample {
     pub(super) remoteness: Vec<[f32; 3]>,
     /// For some of them, the squared radius at which each has its first match.
     pub(super) first_matches: Vec<f32>,
+    /// For each row that was searched, the squared radius up to which its pairs stand for all its matches.
+    pub(super) known_to: Vec<f32>,
 }
 
 struct Sampler<'a> {
@@ -93,20 +96,14 @@ impl Sample {
         let rows = &ivf.store.select(nodes.iter().copied());
         let located = &Located::new(ivf.cells, rows);
         let sampler = Sampler { ivf, scorer, nodes, rows, located };
-        let neighbours = sampler.nearest(&Quiet(progress))?;
+        let (neighbours, radius) = sampler.nearest(&Quiet(progress))?;
         let further = ivf.further(located, neighbours.len().min(FULL_ROWS));
         let of_row = |(row, neighbours): (usize, &Vec<u32>)| {
             let own = (!is_a_length(ivf.store.metric)).then_some(nodes[row]);
-            let mut cases = sampler.real(row, neighbours.iter().copied().chain(own));
-            for &(node, matches) in further.get(row).into_iter().flatten() {
-                let is_new = node != nodes[row] && !neighbours.contains(&node);
-                cases.extend(
-                    sampler
-                        .real(row, is_new.then_some(node).into_iter())
-                        .pop()
-                        .map(|case| Case { matches, ..case }),
-                );
-            }
+            let further = further.get(row).into_iter().flatten().copied();
+            let further = further.filter(|(node, _)| *node != nodes[row] && !neighbours.contains(node));
+            let mut cases =
+                sampler.real(row, neighbours.iter().copied().chain(own).map(|node| (node, 1)).chain(further));
             let neighbour = neighbours.iter().take(3).cycle().nth(row % 3).filter(|_| row < PLANTING_ROWS);
             cases.extend(
                 neighbour
@@ -124,7 +121,15 @@ impl Sample {
             new.map(|case| case.pair.query.ball.squared_radius as f32).fold(f32::MAX, f32::min)
         };
         let first_matches = cases.iter().take(FULL_ROWS).map(first_match).collect();
-        Ok(Self { cases: cases.concat(), remoteness, first_matches })
+        let known_to = |(row, own): (usize, &Vec<u32>)| match own.get(NEAREST - 1) {
+            _ if row < FULL_ROWS => f32::INFINITY,
+            Some(&last) => (located.position(row, sampler.distance(rows, row, last)).ball.squared_radius
+                as f32)
+                .next_down(),
+            None => located.position(row, radius).ball.squared_radius as f32,
+        };
+        let known_to = neighbours.iter().enumerate().map(known_to).collect();
+        Ok(Self { cases: cases.concat(), remoteness, first_matches, known_to })
     }
 }
 
@@ -137,23 +142,20 @@ impl Sampler<'_> {
     fn pair(
         &self,
         (queries, located): (&Vectors<'_>, &Located<'_>),
-        query: usize,
+        (query, scores): (usize, &mut Vec<i32>),
         node: u32,
     ) -> Option<Pair> {
         let distance = Some(self.distance(queries, query, node)).filter(|distance| distance.is_finite())?;
-        self.scorer.pair(located.position(query, distance), located.code(query), node)
+        self.scorer.pair(located.position(query, distance), (located.code(query), scores), node)
     }
 
-    fn real(&self, row: usize, neighbours: impl Iterator<Item = u32>) -> Vec<Case> {
-        let pairs = neighbours.filter_map(|node| {
+    /// Each of the `neighbours` comes with the matches that it stands for.
+    fn real(&self, row: usize, neighbours: impl Iterator<Item = (u32, usize)>) -> Vec<Case> {
+        let mut scores = Vec::new();
+        let pairs = neighbours.filter_map(|(node, matches)| {
             let kind = if node == self.nodes[row] { Kind::Own } else { Kind::New };
-            Some(Case {
-                pair: self.pair((self.rows, self.located), row, node)?,
-                kind,
-                is_near_copy: false,
-                row,
-                matches: 1,
-            })
+            let pair = self.pair((self.rows, self.located), (row, &mut scores), node)?;
+            Some(Case { pair, kind, is_near_copy: false, row, matches })
         });
         pairs.collect()
     }
@@ -188,19 +190,22 @@ impl Sampler<'_> {
         let queries = Vectors::new(values, store.dim)?;
         let located = Located::new(self.ivf.cells, &queries);
         let case = |(query, (node, is_near_copy))| {
-            let pair = self.pair((&queries, &located), query, node)?;
+            let pair = self.pair((&queries, &located), (query, &mut Vec::new()), node)?;
             Some(Case { pair, kind: Kind::Planted, is_near_copy, row, matches: 1 })
         };
         Ok(targets.into_iter().enumerate().filter_map(case).collect())
     }
 
-    /// The nearest other nodes of as many rows as the cost allows. What this search misses, calibration would never see.
-    fn nearest(&self, progress: &dyn Progress) -> Result<Vec<Vec<u32>>> {
+    /// The nearest other nodes of as many rows as the cost allows, and the radius of the rows past `FULL_ROWS`. What this
+    /// search misses, calibration would never see.
+    fn nearest(&self, progress: &dyn Progress) -> Result<(Vec<Vec<u32>>, f64)> {
         let (family, count) = (&Family::of(self.ivf), self.nodes.len());
         let gather = &Gather::new(Output::Nodes, Some(NEAREST + 1), None, progress);
         let most = MOST_COST * family.cost_of_all_cells() * LEAST_NODES.div_ceil(family.nodes() as u64);
         let (mut all, mut pairs, mut cost, mut radius) =
             (Vec::<Vec<u32>>::new(), Vec::<Pair>::new(), 0, f64::MAX);
+        // So wide a search may read most rows twice, in their own cells and as spills.
+        let mut are_cells_dear = false;
         let ends = [EXACT_ROWS, ROWS_IN_ALL_CELLS].into_iter().chain((FULL_ROWS..).step_by(ROUND));
         for end in ends.map(|end| end.min(count)) {
             if all.len() == count || cost > most {
@@ -217,14 +222,16 @@ impl Sampler<'_> {
             let batch = Batch { family, queries: &Queries::new(&rows, &radii, None), without: None, gather };
             let slopes = slopes::fit(&pairs, slopes::FIRST, None);
             let widest = pairs.iter().fold(Width::UNIT, |widest, pair| pair.least_width(&slopes, widest));
-            let is_in_all_cells = end <= ROWS_IN_ALL_CELLS;
+            let is_in_all_cells = end <= ROWS_IN_ALL_CELLS || are_cells_dear;
             let limiter = |_, query: &Position| match is_in_all_cells {
                 true => Some(query.limits_in_all_cells(&slopes, widest)),
                 false => Some(query.limits(&slopes, widest.plus(WIDER))),
             };
             let manner = if is_in_all_cells { Manner::InAllCells } else { Manner::Usual };
             let limiter = (end > EXACT_ROWS).then_some(&limiter as Limiter<'_>);
-            cost += batch.search_or_scan(&ids, (limiter, manner), &mut answers)?;
+            let spent = batch.search_or_scan(&ids, (limiter, manner), &mut answers)?;
+            cost += if end > FULL_ROWS { spent } else { 0 };
+            are_cells_dear |= !is_in_all_cells && spent > family.cost_of_all_cells() * ids.len() as u64;
             let others = |(query, &node): (u32, &u32)| {
                 Vec::from_iter(
                     answers.get(query).iter().map(|found| found.id()).filter(|&other| other != node),
@@ -233,9 +240,9 @@ impl Sampler<'_> {
             all.extend((0..).zip(&self.nodes[first..end]).map(others));
             let new = (first..end.min(FULL_ROWS))
                 .into_par_iter()
-                .flat_map_iter(|row| self.real(row, all[row].iter().copied()));
+                .flat_map_iter(|row| self.real(row, all[row].iter().map(|&node| (node, 1))));
             pairs.par_extend(new.map(|case| case.pair));
         }
-        Ok(all)
+        Ok((all, radius))
     }
 }

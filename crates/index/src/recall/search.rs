@@ -51,10 +51,26 @@ impl Start {
         self.table.is_none()
     }
 
-    /// The plan for queries that no audit will check.
-    pub(crate) fn lone_plan(&self, options: &SearchOptions) -> Option<Plan> {
-        let widths = if options.is_narrowed() { &[][..] } else { &self.given.widths };
-        self.table.as_ref().map(|table| Plan::new(table, options.recall, widths))
+    /// The plan for queries with at most this `radius` that no audit will check.
+    pub(crate) fn lone_plan(
+        &self,
+        family: &Family<'_>,
+        radius: f64,
+        options: &SearchOptions,
+    ) -> Option<Plan> {
+        self.plan(family, radius, options, Some(&self.given).filter(|_| !options.is_narrowed()))
+    }
+
+    fn plan(
+        &self,
+        family: &Family<'_>,
+        radius: f64,
+        options: &SearchOptions,
+        given: Option<&Tuning>,
+    ) -> Option<Plan> {
+        let is_whole = !options.is_narrowed() && options.max_results.is_none();
+        let whole = family.squared_radius(radius).filter(|_| is_whole);
+        self.table.as_ref().map(|table| Plan::new(table, options.recall, given, whole))
     }
 
     /// `family` is the segment with its deltas, and `identity` what a calibration of it must have been made for.
@@ -78,7 +94,7 @@ impl Start {
         let marker = Marker { certain: (whose == Whose::Own).into(), limit: options.max_results };
         let mut search =
             Search { batch, options, marker, groups, answers: Answers::new(radii.len()), cost: 0 };
-        let searched = search.approximately(self)?;
+        let searched = search.approximately(self, radii.iter().copied().fold(f64::MIN, f64::max))?;
         if searched.is_none() {
             search.start_again();
             batch.search_exactly(&search.everyone(), &mut search.answers)?;
@@ -93,14 +109,15 @@ impl Start {
 }
 
 impl Search<'_> {
-    /// Nothing, if the exact scan is the better way for all of the queries.
-    fn approximately(&mut self, start: &Start) -> Result<Option<(Audited, Tuning)>> {
+    /// Nothing, if the exact scan is the better way for all of the queries. `radius` is their greatest.
+    fn approximately(&mut self, start: &Start, radius: f64) -> Result<Option<(Audited, Tuning)>> {
         let (options, count) = (self.options, self.groups.len());
         let is_audited = count >= LEAST_AUDITED;
+        let family = self.batch.family;
         let plan = if is_audited {
-            start.table.as_ref().map(|table| Plan::new(table, options.recall, &[]))
+            start.plan(family, radius, options, None)
         } else {
-            start.lone_plan(options)
+            start.lone_plan(family, radius, options)
         };
         let Some(mut plan) = plan else { return Ok(None) };
         let (most_cost, everyone) = (self.batch.cost_of_exact(count) / EXACT_PARTS, self.everyone());
@@ -141,6 +158,6 @@ impl Search<'_> {
         self.batch.search_exactly(&exact, &mut self.answers)?;
         let widths = plan.wider_by(more).widths.iter().map(|width| width.0).collect();
         let widths = if cautious { Vec::new() } else { widths };
-        Ok(Some((audited, Tuning { widths, cautious, widened: more > 0 })))
+        Ok(Some((audited, Tuning { widths, ball: plan.ball, cautious, widened: more > 0 })))
     }
 }

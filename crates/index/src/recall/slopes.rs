@@ -1,14 +1,20 @@
-//! Balances the four filters of a search against each other. Only its speed depends on this, and not its recall.
+//! Balances the filters of a search against each other. Only its speed depends on this, and not its recall.
 
+use super::table::ZONES;
 use crate::ivf::{Needs, Pair, Slopes, quantile};
 use crate::search::Technique;
 
-/// At the unit width, each filter loses so many in a thousand pairs. The cells cost the most to open, so they may lose
-/// the most.
+/// At the unit width, each filter loses so many in a thousand pairs. The rank bounds the cost of the dearest
+/// queries, so it may lose the most.
 const COARSE_LOSS: usize = 2;
-const CELLS_LOSS: usize = 6;
+const CELLS_LOSS: usize = 2;
+const RANK_LOSS: usize = 6;
 const POINT_LOSS: usize = 1;
 const BINARY_LOSS: usize = 1;
+
+/// The loss of the rank falls only as 1 / `probes`, so its rare quantiles are mostly noise. It is therefore read at so many
+/// times its loss, and multiplied by that.
+const RANK_TIMES: usize = 4;
 
 /// The slopes for `pairs`. A filter that too few of them need takes at least the slope of a `wider` radius.
 pub(super) fn fit(pairs: &[Pair], wider: Slopes, without: Option<Technique>) -> Slopes {
@@ -33,6 +39,11 @@ pub(super) fn fit(pairs: &[Pair], wider: Slopes, without: Option<Technique>) -> 
     Slopes {
         coarse: if without == Some(Technique::CoarseCells) { f32::MAX } else { coarse },
         cells: slope(|needs| needs.cells, CELLS_LOSS, wider.cells),
+        probes: Some(slope(
+            |needs| RANK_TIMES as f64 * needs.probes,
+            RANK_TIMES * RANK_LOSS,
+            wider.probes.unwrap_or(1.0),
+        )),
         margin: slope(|needs| needs.margin, BINARY_LOSS, wider.margin),
         edge,
         raise,
@@ -40,6 +51,31 @@ pub(super) fn fit(pairs: &[Pair], wider: Slopes, without: Option<Technique>) -> 
     }
 }
 
+/// The slopes for all of the `pairs`, and for those of each zone. A pair comes with its zone.
+pub(super) fn by_zone(
+    pairs: &[(Pair, usize)],
+    wider: Slopes,
+    without: Option<Technique>,
+) -> (Slopes, [Slopes; ZONES]) {
+    let all = fit(&Vec::from_iter(pairs.iter().map(|&(pair, _)| pair)), wider, without);
+    let of_zone = |zone: usize| {
+        let own = Vec::from_iter(pairs.iter().filter(|(_, own)| *own == zone).map(|&(pair, _)| pair));
+        let Slopes { coarse, cells, probes, edge, .. } = fit(&own, all, without);
+        // If a zone loses c / probes, the least cost for the loss of all zones has probes in proportion to √c.
+        let probes = probes.zip(all.probes).map(|(own, all)| (own * all).sqrt());
+        // The errors of the points' codes hardly differ between zones, and too few pairs of one would show them.
+        Slopes { coarse, cells, probes, edge, ..all }
+    };
+    (all, std::array::from_fn(of_zone))
+}
+
 /// Positive, so that every filter opens in the end even if no pair has needed it.
-pub(super) const FIRST: Slopes =
-    Slopes { coarse: 1.0, cells: 1.0, margin: 0.01, edge: 0.0, raise: [0.0; 2], floors: [0.0; 3] };
+pub(super) const FIRST: Slopes = Slopes {
+    coarse: 1.0,
+    cells: 1.0,
+    probes: None,
+    margin: 0.01,
+    edge: 0.0,
+    raise: [0.0; 2],
+    floors: [0.0; 3],
+};

@@ -38,6 +38,21 @@ pub(crate) struct Table {
     pub(super) zones: [f32; ZONES - 1],
     /// The [remoteness](Position::remoteness) beyond which a query is remote, and that beyond which it is outside.
     pub(super) bounds: [[f32; 3]; 2],
+    /// Of rising radius.
+    #[serde(default)]
+    pub(super) balls: Vec<Ball>,
+}
+
+/// The settings for all matches within one squared radius.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct Ball {
+    pub(super) up_to: f32,
+    /// It serves only the queries of this stratum.
+    pub(super) stratum: usize,
+    /// For each zone.
+    pub(super) slopes: [Slopes; ZONES],
+    /// For each level.
+    pub(super) widths: Vec<Width>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -85,8 +100,13 @@ impl Table {
     }
 
     #[inline]
+    pub(super) fn stratum_of(&self, squared_radius: f32) -> usize {
+        self.strata.iter().filter(|own| own.up_to < squared_radius).count()
+    }
+
+    #[inline]
     pub(super) fn group_of(&self, query: &Position) -> Group {
-        let stratum = self.strata.iter().filter(|own| own.up_to < query.ball.squared_radius as f32).count();
+        let stratum = self.stratum_of(query.ball.squared_radius as f32);
         let zone =
             match self.bounds.map(|most| query.remoteness.iter().zip(most).any(|(&own, most)| own > most)) {
                 [_, true] => OUTSIDE,
@@ -96,9 +116,20 @@ impl Table {
         Group(stratum * GROUPS_PER_STRATUM + zone)
     }
 
-    pub(super) fn width(&self, group: Group, level: usize) -> Width {
+    /// The balls that serve queries with at most this `squared_radius`, from the least, each with its number.
+    pub(super) fn balls_for(&self, squared_radius: f32) -> impl Iterator<Item = (usize, &Ball)> {
+        let stratum = self.stratum_of(squared_radius);
+        self.balls
+            .iter()
+            .enumerate()
+            .filter(move |(_, ball)| ball.stratum == stratum && squared_radius <= ball.up_to)
+    }
+
+    /// By a `ball`, or else for pairs on the edge.
+    pub(super) fn width(&self, (group, ball): (Group, Option<usize>), level: usize) -> Width {
         let Some(stratum) = self.strata.get(group.stratum()) else { return Width::EXACT };
-        let width = stratum.widths[group.nearest_zone()].get(level).copied().unwrap_or(Width::EXACT);
+        let widths = ball.map_or(&stratum.widths[group.nearest_zone()], |ball| &self.balls[ball].widths);
+        let width = widths.get(level).copied().unwrap_or(Width::EXACT);
         width.plus(if group.is_remote() { Width::DOUBLING } else { 0 })
     }
 
@@ -108,8 +139,9 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn slopes(&self, group: Group) -> Option<&Slopes> {
-        Some(&self.strata.get(group.stratum())?.slopes[group.nearest_zone()])
+    pub(super) fn slopes(&self, (group, ball): (Group, Option<usize>)) -> Option<&Slopes> {
+        let slopes = ball.map_or(&self.strata.get(group.stratum())?.slopes, |ball| &self.balls[ball].slopes);
+        Some(&slopes[group.nearest_zone()])
     }
 }
 
@@ -130,10 +162,21 @@ mod tests {
         let widths = [vec![0, 30, 50], vec![0, 10], vec![0, 10, 20], vec![0, 10, 20]];
         let widths = widths.map(|own| own.into_iter().map(Width).collect());
         let stratum = Stratum { up_to: 9.0, matched: 0.0, slopes: Default::default(), widths };
-        let table = Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]] };
-        let at = |level| Vec::from_iter(table.groups().take(7).map(|group| table.width(group, level).0));
+        let ball = |(up_to, widths): (f32, &[u16])| Ball {
+            up_to,
+            stratum: 0,
+            slopes: Default::default(),
+            widths: widths.iter().copied().map(Width).collect(),
+        };
+        let balls = [(4.0, &[0, 5][..]), (6.0, &[0, 7, 9])].map(ball).to_vec();
+        let table =
+            Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]], balls };
+        let at =
+            |level| Vec::from_iter(table.groups().take(7).map(|group| table.width((group, None), level).0));
         let exact = Width::EXACT.0;
         assert_eq!(at(1), [30, 10, 10, 10, 42, 42, exact]);
         assert_eq!(at(2), [50, exact, 20, 20, 52, 52, exact]);
+        assert_eq!([0, 1].map(|ball| table.width((Group(0), Some(ball)), 2).0), [exact, 9]);
+        assert_eq!([3.0, 5.0, 7.0].map(|radius| table.balls_for(radius).count()), [2, 1, 0]);
     }
 }

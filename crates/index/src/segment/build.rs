@@ -44,7 +44,7 @@ impl Segment {
         check(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
         let (survey, order, cells) = ivf::blank(Source::of(base), metric, true, progress)?;
-        Ok(Self::built(base, (survey.lay_out(&order, progress)?, cells, 0), options))
+        Ok(Self::built(base, (survey.into_store(&order, progress)?, cells, 0), options))
     }
 
     pub(crate) fn build(
@@ -77,6 +77,7 @@ impl Segment {
         ensure!(base.first_id() == 0, "a graph can be imported only for rows that are numbered from 0");
         let options = BuildOptions { degree: graph.degree(), ..BuildOptions::default() };
         let mut segment = Self::without_graph(base, metric, &options, progress)?;
+        segment.store.make_codes(None)?;
         (segment.header.vamana, segment.graph) = (None, graph.between_nodes(&segment.store)?.into());
         Ok(segment)
     }
@@ -110,7 +111,11 @@ impl Segment {
             let cells = ivf::pack(points, &order, (pca, kind), partition)?;
             (survey, order, cells)
         };
-        let (data_checksum, store) = (survey.checksum, survey.into_store(&order, None, progress)?);
+        let (data_checksum, store) = (survey.checksum, survey.into_store(&order, progress)?);
+        // Under cosine the codes also mark the rows of zeros.
+        if !cells.kind.is_blank || metric == Metric::Cosine {
+            store.make_codes(None)?;
+        }
         let table = recall::calibrate(Ivf { store: &store, cells: &cells }, None, progress)?.map(Arc::new);
         let mut segment = Self::built(base, (store, cells, data_checksum), options);
         segment.header.table = table;
@@ -192,6 +197,7 @@ impl Segment {
         checkpoint: Option<Checkpoint>,
         progress: &dyn Progress,
     ) -> Result<Graph> {
+        self.store.make_codes(None)?;
         graph::build(&self.store, &self.cells.pca.mean, parameters, checkpoint, progress)
     }
 }

@@ -100,8 +100,9 @@ impl Segment {
     pub(crate) fn put(&self, writer: &mut Writer<'_>) -> Result<u64> {
         // Fresh checksums would hide any damage in the file that this was opened from.
         self.verify()?;
-        let graph = self.graph.get();
-        let header = Header { start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
+        self.store.make_codes(None)?;
+        let (graph, shape) = (self.graph.get(), self.store.shape());
+        let header = Header { shape, start: graph.map_or(0, |graph| graph.start), ..self.header.clone() };
         writer.put(&KIND, header, &self.arrays(graph))
     }
 
@@ -122,6 +123,8 @@ impl Segment {
     }
 
     pub(crate) fn bytes(&self) -> u64 {
+        // Without the memory for its codes it cannot be saved either.
+        _ = self.store.make_codes(None);
         self.arrays(self.graph.get()).iter().map(|(_, bytes)| bytes.len() as u64).sum()
     }
 

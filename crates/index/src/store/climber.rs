@@ -71,7 +71,9 @@ impl<'a> Climber<'a> {
                     }
                     let Some(limit) = ask.limit else { continue };
                     // The nearest box comes next, so that the radius shrinks early.
-                    self.open[first..].sort_unstable_by(|a, b| b.0.total_cmp(&a.0));
+                    let nearest = (first..self.open.len()).min_by_key(|&at| self.open[at].0.to_bits());
+                    let last = self.open.len().saturating_sub(1);
+                    nearest.into_iter().for_each(|nearest| self.open.swap(nearest, last));
                     if matches.len() > prune_at {
                         scope.keep_ring(store, ask.row, matches);
                         ask.tighten(matches);

@@ -6,14 +6,10 @@ use rangeann_core::{Error, Metric, Progress, Result, Row, Rows, Vectors};
 use rayon::prelude::*;
 use xxhash_rust::xxh3::xxh3_128;
 
-use super::quantise::quantise;
-use super::vectors::{Store, needs_codes, row_bytes};
+use super::vectors::{Store, row_bytes};
 use crate::file::{Buffer, BufferMut, checksum};
 
 const CHUNK: usize = 256;
-
-/// The grid of fewer nodes than this would clip many others.
-const LEAST_TO_SHARE: usize = 1024;
 
 /// The bytes of rows that are read before they are put in their places.
 const ROUND_BYTES: usize = 4 << 20;
@@ -124,26 +120,8 @@ impl<'a> Survey<'a> {
         (0..).zip(&self.originals).filter(|&(row, &original)| row == original).map(|(row, _)| row).collect()
     }
 
-    /// Reads the rows again. The nodes are the distinct rows, in `order`. They take the grid of a store that they are
-    /// `like`.
-    pub(crate) fn into_store(
-        self,
-        order: &[u32],
-        like: Option<&Store>,
-        progress: &dyn Progress,
-    ) -> Result<Store> {
-        let mut store = self.lay_out(order, progress)?;
-        let Store { metric, element, dim, .. } = store;
-        if needs_codes(element, metric) {
-            let like =
-                like.filter(|like| like.nodes() >= LEAST_TO_SHARE).and_then(|like| like.quantised.as_ref());
-            store.quantised = Some(quantise(metric, (store.nodes(), dim), like, |node| store.row(node))?);
-        }
-        Ok(store)
-    }
-
-    /// The same, without the 8-bit codes.
-    pub(crate) fn lay_out(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
+    /// Reads the rows again. The nodes are the distinct rows, in `order`. They have no 8-bit codes yet.
+    pub(crate) fn into_store(self, order: &[u32], progress: &dyn Progress) -> Result<Store> {
         let Source { rows: base, ids: given, .. } = self.source;
         let mut nodes = vec![0; base.count()];
         (0..).zip(order).for_each(|(node, &row)| nodes[row as usize] = node);
@@ -165,11 +143,12 @@ impl<'a> Survey<'a> {
             nodes: order.len(),
             starts: Buffer::copy_of(if order.len() < base.count() { &starts } else { &[] })?,
             ids: ids.freeze(),
-            quantised: None,
+            quantised: Default::default(),
             span: given.of(0) as usize..given.of(base.count() - 1) as usize + 1,
             by_id: Default::default(),
             tree: Default::default(),
             tables: Default::default(),
+            prepared: Default::default(),
         })
     }
 

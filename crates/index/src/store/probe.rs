@@ -10,7 +10,7 @@ use rangeann_core::kernels::{self, Kernels, Sum};
 use rangeann_core::{Element, Metric, Neighbor, Row};
 
 use super::quantise::{Grid, round_words, unit_scale};
-use super::vectors::Store;
+use super::vectors::{Store, needs_codes};
 
 /// Within this many times the quantisation error, a code distance is mostly noise.
 const NOISE: f64 = 3.0;
@@ -54,7 +54,7 @@ pub(crate) struct Reach {
 
 impl<'a> Probe<'a> {
     pub(crate) fn new(store: &'a Store) -> Self {
-        let (metric, quantised) = (store.metric, store.quantised.as_ref());
+        let (metric, quantised) = (store.metric, store.quantised.get());
         Self {
             store,
             metric,
@@ -75,6 +75,13 @@ impl<'a> Probe<'a> {
             noise: 0.0,
             full_distances: 0,
         }
+    }
+
+    /// If not, it can estimate nothing.
+    #[inline]
+    pub(crate) fn has_codes(&self) -> bool {
+        self.metric != Metric::Hamming
+            && (!self.offsets.is_empty() || !needs_codes(self.store.element, self.metric))
     }
 
     pub(crate) fn set(&mut self, query: Row<'_>) {

@@ -3,15 +3,19 @@
 use std::ops::Range;
 use std::sync::OnceLock;
 
+use rangeann_core::scan::Prepared;
 use rangeann_core::{Element, MAX_DIM, Metric, Result, Row, Rows, Vectors, kernels};
 use rayon::prelude::*;
 use serde::{Deserialize, Serialize};
 
 use super::hashes::Tables;
 use super::id_set::ids_in;
-use super::quantise::{Grid, Quantised, padded};
+use super::quantise::{Grid, Quantised, padded, quantise};
 use super::tree::{Tree, suits_tree};
 use crate::file::{Buffer, Container};
+
+/// The grid of fewer nodes than this would clip many others.
+const LEAST_TO_SHARE: usize = 1024;
 
 /// The part of a store that goes in the header of an index file.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -34,7 +38,8 @@ pub(crate) struct Store {
     /// Node `n` stands for the rows `ids[starts[n]..starts[n + 1]]`, in rising order. It is empty if each has one.
     pub(super) starts: Buffer<u32>,
     pub(crate) ids: Buffer<u32>,
-    pub(crate) quantised: Option<Quantised>,
+    /// A store that is searched exactly gets them only when they are [needed](Self::make_codes).
+    pub(crate) quantised: OnceLock<Quantised>,
     /// Its ids lie here. Those that it lacks were removed before it was built.
     pub(crate) span: Range<usize>,
     /// The node of each id in `span`, once one has been asked for.
@@ -43,6 +48,8 @@ pub(crate) struct Store {
     pub(super) tree: OnceLock<Tree>,
     /// Made for the first search under hamming.
     pub(super) tables: OnceLock<Tables>,
+    /// Made for the first batch that scans all of a few nodes.
+    pub(crate) prepared: OnceLock<Prepared>,
 }
 
 pub(crate) fn suits_lookup(metric: Metric, dim: usize) -> bool {
@@ -82,11 +89,14 @@ impl Store {
             nodes,
             starts: if nodes < rows { file.array("starts", nodes + 1) } else { Buffer::copy_of(&[]) }?,
             ids: file.array("ids", rows)?,
-            quantised: grid.map(|grid| Quantised::read(file, grid, nodes, dim)).transpose()?,
+            quantised: grid.map_or(Ok(OnceLock::new()), |grid| {
+                Quantised::read(file, grid, nodes, dim).map(OnceLock::from)
+            })?,
             span,
             by_id: OnceLock::new(),
             tree: OnceLock::new(),
             tables: OnceLock::new(),
+            prepared: OnceLock::new(),
         })
     }
 
@@ -106,14 +116,14 @@ impl Store {
     }
 
     pub(crate) fn shape(&self) -> Shape {
-        let (&Self { metric, element, dim, .. }, grid) = (self, self.quantised.as_ref().map(|q| q.grid));
+        let (&Self { metric, element, dim, .. }, grid) = (self, self.quantised.get().map(|q| q.grid));
         Shape { metric, element, dim, rows: self.ids.len(), nodes: self.nodes(), grid }
     }
 
     pub(crate) fn arrays(&self) -> impl Iterator<Item = (&'static str, &[u8])> {
         [("vectors", self.vectors.bytes()), ("starts", self.starts.bytes()), ("ids", self.ids.bytes())]
             .into_iter()
-            .chain(self.quantised.iter().flat_map(Quantised::arrays))
+            .chain(self.quantised.get().into_iter().flat_map(Quantised::arrays))
     }
 
     pub(crate) fn nodes(&self) -> usize {
@@ -142,11 +152,16 @@ impl Store {
         }
     }
 
-    /// Hashes have no 8-bit codes, and neither has a store that serves one exact join.
-    #[inline]
-    pub(crate) fn has_codes(&self) -> bool {
-        self.metric != Metric::Hamming
-            && (self.quantised.is_some() || !needs_codes(self.element, self.metric))
+    /// Makes the 8-bit codes, unless it has or needs none. They take the grid of a store that they are `like`.
+    pub(crate) fn make_codes(&self, like: Option<&Self>) -> Result<()> {
+        if needs_codes(self.element, self.metric) && self.quantised.get().is_none() {
+            let like =
+                like.filter(|like| like.nodes() >= LEAST_TO_SHARE).and_then(|like| like.quantised.get());
+            // This is parallel work, so no thread may wait for it inside the cell.
+            let codes = quantise(self.metric, (self.nodes(), self.dim), like, |node| self.row(node))?;
+            self.quantised.get_or_init(|| codes);
+        }
+        Ok(())
     }
 
     #[inline]
@@ -182,7 +197,8 @@ impl Store {
     pub(crate) fn zero_ids(&self) -> impl Iterator<Item = u32> {
         let clipped = self
             .quantised
-            .iter()
+            .get()
+            .into_iter()
             .filter(|_| self.metric == Metric::Cosine)
             .flat_map(|own| own.clipped.iter());
         let nodes =

@@ -36,7 +36,7 @@ pub(crate) fn build(
         if is_local {
             vamana.link_outliers(edges.as_mut(), &mut incoming, progress)?;
         }
-        if let Some(quantised) = store.quantised.as_ref().filter(|_| store.metric == Metric::Cosine) {
+        if let Some(quantised) = store.quantised.get().filter(|_| store.metric == Metric::Cosine) {
             multiples::link_multiples(&quantised.codes, edges.as_mut(), degree);
         }
         vamana.connect(edges.as_mut(), progress)?;

@@ -112,6 +112,7 @@ impl Placer {
         let cells = placed
             .pack((Arc::clone(pca), *error, *kind), (&codes, &self.biases), |_| Ok(centroids.clone()))?;
         drop(points);
-        Ok((survey.into_store(&order, Some(trained.store), progress)?, cells, checksum))
+        let store = survey.into_store(&order, progress)?;
+        store.make_codes(Some(trained.store)).map(|()| (store, cells, checksum))
     }
 }

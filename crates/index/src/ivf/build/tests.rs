@@ -11,5 +11,7 @@ pub(crate) fn build(base: &Vectors<'_>) -> (Store, Cells) {
     let (survey, points) = Points::survey(Source::of(base), &pca, true, &Silent).unwrap();
     let mut order = survey.distinct();
     let partition = Partition::new(&points, &mut order, Ids::From(0), 0, &Silent).unwrap();
-    (survey.into_store(&order, None, &Silent).unwrap(), pack(points, &order, (pca, kind), partition).unwrap())
+    let store = survey.into_store(&order, &Silent).unwrap();
+    store.make_codes(None).unwrap();
+    (store, pack(points, &order, (pca, kind), partition).unwrap())
 }

@@ -1,0 +1,108 @@
+//! The widths for searches that want all matches within a small radius.
+//!
+//! A stratum's widths hold for pairs on the very edge of any of its radii. But where few rows have a match, many of the
+//! matches lie well inside, and a pair grows far harder from one end of a stratum to the other. So these slopes and widths
+//! are measured as such a search runs: at one radius, on all the pairs within it.
+//! Without them a search scores twice as many codes on dict-text, and ten times as many on mixed-text.
+
+use rayon::prelude::*;
+
+use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
+use super::sample::{Case, FULL_ROWS, Kind, NEAREST, Sample};
+use super::slopes;
+use super::table::{Ball, Group, Table, loss_at};
+use crate::ivf::geometry::is_a_length;
+use crate::ivf::{Ivf, Slopes, Width, quantile};
+use crate::search::Technique;
+
+/// The radii are those at which ever fewer of the rows have a match: so many for each halving of that share.
+const RADII_PER_HALVING: i32 = 4;
+const HALVINGS: i32 = 4;
+
+/// With fewer rows a ball has no evidence for the default recall.
+const LEAST_ROWS: usize = 1024;
+
+/// In fitting the rank, a pair counts for the matches that it stands for, but no single one may decide a quantile.
+const MOST_WEIGHT: usize = 8;
+
+/// Few rows with many matches are sampled, and their losses are very unequal, so a sample mostly shows too little. Their misses
+/// count so many times. At 1, fashion and photo-gist lose up to twice the aim in average precision.
+const DENSE_DOUBT: f64 = 2.0;
+
+/// Where nearly all matches are easy, any width keeps the recall, and only the floors would be left to find rare near-copies.
+/// Half of the unit width costs little more than they do.
+const LEAST_WIDTH: Width = Width(Width::UNIT.0 - Width::DOUBLING);
+
+/// `groups` has that of each case.
+pub(super) fn calibrate(
+    ivf: Ivf<'_>,
+    table: &Table,
+    (sample, groups): (&Sample, &[Group]),
+    without: Option<Technique>,
+) -> Vec<Ball> {
+    let share = |step| (-f64::from(step) / f64::from(RADII_PER_HALVING)).exp2();
+    let firsts = Vec::from_iter(sample.first_matches.iter().copied().map(f64::from));
+    let radii = (1..=HALVINGS * RADII_PER_HALVING).filter_map(|step| quantile(firsts.clone(), share(step)));
+    // Under ip the squared radius differs from one query to the next.
+    let mut radii =
+        Vec::from_iter(radii.map(|radius| radius as f32).filter(|_| is_a_length(ivf.store.metric)));
+    let greatest = radii.first().copied().unwrap_or(f32::MIN);
+    // A query takes a ball of its own stratum, whose floors it needs.
+    radii.extend(table.strata.iter().map(|stratum| stratum.up_to).filter(|&end| end < greatest));
+    radii.sort_unstable_by(f32::total_cmp);
+    radii.dedup();
+    let ball = |up_to: f32| {
+        let cases = cases_for(ivf, (sample, groups), up_to);
+        let of_kind = |kind| cases.iter().filter(move |(case, _)| case.kind == kind);
+        if Vec::from_iter(of_kind(Kind::New)).chunk_by(|a, b| a.0.row == b.0.row).count() < LEAST_ROWS {
+            return None;
+        }
+        let weighted = |(case, zone): &(Case, usize)| {
+            std::iter::repeat_n((case.pair, *zone), case.matches.min(MOST_WEIGHT))
+        };
+        let pairs = Vec::from_iter(cases.iter().flat_map(weighted));
+        let stratum = table.stratum_of(up_to);
+        let on_edge = &table.strata.get(stratum)?.slopes;
+        let (_, own) = slopes::by_zone(&pairs, on_edge[0], without);
+        // Only the rank is dear to keep open. The other filters stay as on the edge, where queries with many matches have most of them.
+        let slopes = std::array::from_fn(|zone| Slopes { probes: own[zone].probes, ..on_edge[zone] });
+        let least = |(case, zone): &(Case, usize)| {
+            (case.row, case.pair.least_width(&slopes[*zone], Width::default()), case.matches)
+        };
+        let doubt = |pairs: usize| if pairs >= NEAREST { DENSE_DOUBT } else { 1.0 };
+        let [new, others @ ..] = Kind::ALL.map(|kind| Losses::doubting(of_kind(kind).map(least), doubt));
+        let at = |level| {
+            let width_of = |losses: &Losses| losses.width_for(loss_at(level), LEAST_LOST_IN_STRATUM);
+            Some(others.iter().filter_map(width_of).fold(width_of(&new)?, Width::max))
+        };
+        Some(Ball {
+            up_to,
+            stratum,
+            slopes,
+            widths: (0..).map_while(at).scan(LEAST_WIDTH, Width::widest_so_far).collect(),
+        })
+    };
+    radii.into_par_iter().filter_map(ball).collect()
+}
+
+/// Those that stand for a search within one squared radius, each with its zone. A new row has all its matches, in the whole
+/// ball. A planted query may have just one, on the edge, so those come from the ball's outer half, as they are.
+fn cases_for(ivf: Ivf<'_>, (sample, groups): (&Sample, &[Group]), up_to: f32) -> Vec<(Case, usize)> {
+    let squared = |case: &Case| case.pair.query.ball.squared_radius as f32;
+    let is_own = |case: &Case| match case.kind {
+        Kind::New => up_to <= sample.known_to[case.row],
+        _ => squared(case) >= up_to / 2.0,
+    };
+    let own = sample.cases.iter().zip(groups).filter(|(case, _)| squared(case) <= up_to && is_own(case));
+    let mut cases = Vec::from_iter(own.map(|(case, group)| (*case, group.nearest_zone())));
+    // Of the later rows, those with `NEAREST` matches or more are left out, so such a row stands for them too.
+    let weight = sample.known_to.iter().filter(|&&known| known >= up_to).count().div_ceil(FULL_ROWS);
+    for own in cases.chunk_by_mut(|a, b| a.0.row == b.0.row) {
+        let is_dense = own.iter().filter(|(case, _)| case.kind == Kind::New).count() >= NEAREST;
+        for (case, _) in own.iter_mut().filter(|(case, _)| case.kind == Kind::New) {
+            case.pair = case.pair.within(ivf, up_to.into());
+            case.matches *= if is_dense { weight } else { 1 };
+        }
+    }
+    cases
+}
