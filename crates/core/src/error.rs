@@ -24,7 +24,9 @@ pub enum Error {
     )]
     DimensionMismatch { base: usize, queries: usize },
     /// A vector holds NaN or infinity.
-    #[error("{origin}: row {row} (counting from 0) holds NaN or infinity; remove or repair that row")]
+    #[error(
+        "{origin}: row {row} (counting from 0) holds NaN or infinity, or a number too large for its type; remove or repair that row"
+    )]
     NotFinite { origin: String, row: u64 },
     /// Rounding the vectors to f32 has moved them so far that the wrong points could match.
     #[error("{0}")]

@@ -45,23 +45,36 @@ impl Rounding {
         }
     }
 
-    /// Whether a base of `dim` dimensions must stay f64: it may hold positions, or lies so far from the origin that some radii
-    /// would be refused.
+    /// Whether a base of `dim` dimensions must stay f64: it may hold positions, is a single point whose neighbours to come
+    /// may be at any distance, or lies so far from the origin that some radii would be refused.
     pub fn is_coarse(&self, metric: Metric, dim: usize) -> bool {
-        let least = match metric {
-            Metric::SqEuclidean => self.error * self.error,
-            Metric::Euclidean => self.error,
-            _ => return false,
-        };
-        (dim <= MOST_POSITION_DIM && self.error > 0.0)
-            || self.problem(Self::default(), metric, least.into()).is_some()
+        let is_unknown = dim <= MOST_POSITION_DIM || self.spread == 0.0;
+        self.refuses_some_radius(metric)
+            || (is_unknown && self.error > 0.0 && length_of(metric, 0.0).is_some())
+    }
+
+    fn refuses_some_radius(&self, metric: Metric) -> bool {
+        let least = if metric == Metric::SqEuclidean { self.error * self.error } else { self.error };
+        self.problem(Self::default(), metric, least.into()).is_some()
+    }
+
+    /// Whether rows that have lost so much must stay f64 instead, when they join some of an `element` type that have lost `base`.
+    #[doc(hidden)]
+    pub fn is_coarse_among(&self, (element, base): (Element, Self), metric: Metric, dim: usize) -> bool {
+        // A base that lost nothing has no measured spread, and a single row is then rounded to the type of the others.
+        let spread = Some(self.with(base).spread).filter(|&spread| spread > 0.0).unwrap_or(f64::INFINITY);
+        element == Element::F64 || Self { spread, ..*self }.is_coarse(metric, dim)
     }
 
     /// Whether queries that have lost so much must stay f64 instead, for a base of some `element` type that has lost `base`.
     /// Otherwise they are rounded as that was, so that equal rows stay equal.
     #[doc(hidden)]
     pub fn must_be_undone(&self, (element, base): (Element, Self), metric: Metric, radii: Radii<'_>) -> bool {
-        element == Element::F64 || (base.error == 0.0 && base.problem(*self, metric, radii).is_some())
+        let matters = || match radii {
+            Radii::Same(f64::INFINITY) => self.refuses_some_radius(metric),
+            _ => base.problem(*self, metric, radii).is_some(),
+        };
+        element == Element::F64 || (base.error == 0.0 && matters())
     }
 
     /// Refuses a search that has a [`problem`](Self::problem), with [`Error::Rounding`].
@@ -77,24 +90,37 @@ impl Rounding {
         let (error, Self { spread, largest, .. }) = (self.error + queries.error, self.with(queries));
         let is_far = spread > 0.0 && error > FAR * spread;
         let is_too_fine = |radius: &f64| {
-            let length = match metric {
-                Metric::SqEuclidean => radius.sqrt(),
-                Metric::Euclidean => *radius,
-                _ => return false,
-            };
-            error > BEARABLE * length && (is_far || (largest >= LARGE && 10.0 * length >= error))
+            length_of(metric, *radius).is_some_and(|length| match length {
+                // The nearest rows may lie at any distance.
+                f64::INFINITY => is_far,
+                _ => error > BEARABLE * length && (is_far || (largest >= LARGE && 10.0 * length >= error)),
+            })
         };
         let radius = match radii {
             Radii::Same(radius) => Some(radius).filter(is_too_fine),
             Radii::PerQuery(radii) => radii.iter().copied().find(is_too_fine),
         }?;
+        let wrongly = if radius.is_finite() {
+            format!("match at the radius {radius}")
+        } else {
+            "seem the nearest".into()
+        };
         Some(format!(
             "coordinates as large as {} lose their precision in f32, which moves distances by up to {}, so the wrong \
-             points could match at the radius {radius}. An index that is built from such f64 values keeps \
+             points could {wrongly}. An index that is built from such f64 values keeps \
              them, so build it again. Or subtract one point near the data, such as its mean, from the base and the queries",
             crate::text::show_number(largest),
             crate::text::show_number(error),
         ))
+    }
+}
+
+/// The Euclidean length that a radius stands for, if any.
+fn length_of(metric: Metric, radius: f64) -> Option<f64> {
+    match metric {
+        Metric::SqEuclidean => Some(radius.sqrt()),
+        Metric::Euclidean => Some(radius),
+        _ => None,
     }
 }
 
@@ -175,6 +201,7 @@ mod tests {
             assert!(is_refused(values, dim, Metric::SqEuclidean, fine * fine));
             assert!(!is_refused(values, dim, Metric::Euclidean, coarse));
         }
+        assert!(is_refused(&metres, 2, Metric::Euclidean, f64::INFINITY));
         assert!(!is_refused(&degrees, 2, Metric::Euclidean, 0.0));
         assert!(!is_refused(&[500_000.0, 5_400_001.5, 500_000.0, 5_400_002.0], 2, Metric::Euclidean, 0.1));
     }
@@ -184,7 +211,7 @@ mod tests {
         let mut rng = fastrand::Rng::with_seed(1);
         for (rows, dim) in [(1, 8), (2, 2), (500, 3), (50, 1536)] {
             let values = Vec::from_iter((0..rows * dim).map(|_| 8.0 * rng.f64() - 3.0));
-            for radius in [0.0, 1e-12, 1e-6, 1e-3, 1.0] {
+            for radius in [0.0, 1e-12, 1e-6, 1e-3, 1.0, f64::INFINITY] {
                 assert!(Metric::ALL.iter().all(|&metric| !is_refused(&values, dim, metric, radius)));
             }
         }

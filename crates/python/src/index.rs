@@ -9,12 +9,12 @@ use pyo3::exceptions::{PyKeyError, PyValueError};
 use pyo3::prelude::*;
 use rangeann_core::with_row;
 use rangeann_index::{
-    self as engine, Algorithm, BuildOptions, Element, IdSet, OpenOptions, Progress, Radii, RadiusHint,
-    RangeResults, Report, Residence, Rows, SearchOptions, Vectors,
+    self as engine, Algorithm, BuildOptions, IdSet, OpenOptions, Progress, Radii, RadiusHint, RangeResults,
+    Report, Residence, Rows, SearchOptions, Vectors,
 };
 
 use crate::arrays::{Array, Found, Radius, as_ids, found, to_array};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, Source};
 use crate::options::{Calibration, Options};
 use crate::shared::{Access, Shared};
 use crate::work::{note_hint, run, run_for, to_python};
@@ -203,7 +203,9 @@ impl Index {
         threads: usize,
     ) -> PyResult<(u32, u32)> {
         let engine = &mut *self.engine.write(py)?;
-        if engine.element() == Element::F64 { rows.widen() } else { rows.keep_precision(engine.metric()) }?;
+        if engine.needs_doubles(rows.rounding()) {
+            rows.widen()?;
+        }
         let (rows, (labels, are_text)) = (&*rows.base()?, labels.unzip());
         let ids = run(py, threads, |progress| match labels.as_deref() {
             Some(labels) if replace => engine.upsert(rows, labels),
@@ -264,6 +266,11 @@ impl Index {
                 .collect::<PyResult<_>>()?,
         };
         to_array(py, &py.detach(|| engine.get(&ids)).map_err(to_python)?)
+    }
+
+    fn source(&self, py: Python<'_>) -> PyResult<Source> {
+        let engine = self.engine.read(py)?;
+        Ok(Source { rounding: engine.rounding(), columns: engine.columns().cloned(), as_doubles: None })
     }
 
     /// Those of its shards, if it has several.

@@ -34,10 +34,10 @@ struct Csr<'py>(
 /// What is known of the values that some vectors were made from.
 #[pyclass(frozen)]
 pub(crate) struct Source {
-    rounding: Rounding,
-    columns: Option<Columns>,
+    pub(crate) rounding: Rounding,
+    pub(crate) columns: Option<Columns>,
     /// A function that gives them as f64.
-    as_doubles: Option<Py<PyAny>>,
+    pub(crate) as_doubles: Option<Py<PyAny>>,
 }
 
 #[pymethods]

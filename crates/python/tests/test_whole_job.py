@@ -137,3 +137,25 @@ def test_a_whole_number_and_its_text_are_one_group():
         base, 0, metric="euclidean", against=base, within=[1, 2], against_within=["1", "3"]
     )
     assert found.kept.tolist() == [1]
+
+
+def test_close_rows_of_many_dimensions_keep_their_digits_one_at_a_time():
+    points = 20 + 1e-6 * rows(6, 12).astype("f8")
+    grown = rangeann.Index.build(np.empty((0, 12)), "euclidean")
+    for point in points:
+        grown.add(point)
+    assert np.array_equal(grown.get(), points)
+    assert grown.search(points, 1)[1].ravel().tolist() == list(range(6))
+
+
+def test_one_list_does_not_widen_an_index_of_float32():
+    index = rangeann.Index.build(rows(50, 12), "euclidean")
+    index.add([0.1] * 12)
+    assert index.get().dtype == np.float32
+
+
+def test_the_nearest_to_a_query_far_from_the_origin_go_by_all_its_digits():
+    # Between these two, float32 holds no other number.
+    index = rangeann.Index.build(np.array([[2.0**24], [2.0**24 + 2]], "f4"), "euclidean")
+    distances, ids = index.search([[2.0**24 + 0.75]], 2)
+    assert (distances.tolist(), ids.tolist()) == ([[0.75, 1.25]], [[0, 1]])

@@ -57,8 +57,7 @@ impl Add {
             );
             check_order(&base, index).map_err(|error| Error::Invalid(error.to_string()))?;
             base.suit(metric)?;
-            if element == Element::F64
-                || (base.rounding().is_coarse(metric, base.dim()) && !self.read.allow_rounding)
+            if index.needs_doubles(base.rounding()) && (element == Element::F64 || !self.read.allow_rounding)
             {
                 base.widen()?;
             }

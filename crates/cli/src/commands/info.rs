@@ -68,7 +68,10 @@ impl Info {
         if files::starts_with(path, b"query,id,") || files::extension(path).starts_with("range") {
             return Ok(Some(results::read(path, None)?));
         }
-        Ok((!is_vector_file(path) && self.read.options(false).format.is_none())
+        let options = self.read.options(false);
+        let is_typed_table =
+            results::table::is_table(path) && files::extension(path) != "csv" && path.is_file();
+        Ok(((!is_vector_file(path) || is_typed_table) && options.format.or(options.column).is_none())
             .then(|| results::read(path, None).ok())
             .flatten())
     }

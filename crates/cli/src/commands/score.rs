@@ -10,7 +10,7 @@ use crate::{Context, Summary};
 
 #[derive(Args)]
 pub(crate) struct Score {
-    /// The exact matches: a range file with or without distances, or CSV
+    /// The exact matches: a range file with or without distances, or a table
     #[arg(long, value_name = "FILE")]
     truth: PathBuf,
     /// The matches to score

@@ -236,6 +236,7 @@ fn coordinates_that_f32_cannot_hold_are_kept_or_refused() {
     assert_eq!(sandbox.ok("info rounded")["element"], "f32");
     let search = "search --index rounded --queries query.csv --out out.csv";
     sandbox.fails(&format!("{search} --radius 1"), "--allow-rounding");
+    sandbox.fails(&format!("{search} --top-k 1"), "could seem the nearest");
     sandbox.ok(&format!("{search} --radius 1 --allow-rounding"));
     sandbox.ok(&format!("{search} --radius 1e6"));
     sandbox.write("base.csv", "0,1.6\n0.6,-0.26\n0,50\n");

@@ -118,3 +118,22 @@ fn hashes_are_read_from_text() {
     sandbox.write("wide.jsonl", "[0, 256]\n");
     sandbox.fails("add --index i --base wide.jsonl", "not bytes");
 }
+
+#[test]
+fn results_in_any_table_can_be_scored_and_described() {
+    let sandbox = Sandbox::new();
+    sandbox.write("base.csv", "x,y\n0,0\n0,0.5\n9,9\n");
+    sandbox.write("q.csv", "x,y\n0,0.125\n9,8.5\n50,50\n");
+    let truth = "truth --base base.csv --queries q.csv --metric euclidean";
+    sandbox.ok(&format!("{truth} --radius 1 --out all.rangeres"));
+    for table in ["some.parquet", "some.jsonl"] {
+        for (radius, matches) in [(0.4, 2), (0.01, 0)] {
+            sandbox.ok(&format!("{truth} --radius {radius} --out {table}"));
+            let score = sandbox.ok(&format!("score --truth all.rangeres --results {table}"));
+            assert_eq!([&score["found"], &score["true_matches"], &score["wrong"]], [matches, 3, 0]);
+        }
+        sandbox.ok(&format!("{truth} --radius 1 --out {table}"));
+        let facts = sandbox.ok(&format!("info {table}"));
+        assert!(facts["kind"] == "results" && facts["matches"] == 3, "{facts}");
+    }
+}

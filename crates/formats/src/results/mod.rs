@@ -1,7 +1,7 @@
 //! Files of range results or ground truth. The extension picks the format.
 
 mod columns;
-mod csv_file;
+mod pairs;
 mod parquet_table;
 pub mod part;
 mod range_file;
@@ -127,15 +127,13 @@ pub fn write(path: &Path, results: &RangeResults) -> Result<()> {
     writer.finish().map(drop)
 }
 
-/// Reads either range layout, under any name, or CSV. Missing distances are NaN.
+/// Reads either range layout, under any name, or a table. Missing distances are NaN.
 ///
-/// CSV does not list queries without a match, so it is padded to `queries` if that is known.
+/// A table does not list queries without a match, so it is padded to `queries` if that is known.
 pub fn read(path: &Path, queries: Option<usize>) -> Result<RangeResults> {
     match is_csv(path) {
-        true => csv_file::read(path, queries),
-        false if is_table(path) => {
-            Err(Error::format(path, "results are read from .rangeres, .rangeids or .csv; write them so"))
-        }
+        true => pairs::read_csv(path, queries),
+        false if is_table(path) => pairs::read_typed(path, queries),
         false => range_file::read(path),
     }
 }
@@ -149,7 +147,7 @@ pub fn read_pair(truth: &Path, results: &Path) -> Result<(RangeResults, RangeRes
     let (first, second) = (read(truth, None)?, read(results, None)?);
     let queries = first.len().max(second.len());
     let pad = |mut read: RangeResults, path: &Path| {
-        while is_csv(path) && read.len() < queries {
+        while is_table(path) && read.len() < queries {
             read.push(&[], None);
         }
         read

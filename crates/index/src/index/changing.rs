@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use rangeann_core::{Aligned, Error, MAX_ROWS, Progress, Result, Rows, current_progress, ensure};
+use rangeann_core::{Aligned, Error, MAX_ROWS, Progress, Result, Rounding, Rows, current_progress, ensure};
 
 use super::slot::Slot;
 use super::{Index, merging};
@@ -31,6 +31,13 @@ impl Index {
     /// Whether a row has this id, and has not been removed.
     pub fn contains(&self, id: u32) -> bool {
         (self.about.first_id..self.about.next_id).contains(&(id as usize)) && !self.removed.contains(id)
+    }
+
+    /// Whether new rows that would lose so much to f32 must be given as f64.
+    #[doc(hidden)]
+    pub fn needs_doubles(&self, rows: Rounding) -> bool {
+        let (own, metric, dim) = ((self.element(), self.rounding()), self.metric(), self.dim());
+        rows.is_coarse_among(own, metric, dim) || (self.is_empty() && rows.is_coarse(metric, dim))
     }
 
     /// Gives `rows` the next ids and makes them searchable, on rayon's current thread pool. The change is in memory

@@ -118,11 +118,12 @@ def dedup(
     if (against_within is not None) != (against is not None and within is not None):
         raise TypeError("against_within is needed just where there are both within and against")
     radius = as_radius(radius, min_similarity, metric)
-    base = as_matrix(vectors.get() if isinstance(vectors, Index) else vectors, "vectors")
-    reference = against.get() if isinstance(against, Index) else against
+    base = vectors._as_matrix() if isinstance(vectors, Index) else as_matrix(vectors, "vectors")
     keys = None if within is None else as_keys(*(own for own in (within, against_within) if own is not None))
     options = (grouping, None if prefer is None else as_preferences(prefer), keys, recall, bool(pairs))
-    others = None if reference is None else as_queries(reference, "against")
+    others = None
+    if against is not None:
+        others = against._as_matrix() if isinstance(against, Index) else as_queries(against, "against")
     (rows, groups, distances), is_kept, largest, widths, zeros, listed = _native.dedup(
         base, others, metric, radius, options, as_threads(threads)
     )

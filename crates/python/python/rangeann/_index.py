@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import _native
 from ._arguments import (
     NO_ROWS,
+    Matrix,
     Metric,
     Path,
     Radii,
@@ -381,6 +382,11 @@ class Index:
         if not is_sparse(queries):
             return self._native.search(as_queries(queries), radii, options, scope, pool)
         return joined(self._native.search(*own, options, scope, pool) for own in in_blocks(queries, radii))
+
+    def _as_matrix(self) -> Matrix:
+        """All rows, with what they lost when they were stored."""
+        rows = self.get()
+        return rows if rows.dtype == np.float64 else as_matrix(rows, "the index")[0], self._native.source()
 
     def _allowed(self, allow: ArrayLike | Iterable[int] | None) -> NDArray[Any] | None:
         return None if allow is None else as_ids(allow, "allow", self._native.has_numeric_labels)
