@@ -16,7 +16,7 @@ DATA ?= $(or $(RANGEANN_DATA),data)
 OUT ?= .
 # The `range` program of ParlayANN, for `make bench`.
 PARLAYANN ?=
-BENCH ?= costs parlayann latency peers ablation limits held-out dedup calls changes shapes
+BENCH ?= costs parlayann latency peers nearest large-text ablation limits held-out dedup calls changes shapes
 # Set this to nothing to run without FAISS.
 PYTHON ?= python3
 # Further flags of `rangeann run`, such as --dry-run or --fresh.
@@ -37,7 +37,6 @@ only = $(foreach name,$(subst $(comma), ,$(1)),--only "$(name)")
 dry_run = $(filter --dry-run,$(FLAGS))
 # The step that makes the data of suite $(1), unless the program downloads or carries it.
 data_of = $(if $(dry_run),,$(if $(filter standins bench,$(1)),standins))
-time_changes = PYTHONPATH=crates/runner/adapters .venv/python/bin/python tools/time_changes.py
 refresh_tables = $(if $(filter .,$(OUT)),tools/include_tables.sh README.md docs/*.md)
 
 # Runs experiments $(1) with flags $(3) into results/$(2). What there is gets drawn even if a dataset failed.
@@ -87,20 +86,12 @@ smoke: build $(call data_of,$(SUITE))
 # The benchmark runs on its own suite unless SUITE is given.
 bench_suite = $(if $(filter file,$(origin SUITE)),bench,$(SUITE))
 # `faiss` and `symphonyqg` are among the `peers`.
-bench_parts = $(filter-out calls changes shapes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
-bench: STANDINS = $(bench_suite) photo-patches
+bench_parts = $(filter-out shapes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
+bench: STANDINS = $(bench_suite) photo-patches $(if $(filter large-text memory,$(BENCH)),mixed-text)
 bench: PEERS = bench
-bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes shapes,$(BENCH)),install-wheel)
+bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes memory shapes,$(BENCH)),install-wheel)
 ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
-endif
-ifneq ($(filter calls,$(BENCH)),)
-	$(if $(dry_run)$(filter-out bench,$(bench_suite)),,.venv/python/bin/python tools/time_calls.py \
-		"$(RANGEANN)" "$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
-endif
-ifneq ($(filter changes,$(BENCH)),)
-	$(if $(dry_run)$(filter-out bench,$(bench_suite)),,$(time_changes) \
-		"$(DATA)" "$(OUT)/results/bench" $(subst $(comma), ,$(DATASETS)))
 endif
 ifneq ($(filter shapes,$(BENCH)),)
 	cargo build --release --locked --example time_call
@@ -118,8 +109,7 @@ diskann:
 scaling: STANDINS = warped-sift
 scaling: build $(call data_of,standins) install-wheel
 	$(call run_and_draw,experiments/scaling/growth.toml,scaling,--suite scaling)
-	$(call run_and_draw,experiments/scaling/density.toml,scaling,--suite scaling)
-	$(if $(dry_run),,$(time_changes) --tenfold "$(DATA)" "$(OUT)/results/scaling")
+	$(call run_and_draw,experiments/scaling/density.toml experiments/scaling/stream.toml,scaling,--suite scaling)
 	$(refresh_tables)
 
 figures: build

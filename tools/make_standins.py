@@ -10,7 +10,7 @@ import tomllib
 from collections.abc import Callable
 from pathlib import Path
 
-from standins import descriptors, features, gist, texts
+from standins import descriptors, features, gist, large_text, texts
 
 CATALOG = Path(__file__).parents[1] / "datasets.toml"
 
@@ -35,6 +35,7 @@ MAKERS: dict[str, Callable[[Path], None]] = {
     "tasb-questions": texts.tasb,
     "minilm-sentences": texts.minilm_sentences,
     "minilm-questions": texts.minilm_questions,
+    "mixed-text": large_text.mixed_text,
 }
 
 

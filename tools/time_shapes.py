@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 import rangeann
-from timing.common import Array, write
+from timing.common import Array
 from timing.heat_map import WAYS, draw
 from timing.shapes import SHAPES, Shape
 from timing.simple_tools import Tool, tools_for
@@ -196,7 +196,10 @@ def main() -> None:
                 grid = Grid(make(np.random.default_rng(0)), arguments.program, Path(scratch))
                 cells[name] = {job: grid.measure(job) for job in jobs.split()}
             print(table({name: cells[name]}), file=sys.stderr, flush=True)
-    write(arguments.out, "shapes", cells, table(cells))
+    arguments.out.mkdir(parents=True, exist_ok=True)
+    measured = {"version": run(arguments.program, "--version").strip(), "seconds": cells}
+    (arguments.out / "shapes.json").write_text(json.dumps(measured) + "\n", encoding="utf-8")
+    (arguments.out / "shapes.md").write_text(table(cells), encoding="utf-8")
     draw(cells, arguments.out / "shapes.png")
 
 

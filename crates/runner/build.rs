@@ -7,7 +7,7 @@ use std::process::Command;
 
 use xxhash_rust::xxh3::Xxh3;
 
-/// The first two decide a truth, the second and third an index, and all of them a row of results.
+/// The first two decide a truth, the second and third an index, this crate's own the settings of a peer, and all of them a row of results.
 const SOURCE: [&str; 8] = [
     "../datasets/src/truth.rs",
     "../core/src",
@@ -49,7 +49,13 @@ fn main() {
     let commit =
         commit.map_or_else(|| "unknown".to_owned(), |hash| if modified { hash + "+modified" } else { hash });
     println!("cargo:rustc-env=RANGEANN_COMMIT={commit}");
-    for (name, paths) in [("TRUTH", &SOURCE[..2]), ("INDEX", &SOURCE[1..3]), ("ROWS", &SOURCE[..])] {
+    let decided = [
+        ("TRUTH", &SOURCE[..2]),
+        ("INDEX", &SOURCE[1..3]),
+        ("SETTINGS", &SOURCE[5..7]),
+        ("ROWS", &SOURCE[..]),
+    ];
+    for (name, paths) in decided {
         println!("cargo:rustc-env=RANGEANN_SOURCE_OF_{name}={}", hash(paths));
     }
     let watched = git(&["rev-parse", "--git-path", "logs/HEAD"]).into_iter().chain(SOURCE.map(String::from));

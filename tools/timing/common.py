@@ -1,11 +1,14 @@
-"""The benchmark's datasets, taking turns at the stopwatch, and scoring."""
+"""Answering the runner, taking turns at the stopwatch, and scoring."""
 
 import json
+import statistics
+import subprocess
+import sys
 import time
-import tomllib
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import numpy as np
@@ -19,29 +22,40 @@ STRICT = 0.99
 RECALLS = [0.99, 0.993, 0.996, 0.999, 1.0]
 
 Array = NDArray[Any]
-Seconds = dict[str, list[float]]
 # Limits, distances and ids.
 Results = tuple[Array, Array, Array]
+# A name, a unit and a value.
+Quantities = list[tuple[str, str, float]]
 
 
 @dataclass
 class Dataset:
-    name: str
     metric: Metric
     radius: float
     base: Path
     queries: Path
+    # The rangeann command, and a directory for files that are needed only meanwhile.
+    program: str
+    scratch: Path
+
+    @property
+    def rows(self) -> int:
+        return int(np.fromfile(self.base, "<u4", 1)[0])
+
+    def command(self, *words: object) -> str:
+        words = (self.program, *words)
+        return subprocess.run(list(map(str, words)), check=True, capture_output=True, text=True).stdout
 
 
-def datasets_of(data: Path, only: list[str], suite: str = "bench") -> list[Dataset]:
-    catalog = tomllib.loads((Path(__file__).parents[2] / "datasets.toml").read_text(encoding="utf-8"))
-
-    def dataset(name: str, entry: dict[str, Any]) -> Dataset:
-        base, queries = (data / entry["directory"] / entry[part]["file"] for part in ["base", "queries"])
-        return Dataset(name, entry["metric"], entry["radius"], base, queries)
-
-    own = {name: entry for name, entry in catalog.items() if entry.get("suite") == suite}
-    return [dataset(name, entry) for name, entry in own.items() if not only or name in only]
+def answer(measure: Callable[[Dataset], Quantities | str]) -> None:
+    """Answer the request of an experiment of the kind `script`. A text says why it cannot be measured."""
+    request = json.loads(Path(sys.argv[-1]).read_text(encoding="utf-8"))
+    files = Path(request["base"]), Path(request["queries"])
+    with TemporaryDirectory(dir=request["directory"]) as scratch:
+        dataset = Dataset(request["metric"], request["radius"], *files, request["program"], Path(scratch))
+        measured = measure(dataset)
+    response = {"unavailable" if isinstance(measured, str) else "quantities": measured}
+    Path(request["response"]).write_text(json.dumps(response), encoding="utf-8")
 
 
 def read(path: Path, first: int = 0, count: int | None = None) -> Array:
@@ -50,15 +64,15 @@ def read(path: Path, first: int = 0, count: int | None = None) -> Array:
     return np.fromfile(path, kind, count * dim, offset=8 + first * dim * kind.itemsize).reshape(count, dim)
 
 
-def in_turn(works: dict[str, Callable[[], int]]) -> Seconds:
-    """The seconds of each repetition after a warm-up, over the number of calls that a work says it made."""
-    seconds: Seconds = {name: [] for name in works}
+def in_turn(works: dict[str, Callable[[], int]]) -> dict[str, float]:
+    """The median seconds after a warm-up, over the number of calls that a work says it made."""
+    seconds: dict[str, list[float]] = {name: [] for name in works}
     for _ in range(1 + REPETITIONS):
         for name, work in works.items():
             started = time.perf_counter()
             calls = work()
             seconds[name].append((time.perf_counter() - started) / calls)
-    return {name: times[1:] for name, times in seconds.items()}
+    return {name: statistics.median(times[1:]) for name, times in seconds.items()}
 
 
 def accuracy(pairs: list[tuple[Results, Results]]) -> tuple[float, float]:
@@ -76,17 +90,3 @@ def accuracy(pairs: list[tuple[Results, Results]]) -> tuple[float, float]:
     if not all_.any():
         return 1.0, 1.0
     return float(hits.sum() / all_.sum()), float(np.mean(hits[all_ > 0] / all_[all_ > 0]))
-
-
-def with_earlier(out: Path, name: str, measured: dict[str, Any]) -> dict[str, Any]:
-    """A run of some datasets keeps what the file holds of the others, as `rangeann run` does."""
-    path = out / f"{name}.json"
-    earlier: dict[str, Any] = json.loads(path.read_text(encoding="utf-8")) if path.exists() else {}
-    return earlier | measured
-
-
-def write(out: Path, name: str, measured: dict[str, Any], table: str) -> None:
-    out.mkdir(parents=True, exist_ok=True)
-    (out / f"{name}.json").write_text(json.dumps(measured, indent=1) + "\n", encoding="utf-8")
-    (out / f"{name}.md").write_text(table, encoding="utf-8")
-    print(table)

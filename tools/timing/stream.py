@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import rangeann
 
-from .common import RECALLS, STRICT, Array, Dataset, Results, accuracy, read
+from .common import RECALLS, STRICT, Array, Dataset, Quantities, Results, accuracy, read
 from .faiss_peer import Hnsw
 
 BATCH = 1000
@@ -70,9 +70,8 @@ def run_ours(dataset: Dataset, rows: int, recall: float) -> tuple[dict[str, Any]
     }, found
 
 
-def score(truth: Scored, found: Scored) -> dict[str, float]:
-    precision, recall = accuracy([(truth[first], found[first]) for first in truth])
-    return {"average_precision": precision, "query_recall": recall}
+def score(truth: Scored, found: Scored) -> tuple[float, float]:
+    return accuracy([(truth[first], found[first]) for first in truth])
 
 
 def true_matches(dataset: Dataset, rows: int) -> Scored:
@@ -90,10 +89,9 @@ def ours(dataset: Dataset, rows: int, truth: Scored) -> dict[str, Any]:
     for recall in RECALLS:
         with ProcessPoolExecutor(1, get_context("forkserver")) as pool:
             measured, found = pool.submit(run_ours, dataset, rows, recall).result()
-        measured |= {"rows": rows, "setting": f"recall={recall}"} | score(truth, found)
-        if min(score(truth, found).values()) >= STRICT:
+        if (reached := min(score(truth, found))) >= STRICT:
             break
-    return measured
+    return measured | {"accuracy": reached}
 
 
 def floats(dataset: Dataset, rows: int) -> Iterator[tuple[int, Array]]:
@@ -117,15 +115,15 @@ def tune_hnsw(dataset: Dataset, rows: int, truth: Scored, degree: int) -> tuple[
         adding += time.perf_counter() - started
 
     def rank(beam: int) -> tuple[float, bool, float, int, int]:
-        precision, recall = score(truth, found[beam]).values()
+        precision, recall = score(truth, found[beam])
         return max(0.0, STRICT - recall), precision < STRICT, adding + seconds[beam], degree, beam
 
     return min(map(rank, BEAMS))
 
 
-def against_hnsw(dataset: Dataset) -> dict[str, Any]:
+def against_hnsw(dataset: Dataset) -> Quantities:
     """FAISS's setting is chosen in runs before the one that is timed."""
-    rows = int(np.fromfile(dataset.base, "<u4", 1)[0])
+    rows = dataset.rows
     truth = true_matches(dataset, rows)
     degree, beam = min(tune_hnsw(dataset, rows, truth, degree) for degree in DEGREES)[-2:]
     peer = Hnsw(read(dataset.base, 0, 1).shape[1], degree)
@@ -135,10 +133,22 @@ def against_hnsw(dataset: Dataset) -> dict[str, Any]:
         lambda batch: peer.search(batch, dataset.radius, beam),
         peer.index.add,
     )
-    measured |= {"setting": f"M={degree} efSearch={beam}"} | score(truth, found)
-    return {"rangeann": ours(dataset, rows, truth), "FAISS-HNSW": measured}
+    own = ours(dataset, rows, truth)
+    return [
+        ("the stream: our time", "s", own["seconds"]),
+        ("the stream: our accuracy", "%", 100 * own["accuracy"]),
+        ("the stream: FAISS-HNSW's time over ours", "ratio", measured["seconds"] / own["seconds"]),
+        ("the stream: FAISS-HNSW's accuracy", "%", 100 * min(score(truth, found))),
+    ]
 
 
-def tenfold(dataset: Dataset) -> list[dict[str, Any]]:
-    rows = int(np.fromfile(dataset.base, "<u4", 1)[0])
-    return [ours(dataset, size, true_matches(dataset, size)) for size in [rows // 10, rows]]
+def alone(dataset: Dataset) -> Quantities:
+    own = ours(dataset, dataset.rows, true_matches(dataset, dataset.rows))
+    return [
+        ("searching", "s", own["searching"]),
+        ("adding", "s", own["adding"]),
+        ("the slowest add", "s", own["slowest_add"]),
+        ("both, for each row", "microseconds", 1e6 * own["seconds"] / dataset.rows),
+        ("peak memory", "MB", own["peak_megabytes"]),
+        ("accuracy", "%", 100 * own["accuracy"]),
+    ]

@@ -35,8 +35,11 @@ const PALETTE: [(Algorithm, RGBColor, Marker); 8] = [
 ];
 
 /// These take the colours of the paper's searches, which they are not drawn beside.
-const FURTHER: [(Algorithm, RGBColor, Marker); 2] =
-    [(Algorithm::IvfRabitq, PALETTE[1].1, Marker::Diamond), (Algorithm::Scann, PALETTE[0].1, Marker::Wedge)];
+const FURTHER: [(Algorithm, RGBColor, Marker); 3] = [
+    (Algorithm::IvfRabitq, PALETTE[1].1, Marker::Diamond),
+    (Algorithm::Scann, PALETTE[0].1, Marker::Wedge),
+    (Algorithm::NgtQg, PALETTE[4].1, Marker::Square),
+];
 
 impl Style {
     pub(crate) const GREY: Self =

@@ -16,6 +16,8 @@ pub enum Algorithm {
     #[serde(rename = "ivf-rabitq")]
     IvfRabitq,
     Scann,
+    #[serde(rename = "ngt-qg")]
+    NgtQg,
     Semhash,
     Parlayann,
     #[default]
@@ -26,11 +28,12 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const PEERS: [Self; 7] = [
+    pub const PEERS: [Self; 8] = [
         Self::Faiss,
         Self::Symphonyqg,
         Self::IvfRabitq,
         Self::Scann,
+        Self::NgtQg,
         Self::Semhash,
         Self::Parlayann,
         Self::External,
@@ -38,7 +41,7 @@ impl Algorithm {
 
     /// Whether it is a peer that runs through our Python adapter.
     pub fn is_python_library(&self) -> bool {
-        matches!(self, Self::Faiss | Self::Symphonyqg | Self::IvfRabitq | Self::Scann | Self::Semhash)
+        Self::PEERS.contains(self) && !matches!(self, Self::Parlayann | Self::External)
     }
 
     pub fn searches_our_graph(&self) -> bool {
@@ -53,6 +56,8 @@ pub enum CurveEnd {
     StopAt,
     LastSetting,
     Failure,
+    /// A peer's setting missed the target, and was far slower than another of the same library that reaches it.
+    Outpaced,
 }
 
 /// Where the early stop of a variant comes from.

@@ -31,6 +31,7 @@ kinds![
     Limits,
     Dedup,
     Growth,
+    Script,
     QpsPrecision,
     SizeScaling,
     PhaseTimes,

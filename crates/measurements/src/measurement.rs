@@ -117,7 +117,7 @@ impl Values {
             Kind::ResultCounts => CountBin::default().into(),
             Kind::EarlyStopMetrics => StopBin::default().into(),
             Kind::Costs => Cost::default().into(),
-            Kind::Limits | Kind::Dedup | Kind::Growth => Quantity::default().into(),
+            Kind::Limits | Kind::Dedup | Kind::Growth | Kind::Script => Quantity::default().into(),
             Kind::Speed
             | Kind::Ablation
             | Kind::QpsPrecision

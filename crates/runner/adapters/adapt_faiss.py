@@ -15,6 +15,7 @@ from adapter import (
     Searcher,
     Setting,
     VectorFile,
+    as_lists,
     index_path,
     squared_radius,
 )
@@ -126,6 +127,8 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
         return float(np.nextafter(np.float32(limit), np.float32(np.inf))) * (-1 if is_ip else 1)
 
     def search(queries: Array, slack: float = 0) -> Results:
+        if request.get("k"):
+            return as_lists(index.search(queries, request["k"])[1])
         limits, distances, ids = index.range_search(queries, as_faiss(radius + slack * abs(radius)))
         if slack:
             within = np.flatnonzero((-distances if is_ip else distances) <= radius)
@@ -156,11 +159,14 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
         if isinstance(ivf, faiss.IndexIVFPQ):
             # Codes further than this from the query's own, in bits, are skipped. 0 skips none.
             ivf.polysemous_ht = setting.get("ht", 0)
+        if isinstance(index, faiss.IndexRefine):
+            index.k_factor = setting.get("k_factor", 1)
         router = faiss.downcast_index(ivf.quantizer)
         if isinstance(router, faiss.IndexHNSW):
             least = setting.get("least_ef", LEAST_EF_SEARCH)
             router.hnsw.efSearch = max(least, int(ivf.nprobe * setting.get("ef_per_probe", 2)))
-        chunk = max(1, request["search_bytes"] // bytes_per_query(index, ivf, sizes))
+        hits = sizes[:0] if request.get("k") else sizes
+        chunk = max(1, request["search_bytes"] // bytes_per_query(index, ivf, hits))
         return Searcher(partial(search, slack=setting.get("slack", 0)), chunk, count_distances)
 
     return configure

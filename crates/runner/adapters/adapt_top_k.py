@@ -14,6 +14,7 @@ from adapter import (
     Searcher,
     Setting,
     VectorFile,
+    as_lists,
     index_path,
     squared_radius,
 )
@@ -33,7 +34,10 @@ SCANN_TRAINING_ROWS = 250_000
 
 
 def widening(request: Request, top_k: TopK, rows: int, first_k: int, growth: int) -> Searcher:
-    """Range search by top-k search: a query whose k results all match is asked again for more."""
+    """Range search by top-k search: a query whose k results all match is asked again for more.
+
+    A request that has a `k` of its own gets just the nearest k.
+    """
     import numpy as np
 
     if first_k < 1 or growth < 2:
@@ -61,6 +65,8 @@ def widening(request: Request, top_k: TopK, rows: int, first_k: int, growth: int
         counts = np.bincount(owner, minlength=len(queries))
         return counts, np.concatenate(found)[np.argsort(owner, kind="stable")]
 
+    if nearest := request.get("k"):
+        return Searcher(lambda queries: as_lists(top_k(queries, nearest)[0]), chunk(nearest))
     return Searcher(search, chunk(first_k))
 
 

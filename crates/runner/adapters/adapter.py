@@ -67,6 +67,13 @@ def as_floats(vectors: Array, request: Request) -> Array:
     return floats
 
 
+def as_lists(ids: Array) -> Results:
+    """From a row of ids for each query."""
+    import numpy as np
+
+    return np.full(len(ids), ids.shape[1]), ids.ravel()
+
+
 def squared_radius(request: Request) -> float:
     radius = float(request["radius"])
     return {"euclidean": radius * radius, "cosine": 2 * radius}.get(request["metric"], radius)

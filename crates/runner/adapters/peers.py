@@ -1,4 +1,4 @@
-"""Python libraries as contestants: `peers.py faiss|symphonyqg|ivf-rabitq|scann|semhash REQUEST.json`.
+"""Python libraries as contestants: `peers.py faiss|symphonyqg|ivf-rabitq|scann|ngt-qg|semhash REQUEST.json`.
 
 docs/contestants.md describes the protocol, and this file is its worked example.
 """
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adapt_faiss import build_faiss, open_faiss
+from adapt_ngt import build_ngt, open_ngt, why_not_ngt
 from adapt_semhash import answer_semhash
 from adapt_top_k import (
     build_ivf_rabitq,
@@ -36,6 +37,7 @@ LIBRARIES = {
     "symphonyqg": "rabitqlib",
     "ivf-rabitq": "rabitqlib",
     "scann": "scann",
+    "ngt-qg": "ngtpy",
     "semhash": "semhash",
 }
 INDEXES = {
@@ -43,6 +45,7 @@ INDEXES = {
     "symphonyqg": (build_symphonyqg, open_symphonyqg),
     "ivf-rabitq": (build_ivf_rabitq, open_ivf_rabitq),
     "scann": (build_scann, open_scann),
+    "ngt-qg": (build_ngt, open_ngt),
 }
 
 
@@ -84,6 +87,8 @@ def answer(peer: str, request: Request) -> dict[str, Any]:
         __import__(LIBRARIES[peer])
     except ImportError as error:
         return {"unavailable": f"Python cannot import {error.name}"}
+    if peer == "ngt-qg" and (reason := why_not_ngt(request)):
+        return {"unavailable": reason}
     if peer == "semhash":
         return answer_semhash(request)
     build, open_index = INDEXES[peer]

@@ -129,12 +129,21 @@ pub(crate) fn no_index() -> columns::Build {
 }
 
 impl Recipe {
+    /// Its options for an index that only `auto` searches.
+    pub(crate) fn without_graph(&self) -> BuildOptions {
+        let mut options = BuildOptions::default();
+        (options.seed, options.plain, options.with_graph) =
+            (self.options.seed, self.options.plain, self.options.plain);
+        options
+    }
+
     pub(crate) fn name(&self) -> String {
         let BuildOptions { degree, build_beam, alpha, seed, plain, .. } = self.options;
         let sharded = if self.shards > 1 { format!(", {} shards", self.shards) } else { String::new() };
         let plain = if plain { ", plain" } else { "" };
         match &self.graph {
             Some(graph) => format!("index (graph {})", graph.name),
+            None if !self.options.with_graph => format!("index (no graph, seed {seed}{sharded})"),
             None => format!("index (R={degree}, L={build_beam}, alpha={alpha}, seed {seed}{plain}{sharded})"),
         }
     }

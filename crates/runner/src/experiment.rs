@@ -180,7 +180,12 @@ impl Experiment {
     /// The indexes that it searches, if any.
     pub(crate) fn recipes(&self, dataset: &Dataset) -> Vec<Recipe> {
         let builds = self.method.builds.iter().filter(|_| self.needs().takes("build"));
-        builds.map(|build| build.recipe(Some(dataset))).collect()
+        let mut recipes = Vec::from_iter(builds.map(|build| build.recipe(Some(dataset))));
+        // On millions of rows the graph would take most of the run.
+        if self.kind == Kind::Speed && !self.variants.iter().any(Variant::takes_beams) {
+            recipes.iter_mut().for_each(|recipe| recipe.options = recipe.without_graph());
+        }
+        recipes
     }
 
     /// The indexes that it takes from the cache.
@@ -193,6 +198,12 @@ impl Experiment {
         let kind: Kind = raw.kind.get_ref().parse().map_err(|error| toml.error(raw.kind.span(), error))?;
         check_keys(&toml, &raw, kind)?;
         let variants = variants_of(&toml, &raw.variants)?;
+        let built_in = raw.variants.iter().find(|own| own.get_ref().command.is_empty());
+        if let Some(variant) = built_in.filter(|_| kind == Kind::Script) {
+            return Err(
+                toml.error(variant.span(), "a script needs `algorithm = \"external\"` and a `command`")
+            );
+        }
         if let Some(plot) = &raw.plot {
             let only_curves = Needs::of(kind).sweeps() && raw.targets.is_none() && raw.compare_at.is_none();
             check_plot(plot.get_ref(), kind, &variants, only_curves)

@@ -35,6 +35,7 @@ mod experiment;
 mod builds;
 mod faiss;
 mod keys;
+mod machine;
 mod needs;
 mod resample;
 mod target;

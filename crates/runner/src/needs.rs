@@ -48,6 +48,7 @@ impl Needs {
             Kind::Costs => Self { fresh_index: true, ..timed(&["variants", "repetitions", "build"]) },
             Kind::Growth => Self { fresh_index: true, ..timed(&["repetitions", "beam", "build"]) },
             Kind::Dedup => timed(&["variants"]),
+            Kind::Script => Self { keys: &["variants"], truth: false, ..timed(&[]) },
             Kind::Limits => timed(&["repetitions", "build"]),
         }
     }

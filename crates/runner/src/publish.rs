@@ -7,9 +7,10 @@ use rangeann_core::{Result, Rows, files};
 use rangeann_measurements::{Data, Fact, Key, Measurement, Plot, Results, Stamp, Values};
 
 use crate::experiment::Experiment;
+use crate::machine::Machine;
 use crate::plan::{Plan, Visit};
 use crate::settings::Settings;
-use crate::stage::{Machine, Record};
+use crate::stage::Record;
 use crate::trial::Case;
 use crate::workload::Workload;
 

@@ -4,7 +4,7 @@
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use rangeann_core::{Result, files, kernels, machine};
+use rangeann_core::{Result, files};
 use rangeann_datasets::cache::{self, Cache};
 use rangeann_datasets::catalog::Dataset;
 use rangeann_measurements::{Key, Kind};
@@ -12,29 +12,12 @@ use serde::{Deserialize, Serialize};
 
 use crate::contestants::fingerprint;
 use crate::experiment::Experiment;
+use crate::machine::Machine;
 use crate::settings::Settings;
 use crate::trial::Measured;
 use crate::variant::Variant;
 use crate::workload::{Identity, Workload};
 use crate::{cases, kinds, sweep};
-
-/// Where a measurement was made.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(crate) struct Machine {
-    pub(crate) cpu: String,
-    pub(crate) threads: usize,
-    pub(crate) kernel: String,
-}
-
-impl Machine {
-    pub(crate) fn this() -> Self {
-        Self {
-            cpu: machine::cpu_name(),
-            threads: rayon::current_num_threads(),
-            kernel: kernels::active().name().to_owned(),
-        }
-    }
-}
 
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Record {

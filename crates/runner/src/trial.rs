@@ -7,7 +7,7 @@ use crate::resample::Resampled;
 use crate::target::Accuracy;
 
 /// One run of some queries. What a contestant does not tell is left out.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(crate) struct Trial {
     pub(crate) seconds: f64,
     pub(crate) average_precision: Option<f64>,
@@ -25,6 +25,7 @@ pub(crate) struct Trial {
     pub(crate) calibration_seconds: Option<f64>,
     /// The distances computed for each query, until the trial is scored.
     pub(crate) work_of_each: Vec<u64>,
+    #[serde(skip)]
     pub(crate) resampled: Option<Resampled>,
 }
 

@@ -108,7 +108,7 @@ fn known_algorithm<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Algorit
 }
 
 /// The values of the swept parameters for one measurement.
-#[derive(Clone, Debug, Default, PartialEq, Serialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(crate) struct Setting(pub(crate) BTreeMap<String, Value>);
 
 /// An experiment file is stored data, and the first ones spelt the techniques otherwise.
@@ -171,7 +171,7 @@ impl Variant {
         self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Auto
     }
 
-    fn takes_beams(&self) -> bool {
+    pub(crate) fn takes_beams(&self) -> bool {
         self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Parlayann
     }
 
@@ -185,8 +185,8 @@ impl Variant {
         let name = self.parameter.as_deref().unwrap_or("beam");
         let (from, to) = (low.0.get(name)?.as_u64()?, high.0.get(name)?.as_u64()?);
         let may_bisect = self.bisect.unwrap_or(self.has_whole_numbers());
-        // Each step with hundreds of probes takes FAISS a minute, so its bisection ends within a thirtieth.
-        let close = if self.algorithm == Algorithm::Faiss { (from / 30).max(1) } else { 1 };
+        // Each step with hundreds of probes can take a peer a minute, so its bisection ends within a thirtieth.
+        let close = if self.algorithm.is_python_library() { (from / 30).max(1) } else { 1 };
         (may_bisect && to > from + close).then(|| low.with(name, from.midpoint(to)))
     }
 
@@ -224,7 +224,12 @@ impl Variant {
                     && (!self.algorithm.searches_our_graph() || self.algorithm == Algorithm::Beam),
             ),
             ("early_stop", self.stops_early() && !self.takes_beams()),
-            ("k", self.k.one().is_some() && self.algorithm != Algorithm::Beam),
+            (
+                "k",
+                self.k.one().is_some()
+                    && !has_protocol
+                    && ![Algorithm::Beam, Algorithm::Auto].contains(&self.algorithm),
+            ),
             ("one_at_a_time", self.one_at_a_time && !self.is_ours()),
             ("command", !self.command.is_empty() && self.algorithm != Algorithm::External),
             ("options", !self.options.is_empty() && self.is_ours()),

@@ -184,7 +184,8 @@ impl<'a> Workload<'a> {
         self.release_index();
         let (path, mut options) =
             (self.identity.index_path(&self.cache, recipe, shard), recipe.options.clone());
-        let checkpoint = options.checkpoint.insert(files::with_suffix(&path, ".checkpoint")).clone();
+        let checkpoint = files::with_suffix(&path, ".checkpoint");
+        options.checkpoint = options.with_graph.then(|| checkpoint.clone());
         let started = Instant::now();
         let (rows, metric) = (self.shard(shard), self.dataset.metric);
         let mut index = match &recipe.graph {

@@ -2,7 +2,7 @@ use std::collections::HashMap;
 
 use rangeann_datasets::cache::children;
 
-use crate::{BINARY, Sandbox, expect_failure, kill_when, repository};
+use crate::{Sandbox, expect_failure, kill_when, repository};
 
 pub(crate) const HEAD: &str = "kind = 'qps-precision'\ndatasets = ['mine']\nrepetitions = 2\nstop_at = 1\n";
 pub(crate) const GREEDY: &str = "[[variants]]\nname = 'Greedy'\nalgorithm = 'greedy'\nbeams = [1, 2]\n";
@@ -223,12 +223,10 @@ fn an_outside_program_is_scored_by_id_and_its_strays_are_counted() {
     let sandbox = sandbox(&format!(
         "{HEAD}[[variants]]\nname = 'Wide'\nalgorithm = 'external'\ncommand = ['sh', 'peer.sh']\n"
     ));
-    let script = r#"field() { sed -n "s/.*\"$1\":\"\([^\"]*\)\".*/\1/p" "$REQUEST"; }
-REQUEST=$1
-[ -z "$(field results)" ] || BINARY truth --base "$(field base)" --queries "$(field queries)" --metric euclidean --radius 1.6 --out "$(field results)"
+    let script = r#"[ -z "$(field results)" ] || "$(field program)" truth --base "$(field base)" --queries "$(field queries)" --metric euclidean --radius 1.6 --out "$(field results)"
 echo '{"seconds": [0.5]}' > "$(field response)"
 "#;
-    sandbox.write("peer.sh", script.replace("BINARY", &format!("'{BINARY}'")));
+    sandbox.write("peer.sh", format!("{FIELD}{script}"));
     sandbox.ok("run a.toml --out out");
     let matches = |radius| {
         sandbox.ok(&format!(
@@ -244,6 +242,44 @@ echo '{"seconds": [0.5]}' > "$(field response)"
     );
     sandbox.write("peer.sh", "echo out of luck >&2; exit 3");
     sandbox.fails("run a.toml --out out", "out of luck");
+}
+
+/// `field NAME` prints a text of the request.
+const FIELD: &str = r#"REQUEST=$1
+field() { sed -n "s/.*\"$1\":\"\([^\"]*\)\".*/\1/p" "$REQUEST"; }
+"#;
+
+#[test]
+fn a_script_s_quantities_become_rows_with_their_provenance() {
+    let variant = "[[variants]]\nname = 'Mine'\nalgorithm = 'external'\ncommand = ['sh', 'mine.sh']\n";
+    let sandbox = sandbox(&format!("kind = 'script'\ndatasets = ['mine']\n{variant}"));
+    let script = r#"rows=$("$(field program)" info "$(field base)" | sed -n 's/ *rows *//p')
+echo "{\"quantities\": [[\"$(field action)d\", \"rows\", $rows]]}" > "$(field response)""#;
+    sandbox.write("mine.sh", format!("{FIELD}{script}"));
+    sandbox.ok("run a.toml --out out");
+    let row = &sandbox.rows("out/a.csv")[0];
+    assert_eq!([&row["quantity"], &row["value"]], ["measured", &row["rows"]]);
+    assert!(!row["kernel"].is_empty() && !row["commit"].is_empty());
+    sandbox.write("a.toml", format!("kind = 'script'\n{GREEDY}"));
+    sandbox.fails("run a.toml --out out", "a script needs");
+}
+
+#[test]
+fn the_ten_nearest_are_compared_and_a_peer_s_setting_is_found_only_once() {
+    let head = "kind = 'speed'\ndatasets = ['mine']\ntargets = [{ average_precision = 0.99, query_recall = 0.99 }]\nrepetitions = 1\n";
+    let variants = "[[variants]]\nname = 'Auto'\nalgorithm = 'auto'\nk = 10\n\
+        [[variants]]\nname = 'Peer'\nalgorithm = 'external'\ncommand = ['sh', 'peer.sh']\nk = 10\n";
+    let sandbox = sandbox(&format!("{head}{variants}"));
+    let script = r#"k=$(sed -n 's/.*"k":\([0-9]*\).*/\1/p' "$REQUEST")
+[ -z "$(field results)" ] || { echo >> calls; "$(field program)" truth --base "$(field base)" --queries "$(field queries)" \
+    --metric euclidean --radius inf --max-results "$k" --out "$(field results)"; }
+echo '{"seconds": [0.5]}' > "$(field response)""#;
+    sandbox.write("peer.sh", format!("{FIELD}{script}"));
+    sandbox.ok("run a.toml --out out");
+    assert!(sandbox.rows("out/a.csv").iter().all(|row| row["k"] == "10" && row["reached"] == "true"));
+    let calls = sandbox.text("calls").len();
+    sandbox.ok("run a.toml --out out --time-budget 3");
+    assert!(calls > 1 && sandbox.text("calls").len() == calls + 1);
 }
 
 #[test]

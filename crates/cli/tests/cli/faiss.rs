@@ -95,7 +95,7 @@ fn the_other_peers_reach_the_strict_point() {
         sandbox.command("run a.toml --out out --time-budget 0.1 --python").arg(python).output().unwrap();
     assert!(output.status.success(), "{}", stderr(&output));
     let rows = sandbox.rows("out/a.csv");
-    for peer in ["FAISS-IVF Flat", "SymphonyQG", "IVF-RaBitQ", "ScaNN", "DiskANN"] {
+    for peer in ["FAISS-IVF PQ4", "SymphonyQG", "IVF-RaBitQ", "ScaNN", "DiskANN"] {
         assert!(
             rows.iter().any(|row| row["variant"] == peer && row["reached"] == "true"),
             "{peer}: {rows:?}"

@@ -15,7 +15,6 @@ type Target = [Option<f64>; 2];
 
 const STRICT: Target = [Some(0.99), Some(0.99)];
 const PAPERS: Target = [Some(0.99), None];
-const RECALL: Target = [None, Some(0.99)];
 
 const POINTS: &str =
     "The paper's point is an average precision of 0.99, and the strict point adds a query recall of 0.99";
@@ -67,13 +66,13 @@ fn seconds(rows: &[Row<'_, Cost>], task: Task, ours: Option<&str>) -> Result<f64
 }
 
 /// Against whichever of the peers other than ParlayANN is fastest at the strict point, with its name.
-fn against_the_best(rows: &[Timed<'_>]) -> String {
+fn against_the_best(rows: &[Timed<'_>], [ours, theirs]: [Mode; 2]) -> String {
     let others = Algorithm::PEERS.into_iter().filter(|peer| *peer != Algorithm::Parlayann);
-    let peers = Vec::from_iter(others.flat_map(|peer| select(rows, peer, Mode::Batch, STRICT)));
+    let peers = Vec::from_iter(others.flat_map(|peer| select(rows, peer, theirs, STRICT)));
     let each = group(&peers, |row| &row.values.variant).into_iter();
     let best =
         each.filter_map(|(name, rows)| Some((name, qps(&rows).ok()?))).max_by(|a, b| a.1.total_cmp(&b.1));
-    let ours = qps(&select(rows, Algorithm::Auto, Mode::Batch, STRICT));
+    let ours = qps(&select(rows, Algorithm::Auto, ours, STRICT));
     match best {
         Some((name, best)) => format!("{} ({name})", ratio(ours, Ok(best))),
         None => ratio(ours, qps(&peers)),
@@ -99,7 +98,7 @@ type Figures = [(&'static str, String); 15];
 
 /// Every figure that one run's `rows` and the `costs` of the same data can give.
 fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> Figures {
-    use Algorithm::{Auto, Faiss, Greedy, Parlayann, Symphonyqg};
+    use Algorithm::{Auto, Faiss, Greedy, Parlayann};
     use Mode::{Batch, OneThread, Single};
     let of = |algorithm, mode, target| qps(&select(rows, algorithm, mode, target));
     let against = |ours, peer, target| ratio(of(ours, Batch, target), of(peer, Batch, target));
@@ -114,15 +113,18 @@ fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> Figures {
         costs.iter().find_map(|row| Some(row.index_bytes? as f64 / row.vectors_and_graph_bytes? as f64));
     [
         ("Against ParlayANN, strict point", against(Auto, Parlayann, STRICT)),
-        ("Against the best other peer, strict point", against_the_best(rows)),
+        ("Against the best other peer, strict point", against_the_best(rows, [Batch; 2])),
         (
             "One query at a time against ParlayANN, one thread",
             ratio(of(Auto, Single, STRICT), of(Parlayann, OneThread, STRICT)),
         ),
         ("Default build against ParlayANN", cost(Task::Build, Cost::WITHOUT_GRAPH)),
         ("Against ParlayANN, paper's point", against(Auto, Parlayann, PAPERS)),
-        ("Against FAISS-IVF, strict point", against(Auto, Faiss, STRICT)),
-        ("Against SymphonyQG, query recall 0.99", against(Auto, Symphonyqg, RECALL)),
+        ("Against FAISS, strict point", against(Auto, Faiss, STRICT)),
+        (
+            "One query at a time against the best other peer, one thread",
+            against_the_best(rows, [Single, OneThread]),
+        ),
         ("Greedy search against ParlayANN, strict point", against(Greedy, Parlayann, STRICT)),
         ("Exact truth against FAISS flat", cost(Task::Truth, Cost::OURS)),
         ("Build with the graph against ParlayANN", cost(Task::Build, Cost::OURS)),
@@ -169,7 +171,8 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
         );
     }
     for other in others(Kind::Speed) {
-        further.extend(by_question(other).into_iter().map(|(data, rows)| (data, timed(other, &rows))));
+        let of_ranges = by_question(other).into_iter().filter(|(_, rows)| rows[0].k.is_none());
+        further.extend(of_ranges.map(|(data, rows)| (data, timed(other, &rows))));
     }
     let column = |(data, rows): &(String, Vec<Timed<'_>>)| {
         let mut column = timed(experiment, rows);

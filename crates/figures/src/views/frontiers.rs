@@ -42,6 +42,7 @@ fn early_ends(all: &[Timed<'_>]) -> Vec<String> {
         let last = *rows.iter().rfind(|row| row.curve_end.is_some())?;
         let why = match last.curve_end? {
             CurveEnd::StopAt => "ends at the experiment's stop_at".to_owned(),
+            CurveEnd::Outpaced => "ends where it is outpaced".to_owned(),
             CurveEnd::Failure => "ends at a failure".to_owned(),
             CurveEnd::LastSetting => format!("stays below {USEFUL} up to its last setting"),
         };

@@ -25,7 +25,7 @@ fn view(kind: Kind) -> (View, Option<&'static str>) {
         Kind::Speed => (bench::speed, None),
         Kind::Costs => (bench::costs, None),
         Kind::Ablation => (operating_points::throughputs, None),
-        Kind::Limits | Kind::Dedup | Kind::Growth => (quantities::show, None),
+        Kind::Limits | Kind::Dedup | Kind::Growth | Kind::Script => (quantities::show, None),
         Kind::Smoke => (frontiers::show, None),
         Kind::BuildEffect => (builds::show, None),
         Kind::QpsPrecision => (frontiers::show, Some("Figures 1 and 4")),

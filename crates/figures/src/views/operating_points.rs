@@ -1,7 +1,7 @@
 //! Variants compared at fixed accuracies.
 
 use rangeann_core::text::show_number;
-use rangeann_measurements::{Kind, Results, Timing, group};
+use rangeann_measurements::{CurveEnd, Kind, Results, Timing, group};
 
 use super::item::{Item, SPREAD, by_workload, legend, sampled};
 use crate::axis::{Axis, Scale, compact};
@@ -49,6 +49,10 @@ fn figure(experiment: &Results, panel: impl Fn(String, &[Timed<'_>]) -> Panel) -
     Figure { footnotes, ..Figure::new(&experiment.name, experiment.title(), panels) }
 }
 
+fn why_untimed(row: Timed<'_>) -> &'static str {
+    if row.curve_end == Some(CurveEnd::Outpaced) { "outpaced" } else { "not reached" }
+}
+
 /// Every operating point in numbers, those that were not reached too.
 fn table(experiment: &Results) -> Table {
     type Column = (&'static str, fn(&Timing) -> Option<f64>);
@@ -73,7 +77,7 @@ fn table(experiment: &Results) -> Table {
             row.setting.clone(),
             share(row.average_precision),
             share(row.query_recall),
-            point.map_or_else(|| "not reached".to_owned(), |point| show_number(point.qps())),
+            point.map_or_else(|| why_untimed(row).to_owned(), |point| show_number(point.qps())),
         ];
         [cells, seconds].concat()
     };
@@ -115,7 +119,7 @@ fn bars(
                 Some((point.median(whole)?, point.median(solid)?, point.spread(whole), note(&point)))
             };
             let Some((end, solid, (low, high), note)) = Point::fastest(rows).and_then(lengths) else {
-                marks.push(Mark::Note((0.0, y), "not reached".into()));
+                marks.push(Mark::Note((0.0, y), why_untimed(rows[0]).into()));
                 continue;
             };
             let style = Style::of(rows[0], &all);

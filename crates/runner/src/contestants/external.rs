@@ -2,7 +2,7 @@
 //! it too, by way of the adapter that this program carries.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
@@ -13,15 +13,16 @@ use rangeann_measurements::{Algorithm, name_of};
 use serde::Deserialize;
 use serde_json::{Value, json};
 
-use super::{Contestant, Run, Task};
+use super::{Built, Contestant, Quantities, Run, Task};
 use crate::faiss;
 use crate::trial::Trial;
 
 /// The Python files that run the peers' libraries, by name.
-pub(super) const ADAPTER: [(&str, &str); 5] = [
+pub(super) const ADAPTER: [(&str, &str); 6] = [
     ("peers.py", include_str!("../../adapters/peers.py")),
     ("adapter.py", include_str!("../../adapters/adapter.py")),
     ("adapt_faiss.py", include_str!("../../adapters/adapt_faiss.py")),
+    ("adapt_ngt.py", include_str!("../../adapters/adapt_ngt.py")),
     ("adapt_semhash.py", include_str!("../../adapters/adapt_semhash.py")),
     ("adapt_top_k.py", include_str!("../../adapters/adapt_top_k.py")),
 ];
@@ -39,6 +40,8 @@ struct Response {
     distance_computations: Vec<u64>,
     /// For each run, the results that the program dropped itself for being outside the radius.
     outside_radius: Vec<u64>,
+    /// What a script has measured.
+    quantities: Quantities,
     unavailable: Option<String>,
 }
 
@@ -51,12 +54,8 @@ pub(super) struct External<'a> {
 }
 
 impl<'a> External<'a> {
-    /// The contestant and the seconds of its build, or why it cannot run here.
-    pub(super) fn prepare(task: Task<'a>, rebuild: bool) -> Result<Result<(Self, f64), String>> {
+    pub(super) fn new(task: Task<'a>) -> Result<Self> {
         let (workload, mut options) = (task.workload, task.variant.options.clone());
-        if task.variant.algorithm != Algorithm::External && workload.settings.python.is_none() {
-            return Ok(Err("it needs Python (see --python)".into()));
-        }
         if task.variant.algorithm == Algorithm::Faiss {
             let factory =
                 faiss::factory_of(task.variant, workload.dataset, (workload.rows(), workload.queries.dim()));
@@ -79,23 +78,35 @@ impl<'a> External<'a> {
         let request = json!({
             "version": 1, "base": base, "queries": queries, "element": workload.data.base.element(), "query_element": workload.queries.element(),
             "metric": workload.dataset.metric, "radius": task.radius, "threads": task.threads(), "directory": workspace, "options": options,
-            "search_bytes": faiss::search_bytes(task.threads()),
+            "search_bytes": faiss::search_bytes(task.threads()), "k": task.variant.k.one(), "program": std::env::current_exe().ok(),
         });
-        let built = workspace.join("built.txt");
-        let contestant = Self { task, command, workspace, request };
-        let cached =
-            fs::read_to_string(&built).ok().filter(|_| !rebuild).and_then(|seconds| seconds.parse().ok());
+        Ok(Self { task, command, workspace, request })
+    }
+
+    /// The contestant and the seconds of its build, or why it cannot run here.
+    pub(super) fn prepare(task: Task<'a>, is_timed: bool) -> Result<Result<(Self, f64), String>> {
+        if task.variant.algorithm != Algorithm::External && task.workload.settings.python.is_none() {
+            return Ok(Err("it needs Python (see --python)".into()));
+        }
+        let contestant = Self::new(task)?;
+        let built = Built::of(&contestant.workspace);
+        let cached = built.seconds(is_timed);
         if cached.is_none() {
-            workload.progress.begin(&format!("building {}", task.variant.name), 0, Unit::Items);
+            task.workload.progress.begin(&format!("building {}", task.variant.name), 0, Unit::Items);
         }
         // A search of nothing finds out whether the library is still there.
         let response = contestant.call(if cached.is_some() { "search" } else { "build" }, &[], None)?;
         if let Some(reason) = response.unavailable {
             return Ok(Err(reason));
         }
-        let seconds = cached.or(response.seconds.first().copied()).unwrap_or(0.0);
-        files::write(&built, seconds.to_string())?;
+        let seconds =
+            cached.map_or_else(|| built.record(response.seconds.first().copied().unwrap_or(0.0)), Ok)?;
         Ok(Ok((contestant, seconds)))
+    }
+
+    pub(super) fn measure(&self) -> Result<Result<Quantities, String>> {
+        let response = self.call("measure", &[], None)?;
+        Ok(response.unavailable.map_or(Ok(response.quantities), Err))
     }
 
     fn call(&self, action: &str, runs: &[Value], queries: Option<&Value>) -> Result<Response> {
@@ -201,6 +212,10 @@ impl Contestant for External<'_> {
             counted_queries: Some(counted),
             ..own
         })
+    }
+
+    fn workspace(&self) -> Option<&Path> {
+        Some(&self.workspace)
     }
 
     fn time(&mut self, runs: &[Run<'_>], _: Duration) -> Result<Vec<Trial>> {

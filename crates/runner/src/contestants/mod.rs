@@ -11,7 +11,7 @@ use std::process::{Command, Stdio};
 use std::sync::OnceLock;
 use std::time::Duration;
 
-use rangeann_core::{Error, RangeResults, Result, Rows, Vectors, score};
+use rangeann_core::{Error, RangeResults, Result, Rows, Vectors, files, score};
 use rangeann_datasets::cache;
 use rangeann_formats::{VectorFile, big_ann};
 use rangeann_measurements::Algorithm;
@@ -20,6 +20,7 @@ use self::external::External;
 use self::parlayann::ParlayAnn;
 use crate::builds::Recipe;
 use crate::experiment::Experiment;
+use crate::machine::Machine;
 use crate::resample::Resampled;
 use crate::settings::Settings;
 use crate::trial::Trial;
@@ -122,6 +123,11 @@ pub(crate) trait Contestant {
         true
     }
 
+    /// Where a peer keeps its index.
+    fn workspace(&self) -> Option<&Path> {
+        None
+    }
+
     /// Tries a series from its start until `seen` has had enough.
     fn walk(
         &mut self,
@@ -156,13 +162,41 @@ pub(crate) fn enter(task: Task<'_>) -> Result<Entry<'_>> {
     })
 }
 
-/// Builds a peer's index afresh. Gives the seconds that took, or why it cannot run here.
+/// The seconds that a peer's build takes on this machine, or why it cannot run here. It is built unless those are cached.
 pub(crate) fn time_build(task: Task<'_>) -> Result<Result<f64, String>> {
     Ok(match task.variant.algorithm {
         Algorithm::Parlayann => ParlayAnn::prepare(task, true)?.map(|(_, seconds)| seconds),
         _ if task.variant.is_ours() => Err("our own build is always timed".into()),
         _ => External::prepare(task, true)?.map(|(_, seconds)| seconds),
     })
+}
+
+/// Each has a name, a unit and a value.
+type Quantities = Vec<(String, String, f64)>;
+
+/// What an outside program measures by itself, or why it cannot run here.
+pub(crate) fn quantities(task: Task<'_>) -> Result<Result<Quantities, String>> {
+    External::new(task)?.measure()
+}
+
+/// The file in a peer's workspace that says that its index is complete, and where and how quickly it was built.
+struct Built(PathBuf);
+
+impl Built {
+    fn of(workspace: &Path) -> Self {
+        Self(workspace.join("built.json"))
+    }
+
+    /// Nothing, if it has to be built. A time that `is_wanted` must be this machine's.
+    fn seconds(&self, is_wanted: bool) -> Option<f64> {
+        let (machine, seconds): (Machine, f64) =
+            serde_json::from_slice(&std::fs::read(&self.0).ok()?).ok()?;
+        (!is_wanted || machine == Machine::this()).then_some(seconds)
+    }
+
+    fn record(&self, seconds: f64) -> Result<f64> {
+        files::write(&self.0, serde_json::json!([Machine::this(), seconds]).to_string()).map(|()| seconds)
+    }
 }
 
 /// Changes when the program behind a variant does.
@@ -186,7 +220,7 @@ pub(crate) fn fingerprint(variant: &Variant, experiment: &Experiment, settings: 
 /// The versions of the peers' libraries that a Python has. A run has one Python, so it is asked once.
 fn library_versions(python: &Path) -> &'static [u8] {
     const SCRIPT: &str = "import importlib.metadata as m; print(sorted((d.name, d.version) for d in \
-        m.distributions() if d.name.startswith(('faiss', 'rabitqlib', 'scann', 'semhash', 'usearch', 'vicinity', 'numpy'))))";
+        m.distributions() if d.name.startswith(('faiss', 'rabitqlib', 'scann', 'ngt', 'semhash', 'usearch', 'vicinity', 'numpy'))))";
     static VERSIONS: OnceLock<Vec<u8>> = OnceLock::new();
     VERSIONS.get_or_init(|| {
         let output = Command::new(python).args(["-c", SCRIPT]).stdin(Stdio::null()).output();

@@ -5,14 +5,14 @@
 
 use std::io::{BufRead, BufReader};
 use std::ops::ControlFlow;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 use std::time::Duration;
 
 use rangeann_core::{Element, Error, Metric, Result, Rows, Unit, ensure};
 use rangeann_formats::results;
 
-use super::{Contestant, Queries, Run, Task};
+use super::{Built, Contestant, Queries, Run, Task};
 use crate::trial::Trial;
 use crate::variant::Setting;
 
@@ -44,8 +44,8 @@ fn without_beam(setting: &Setting) -> Setting {
 }
 
 impl<'a> ParlayAnn<'a> {
-    /// The contestant and the seconds of its build (0 if it was cached), or why it cannot run here.
-    pub(super) fn prepare(task: Task<'a>, rebuild: bool) -> Result<Result<(Self, f64), String>> {
+    /// The contestant and the seconds of its build, or why it cannot run here.
+    pub(super) fn prepare(task: Task<'a>, is_timed: bool) -> Result<Result<(Self, f64), String>> {
         let workload = task.workload;
         let Some(program) = workload.settings.parlayann.clone() else {
             return Ok(Err("the path of its binary was not given (--parlayann)".into()));
@@ -58,28 +58,28 @@ impl<'a> ParlayAnn<'a> {
         let options = &task.recipe.options;
         let workspace = task.workspace(&(options.degree, options.build_beam, options.alpha))?;
         let contestant = Self { task, program, workspace, files: task.files()? };
-        let (graph, unfinished) =
-            (contestant.workspace.join("graph"), contestant.workspace.join("graph.partial"));
-        let mut seconds = Some(0.0);
-        if rebuild || !graph.exists() {
-            workload.progress.begin("building ParlayANN's graph", 0, Unit::Items);
-            let mut command = contestant.command("greedy", rayon::current_num_threads());
-            let output = command
-                .arg("-graph_outfile")
-                .arg(&unfinished)
-                .output()
-                .map_err(Error::io(&contestant.program))?;
-            seconds = number_after(&String::from_utf8_lossy(&output.stdout), "Graph built in");
-            ensure!(
-                output.status.success() && seconds.is_some(),
-                "{} did not build a graph ({})",
-                contestant.program.display(),
-                output.status
-            );
-            std::fs::rename(&unfinished, &graph).map_err(Error::io(&graph))?;
-        }
+        let built = Built::of(&contestant.workspace);
+        let seconds = built.seconds(is_timed).map_or_else(|| built.record(contestant.build()?), Ok)?;
         results::write(&contestant.workspace.join("truth.rangeids"), &task.queries.truth)?;
-        Ok(Ok((contestant, seconds.unwrap_or_default())))
+        Ok(Ok((contestant, seconds)))
+    }
+
+    /// Gives the seconds that the program reports.
+    fn build(&self) -> Result<f64> {
+        self.task.workload.progress.begin("building ParlayANN's graph", 0, Unit::Items);
+        let (graph, unfinished) = (self.workspace.join("graph"), self.workspace.join("graph.partial"));
+        let mut command = self.command("greedy", rayon::current_num_threads());
+        let output =
+            command.arg("-graph_outfile").arg(&unfinished).output().map_err(Error::io(&self.program))?;
+        let seconds = number_after(&String::from_utf8_lossy(&output.stdout), "Graph built in");
+        let Some(seconds) = seconds.filter(|_| output.status.success()) else {
+            return Err(Error::Invalid(format!(
+                "{} did not build a graph ({})",
+                self.program.display(),
+                output.status
+            )));
+        };
+        std::fs::rename(&unfinished, &graph).map_err(Error::io(&graph)).map(|()| seconds)
     }
 
     fn command(&self, mode: &str, threads: usize) -> Command {
@@ -180,6 +180,10 @@ impl Contestant for ParlayAnn<'_> {
             );
         }
         Ok(trials.into_iter().flatten().collect())
+    }
+
+    fn workspace(&self) -> Option<&Path> {
+        Some(&self.workspace)
     }
 
     fn takes_samples(&self) -> bool {

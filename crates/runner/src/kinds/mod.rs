@@ -6,6 +6,7 @@ mod growth;
 mod limits;
 mod radius_sweep;
 mod result_counts;
+mod script;
 mod smoke;
 mod stop_metrics;
 mod stopwatch;
@@ -35,6 +36,7 @@ pub(crate) fn measure(workload: &Workload<'_>, experiment: &Experiment) -> Resul
         Kind::RadiusSweep => radius_sweep::measure(workload, experiment),
         Kind::ResultCounts => result_counts::measure(workload, experiment),
         Kind::Dedup => dedup::measure(workload, experiment),
+        Kind::Script => script::measure(workload, experiment),
         Kind::Smoke => smoke::measure(workload, experiment),
         Kind::EarlyStopMetrics => each_build(stop_metrics::measure),
         Kind::Costs => each_build(costs::measure),

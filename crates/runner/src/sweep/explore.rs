@@ -1,9 +1,11 @@
-//! The untimed runs: where a curve ends, and which setting first reaches a target. No clock decides either.
+//! The untimed runs: where a curve ends, and which setting first reaches a target. No clock decides either, but the
+//! benchmark gives up on a peer's series that is plainly not that peer's best.
 
 use std::ops::ControlFlow;
 
 use rangeann_core::{Result, Unit};
 use rangeann_measurements::{CurveEnd, Kind, Timing};
+use serde::{Deserialize, Serialize};
 
 use super::lines::Line;
 use crate::contestants::{Contestant, Queries, Run, Task};
@@ -21,7 +23,12 @@ const FURTHER_SETTINGS: usize = 2;
 /// Of several series, those that reach a target with at most this multiple of the least work are all timed.
 const CONTENDS: f64 = 1.25;
 
+/// Wider settings only get slower, so a series cannot win once it takes this many times as long as one that reaches the target.
+/// The factor leaves room for the noise of a single run.
+const OUTPACED: f64 = 2.0;
+
 /// A setting that will be timed.
+#[derive(Serialize, Deserialize)]
 pub(super) struct Point {
     pub(super) setting: Setting,
     /// Its run on all the queries.
@@ -42,6 +49,8 @@ pub(super) struct Explorer<'a, 'b> {
     pub(super) points: &'b mut Vec<Point>,
     /// Every run of each series, those of a bisection too.
     pub(super) tried: Vec<Vec<Trial>>,
+    /// Where series may be given up, the least seconds in which the same library has reached all targets so far.
+    pub(super) quickest: Option<f64>,
 }
 
 impl Explorer<'_, '_> {
@@ -54,7 +63,7 @@ impl Explorer<'_, '_> {
 
         let settings = lines.iter().map(|line| line.settings.len()).sum::<usize>();
         workload.progress.begin(&format!("trying {}", variant.name), settings as u64, Unit::Items);
-        let (mut walks, mut outcome) = (Vec::new(), Ok(()));
+        let (mut walks, mut outcome, mut is_outpaced) = (Vec::new(), Ok(()), false);
         for line in lines {
             let (mut tried, mut end) = (Tried::new(), CurveEnd::LastSetting);
             let walked = if method.has_curves { queries } else { probes };
@@ -63,9 +72,14 @@ impl Explorer<'_, '_> {
                 let is_wide = setting.number("beam").is_none_or(|beam| beam >= Timing::FIXED_BEAM as f64);
                 let is_enough = line.goals.iter().all(|goal| goal.is_reached_by(trial.accuracy()));
                 let done = trial.average_precision.is_none() || (is_enough && (is_wide || !goes_on));
+                let seconds = trial.seconds * queries.len() as f64 / walked.len() as f64;
+                if done {
+                    (end, self.quickest) = (CurveEnd::StopAt, self.quickest.map(|least| least.min(seconds)));
+                } else if self.quickest.is_some_and(|least| seconds > OUTPACED * least) {
+                    (end, is_outpaced) = (CurveEnd::Outpaced, true);
+                }
                 tried.push((setting.clone(), trial));
-                end = if done { CurveEnd::StopAt } else { end };
-                if workload.progress.step(1).is_err() || done {
+                if workload.progress.step(1).is_err() || end != CurveEnd::LastSetting {
                     ControlFlow::Break(())
                 } else {
                     ControlFlow::Continue(())
@@ -76,7 +90,11 @@ impl Explorer<'_, '_> {
                     Some(if ended.is_ok() { end } else { CurveEnd::Failure });
             }
             self.tried.push(tried.iter().map(|(_, trial)| trial.clone()).collect());
-            let further = line.settings.get(tried.len()..).filter(|_| line.is_last).unwrap_or_default();
+            let further = line
+                .settings
+                .get(tried.len()..)
+                .filter(|_| line.is_last && end != CurveEnd::Outpaced)
+                .unwrap_or_default();
             outcome = outcome.and(ended.and_then(|()| self.cover_resamples(further, probes)));
             walks.push(tried);
         }
@@ -84,6 +102,8 @@ impl Explorer<'_, '_> {
         for target in &method.targets {
             outcome = outcome.and(self.aim(target, &walks, probes, was_walked_whole));
         }
+        let missing = self.points.iter_mut().filter(|point| is_outpaced && point.reaches.is_empty());
+        missing.for_each(|point| point.curve_end = Some(CurveEnd::Outpaced));
         outcome
     }
 
@@ -142,9 +162,11 @@ impl Explorer<'_, '_> {
             let (setting, trial) = cheaper.cloned().unwrap_or((setting, trial));
             firsts.extend(target.is_reached_by(trial.accuracy()).then_some((setting, trial)));
         }
-        // Our series differ only in when they stop, so their work ranks them. Timing several tuned rules and
+        // The series of a graph search differ only in when they stop, so their work ranks them. Timing several and
         // taking the fastest would let the clock's noise favour early stopping.
-        if self.task.variant.is_ours() && self.task.variant.early_stop_scales.is_none() {
+        if self.task.variant.is_ours()
+            || self.task.variant.early_stop_scales.is_some() && self.task.variant.series.is_empty()
+        {
             firsts.sort_by_key(|(_, trial)| trial.distance_computations);
             firsts.truncate(1);
         }

@@ -2,6 +2,7 @@
 
 use rangeann_core::Result;
 use rangeann_measurements::{Algorithm, StopRule};
+use serde::Serialize;
 
 use crate::contestants::Task;
 use crate::faiss;
@@ -15,6 +16,7 @@ use crate::variant::{Setting, Stopping};
 /// keeps the query recall too, and ends the curve.
 const STRICTER: [f64; 2] = [0.7, 0.3];
 
+#[derive(Serialize)]
 pub(super) struct Line {
     /// From cheap to costly.
     pub(super) settings: Vec<Setting>,

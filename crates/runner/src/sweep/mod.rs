@@ -54,7 +54,7 @@ pub(crate) fn measure(
     let recipes = experiment.recipes(workload.dataset);
 
     // By build, since one index is held at a time.
-    let mut entrants = Vec::new();
+    let mut entrants: Vec<(_, _, Series<'_>)> = Vec::new();
     for (round, (build, recipe)) in method.builds.iter().zip(&recipes).enumerate() {
         for (place, &variant) in variants.iter().enumerate() {
             let has_graph = variant.is_ours() || variant.algorithm == Algorithm::Parlayann;
@@ -68,7 +68,8 @@ pub(crate) fn measure(
                     let columns = if has_graph { build.columns(workload.dataset) } else { no_index() };
                     let mut series = Series::new(task, contestant, mean_matches);
                     let mut choices = Vec::new();
-                    let explored = series.explore(&lines::lines(task, &mut choices)?);
+                    let explored = series
+                        .explore(&lines::lines(task, &mut choices)?, entrants.iter().map(|(.., own)| own));
                     all[place].facts.extend(choices.into_iter().map(|choice| (Key::EarlyStopRadius, choice)));
                     entrants.push((place, columns, series));
                     explored

@@ -3,13 +3,15 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use rangeann_core::Result;
-use rangeann_measurements::{Algorithm, Timing};
+use rangeann_core::{Result, files};
+use rangeann_datasets::cache;
+use rangeann_measurements::{Algorithm, CurveEnd, Kind, Timing};
 
 use super::explore::{Explorer, Point};
 use super::lines::{self, Line};
 use super::sample;
 use crate::contestants::{Contestant, Queries, Run, Task};
+use crate::machine::Machine;
 use crate::target::Target;
 use crate::trial::{Trial, round};
 
@@ -42,7 +44,7 @@ impl Point {
 
     /// A point that only comes closest to a target is timed if it lies on a curve.
     fn is_timed(&self) -> bool {
-        !self.reaches.is_empty() || self.curve_end.is_some()
+        !self.reaches.is_empty() || self.curve_end.is_some_and(|end| end != CurveEnd::Outpaced)
     }
 
     fn weight(&self) -> f64 {
@@ -56,13 +58,50 @@ impl<'a> Series<'a> {
         Self { task, contestant, mean_matches, points, resampled, strides, samples, allowed: 0.0, rows }
     }
 
-    pub(super) fn explore(&mut self, lines: &[Line]) -> Result<()> {
+    /// Finds the settings to time, given the variants that came `before`. A peer's are kept beside its index.
+    pub(super) fn explore<'b>(&mut self, lines: &[Line], before: impl Iterator<Item = &'b Self>) -> Result<()>
+    where
+        'a: 'b,
+    {
+        let Task { workload, experiment, variant, radius, .. } = self.task;
+        let rivals = Vec::from_iter(before.filter(|other| self.is_rival_of(other)));
+        let names = Vec::from_iter(rivals.iter().map(|other| other.task.variant));
+        let question = (&workload.identity, radius, &experiment.method.targets, experiment.method.has_curves);
+        let key = cache::key(&(
+            env!("RANGEANN_SOURCE_OF_SETTINGS"),
+            question,
+            (variant, names, lines),
+            Machine::this(),
+        ));
+        let path = self.contestant.workspace().map(|own| own.join(format!("settings-{key}.json")));
+        if let Some(kept) =
+            path.as_ref().and_then(|path| serde_json::from_slice(&std::fs::read(path).ok()?).ok())
+        {
+            (self.points, self.resampled) = kept;
+            return Ok(());
+        }
+        let reaching =
+            rivals.iter().flat_map(|other| &other.points).filter(|point| !point.reaches.is_empty());
+        let quickest = (self.is_rival_of(self) && experiment.method.targets.len() == 1)
+            .then(|| reaching.map(|point| point.trial.seconds).fold(f64::INFINITY, f64::min));
         let (task, contestant) = (self.task, self.contestant.as_mut());
-        let mut explorer = Explorer { task, contestant, points: &mut self.points, tried: Vec::new() };
+        let mut explorer =
+            Explorer { task, contestant, points: &mut self.points, tried: Vec::new(), quickest };
         let outcome = explorer.explore(lines);
         let targets = task.experiment.method.targets.iter();
         self.resampled = targets.map(|target| (*target, explorer.relative_work(target))).collect();
-        outcome
+        outcome?;
+        workload.progress.step(0)?;
+        path.map_or(Ok(()), |path| {
+            files::write(&path, serde_json::json!([self.points, self.resampled]).to_string())
+        })
+    }
+
+    /// Whether the benchmark shows only the better of the two: they are one library on one task.
+    fn is_rival_of(&self, other: &Self) -> bool {
+        let [own, theirs] = [self, other]
+            .map(|Self { task, .. }| (&task.variant.algorithm, task.variant.k.one(), task.threads()));
+        self.task.experiment.kind == Kind::Speed && own.0.is_python_library() && own == theirs
     }
 
     /// Shares the time budget among the runs, given the repetitions of compared points and of the others.
@@ -163,7 +202,7 @@ impl<'a> Series<'a> {
             outside_radius: trial.outside_radius.filter(|_| variant.k.one().is_none()),
             distance_computations: trial.distance_computations,
             counted_queries: trial.counted_queries,
-            curve_end: curve_end.filter(|_| target.is_none()),
+            curve_end: curve_end.filter(|&end| target.is_none() || end == CurveEnd::Outpaced),
             ..Timing::default()
         }
     }
