@@ -43,7 +43,9 @@ def build_ngt(request: Request, base: VectorFile) -> Callable[[], None]:
     optimiser.execute(first, path)
     subprocess.run(["qbg", "create-qg", path], check=True)
     training = min(TRAINING_ROWS, base.rows)
-    subprocess.run(["qbg", "build-qg", f"-o{training}", "-M1", f"-E{MOST_EDGES}", path], check=True)
+    # With its default settings, fitting the codes takes over a minute on 5,000 rows.
+    quickly = ["-M1", "-ib", "-I400", "-Gz", "-Pn"]
+    subprocess.run(["qbg", "build-qg", f"-o{training}", *quickly, f"-E{MOST_EDGES}", path], check=True)
     return lambda: shutil.rmtree(first)
 
 
