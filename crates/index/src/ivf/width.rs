@@ -11,8 +11,8 @@
 //! | PCA code | Its score exceeds the least that a match can have by L² (`raise[0]` - g `raise[1]`), if that is positive |
 //!
 //! A band suits a query with a few near centroids. One that is about as near to thousands would scan them all, though they
-//! share one small chance of holding a match, so the rank limits it. Without that filter a search scores several times as many codes on
-//! text.
+//! share one small chance of holding a match, so the rank limits it. At equal loss, a band alone needs 1.4 times the
+//! codes of a rank alone on dict-text, and 2.6 times on mixed-text.
 //!
 //! The errors of the last two filters are about normal, so their losses fall far faster than those of the others. They
 //! therefore open by g, which is √f up to the unit width and the root of that beyond.

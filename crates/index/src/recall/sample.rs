@@ -29,7 +29,7 @@ const WIDER: u16 = Width::DOUBLING / 4;
 pub(super) const FULL_ROWS: usize = 2048;
 
 /// The rounds of those others end once they have cost as much as searching all cells for so many rows, on a base of at least
-/// this size. With a third of that, dict-text has too few pairs at small radii, and a search scores twice as many codes.
+/// this size. With a third of that, dict-text has too few pairs at small radii, and a search scores 1.6 times as many codes.
 const MOST_COST: u64 = 12_288;
 const LEAST_NODES: u64 = 1 << 16;
 
