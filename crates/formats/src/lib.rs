@@ -10,8 +10,7 @@ pub mod text;
 mod numbers;
 mod options;
 
-pub use self::numbers::Number;
-pub use self::numbers::Precision;
+pub use self::numbers::{Number, Precision};
 pub use self::options::ReadOptions;
 
 #[cfg(feature = "files")]

@@ -7,8 +7,7 @@ use rangeann_core::{Element, Result, Rounding, RoundingMeter, Rows, Vectors};
 use super::contents::Contents;
 use super::guards::check_shape;
 use super::source::Source;
-use crate::numbers::Number;
-use crate::numbers::Precision;
+use crate::numbers::{Number, Precision};
 
 /// What rounding does is measured on this many runs of rows, spread over the file, of about so many values each.
 const SAMPLE_RUNS: usize = 32;

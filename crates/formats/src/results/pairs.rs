@@ -1,5 +1,6 @@
 //! Reads results from a table with the columns `query,id,distance`.
 
+use std::fmt::Debug;
 use std::path::Path;
 
 use rangeann_core::{Error, RangeResults, Result, Rows, machine};
@@ -12,6 +13,20 @@ use crate::vector_file::VectorFile;
 
 /// Each query number up to the largest takes memory, so a stray huge one is refused.
 const MAX_QUERIES: u32 = 100_000_000;
+
+/// The numbers of a query and of its match, or what is wrong with them. Each comes with the way that it was written.
+fn row_numbers(
+    [query, id]: [(Option<f64>, &dyn Debug); 2],
+    queries: Option<usize>,
+) -> Result<[u32; 2], String> {
+    let row_number = |(value, written): (Option<f64>, &dyn Debug), limit: u32| {
+        let number = value.filter(|&value| f64::from(value as u32) == value && (value as u32) < limit);
+        number.map(|number| number as u32).ok_or_else(|| {
+            format!("{written:?} is not a row number below {limit}; a file written with --id-column cannot be read back")
+        })
+    };
+    Ok([row_number(query, queries.map_or(MAX_QUERIES, |count| count as u32))?, row_number(id, u32::MAX)?])
+}
 
 pub(super) fn read_csv(path: &Path, queries: Option<usize>) -> Result<RangeResults> {
     let text = read_text(path, MAX_TEXT_BYTES)?;
@@ -27,19 +42,13 @@ pub(super) fn read_csv(path: &Path, queries: Option<usize>) -> Result<RangeResul
     for record in records {
         let record = record?;
         let cell = |at: usize| record.cells.get(at).map_or("", String::as_str);
-        let row_number = |at: usize, limit: u32| {
-            let plain = cell(at).strip_suffix(".0").unwrap_or(cell(at));
-            plain.parse().ok().filter(|&number: &u32| number < limit).ok_or_else(|| {
-                table.error(record.line, format!("{:?} is not a row number below {limit}; a file written with --id-column cannot be read back", cell(at)))
-            })
-        };
+        let cells = [cell(query_at), cell(id_at)];
+        let [query, id] =
+            row_numbers(cells.each_ref().map(|own| (own.parse().ok(), own as &dyn Debug)), queries)
+                .map_err(|problem| table.error(record.line, problem))?;
         let distance = distance_at.map_or(Some(f64::NAN), |at| table.number(cell(at)));
         let distance = distance.ok_or_else(|| table.error(record.line, "the distance is not a number"))?;
-        rows.push((
-            row_number(query_at, queries.map_or(MAX_QUERIES, |count| count as u32))?,
-            row_number(id_at, u32::MAX)?,
-            distance as f32,
-        ));
+        rows.push((query, id, distance as f32));
     }
     by_query(path, rows, queries)
 }
@@ -53,23 +62,12 @@ pub(super) fn read_typed(path: &Path, queries: Option<usize>) -> Result<RangeRes
     };
     let file = VectorFile::open(path, &options)?;
     let (table, mut spare) = (file.read(0..file.count())?, Vec::new());
-    let row_number = |value: f64, limit: u32| {
-        let problem = || {
-            format!(
-                "{value} is not a row number below {limit}; a file written with --id-column cannot be read back"
-            )
-        };
-        Some(value as u32)
-            .filter(|&number| f64::from(number) == value && number < limit)
-            .ok_or_else(|| Error::format(path, problem()))
-    };
     let pair = |row: usize| {
         let values = table.row(row).as_doubles(&mut spare);
-        Ok((
-            row_number(values[0], queries.map_or(MAX_QUERIES, |count| count as u32))?,
-            row_number(values[1], u32::MAX)?,
-            values[2] as f32,
-        ))
+        let [query, id] =
+            row_numbers([0, 1].map(|at| (Some(values[at]), &values[at] as &dyn Debug)), queries)
+                .map_err(|problem| Error::format(path, problem))?;
+        Ok((query, id, values[2] as f32))
     };
     by_query(path, (0..table.len()).map(pair).collect::<Result<_>>()?, queries)
 }

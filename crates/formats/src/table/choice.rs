@@ -6,8 +6,7 @@ use rangeann_core::{Columns, Element};
 use super::column::{Among, Column, Doubt, Encoding, Holds, Lists, Names, is_id_header, is_row_label};
 use super::named::{find, named};
 use super::rule::{by_default, families, is_unsized, is_weak};
-use crate::numbers::Number;
-use crate::numbers::Precision;
+use crate::numbers::{Number, Precision};
 use crate::options::ReadOptions;
 
 /// What the columns of [`Choice::vector`] are.

@@ -46,6 +46,7 @@ fn within_budget(
 
 impl Index {
     /// Whether every shard stores the calibration that it needs. Only those of older releases do not.
+    #[doc(hidden)]
     pub fn is_calibrated(&self) -> bool {
         self.slots.iter().all(|slot| slot.is_calibrated)
     }

@@ -146,6 +146,7 @@ impl Index {
     }
 
     /// `number` as an id, if the index has given that out. Its row may have been removed since.
+    #[doc(hidden)]
     pub fn checked_id(&self, number: i128) -> Result<u32> {
         let ids = if self.is_lone_shard() { 0..MAX_ROWS } else { self.about.first_id..self.about.next_id };
         usize::try_from(number)
@@ -157,6 +158,7 @@ impl Index {
 
     /// The rows for which `mask` is true, which has a value for each id that has been given out. It cannot help covering
     /// removed rows, and those are left out.
+    #[doc(hidden)]
     pub fn ids_of_mask(&self, mask: &[bool]) -> Result<Vec<u32>> {
         let (count, needed) = (mask.len(), self.about.next_id);
         ensure!(

@@ -92,6 +92,7 @@ impl Index {
 
     /// Each query's early-stopping metrics just before visit `step` of a beam search, if it gets there.
     /// Of several segments, the first is searched.
+    #[doc(hidden)]
     pub fn stop_readings(
         &self,
         queries: &Vectors<'_>,

@@ -77,6 +77,7 @@ impl Index {
     }
 
     /// Whether some label is a whole number other than its row's id, so that a bare number could mean either.
+    #[doc(hidden)]
     pub fn has_numeric_labels(&self) -> Result<bool> {
         Ok(self.has_labels()
             && self.headers().filter_map(|header| header.label_kind).any(|kind| kind.has_other_numbers))

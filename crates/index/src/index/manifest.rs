@@ -12,8 +12,7 @@ use super::slot::Slot;
 use crate::file::{Residence, Volume, Writer};
 use crate::segment::Segment;
 use crate::segment::stored::KIND;
-use crate::store::IdSet;
-use crate::store::Shape;
+use crate::store::{IdSet, Shape};
 
 const REMOVED: &str = "removed ids";
 

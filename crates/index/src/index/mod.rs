@@ -182,6 +182,7 @@ impl Index {
     /// Marks an index of one [`RowRange`](crate::RowRange) as a shard. `whole` is any text that identifies
     /// the whole base, and shards open together only if theirs agree. Several shards, and an index that has
     /// changed, are left as they are.
+    #[doc(hidden)]
     pub fn set_shard(&mut self, shard: Shard, whole: String) {
         if let (true, [slot]) = (self.is_one_segment(), &mut self.slots[..]) {
             slot.change(|segment| segment.set_shard(shard, whole));

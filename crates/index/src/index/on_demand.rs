@@ -66,7 +66,6 @@ impl Index {
     fn build_and_keep(&self, segment: &Segment, progress: &dyn Progress) -> Result<()> {
         // A graph of damaged vectors would be wrong, and writing the file again would hide the damage.
         segment.inspect()?;
-        segment.store.make_codes(None)?;
         let file = segment.origin().or(self.origins.first());
         let name = file.map_or("the index".into(), |file| file.name.display().to_string());
         let lost = || Error::Invalid(format!("{name} is damaged: it has lost its graph"));

@@ -79,6 +79,7 @@ impl Index {
     }
 
     /// Whether `path` is an index file, going by its first bytes.
+    #[doc(hidden)]
     pub fn is_index_file(path: impl AsRef<Path>) -> bool {
         Segment::is_file(path.as_ref())
     }

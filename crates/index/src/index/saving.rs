@@ -46,6 +46,7 @@ impl Index {
     }
 
     /// Finds out before a build whether [`save`](Self::save) would refuse to put an index of so many `rows` at `path`.
+    #[doc(hidden)]
     pub fn check_replaceable(path: impl AsRef<Path>, rows: usize) -> Result<()> {
         let path = path.as_ref();
         if !path.metadata().is_ok_and(|file| file.is_file() && file.len() > 0) {
@@ -96,6 +97,7 @@ impl Index {
     }
 
     /// Writes an [`empty`](Self::empty) index to `path`, unless there is a file already.
+    #[doc(hidden)]
     pub fn create(path: impl AsRef<Path>, dim: usize, metric: Metric) -> Result<()> {
         let path = path.as_ref();
         if path.exists() { Ok(()) } else { Self::empty(dim, metric)?.draft(path)?.commit_if_new() }

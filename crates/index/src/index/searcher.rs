@@ -13,7 +13,7 @@ impl Index {
     /// Prepares to answer queries one at a time. Make one for each thread and keep it.
     ///
     /// For `auto` each query takes the width that its group needs by itself, unless it is given a
-    /// [`SearchOptions::calibration`]. An index that is not [calibrated](Self::is_calibrated) is calibrated
+    /// [`SearchOptions::calibration`]. An index of an older release is calibrated
     /// first. Shards that were to be opened one at a time are all mapped from now on.
     pub fn searcher(&self, radius: f64, options: &SearchOptions) -> Result<Searcher<'_>> {
         self.check(Rounding::default(), radius.into(), options)?;
@@ -39,7 +39,7 @@ impl Index {
                 None => {
                     let plan = segment.start((Purpose::Later, parts.next()), options, &Silent)?.lone_plan(
                         &family,
-                        widened(radius),
+                        [widened(radius); 2],
                         options,
                     );
                     engines.push(Engine::Ivf(Box::new(Single::new(&family, options.without)), plan));
@@ -74,19 +74,21 @@ impl Searcher<'_> {
         query.vector.check_queries(self.index.dim())?;
         self.index.metric().check_rows(&query.vector, || "the query".into())?;
         self.found.matches.clear();
+        let limit = self.options.max_results;
         let can_match = query.vector.zero_rows(self.index.metric()).next().is_none();
         for engine in self.engines.iter_mut().filter(|_| can_match) {
             match engine {
-                Engine::Ivf(single, None) => single.answer(&query, None, &mut self.found),
+                Engine::Ivf(single, None) => single.answer(&query, (None, limit), &mut self.found),
                 Engine::Ivf(single, Some(plan)) => {
-                    single.answer(&query, Some(&|query: &Position| plan.limits(query)), &mut self.found);
+                    let limiter = |query: &Position| plan.limits(query);
+                    single.answer(&query, (Some(&limiter), plan.depth.or(limit)), &mut self.found);
                 }
                 Engine::Graph(search, walk) => drop(walk.answer(*search, &query, &mut self.found)),
             }
         }
         self.found.close(0);
         let mut results = RangeResults::default();
-        results.push(&self.found.matches, self.options.max_results);
+        results.push(&self.found.matches, limit);
         Ok(results)
     }
 }

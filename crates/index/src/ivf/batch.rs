@@ -127,8 +127,9 @@ impl Batch<'_> {
             }
             let (vector, ask) =
                 (self.queries.vectors.slice(query..query + 1), self.queries.get(query as u32, found.limit));
-            let limiter = |position: &Position| (pass.limiter)(query, position);
-            let Some((work, cost)) = single.search_within(&vector, ask, &limiter) else {
+            let (limiter, shrunk) =
+                (|position: &Position| (pass.limiter)(query, position), self.queries.shrunk(query as u32));
+            let Some((work, cost)) = single.search_within(&vector, (ask, shrunk), &limiter) else {
                 return Work::default();
             };
             for (_, most, total) in budgets.iter().filter(|(count, ..)| turn < *count) {
@@ -145,7 +146,9 @@ impl Batch<'_> {
     fn together(&self, queries: &[u32], pass: Pass<'_>, answers: &mut Answers) -> Result<Ending> {
         let (family, cells) = (self.family, self.family.cells());
         let (encoded, radii) = self.queries.encode(cells, queries);
-        let limiter = |place: usize, position: &Position| (pass.limiter)(queries[place] as usize, position);
+        let limiter = |place: usize, position: &Position| {
+            (pass.limiter)(queries[place] as usize, &self.queries.shrunk(queries[place]).judge(position))
+        };
         let Some(route) =
             Route::find(cells, (&limiter, pass.manner == Manner::InAllCells), &encoded, &radii, MOST_HITS)
         else {
@@ -208,8 +211,11 @@ impl Batch<'_> {
         let by_query = Vec::from_iter(passed.iter().map(|(hits, _)| hits.by_query(queries.len())));
         let hits_of =
             |member: usize, place: usize| by_query[member].iter().flat_map(move |part| part.get(place));
-        let has_hits =
-            |&place: &usize| (0..passed.len()).any(|member| hits_of(member, place).next().is_some());
+        let known = |member: usize, place: usize| self.queries.shrunk(queries[place]).known(member);
+        let has_hits = |&place: &usize| {
+            (0..passed.len())
+                .any(|member| hits_of(member, place).next().is_some() || !known(member, place).is_empty())
+        };
         let mut order = Vec::from_iter((0..queries.len()).filter(has_hits));
         // Queries of the same cell have many of the same candidates, so they go one after another.
         order.sort_unstable_by_key(|&place| nearest.get(place).copied());
@@ -220,7 +226,7 @@ impl Batch<'_> {
             for (member, (verifier, (_, slots))) in verifiers.iter_mut().zip(passed).enumerate() {
                 work = work
                     + verifier.verify(
-                        self.queries.get(queries[place], found.limit),
+                        (self.queries.get(queries[place], found.limit), known(member, place)),
                         slots,
                         hits_of(member, place),
                     );

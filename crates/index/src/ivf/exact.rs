@@ -45,7 +45,7 @@ impl Batch<'_> {
         let held = self.gather.held();
         let is_done = match self.exact_reading(queries.len()).0 {
             Reading::Lookup => {
-                self.family.members.iter().for_each(|member| member.store.prepare_for(self.queries.radii));
+                self.family.members.iter().for_each(|member| member.store.prepare_for(&self.queries.radii));
                 return self.each_member(queries, answers, |verifier, _, ask| verifier.look_up(ask));
             }
             Reading::Listed => {

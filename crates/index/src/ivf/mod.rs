@@ -41,6 +41,5 @@ pub(crate) use self::family::Family;
 pub(crate) use self::pair::{Needs, Pair, Scorer};
 pub(crate) use self::quantile::quantile;
 pub(crate) use self::queries::{Located, Queries, order_by_cell};
-pub(crate) use self::shrink::{complete, shrink_all};
 pub(crate) use self::single::Single;
 pub(crate) use self::width::{Limiter, Limits, Position, Slopes, Width};

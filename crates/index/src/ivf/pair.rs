@@ -97,8 +97,10 @@ impl Pair {
         let behind = |from: i32, score: i32| 2.0 * (f64::from(from) - f64::from(score)) / ball.length;
         let point = self.query.limits(&Slopes { raise, ..Slopes::default() }, Width::UNIT).point;
         let gap = behind(nearest.best_cell, place.block);
+        let coarse = own.coarse.max(spill.coarse);
+        let is_in_ball = self.query.past_edge(coarse) <= ball.length * f64::from(edge);
         Needs {
-            coarse: behind(nearest.last_coarse, own.coarse.max(spill.coarse)),
+            coarse: if is_in_ball { 0.0 } else { behind(nearest.last_coarse, coarse) },
             cells: (gap - self.query.lead() / ball.length)
                 .max(gap / (1.0 + LEAD_PARTS))
                 .min(self.edge_needed() - f64::from(edge)),

@@ -2,14 +2,17 @@
 
 use std::sync::OnceLock;
 
-use rangeann_core::Vectors;
 use rangeann_core::pca::EncodedQueries;
+use rangeann_core::{Neighbor, Result, Vectors};
 use rayon::prelude::*;
 
 use super::cells::{Cells, Ivf};
 use super::centroids::{Descent, Nearest};
 use super::cost::Sieve;
+use super::family::Family;
+use super::shrink::{Shrinker, Shrunk};
 use super::width::Position;
+use crate::search::Gather;
 use crate::store::Ask;
 
 /// Queries that go down the levels together. Their codes should stay in cache.
@@ -18,7 +21,9 @@ pub(super) const BATCH: usize = 16_384;
 /// The queries of a call. Each pass over some of them takes their codes from here, so they are encoded once.
 pub(crate) struct Queries<'a> {
     pub(super) vectors: &'a Vectors<'a>,
-    pub(super) radii: &'a [f64],
+    pub(crate) radii: Vec<f64>,
+    /// For each query, unless none has a limit.
+    shrunk: Vec<Shrunk>,
     /// In a self-join, the node that the first query is. The others follow it, and each needs only the nodes before it.
     first_node: Option<u32>,
     encoded: OnceLock<EncodedQueries>,
@@ -27,8 +32,58 @@ pub(crate) struct Queries<'a> {
 
 impl<'a> Queries<'a> {
     /// Each radius is the greatest exact distance that matches.
-    pub(crate) fn new(vectors: &'a Vectors<'a>, radii: &'a [f64], first_node: Option<u32>) -> Self {
-        Self { vectors, radii, first_node, encoded: OnceLock::new(), sieve: OnceLock::new() }
+    pub(crate) fn new(vectors: &'a Vectors<'a>, radii: Vec<f64>, first_node: Option<u32>) -> Self {
+        Self {
+            vectors,
+            radii,
+            shrunk: Vec::new(),
+            first_node,
+            encoded: OnceLock::new(),
+            sieve: OnceLock::new(),
+        }
+    }
+
+    /// The same, with radii that are [shrunk](Shrinker::shrink) to hold so many nodes, if there is a `depth`. The matches that
+    /// this finds count against the budget of `gather`.
+    pub(crate) fn shrink(
+        self,
+        family: &Family<'_>,
+        depth: Option<usize>,
+        gather: &Gather<'_>,
+    ) -> Result<Self> {
+        if depth.is_none() || !family.can_shrink() {
+            return Ok(self);
+        }
+        let (cells, encoded) = (family.cells(), self.encoded(family.cells()));
+        // Queries of the same cell read many of the same rows, so they go one after another.
+        let mut order = Vec::from_iter(nearest_of(cells, encoded).iter().map(|own| own.cell).zip(0..));
+        order.sort_unstable();
+        let shrink = |shrinker: &mut Shrinker<'_>, (_, query): (u32, usize)| {
+            let code = &encoded.codes[query * cells.pca.width..][..cells.pca.width];
+            let (radius, shrunk) =
+                shrinker.shrink(self.get(query as u32, depth), code, &encoded.summaries[query]);
+            gather.hold(shrunk.count()).map(|()| (query, (radius, shrunk)))
+        };
+        let mut each: Vec<_> =
+            order.into_par_iter().map_init(|| Shrinker::new(family), shrink).collect::<Result<_>>()?;
+        each.sort_unstable_by_key(|&(query, _)| query);
+        let (radii, shrunk) = each.into_iter().map(|(_, own)| own).unzip();
+        Ok(Self { radii, shrunk, ..self })
+    }
+
+    #[inline]
+    pub(super) fn shrunk(&self, query: u32) -> &Shrunk {
+        self.shrunk.get(query as usize).unwrap_or(Shrunk::NOT)
+    }
+
+    /// The squared radius of a query among the codes, and the nodes of the trained segment that shrinking has found for it.
+    pub(crate) fn after_shrinking(&self, cells: &Cells, query: usize) -> (f64, &[Neighbor]) {
+        let summary = &self.encoded(cells).summaries[query];
+        (cells.pca.squared_reach(summary, self.radii[query]), self.shrunk(query as u32).known(0))
+    }
+
+    fn encoded(&self, cells: &Cells) -> &EncodedQueries {
+        self.encoded.get_or_init(|| cells.pca.encode_queries(self.vectors))
     }
 
     #[inline]
@@ -61,14 +116,18 @@ impl<'a> Queries<'a> {
 
     /// The codes and the radii of some of them.
     pub(super) fn encode(&self, cells: &Cells, queries: &[u32]) -> (EncodedQueries, Vec<f64>) {
-        let (all, width) =
-            (self.encoded.get_or_init(|| cells.pca.encode_queries(self.vectors)), cells.pca.width);
+        let (all, width) = (self.encoded(cells), cells.pca.width);
         let each = || queries.iter().map(|&query| query as usize);
         let mut codes = Vec::with_capacity(queries.len() * width);
         each().for_each(|query| codes.extend_from_slice(&all.codes[query * width..][..width]));
         let summaries = each().map(|query| all.summaries[query]).collect();
         (EncodedQueries { codes, summaries }, each().map(|query| self.radii[query]).collect())
     }
+}
+
+fn nearest_of(cells: &Cells, encoded: &EncodedQueries) -> Vec<Nearest> {
+    let each = encoded.codes.par_chunks(cells.pca.width).with_min_len(64);
+    each.map_init(Descent::default, |descent, code| cells.centroids.descend(code, descent)).collect()
 }
 
 /// Queries with their PCA codes and nearest centroids.
@@ -81,9 +140,7 @@ pub(crate) struct Located<'a> {
 impl<'a> Located<'a> {
     pub(crate) fn new(cells: &'a Cells, queries: &Vectors<'_>) -> Self {
         let encoded = cells.pca.encode_queries(queries);
-        let each = encoded.codes.par_chunks(cells.pca.width).with_min_len(64);
-        let nearest = each.map_init(Descent::default, |descent, code| cells.centroids.descend(code, descent));
-        Self { cells, nearest: nearest.collect(), encoded }
+        Self { cells, nearest: nearest_of(cells, &encoded), encoded }
     }
 
     pub(crate) fn code(&self, query: usize) -> &[i8] {

@@ -1,17 +1,18 @@
 //! Bounds the work of a search for only the nearest matches, by shrinking its radius beforehand.
+//!
+//! It checks the best points of the nearest cells. The search goes on from those matches, and does not check them again.
 
-use rangeann_core::exact::{ExactQuery, widened};
+use rangeann_core::Neighbor;
 use rangeann_core::kernels;
 use rangeann_core::pca::Summary;
-use rangeann_core::{Neighbor, Progress, RangeResults, Result, Row, Vectors};
-use rayon::prelude::*;
 
 use super::cells::Ivf;
 use super::centroids::{Descent, EMPTY};
 use super::family::Family;
 use super::geometry::is_a_length;
-use crate::search::{Gather, Output, Quiet, Request, Work};
-use crate::store::Probe;
+use super::verify::{Checking, Verifier};
+use super::width::Position;
+use crate::store::Ask;
 
 /// Slots looked at for each match that is wanted, and at least.
 const SLOTS_PER_MATCH: usize = 16;
@@ -20,79 +21,106 @@ const LEAST_SLOTS: usize = 512;
 /// Looking at a slot is so many times as quick as an exact distance, since a block's 16 slots are scored as one.
 const SLOTS_PER_DISTANCE: f64 = 16.0;
 
-pub(crate) struct Shrinker<'a> {
+/// What shrinking has learnt about one query.
+#[derive(Clone, Default)]
+pub(super) struct Shrunk {
+    /// For each member, matches with their exact distances. It is empty if the radius stayed as it was.
+    known: Vec<Vec<Neighbor>>,
+    /// Rows near the query were removed far more than others, so its nearest may be further than calibration expects.
+    is_in_gap: bool,
+}
+
+impl Shrunk {
+    /// That of a query with no limit.
+    pub(super) const NOT: &Self = &Self { known: Vec::new(), is_in_gap: false };
+
+    #[inline]
+    pub(super) fn known(&self, member: usize) -> &[Neighbor] {
+        self.known.get(member).map_or(&[], Vec::as_slice)
+    }
+
+    pub(super) fn count(&self) -> usize {
+        self.known.iter().map(Vec::len).sum()
+    }
+
+    #[inline]
+    pub(super) fn judge(&self, position: &Position) -> Position {
+        if self.is_in_gap { position.outside() } else { *position }
+    }
+}
+
+pub(super) struct Shrinker<'a> {
     family: Family<'a>,
-    /// For each member. The probe is for where PCA codes cannot rank the points.
-    measures: Vec<(ExactQuery, Probe<'a>)>,
+    verifiers: Vec<Verifier<'a>>,
     descent: Descent,
     /// The cells that are nearest to the query.
     cells: Vec<usize>,
-    points: Vec<i32>,
-    /// For each member.
-    candidates: Vec<Vec<Neighbor>>,
-    /// Those of the best candidates, each with its number of rows.
-    distances: Vec<(f32, usize)>,
+    scores: Vec<i32>,
+    ranked: Vec<Neighbor>,
+    nodes: Vec<u32>,
 }
 
 impl<'a> Shrinker<'a> {
-    pub(crate) fn new(family: &Family<'a>) -> Self {
-        let ((descent, cells, points, distances), candidates) =
-            (Default::default(), vec![Vec::new(); family.members.len()]);
-        let measure =
-            |Ivf { store, .. }: &Ivf<'a>| (ExactQuery::new(store.metric, store.element), Probe::new(store));
-        let measures = family.members.iter().map(measure).collect();
-        Self { family: family.clone(), measures, descent, cells, points, candidates, distances }
+    pub(super) fn new(family: &Family<'a>) -> Self {
+        let (descent, cells, scores, ranked, nodes) = Default::default();
+        let verifiers = Verifier::each(family, Checking::default());
+        Self { family: family.clone(), verifiers, descent, cells, scores, ranked, nodes }
     }
 
-    /// A radius, at most `radius`, that still holds the nearest `limit + 1` rows of the scope within `radius`.
-    pub(crate) fn shrink(
-        &mut self,
-        query: Row<'_>,
-        code: &[i8],
-        summary: &Summary,
-        radius: f64,
-        limit: usize,
-    ) -> f64 {
-        let (cells, rows) = (self.family.cells(), self.family.unmasked());
-        let slots =
-            limit.saturating_mul(SLOTS_PER_MATCH).max(LEAST_SLOTS) as f64 / self.family.share_unmasked();
-        if limit >= rows || (self.family.scope.has_mask() && slots > SLOTS_PER_DISTANCE * rows as f64) {
-            return radius;
+    /// A radius, at most that of `ask`, that still holds one node of the scope more than its limit.
+    pub(super) fn shrink(&mut self, mut ask: Ask<'_>, code: &[i8], summary: &Summary) -> (f64, Shrunk) {
+        let depth = ask.limit.unwrap_or(usize::MAX);
+        let (cells, rows, share) =
+            (self.family.cells(), self.family.unmasked(), self.family.share_unmasked());
+        let slots = depth.saturating_mul(SLOTS_PER_MATCH).max(LEAST_SLOTS) as f64 / share;
+        if depth >= rows || (self.family.scope.has_mask() && slots > SLOTS_PER_DISTANCE * rows as f64) {
+            return (ask.radius, Shrunk::default());
         }
-        let threshold = cells.pca.threshold(summary, radius, cells.error);
-        let (mut slots, mut best) = (slots as usize, 2 * limit + 2);
+        let threshold = cells.pca.threshold(summary, ask.radius, cells.error);
+        let (mut slots, mut best) = (slots as usize, 2 * depth + 2);
         loop {
             self.list_cells(code, slots);
-            let members = 0..self.measures.len();
-            // Most queries have too few candidates, and are spared the exact distances.
-            if members.clone().map(|member| self.collect(member, (query, code), threshold)).sum::<usize>()
-                <= limit
-            {
-                return radius;
+            let mut has_more = false;
+            for member in 0..self.verifiers.len() {
+                has_more |= self.choose(member, code, threshold, best);
+                self.verifiers[member].verify_listed(ask, &self.nodes);
             }
-            let has_more = self.candidates.iter().any(|candidates| candidates.len() > best);
-            self.distances.clear();
-            members.for_each(|member| self.measure(member, query, best));
-            self.distances.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
-            let mut rows = 0;
-            let last = self.distances.iter().find(|&&(_, copies)| {
-                rows += copies;
-                rows > limit
-            });
-            match last {
-                Some(&(distance, _)) => return radius.min(distance.next_up().into()),
-                // The best all lay inside the ring.
-                None if has_more && self.family.scope.is_ring() => {
-                    (slots, best) = (slots.max(8 * best), 4 * best)
-                }
-                None => return radius,
+            self.ranked.clear();
+            self.ranked.extend(self.verifiers.iter().flat_map(|verifier| &verifier.matches));
+            if self.ranked.len() > depth {
+                ask.tighten(&mut self.ranked);
+                let last = self.ranked.iter().max().map_or(0.0, |last| last.distance());
+                let is_held = |found: &Neighbor| found.distance() <= last;
+                let held =
+                    |verifier: &Verifier<'_>| verifier.matches.iter().copied().filter(is_held).collect();
+                let is_in_gap = self.is_in_gap(2 * depth);
+                return (ask.radius, Shrunk { known: self.verifiers.iter().map(held).collect(), is_in_gap });
             }
+            // The best may all lie inside a ring.
+            if !has_more || !self.family.scope.is_ring() {
+                return (ask.radius, Shrunk::default());
+            }
+            (slots, best) = (slots.max(8 * best), 4 * best);
         }
     }
 
-    /// The nodes of a member that the last radius was `shrunk` to hold. A search within it may miss some of them.
-    pub(crate) fn held(&self, member: usize, shrunk: f64) -> impl Iterator<Item = Neighbor> {
-        self.candidates[member].iter().copied().filter(move |node| f64::from(node.distance()) < shrunk)
+    /// Whether the nearest cells, as far as they hold so many `nodes`, have kept under half of the usual share of those.
+    fn is_in_gap(&self, nodes: usize) -> bool {
+        let (Family { members, scope, .. }, mut held, mut kept) = (&self.family, 0, 0);
+        if !scope.has_mask() || scope.has_filter() {
+            return false;
+        }
+        for &cell in &self.cells {
+            for &ivf in members {
+                held += ivf.own_nodes(cell).len();
+                kept +=
+                    ivf.own_nodes(cell).iter().filter(|&&node| scope.rows_of(ivf.store, node) > 0).count();
+            }
+            if held >= nodes {
+                break;
+            }
+        }
+        2.0 * (kept as f64) < self.family.share_unmasked() * held as f64
     }
 
     /// Lists the nearest cells, until their own points fill so many `slots`.
@@ -114,112 +142,38 @@ impl<'a> Shrinker<'a> {
         }
     }
 
-    /// Gathers a member's own points in those cells that reach `threshold` and pass the mask. Gives their number of rows.
-    fn collect(&mut self, member: usize, (query, code): (Row<'_>, &[i8]), threshold: i32) -> usize {
-        let (candidates, scope) = (&mut self.candidates[member], &self.family.scope);
-        let (Ivf { store, cells }, probe) = (self.family.members[member], &mut self.measures[member].1);
-        let ranks_by_pca = cells.has_point_codes() && is_a_length(store.metric);
-        if !ranks_by_pca {
-            probe.set(query);
-        }
-        candidates.clear();
+    /// Lists the `best` own nodes of a member in those cells, or all if PCA codes cannot rank them. They reach the
+    /// `threshold` and pass the mask. Says whether it has left out others that do.
+    fn choose(&mut self, member: usize, code: &[i8], threshold: i32, best: usize) -> bool {
+        let (ivf @ Ivf { store, cells }, ranked) = (self.family.members[member], &mut self.ranked);
+        let is_ranked = cells.has_point_codes() && is_a_length(store.metric);
+        ranked.clear();
         for &cell in &self.cells {
-            let nodes = cells.nodes.get(cells.own_slots(cell)).unwrap_or_default();
-            if !nodes.iter().all(|&node| (node as usize) < store.nodes()) {
-                continue;
-            }
-            if ranks_by_pca {
-                cells.points.score(cells.span(cell, true), code, &mut self.points);
-                let passing = self.points.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
-                candidates.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
+            let nodes = ivf.own_nodes(cell);
+            if is_ranked {
+                cells.points.score(cells.span(cell, true), code, &mut self.scores);
+                let passing = self.scores.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
+                ranked.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
             } else {
-                probe.estimate(nodes, candidates);
+                ranked.extend(nodes.iter().map(|&node| Neighbor::new(0.0, node)));
             }
         }
-        scope.keep_unmasked(store, candidates, Neighbor::id);
-        candidates.iter().map(|node| scope.rows_of(store, node.id())).sum()
-    }
-
-    /// Notes the exact distances of the `best` candidates that are in the scope.
-    fn measure(&mut self, member: usize, query: Row<'_>, best: usize) {
-        let (store, scope) = (self.family.members[member].store, &self.family.scope);
-        let candidates = &mut self.candidates[member];
-        if candidates.len() > best {
-            candidates.select_nth_unstable(best);
-            candidates.truncate(best);
+        self.family.scope.keep_unmasked(store, ranked, Neighbor::id);
+        let has_more = is_ranked && ranked.len() > best;
+        if has_more {
+            ranked.select_nth_unstable(best);
+            ranked.truncate(best);
         }
-        if candidates.is_empty() {
-            return;
-        }
-        let exact = &mut self.measures[member].0;
-        exact.set(query);
-        for node in &mut *candidates {
-            *node = Neighbor::new(exact.distance(store.row(node.id())), node.id());
-        }
-        scope.keep_ring(store, query, candidates);
-        self.distances
-            .extend(candidates.iter().map(|node| (node.distance(), scope.rows_of(store, node.id()))));
+        self.nodes.clear();
+        self.nodes.extend(ranked.iter().map(|node| node.id()));
+        has_more
     }
 }
 
-/// The radii of a batch, each shrunk if there is a `limit`.
-pub(crate) fn shrink_all(
-    family: &Family<'_>,
-    queries: &Vectors<'_>,
-    mut radii: Vec<f64>,
-    limit: Option<usize>,
-) -> Vec<f64> {
-    if let Some(limit) = limit.filter(|_| family.can_shrink()) {
-        let pca = &family.cells().pca;
-        let encoded = pca.encode_queries(queries);
-        let each = radii.par_iter_mut().zip(encoded.codes.par_chunks(pca.width)).enumerate();
-        each.for_each_init(
-            || Shrinker::new(family),
-            |shrinker, (query, (radius, code))| {
-                *radius = shrinker.shrink(queries.row(query), code, &encoded.summaries[query], *radius, limit)
-            },
-        );
+impl<'a> Ivf<'a> {
+    /// A cell of a damaged file may have an own slot that holds no node, and then counts as empty.
+    fn own_nodes(self, cell: usize) -> &'a [u32] {
+        let (nodes, end) = (self.cells.nodes.get(self.cells.own_slots(cell)), self.store.nodes() as u32);
+        nodes.filter(|nodes| nodes.iter().fold(true, |sound, &node| sound & (node < end))).unwrap_or_default()
     }
-    radii
-}
-
-/// A query whose radius was `shrunk` has more matches than the maximum. Where its `results` do not show that, this adds
-/// those that shrinking found.
-pub(crate) fn complete(
-    family: &Family<'_>,
-    Request { queries, radii, options }: &Request<'_>,
-    shrunk: &[f64],
-    results: RangeResults,
-    progress: &dyn Progress,
-) -> Result<RangeResults> {
-    let (Some(limit), pca) = (options.max_results, &family.cells().pca) else { return Ok(results) };
-    let asked = |query: usize| widened(radii.get(query));
-    let is_short =
-        |&query: &usize| results.truncated().binary_search(&query).is_err() && shrunk[query] < asked(query);
-    let short = Vec::from_iter((0..shrunk.len()).filter(is_short).map(|query| query as u32));
-    if short.is_empty() {
-        return Ok(results);
-    }
-    let quiet = Quiet(progress);
-    let gather = Gather::new(Output::Rows, Some(limit), None, &quiet);
-    let known = gather.run(
-        shrunk.len(),
-        &short,
-        || Shrinker::new(family),
-        |shrinker, query, found| {
-            let encoded = pca.encode_queries(&queries.slice(query..query + 1));
-            let radius = shrinker.shrink(
-                queries.row(query),
-                &encoded.codes,
-                &encoded.summaries[0],
-                asked(query),
-                limit,
-            );
-            for (member, ivf) in family.members.iter().enumerate().filter(|_| radius < asked(query)) {
-                found.add(ivf.store, &family.scope, &Vec::from_iter(shrinker.held(member, radius)));
-            }
-            Work::default()
-        },
-    )?;
-    Ok(RangeResults::merge(&[results, known], Some(limit)))
 }

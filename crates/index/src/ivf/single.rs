@@ -15,7 +15,7 @@ use super::cost::{ALONE, LEAST_COST, Reading, Sieve};
 use super::family::Family;
 use super::router::{Router, Stop};
 use super::scan::{ByPcaCodes, Filter, Visit};
-use super::shrink::Shrinker;
+use super::shrink::{Shrinker, Shrunk};
 use super::verify::{Checking, Verifier};
 use super::width::{Limits, Position};
 use crate::search::{Found, Query, Technique, Work};
@@ -63,30 +63,30 @@ impl<'a> Single<'a> {
         }
     }
 
-    /// Adds the matches of `query` to `found`. Without a `limiter` the search is exact.
-    pub(crate) fn answer(&mut self, query: &Query<'_>, limiter: Option<LoneLimiter<'_>>, found: &mut Found) {
+    /// Adds the matches of `query` to `found`. Without a `limiter` the search is exact. Its radius is first shrunk to hold so
+    /// many nodes, if there is a `depth`.
+    pub(crate) fn answer(
+        &mut self,
+        query: &Query<'_>,
+        (limiter, depth): (Option<LoneLimiter<'_>>, Option<usize>),
+        found: &mut Found,
+    ) {
         let mut ask = Ask::new(query.vector.row(0), query.radius, found.limit);
         if self.exact.0 == Reading::Lookup {
             self.verifiers.iter_mut().for_each(|verifier| _ = verifier.look_up(ask));
             return self.add_to(found);
         }
         let limiter = limiter.filter(|_| self.exact.1 > LEAST_COST);
-        let limit = ask.limit.filter(|_| self.family.can_shrink());
-        let is_listed = limiter.is_none() && self.exact.0 != Reading::Stored && limit.is_none();
+        let (depth, mut shrunk) = (depth.filter(|_| self.family.can_shrink()), Shrunk::default());
+        let is_listed = limiter.is_none() && self.exact.0 != Reading::Stored && depth.is_none();
         let summary = if is_listed { Summary::default() } else { self.encode(&query.vector) };
-        if let Some(limit) = limit {
+        if depth.is_some() {
             let shrinker = self.shrinker.get_or_insert_with(|| Shrinker::new(&self.family));
-            ask.radius = shrinker.shrink(ask.row, &self.encoded.codes, &summary, ask.radius, limit);
+            (ask.radius, shrunk) =
+                shrinker.shrink(Ask { limit: depth, ..ask }, &self.encoded.codes, &summary);
         }
-        if limiter.and_then(|limiter| self.search_encoded(ask, &summary, limiter)).is_none() {
+        if limiter.and_then(|limiter| self.search_encoded((ask, &shrunk), &summary, limiter)).is_none() {
             self.search_exactly(ask, &summary);
-        }
-        for (member, Verifier { matches, .. }) in self.verifiers.iter_mut().enumerate() {
-            if let Some(shrinker) = self.shrinker.as_ref().filter(|_| ask.radius < query.radius) {
-                matches.extend(shrinker.held(member, ask.radius));
-                matches.sort_unstable();
-                matches.dedup();
-            }
         }
         self.add_to(found);
     }
@@ -100,7 +100,7 @@ impl<'a> Single<'a> {
     pub(super) fn search_within(
         &mut self,
         query: &Vectors<'_>,
-        ask: Ask<'_>,
+        ask: (Ask<'_>, &Shrunk),
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
         let summary = self.encode(query);
@@ -115,11 +115,12 @@ impl<'a> Single<'a> {
 
     fn search_encoded(
         &mut self,
-        query: Ask<'_>,
+        (query, shrunk): (Ask<'_>, &Shrunk),
         summary: &Summary,
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
-        let mut limits = limiter(&self.router.start((&self.encoded.codes, None), summary, query.radius))?;
+        let mut limits =
+            limiter(&shrunk.judge(&self.router.start((&self.encoded.codes, None), summary, query.radius)))?;
         self.stops.clear();
         self.stops.extend(self.router.stops(&self.encoded.codes, &mut limits));
         let by_binary = self.family.cells().goes_by_binary(self.without);
@@ -138,7 +139,7 @@ impl<'a> Single<'a> {
             + self.family.cost_of_codes(scoring.distances, by_binary);
         let (checking, rest) = match self.family.cost_of_candidates(candidates) {
             rest if rest > most => (self.search_exactly(query, summary), self.exact.1),
-            rest => (self.verify(query), rest),
+            rest => (self.verify(query, shrunk), rest),
         };
         Some((routing + scoring + checking, ALONE as u64 * cost + rest))
     }
@@ -147,15 +148,18 @@ impl<'a> Single<'a> {
         let cells = self.family.cells();
         if self.exact.0 == Reading::Stored {
             return self.filter(None, cells.pca.threshold(summary, query.radius, cells.error), false)
-                + self.verify(query);
+                + self.verify(query, Shrunk::NOT);
         }
         let each = self.verifiers.iter_mut().zip(&*self.unmasked.get_or_insert_with(|| self.family.list()));
         each.map(|(verifier, nodes)| verifier.verify_listed(query, nodes)).sum()
     }
 
-    fn verify(&mut self, query: Ask<'_>) -> Work {
-        let each = self.verifiers.iter_mut().zip(&self.family.members).zip(&self.hits);
-        each.map(|((verifier, member), hits)| verifier.verify(query, &member.cells.nodes, hits.iter())).sum()
+    fn verify(&mut self, query: Ask<'_>, shrunk: &Shrunk) -> Work {
+        let verify = |(member, verifier): (usize, &mut Verifier<'_>)| {
+            let slots = &self.family.members[member].cells.nodes;
+            verifier.verify((query, shrunk.known(member)), slots, self.hits[member].iter())
+        };
+        self.verifiers.iter_mut().enumerate().map(verify).sum()
     }
 
     /// Fills the hits of each member with the points that reach `threshold`: in `self.stops`, or without `limits` anywhere.

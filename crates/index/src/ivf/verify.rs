@@ -58,11 +58,11 @@ impl<'a> Verifier<'a> {
         found.add(self.ivf.store, &self.scope, &self.matches);
     }
 
-    /// Fills `self.matches` from hits among `slots`, each of which holds a node.
+    /// Fills `self.matches` from those that are `known`, and from hits among `slots`, each of which holds a node.
     #[inline]
     pub(crate) fn verify<'h>(
         &mut self,
-        ask: Ask<'_>,
+        (ask, known): (Ask<'_>, &[Neighbor]),
         slots: &[u32],
         hits: impl Iterator<Item = &'h Hit>,
     ) -> Work {
@@ -86,10 +86,11 @@ impl<'a> Verifier<'a> {
         }
         let nodes = self.ivf.store.nodes();
         self.candidates.clear();
-        if self.checking.has_repeats && count > FEW {
+        if !known.is_empty() || (self.checking.has_repeats && count > FEW) {
             let marks = self.marks.get_or_insert_with(|| Visited::new(nodes));
+            known.iter().for_each(|found| marks.insert(found.id()));
             marks.mark(&self.slots[..count], &mut self.candidates);
-            marks.clear(self.candidates.iter().copied());
+            marks.clear(self.candidates.iter().copied().chain(known.iter().map(|found| found.id())));
         } else if self.slots[..count].iter().fold(true, |sound, &node| sound & (node < nodes as u32)) {
             // Only a damaged file has a slot that passes and holds no node.
             self.candidates.extend_from_slice(&self.slots[..count]);
@@ -99,7 +100,7 @@ impl<'a> Verifier<'a> {
             }
         }
         self.scope.keep_unmasked(self.ivf.store, &mut self.candidates, |node| node);
-        self.check(ask)
+        self.check(ask, known)
     }
 
     /// Fills `self.matches` from the store's lookup.
@@ -111,13 +112,14 @@ impl<'a> Verifier<'a> {
     /// Fills `self.matches` from `nodes`, which pass the mask.
     pub(crate) fn verify_listed(&mut self, ask: Ask<'_>, nodes: &[u32]) -> Work {
         nodes.clone_into(&mut self.candidates);
-        self.check(ask)
+        self.check(ask, &[])
     }
 
     #[inline]
-    fn check(&mut self, mut ask: Ask<'_>) -> Work {
+    fn check(&mut self, mut ask: Ask<'_>, known: &[Neighbor]) -> Work {
         let (store, candidates) = (self.ivf.store, &mut self.candidates);
-        self.matches.clear();
+        known.clone_into(&mut self.matches);
+        ask.tighten(&mut self.matches);
         if ask.before < u32::MAX {
             candidates.retain(|&node| node < ask.before);
         }

@@ -4,7 +4,7 @@
 //!
 //! | Filter | Passes if |
 //! |---|---|
-//! | Coarse cell | Its squared distance exceeds that of the last one that the descent tried by at most f L `coarse` |
+//! | Coarse cell | Its squared distance exceeds that of the last one that the descent tried by at most f L `coarse`, or exceeds the squared radius by at most b + L `edge` |
 //! | Cell | Its squared distance exceeds that of the nearest cell by at most b + min(lead, 8 b), where b = f L `cells`, or exceeds the squared radius by at most b + L `edge` |
 //! | Rank | Fewer than f³ `probes` cells are nearer, or it exceeds the squared radius by at most L `edge` |
 //! | Binary code | Its estimate misses the next threshold by at most g L `margin` times the code's scale |
@@ -113,6 +113,11 @@ impl Position {
         }
     }
 
+    /// The same, where it counts as further from the base than any row that calibration saw.
+    pub(super) fn outside(self) -> Self {
+        Self { remoteness: [f32::INFINITY; 3], ..self }
+    }
+
     pub(super) fn with_ball(self, ball: Ball) -> Self {
         Self { ball, ..self }
     }
@@ -152,7 +157,8 @@ impl Position {
             (with_lead(own).max(own + to_edge), with_lead(opening(0.0, floors[1], best_cell)));
         let raise = length * (length * f64::from(raise[0]) - root * times(raise[1]));
         Limits {
-            coarse: behind(last_coarse, opening(coarse, floors[0], last_coarse)),
+            coarse: behind(last_coarse, opening(coarse, floors[0], last_coarse))
+                .min(behind(best_cell, own + to_edge)),
             cell: Demand { least: behind(best_cell, band), in_full: kth_cell },
             probes: probes.map_or(u32::MAX, |probes| (factor.powi(3) * f64::from(probes)).ceil() as u32),
             at_any_rank: behind(best_cell, floor.max(to_edge)).min(kth_cell),

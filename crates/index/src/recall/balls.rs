@@ -1,4 +1,4 @@
-//! The widths for searches that want all matches within a small radius.
+//! The presets for searches that want all matches within a small radius.
 //!
 //! A stratum's widths hold for pairs on the very edge of any of its radii. But where few rows have a match, many of the
 //! matches lie well inside, and a pair grows far harder from one end of a stratum to the other. So these slopes and widths
@@ -9,8 +9,8 @@ use rayon::prelude::*;
 
 use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, FULL_ROWS, Kind, NEAREST, Sample};
-use super::slopes;
-use super::table::{Ball, Group, Table, loss_at};
+use super::slopes::{self, Balance};
+use super::table::{Group, Preset, Serves, Table, loss_at};
 use crate::ivf::geometry::is_a_length;
 use crate::ivf::{Ivf, Slopes, Width, quantile};
 use crate::search::Technique;
@@ -25,10 +25,6 @@ const LEAST_ROWS: usize = 1024;
 /// In fitting the rank, a pair counts for the matches that it stands for, but no single one may decide a quantile.
 const MOST_WEIGHT: usize = 8;
 
-/// Few rows with many matches are sampled, and their losses are very unequal, so a sample mostly shows too little. Their misses
-/// count so many times. At 1, fashion and photo-gist lose up to twice the aim in average precision.
-const DENSE_DOUBT: f64 = 2.0;
-
 /// Where nearly all matches are easy, any width keeps the recall, and only the floors would be left to find rare near-copies.
 /// Half of the unit width costs little more than they do.
 const LEAST_WIDTH: Width = Width(Width::UNIT.0 - Width::DOUBLING);
@@ -39,7 +35,7 @@ pub(super) fn calibrate(
     table: &Table,
     (sample, groups): (&Sample, &[Group]),
     without: Option<Technique>,
-) -> Vec<Ball> {
+) -> Vec<Preset> {
     let share = |step| (-f64::from(step) / f64::from(RADII_PER_HALVING)).exp2();
     let firsts = Vec::from_iter(sample.first_matches.iter().copied().map(f64::from));
     let radii = (1..=HALVINGS * RADII_PER_HALVING).filter_map(|step| quantile(firsts.clone(), share(step)));
@@ -63,21 +59,20 @@ pub(super) fn calibrate(
         let pairs = Vec::from_iter(cases.iter().flat_map(weighted));
         let stratum = table.stratum_of(up_to);
         let on_edge = &table.strata.get(stratum)?.slopes;
-        let (_, own) = slopes::by_zone(&pairs, on_edge[0], without);
+        let (_, own) = slopes::by_zone(&pairs, (on_edge[0], Balance::FOR_RANGE), without);
         // Only the rank is dear to keep open. The other filters stay as on the edge, where queries with many matches have most of them.
         let slopes = std::array::from_fn(|zone| Slopes { probes: own[zone].probes, ..on_edge[zone] });
         let least = |(case, zone): &(Case, usize)| {
             (case.row, case.pair.least_width(&slopes[*zone], Width::default()), case.matches)
         };
-        let doubt = |pairs: usize| if pairs >= NEAREST { DENSE_DOUBT } else { 1.0 };
-        let [new, others @ ..] = Kind::ALL.map(|kind| Losses::doubting(of_kind(kind).map(least), doubt));
+        let [new, others @ ..] = Kind::ALL.map(|kind| Losses::new(of_kind(kind).map(least)));
         let at = |level| {
             let width_of = |losses: &Losses| losses.width_for(loss_at(level), LEAST_LOST_IN_STRATUM);
             Some(others.iter().filter_map(width_of).fold(width_of(&new)?, Width::max))
         };
-        Some(Ball {
-            up_to,
-            stratum,
+        Some(Preset {
+            serves: Serves::Ball(up_to),
+            strata: stratum..stratum + 1,
             slopes,
             widths: (0..).map_while(at).scan(LEAST_WIDTH, Width::widest_so_far).collect(),
         })
@@ -88,7 +83,7 @@ pub(super) fn calibrate(
 /// Those that stand for a search within one squared radius, each with its zone. A new row has all its matches, in the whole
 /// ball. A planted query may have just one, on the edge, so those come from the ball's outer half, as they are.
 fn cases_for(ivf: Ivf<'_>, (sample, groups): (&Sample, &[Group]), up_to: f32) -> Vec<(Case, usize)> {
-    let squared = |case: &Case| case.pair.query.ball.squared_radius as f32;
+    let squared = |case: &Case| case.squared_radius() as f32;
     let is_own = |case: &Case| match case.kind {
         Kind::New => up_to <= sample.known_to[case.row],
         _ => squared(case) >= up_to / 2.0,

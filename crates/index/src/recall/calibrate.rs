@@ -5,11 +5,11 @@ use std::ops::Range;
 use rangeann_core::{Progress, Result, Unit};
 use rayon::prelude::*;
 
-use super::balls;
 use super::losses::{LEAST_LOST_IN_GROUP, LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, Kind, Sample};
-use super::slopes;
+use super::slopes::{self, Balance};
 use super::table::{Group, REMOTE_ONE_IN, Stratum, Table, ZONES, loss_at};
+use super::{balls, nearest};
 use crate::ivf::geometry::NEAR_COPY;
 use crate::ivf::{Ivf, Scorer, Width};
 use crate::search::Technique;
@@ -40,9 +40,7 @@ fn quantiles(of_group: &[Losses], of_stratum: &[Losses], all: &Losses) -> Vec<Wi
 /// sample and for tails that are heavier than normal.
 fn floors(ivf: Ivf<'_>, cases: &[Case], radii: Range<f64>) -> [f32; 3] {
     // The need hardly depends on the radius, so the near-copies that were planted for greater ones serve too.
-    let is_near = |case: &&Case| {
-        case.is_near_copy || NEAR_COPY.powi(2) * case.pair.query.ball.squared_radius <= radii.end
-    };
+    let is_near = |case: &&Case| case.is_near_copy || NEAR_COPY.powi(2) * case.squared_radius() <= radii.end;
     let needs: Vec<_> = cases
         .par_iter()
         .filter(is_near)
@@ -51,8 +49,12 @@ fn floors(ivf: Ivf<'_>, cases: &[Case], radii: Range<f64>) -> [f32; 3] {
     let count = cases.iter().filter(|case| case.is_near_copy).count();
     [0, 1, 2].map(|filter| {
         let mut needs = Vec::from_iter(needs.iter().map(|needs| needs[filter]).filter(|&need| need > 0.0));
-        needs.sort_unstable_by(|a, b| b.total_cmp(a));
-        needs.get(count / RARE_COPY).map_or(0.0, |need| (2.0 * need) as f32)
+        let rank = count / RARE_COPY;
+        if rank < needs.len() {
+            2.0 * *needs.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1 as f32
+        } else {
+            0.0
+        }
     })
 }
 
@@ -70,7 +72,7 @@ pub(crate) fn calibrate(
     let sample = &Sample::draw(ivf, &nodes, &Scorer::new(ivf, without), progress)?;
     let Sample { cases, remoteness, first_matches, .. } = sample;
     progress.step(0)?;
-    let mut radii = Vec::from_iter(cases.iter().map(|case| case.pair.query.ball.squared_radius as f32));
+    let mut radii = Vec::from_iter(cases.iter().map(|case| case.squared_radius() as f32));
     if radii.len() < LEAST_ROWS {
         return Ok(None);
     }
@@ -91,7 +93,7 @@ pub(crate) fn calibrate(
     let bounds = [nodes.len() / REMOTE_ONE_IN, 0]
         .map(|beyond| sorted.each_ref().map(|own| own[own.len() - 1 - beyond]));
     let mut table =
-        Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, balls: Vec::new() };
+        Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, presets: Vec::new() };
     let groups = Vec::from_iter(cases.iter().map(|case| table.group_of(&case.pair.query)));
 
     let mut wider = slopes::FIRST;
@@ -100,12 +102,12 @@ pub(crate) fn calibrate(
         let pairs = Vec::from_iter(own.map(|(case, group)| (case.pair, group.nearest_zone())));
         let from = place.checked_sub(1).map_or(0.0, |before| ends[before].into());
         wider.floors = floors(ivf, cases, from..stratum.up_to.into());
-        (wider, stratum.slopes) = slopes::by_zone(&pairs, wider, without);
+        (wider, stratum.slopes) = slopes::by_zone(&pairs, (wider, Balance::FOR_RANGE), without);
     }
     let least_width = |(case, &group): (&Case, &Group)| {
         table
             .slopes((group, None))
-            .map_or(Width::EXACT, |slopes| case.pair.least_width(slopes, Width::default()))
+            .map_or(Width::EXACT, |slopes| case.pair.least_width(&slopes, Width::default()))
     };
     let widths: Vec<Width> = cases.par_iter().zip(&groups).map(least_width).collect();
     let losses = |is_in: &dyn Fn(&Case, Group) -> bool| {
@@ -126,7 +128,11 @@ pub(crate) fn calibrate(
             )
         });
     });
-    table.balls = balls::calibrate(ivf, &table, (sample, &groups), without);
+    let (balls, nearest) = rayon::join(
+        || balls::calibrate(ivf, &table, (sample, &groups), without),
+        || nearest::calibrate(ivf, &table, sample, without),
+    );
+    table.presets = [balls, nearest?].concat();
     Ok(Some(table))
 }
 

@@ -63,8 +63,8 @@ impl Search<'_> {
             tallies[1].observe(1.0);
             tallies[1].lost += missed as f64 / matches as f64;
         }
-        // A ball foretells the very loss and not a bound on it, so it gets half of the room between the aim and what is allowed.
-        let most = if plan.ball.is_some() { loss * AIM.midpoint(1.0) / AIM } else { loss };
+        // A preset foretells the very loss and not a bound on it, so it gets half of the room between the aim and what is allowed.
+        let most = if plan.preset.is_some() { loss * AIM.midpoint(1.0) / AIM } else { loss };
         Ok(tallies.iter().all(|tally| tally.loss() <= most))
     }
 

@@ -22,14 +22,6 @@ impl Losses {
     /// From the row, the least width and the matches of each pair, in the order of the rows. A row's loss is the share of
     /// its own matches, or for average precision its misses over the mean matches of a row, whichever sum is greater.
     pub(super) fn new(pairs: impl Iterator<Item = (usize, Width, usize)>) -> Self {
-        Self::doubting(pairs, |_| 1.0)
-    }
-
-    /// The same, where for average precision the misses of a row count so many `times`, given its number of pairs.
-    pub(super) fn doubting(
-        pairs: impl Iterator<Item = (usize, Width, usize)>,
-        times: impl Fn(usize) -> f64,
-    ) -> Self {
         let (pairs, mut sums) = (Vec::from_iter(pairs), vec![[0.0; 2]; usize::from(Width::EXACT.0) + 1]);
         let by_row = || pairs.chunk_by(|a, b| a.0 == b.0);
         let matches = |pairs: &[(usize, Width, usize)]| pairs.iter().map(|pair| pair.2 as f64).sum::<f64>();
@@ -40,8 +32,7 @@ impl Losses {
             // A pair is lost at every width below its least.
             for &(_, least, matches) in own.iter().filter(|pair| pair.1 > Width::default()) {
                 let sums = &mut sums[usize::from(least.0 - 1)];
-                *sums =
-                    [sums[0] + matches as f64 / of_row, sums[1] + times(own.len()) * matches as f64 / mean];
+                *sums = [sums[0] + matches as f64 / of_row, sums[1] + matches as f64 / mean];
             }
         }
         (1..sums.len()).rev().for_each(|at| sums[at - 1] = [0, 1].map(|by| sums[at - 1][by] + sums[at][by]));

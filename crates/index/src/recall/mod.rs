@@ -9,7 +9,7 @@
 //! | `state` | What it has found so far, and the passes that add to it |
 //! | `audit` | Answers a random sample in all cells, and counts what the search missed |
 //! | `plan` | A width for each group of queries, and how a batch shares the allowed loss among the groups |
-//! | `calibrate`, `balls`, `losses`, `slopes`, `sample` | Make the table at build time, from held-out rows |
+//! | `calibrate`, `balls`, `nearest`, `losses`, `slopes`, `sample` | Make the table at build time, from held-out rows |
 //! | `table` | The groups, and the width that each needs for each loss |
 
 mod audit;
@@ -17,6 +17,7 @@ mod balls;
 mod calibrate;
 mod check;
 mod losses;
+mod nearest;
 mod plan;
 mod sample;
 mod search;

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::table::{Group, Table, level_for};
+use super::table::{Group, Preset, Serves, Table, level_for};
 use crate::ivf::{Limits, Position, Slopes, Width};
 use crate::search::Tuning;
 
@@ -20,8 +20,10 @@ pub(crate) struct Plan {
     pub(super) widths: Vec<Width>,
     /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
     pub(super) is_audited: bool,
-    /// The ball of the table that the queries of its stratum go by.
-    pub(super) ball: Option<usize>,
+    /// The preset of the table that its queries go by.
+    pub(super) preset: Option<usize>,
+    /// The nodes that a query's radius must hold, where that preset is for the nearest.
+    pub(crate) depth: Option<usize>,
 }
 
 /// What some queries of one group have found.
@@ -45,38 +47,46 @@ impl Counts {
 }
 
 impl Plan {
-    /// Each group keeps the `recall` by itself, unless settings are `given` that an earlier batch ended with. Queries that want
-    /// all their matches give the greatest squared radius of their `whole` balls.
-    pub(super) fn new(table: &Arc<Table>, recall: f64, given: Option<&Tuning>, whole: Option<f32>) -> Self {
-        let (balls, loss) =
-            (|| whole.into_iter().flat_map(|radius| table.balls_for(radius)), AIM * (1.0 - recall));
+    /// Each group keeps the `recall` by itself, unless settings are `given` that an earlier batch ended with. A search takes
+    /// a preset if one serves what is `wanted`.
+    pub(super) fn new(
+        table: &Arc<Table>,
+        recall: f64,
+        given: Option<&Tuning>,
+        wanted: Option<Serves>,
+    ) -> Self {
+        let (presets, loss) =
+            (|| wanted.into_iter().flat_map(|wanted| table.presets_for(wanted)), AIM * (1.0 - recall));
         let given = given.filter(|given| {
             given.widths.len() == table.groups().len()
-                && given.ball.is_none_or(|own| balls().any(|(ball, _)| ball == own))
+                && given.preset.is_none_or(|own| presets().any(|(preset, _)| preset == own))
         });
         let with_evidence =
-            || balls().find(|(_, ball)| level_for(loss) < ball.widths.len()).map(|(ball, _)| ball);
+            || presets().find(|(_, preset)| level_for(loss) < preset.widths.len()).map(|(preset, _)| preset);
+        let preset = given.map_or_else(with_evidence, |given| given.preset);
         let plan = Self {
             table: Arc::clone(table),
             widths: given.iter().flat_map(|given| &given.widths).copied().map(Width).collect(),
             is_audited: given.is_some(),
-            ball: given.map_or_else(with_evidence, |given| given.ball),
+            preset,
+            depth: match preset.map(|preset| table.presets[preset].serves) {
+                Some(Serves::Nearest(depth)) => Some(depth),
+                _ => None,
+            },
         };
         if plan.is_audited { plan } else { plan.losing(loss) }
     }
 
     #[inline]
-    fn with_ball(&self, group: Group) -> (Group, Option<usize>) {
-        (group, self.ball.filter(|&ball| self.table.balls[ball].stratum == group.stratum()))
+    fn with_preset(&self, group: Group) -> (Group, Option<&Preset>) {
+        (group, self.preset.map(|preset| &self.table.presets[preset]).filter(|preset| preset.has(group)))
     }
 
     /// The same, where each group has this `loss`.
     pub(super) fn losing(&self, loss: f64) -> Self {
-        let widths = self
-            .table
-            .groups()
-            .map(|group| self.table.width(self.with_ball(group), level_for(loss)))
-            .collect();
+        let level = level_for(loss);
+        let widths =
+            self.table.groups().map(|group| self.table.width(self.with_preset(group), level)).collect();
         Self { widths, ..self.clone() }
     }
 
@@ -101,7 +111,7 @@ impl Plan {
             let times = if is_shared { ((1.0 - AIM) / AIM * scarcity).max(1.0) } else { 1.0 };
             // A search that lost more than half would leave too few matches to show that the pilot was wrong.
             let at = |aim: f64| {
-                self.table.width(self.with_ball(group), level_for((aim * times * (1.0 - recall)).min(0.5)))
+                self.table.width(self.with_preset(group), level_for((aim * times * (1.0 - recall)).min(0.5)))
             };
             self.widths[group.0] = at(aim).min(at(AIM).plus(Width::DOUBLING));
         }
@@ -118,16 +128,20 @@ impl Plan {
 
     /// Nothing, if the queries of `group` are scanned exactly.
     #[inline]
-    pub(super) fn setting(&self, group: Group) -> Option<(&Slopes, Width)> {
+    pub(super) fn setting(&self, group: Group) -> Option<(Slopes, Width)> {
         let width = Some(self.widths[group.0]).filter(|&width| width < Width::EXACT)?;
-        Some((self.table.slopes(self.with_ball(group))?, width))
+        Some((self.table.slopes(self.with_preset(group))?, width))
     }
 
     #[inline]
     pub(super) fn limits_in(&self, group: Group, query: &Position) -> Option<Limits> {
         let (slopes, width) = self.setting(group)?;
         let is_unknown = group.is_outside() && !self.is_audited;
-        Some(if is_unknown { query.limits_in_all_cells(slopes, width) } else { query.limits(slopes, width) })
+        Some(if is_unknown {
+            query.limits_in_all_cells(&slopes, width)
+        } else {
+            query.limits(&slopes, width)
+        })
     }
 
     /// Nothing, if the query is to be scanned exactly.

@@ -6,16 +6,16 @@ use rangeann_core::exact::ExactQuery;
 use rangeann_core::{Progress, Result, Row, Vectors};
 use rayon::prelude::*;
 
-use super::slopes;
+use super::slopes::{self, Balance};
 use crate::ivf::geometry::{is_a_length, towards, turned};
 use crate::ivf::{
     Batch, Family, Ivf, Limiter, Located, Manner, Pair, Position, Queries, Scorer, Width, quantile,
-    shrink_all,
 };
 use crate::search::{Answers, Gather, Output, Quiet};
 
-/// The nearest neighbours that are sought for each held-out row.
+/// The nearest neighbours that are sought for each held-out row, and for each of the first `FULL_ROWS`.
 pub(super) const NEAREST: usize = 6;
+const NEAREST_OF_FULL: usize = 10;
 
 /// The first so many rows are scanned exactly, the next are searched in all cells, and the others in rounds, each more
 /// widely than any earlier pair has needed.
@@ -29,8 +29,10 @@ const WIDER: u16 = Width::DOUBLING / 4;
 pub(super) const FULL_ROWS: usize = 2048;
 
 /// The rounds of those others end once they have cost as much as searching all cells for so many rows, on a base of at least
-/// this size. With a third of that, dict-text has too few pairs at small radii, and a search scores 1.6 times as many codes.
-const MOST_COST: u64 = 12_288;
+/// this size. Under ip no ball pools the pairs of many radii, so it takes more rows: with the first number a search scores
+/// 1.5 times as many codes on dict-text-ip.
+const MOST_COST: u64 = 4096;
+const MOST_COST_UNDER_IP: u64 = 12_288;
 const LEAST_NODES: u64 = 1 << 16;
 
 /// A base has few pairs that are much nearer than usual, and an isolated row has none. So queries are also planted between
@@ -59,6 +61,7 @@ impl Kind {
 #[derive(Clone, Copy)]
 pub(super) struct Case {
     pub(super) pair: Pair,
+    pub(super) node: u32,
     pub(super) kind: Kind,
     pub(super) is_near_copy: bool,
     /// The held-out row that it comes from. Those of one row are no independent evidence.
@@ -67,7 +70,15 @@ pub(super) struct Case {
     pub(super) matches: usize,
 }
 
+impl Case {
+    pub(super) fn squared_radius(&self) -> f64 {
+        self.pair.query.ball.squared_radius
+    }
+}
+
 pub(super) struct Sample {
+    /// The first `FULL_ROWS`.
+    pub(super) rows: Vectors<'static>,
     /// In the order of their rows.
     pub(super) cases: Vec<Case>,
     /// That of each held-out row, as [`Position`] has it.
@@ -118,7 +129,7 @@ impl Sample {
         let remoteness = (0..rows.len()).map(|row| located.position(row, 0.0).remoteness).collect();
         let first_match = |own: &Vec<Case>| {
             let new = own.iter().filter(|case| case.kind == Kind::New);
-            new.map(|case| case.pair.query.ball.squared_radius as f32).fold(f32::MAX, f32::min)
+            new.map(|case| case.squared_radius() as f32).fold(f32::MAX, f32::min)
         };
         let first_matches = cases.iter().take(FULL_ROWS).map(first_match).collect();
         let known_to = |(row, own): (usize, &Vec<u32>)| match own.get(NEAREST - 1) {
@@ -129,7 +140,8 @@ impl Sample {
             None => located.position(row, radius).ball.squared_radius as f32,
         };
         let known_to = neighbours.iter().enumerate().map(known_to).collect();
-        Ok(Self { cases: cases.concat(), remoteness, first_matches, known_to })
+        let rows = rows.select(0..neighbours.len().min(FULL_ROWS));
+        Ok(Self { rows, cases: cases.concat(), remoteness, first_matches, known_to })
     }
 }
 
@@ -155,7 +167,7 @@ impl Sampler<'_> {
         let pairs = neighbours.filter_map(|(node, matches)| {
             let kind = if node == self.nodes[row] { Kind::Own } else { Kind::New };
             let pair = self.pair((self.rows, self.located), (row, &mut scores), node)?;
-            Some(Case { pair, kind, is_near_copy: false, row, matches })
+            Some(Case { pair, node, kind, is_near_copy: false, row, matches })
         });
         pairs.collect()
     }
@@ -191,7 +203,7 @@ impl Sampler<'_> {
         let located = Located::new(self.ivf.cells, &queries);
         let case = |(query, (node, is_near_copy))| {
             let pair = self.pair((&queries, &located), (query, &mut Vec::new()), node)?;
-            Some(Case { pair, kind: Kind::Planted, is_near_copy, row, matches: 1 })
+            Some(Case { pair, node, kind: Kind::Planted, is_near_copy, row, matches: 1 })
         };
         Ok(targets.into_iter().enumerate().filter_map(case).collect())
     }
@@ -200,8 +212,8 @@ impl Sampler<'_> {
     /// search misses, calibration would never see.
     fn nearest(&self, progress: &dyn Progress) -> Result<(Vec<Vec<u32>>, f64)> {
         let (family, count) = (&Family::of(self.ivf), self.nodes.len());
-        let gather = &Gather::new(Output::Nodes, Some(NEAREST + 1), None, progress);
-        let most = MOST_COST * family.cost_of_all_cells() * LEAST_NODES.div_ceil(family.nodes() as u64);
+        let most = if is_a_length(self.ivf.store.metric) { MOST_COST } else { MOST_COST_UNDER_IP };
+        let most = most * family.cost_of_all_cells() * LEAST_NODES.div_ceil(family.nodes() as u64);
         let (mut all, mut pairs, mut cost, mut radius) =
             (Vec::<Vec<u32>>::new(), Vec::<Pair>::new(), 0, f64::MAX);
         // So wide a search may read most rows twice, in their own cells and as spills.
@@ -217,10 +229,13 @@ impl Sampler<'_> {
                 radius = quantile(all.iter().enumerate().filter_map(first).collect(), 0.5).unwrap_or(radius);
             }
             let (first, rows) = (all.len(), self.rows.slice(all.len()..end));
-            let radii = shrink_all(family, &rows, vec![radius; rows.len()], Some(NEAREST));
+            let wanted = if end > FULL_ROWS { NEAREST } else { NEAREST_OF_FULL };
+            let gather = &Gather::new(Output::Nodes, Some(wanted + 1), None, progress);
+            let queries =
+                &Queries::new(&rows, vec![radius; rows.len()], None).shrink(family, Some(wanted), gather)?;
             let (ids, mut answers) = (Vec::from_iter(0..rows.len() as u32), Answers::new(rows.len()));
-            let batch = Batch { family, queries: &Queries::new(&rows, &radii, None), without: None, gather };
-            let slopes = slopes::fit(&pairs, slopes::FIRST, None);
+            let batch = Batch { family, queries, without: None, gather };
+            let slopes = slopes::fit(&pairs, (slopes::FIRST, Balance::FOR_RANGE), None);
             let widest = pairs.iter().fold(Width::UNIT, |widest, pair| pair.least_width(&slopes, widest));
             let is_in_all_cells = end <= ROWS_IN_ALL_CELLS || are_cells_dear;
             let limiter = |_, query: &Position| match is_in_all_cells {

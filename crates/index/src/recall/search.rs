@@ -14,8 +14,8 @@ use super::audit::Marker;
 use super::check::{Audited, PILOT_ONE_IN, has_many_remote};
 use super::plan::{Counts, Plan};
 use super::state::Search;
-use super::table::Table;
-use crate::ivf::{Batch, Family, LEAST_COST, Queries, complete, shrink_all};
+use super::table::{Serves, Table};
+use crate::ivf::{Batch, Family, LEAST_COST, Queries};
 use crate::search::{Answers, Evidence, Gather, Outcome, Part, Request, SearchOptions, Technique, Tuning};
 
 /// A smaller batch has no pilot and no audit, which would each be a handful of queries.
@@ -51,26 +51,31 @@ impl Start {
         self.table.is_none()
     }
 
-    /// The plan for queries with at most this `radius` that no audit will check.
+    /// The plan for queries whose `radii` lie between these two, and that no audit will check.
     pub(crate) fn lone_plan(
         &self,
         family: &Family<'_>,
-        radius: f64,
+        radii: [f64; 2],
         options: &SearchOptions,
     ) -> Option<Plan> {
-        self.plan(family, radius, options, Some(&self.given).filter(|_| !options.is_narrowed()))
+        self.plan(family, radii, options, Some(&self.given).filter(|_| !options.is_narrowed()))
     }
 
     fn plan(
         &self,
         family: &Family<'_>,
-        radius: f64,
+        [least, greatest]: [f64; 2],
         options: &SearchOptions,
         given: Option<&Tuning>,
     ) -> Option<Plan> {
-        let is_whole = !options.is_narrowed() && options.max_results.is_none();
-        let whole = family.squared_radius(radius).filter(|_| is_whole);
-        self.table.as_ref().map(|table| Plan::new(table, options.recall, given, whole))
+        let wanted = match options.max_results {
+            _ if options.is_narrowed() => None,
+            None => family.squared_radius(greatest).map(Serves::Ball),
+            // Removed rows still have their ranks among the nodes.
+            Some(k) => (least == f64::INFINITY)
+                .then(|| Serves::Nearest((k as f64 / family.share_unmasked()) as usize)),
+        };
+        self.table.as_ref().map(|table| Plan::new(table, options.recall, given, wanted))
     }
 
     /// `family` is the segment with its deltas, and `identity` what a calibration of it must have been made for.
@@ -82,44 +87,42 @@ impl Start {
         gather: &Gather<'_>,
     ) -> Result<(RangeResults, Outcome)> {
         let Request { queries, radii, options } = request;
-        let radii = shrink_all(family, queries, all_widened(*radii, queries.len()), options.max_results);
-        let first_node = if let Whose::NodesFrom(first) = whose { Some(first) } else { None };
-        let batch = Batch {
-            family,
-            queries: &Queries::new(queries, &radii, first_node),
-            without: options.without,
-            gather,
+        let (count, radii) = (queries.len(), all_widened(*radii, queries.len()));
+        let extent =
+            radii.iter().fold([f64::INFINITY, f64::MIN], |[low, high], &own| [low.min(own), high.max(own)]);
+        let plan = match count >= LEAST_AUDITED {
+            true => self.plan(family, extent, options, None),
+            false => self.lone_plan(family, extent, options),
         };
-        let groups = Vec::from_iter(radii.iter().map(|_| AtomicU16::new(0)));
+        let first_node = if let Whose::NodesFrom(first) = whose { Some(first) } else { None };
+        let depth = plan.as_ref().and_then(|plan| plan.depth).or(options.max_results);
+        let queries = &Queries::new(queries, radii, first_node).shrink(
+            family,
+            depth,
+            &gather.beside(gather.progress),
+        )?;
+        let batch = Batch { family, queries, without: options.without, gather };
+        let groups = Vec::from_iter((0..count).map(|_| AtomicU16::new(0)));
         let marker = Marker { certain: (whose == Whose::Own).into(), limit: options.max_results };
-        let mut search =
-            Search { batch, options, marker, groups, answers: Answers::new(radii.len()), cost: 0 };
-        let searched = search.approximately(self, radii.iter().copied().fold(f64::MIN, f64::max))?;
+        let mut search = Search { batch, options, marker, groups, answers: Answers::new(count), cost: 0 };
+        let searched = plan.map(|plan| search.approximately(plan)).transpose()?.flatten();
         if searched.is_none() {
             search.start_again();
             batch.search_exactly(&search.everyone(), &mut search.answers)?;
         }
         let Counts { matched, matches, .. } = search.total();
         let (audit, tuning) = searched.unzip();
-        let evidence = Evidence::new(radii.len(), [matches, matched], audit);
-        let results =
-            complete(family, request, &radii, search.answers.results(options.max_results), gather.progress)?;
+        let evidence = Evidence::new(count, [matches, matched], audit);
+        let results = search.answers.results(options.max_results);
         Ok((results, Outcome { part: Part { identity, tuning }, evidence }))
     }
 }
 
 impl Search<'_> {
-    /// Nothing, if the exact scan is the better way for all of the queries. `radius` is their greatest.
-    fn approximately(&mut self, start: &Start, radius: f64) -> Result<Option<(Audited, Tuning)>> {
+    /// Nothing, if the exact scan is the better way for all of the queries.
+    fn approximately(&mut self, mut plan: Plan) -> Result<Option<(Audited, Tuning)>> {
         let (options, count) = (self.options, self.groups.len());
         let is_audited = count >= LEAST_AUDITED;
-        let family = self.batch.family;
-        let plan = if is_audited {
-            start.plan(family, radius, options, None)
-        } else {
-            start.lone_plan(family, radius, options)
-        };
-        let Some(mut plan) = plan else { return Ok(None) };
         let (most_cost, everyone) = (self.batch.cost_of_exact(count) / EXACT_PARTS, self.everyone());
         if most_cost < LEAST_COST {
             return Ok(None);
@@ -158,6 +161,6 @@ impl Search<'_> {
         self.batch.search_exactly(&exact, &mut self.answers)?;
         let widths = plan.wider_by(more).widths.iter().map(|width| width.0).collect();
         let widths = if cautious { Vec::new() } else { widths };
-        Ok(Some((audited, Tuning { widths, ball: plan.ball, cautious, widened: more > 0 })))
+        Ok(Some((audited, Tuning { widths, preset: plan.preset, cautious, widened: more > 0 })))
     }
 }

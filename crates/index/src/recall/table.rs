@@ -4,6 +4,8 @@
 //! nearest centroid picks one of four *zones* within that. But a query is *remote* if it lies where hardly any row does, by
 //! that distance or by its distance from the mean, and *outside* if it lies where calibration saw none.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use crate::ivf::{Position, Slopes, Width};
@@ -38,21 +40,40 @@ pub(crate) struct Table {
     pub(super) zones: [f32; ZONES - 1],
     /// The [remoteness](Position::remoteness) beyond which a query is remote, and that beyond which it is outside.
     pub(super) bounds: [[f32; 3]; 2],
-    /// Of rising radius.
+    /// Those of one kind are of rising radius or depth.
     #[serde(default)]
-    pub(super) balls: Vec<Ball>,
+    pub(super) presets: Vec<Preset>,
 }
 
-/// The settings for all matches within one squared radius.
+/// The settings for one kind of search, which are measured as that search runs. They take the place of the strata's own,
+/// which hold for any pair on the edge.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub(super) struct Ball {
-    pub(super) up_to: f32,
-    /// It serves only the queries of this stratum.
-    pub(super) stratum: usize,
-    /// For each zone.
+pub(super) struct Preset {
+    pub(super) serves: Serves,
+    /// It serves only the queries of these.
+    pub(super) strata: Range<usize>,
+    /// For each zone. The floors are always those of the query's stratum.
     pub(super) slopes: [Slopes; ZONES],
     /// For each level.
     pub(super) widths: Vec<Width>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Serves {
+    /// All matches within this squared radius.
+    Ball(f32),
+    /// So many of the nearest nodes.
+    Nearest(usize),
+}
+
+impl Preset {
+    /// The nearest of a query that lies outside may be at any rank among the base's rows.
+    #[inline]
+    pub(super) fn has(&self, group: Group) -> bool {
+        self.strata.contains(&group.stratum())
+            && !(group.is_outside() && matches!(self.serves, Serves::Nearest(_)))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -116,19 +137,21 @@ impl Table {
         Group(stratum * GROUPS_PER_STRATUM + zone)
     }
 
-    /// The balls that serve queries with at most this `squared_radius`, from the least, each with its number.
-    pub(super) fn balls_for(&self, squared_radius: f32) -> impl Iterator<Item = (usize, &Ball)> {
-        let stratum = self.stratum_of(squared_radius);
-        self.balls
-            .iter()
-            .enumerate()
-            .filter(move |(_, ball)| ball.stratum == stratum && squared_radius <= ball.up_to)
+    /// The presets that serve a search for what is `wanted`, from the least, each with its number.
+    pub(super) fn presets_for(&self, wanted: Serves) -> impl Iterator<Item = (usize, &Preset)> {
+        self.presets.iter().enumerate().filter(move |(_, preset)| match (wanted, preset.serves) {
+            (Serves::Ball(own), Serves::Ball(most)) => {
+                own <= most && preset.strata.contains(&self.stratum_of(own))
+            }
+            (Serves::Nearest(own), Serves::Nearest(most)) => own <= most,
+            _ => false,
+        })
     }
 
-    /// By a `ball`, or else for pairs on the edge.
-    pub(super) fn width(&self, (group, ball): (Group, Option<usize>), level: usize) -> Width {
+    /// By a `preset`, or else for pairs on the edge.
+    pub(super) fn width(&self, (group, preset): (Group, Option<&Preset>), level: usize) -> Width {
         let Some(stratum) = self.strata.get(group.stratum()) else { return Width::EXACT };
-        let widths = ball.map_or(&stratum.widths[group.nearest_zone()], |ball| &self.balls[ball].widths);
+        let widths = preset.map_or(&stratum.widths[group.nearest_zone()], |preset| &preset.widths);
         let width = widths.get(level).copied().unwrap_or(Width::EXACT);
         width.plus(if group.is_remote() { Width::DOUBLING } else { 0 })
     }
@@ -139,9 +162,11 @@ impl Table {
     }
 
     #[inline]
-    pub(super) fn slopes(&self, (group, ball): (Group, Option<usize>)) -> Option<&Slopes> {
-        let slopes = ball.map_or(&self.strata.get(group.stratum())?.slopes, |ball| &self.balls[ball].slopes);
-        Some(&slopes[group.nearest_zone()])
+    pub(super) fn slopes(&self, (group, preset): (Group, Option<&Preset>)) -> Option<Slopes> {
+        let own = self.strata.get(group.stratum())?.slopes[group.nearest_zone()];
+        Some(
+            preset.map_or(own, |preset| Slopes { floors: own.floors, ..preset.slopes[group.nearest_zone()] }),
+        )
     }
 }
 
@@ -162,21 +187,21 @@ mod tests {
         let widths = [vec![0, 30, 50], vec![0, 10], vec![0, 10, 20], vec![0, 10, 20]];
         let widths = widths.map(|own| own.into_iter().map(Width).collect());
         let stratum = Stratum { up_to: 9.0, matched: 0.0, slopes: Default::default(), widths };
-        let ball = |(up_to, widths): (f32, &[u16])| Ball {
-            up_to,
-            stratum: 0,
+        let ball = |(up_to, widths): (f32, &[u16])| Preset {
+            serves: Serves::Ball(up_to),
+            strata: 0..1,
             slopes: Default::default(),
             widths: widths.iter().copied().map(Width).collect(),
         };
-        let balls = [(4.0, &[0, 5][..]), (6.0, &[0, 7, 9])].map(ball).to_vec();
+        let presets = [(4.0, &[0, 5][..]), (6.0, &[0, 7, 9])].map(ball).to_vec();
         let table =
-            Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]], balls };
+            Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]], presets };
         let at =
             |level| Vec::from_iter(table.groups().take(7).map(|group| table.width((group, None), level).0));
         let exact = Width::EXACT.0;
         assert_eq!(at(1), [30, 10, 10, 10, 42, 42, exact]);
         assert_eq!(at(2), [50, exact, 20, 20, 52, 52, exact]);
-        assert_eq!([0, 1].map(|ball| table.width((Group(0), Some(ball)), 2).0), [exact, 9]);
-        assert_eq!([3.0, 5.0, 7.0].map(|radius| table.balls_for(radius).count()), [2, 1, 0]);
+        assert_eq!([0, 1].map(|ball| table.width((Group(0), Some(&table.presets[ball])), 2).0), [exact, 9]);
+        assert_eq!([3.0, 5.0, 7.0].map(|radius| table.presets_for(Serves::Ball(radius)).count()), [2, 1, 0]);
     }
 }

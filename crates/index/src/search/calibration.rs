@@ -29,9 +29,9 @@ pub(crate) enum Purpose {
 pub(crate) struct Tuning {
     /// For each group of queries. It is empty if no audit has checked them.
     pub(crate) widths: Vec<u16>,
-    /// The ball of the table whose slopes they go with, if any.
+    /// The preset of the table whose slopes they go with, if any.
     #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) ball: Option<usize>,
+    pub(crate) preset: Option<usize>,
     pub(crate) cautious: bool,
     pub(crate) widened: bool,
 }

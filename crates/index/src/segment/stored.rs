@@ -123,8 +123,6 @@ impl Segment {
     }
 
     pub(crate) fn bytes(&self) -> u64 {
-        // Without the memory for its codes it cannot be saved either.
-        _ = self.store.make_codes(None);
         self.arrays(self.graph.get()).iter().map(|(_, bytes)| bytes.len() as u64).sum()
     }
 

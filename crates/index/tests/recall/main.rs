@@ -5,6 +5,7 @@
 mod changed;
 mod families;
 mod near;
+mod nearest;
 
 use std::sync::{LazyLock, Mutex};
 

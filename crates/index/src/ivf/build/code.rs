@@ -16,6 +16,10 @@ const ENOUGH: [(usize, f32); 6] = [(32, 0.97), (64, 0.9), (96, 0.9), (128, 0.8),
 /// A code that holds less of the variance than this rules out few points, and leads to the wrong cells.
 const LEAST_VARIANCE: f32 = 0.7;
 
+/// Where the code of all directions is at most twice as wide, a narrower one must hold this much. The wide one costs at
+/// most twice as much for each cell, and needs a third of the cells on dict-text.
+const LEAST_VARIANCE_OF_HALF: f32 = 0.85;
+
 /// With fewer rows, a wide code takes longer to fit than it could save.
 const LEAST_ROWS_FOR_WIDE: usize = 16_384;
 
@@ -40,7 +44,8 @@ pub(crate) fn choose_pca(base: &dyn Rows, metric: Metric) -> Result<(Pca, CodeKi
     let enough =
         ENOUGH.into_iter().find(|&(width, kept)| width <= widest && basis.variance_kept(width) >= kept);
     let mut width = enough.map_or(widest, |(width, _)| width);
-    let binary_only = basis.variance_kept(width) < LEAST_VARIANCE && base.count() >= LEAST_ROWS_FOR_WIDE;
+    let least = if base.dim() <= 2 * width { LEAST_VARIANCE_OF_HALF } else { LEAST_VARIANCE };
+    let binary_only = basis.variance_kept(width) < least && base.count() >= LEAST_ROWS_FOR_WIDE;
     if binary_only {
         width = MAX_WIDTH;
         basis = Basis::spanning(&sample, metric, width);
