@@ -145,11 +145,13 @@ impl Timing {
     }
 }
 
+/// The columns of `datasets`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Description {
     pub element: String,
     pub radius: f64,
+    /// That of the catalog.
     pub early_stop_radius: Option<f64>,
     pub faiss_factory: String,
     pub faiss_flat_factory: String,
@@ -157,16 +159,19 @@ pub struct Description {
     pub licence: String,
 }
 
+/// The columns of `radius-sweep`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RadiusPoint {
     pub radius: f32,
     pub normalised_radius: f64,
+    /// Whether this is the catalog's radius.
     pub chosen: bool,
     pub share_captured: f64,
     pub mean_matches: f64,
     pub share_without_match: f64,
     pub sampled_queries: usize,
+    /// False where a sample of the base was used.
     pub whole_base: bool,
     /// On the chosen radius: the mean matches at one that is wider by [`RadiusPoint::NUDGE`] of its size.
     pub mean_matches_nudged: Option<f64>,
@@ -202,6 +207,7 @@ impl TryFrom<String> for MostMatches {
     }
 }
 
+/// The columns of `result-counts`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct CountBin {
@@ -227,7 +233,7 @@ pub enum Subset {
     NoMatchYet,
 }
 
-/// One bin of the histogram of an early-stopping metric.
+/// The columns of `early-stop-metrics`: one bin of the histogram of a metric.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct StopBin {
@@ -238,10 +244,12 @@ pub struct StopBin {
     pub subset: Subset,
     pub cutoff: Option<f64>,
     pub auc: Option<f64>,
+    /// The group of queries, by their number of matches.
     pub matches: String,
     pub bin_low: f32,
     pub bin_high: f32,
     pub count: u64,
+    /// The standard error of the AUC.
     pub auc_error: Option<f64>,
     /// The standard error of the difference between this AUC and that of d_visited.
     pub auc_gap_error: Option<f64>,
@@ -264,6 +272,7 @@ pub enum Task {
     Build,
 }
 
+/// The columns of `costs`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Cost {
@@ -284,9 +293,11 @@ impl Cost {
     pub const WITHOUT_GRAPH: &str = "rangeann without the graph";
 }
 
+/// The columns of `dedup`, `limits`, `growth` and `script`.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Quantity {
+    /// Only `growth` has this and the radius.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub element: Option<rangeann_core::Element>,
     #[serde(skip_serializing_if = "Option::is_none")]

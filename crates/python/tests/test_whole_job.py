@@ -159,3 +159,10 @@ def test_the_nearest_to_a_query_far_from_the_origin_go_by_all_its_digits():
     index = rangeann.Index.build(np.array([[2.0**24], [2.0**24 + 2]], "f4"), "euclidean")
     distances, ids = index.search([[2.0**24 + 0.75]], 2)
     assert (distances.tolist(), ids.tolist()) == ([[0.75, 1.25]], [[0, 1]])
+
+
+def test_dedup_of_an_index_knows_what_its_rows_lost_to_float32():
+    index = rangeann.Index.build(10 * np.random.default_rng(0).random((200, 16)), "euclidean")
+    assert len(rangeann.dedup(index.get(), 1e-4, metric="euclidean").kept) == 200
+    with pytest.raises(ValueError, match="round"):
+        rangeann.dedup(index, 1e-4)

@@ -1,4 +1,14 @@
 //! Gets a dataset's files into the data directory, or finds them there.
+//!
+//! | Event | What happens |
+//! |---|---|
+//! | A dropped connection, a kill, or 30 seconds of silence | It resumes, guarded by `If-Range`. If the server has no strong validator, 4 KiB are fetched again and compared |
+//! | 408, 425, 429, 500, 502, 503 or 504 | It backs off or follows `Retry-After`, and gives up after six attempts that get no further |
+//! | The server ignores `Range` | It is read only as far as the slice |
+//! | A wrong header, length or checksum, or an HTML page | It is refused. Only a verified file gets its final name |
+//! | No checksum is known | One is recorded, and verified when the file changes or is fetched again |
+//! | Two processes fetch one dataset | One waits for the other |
+//! | A dead address | The message says where to put the file by hand |
 
 mod archive;
 mod download;

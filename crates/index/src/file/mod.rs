@@ -32,6 +32,17 @@
 //!
 //! A change appends containers, flushes them to the disk, and then writes the root, which lies within one sector. In an
 //! older file it also raises the version in place.
+//!
+//! # Versions
+//!
+//! | Version | Holds |
+//! |---|---|
+//! | 1 | An index with its graph |
+//! | 2 | The same without the array `edges`. The header has the parameters from which the graph is built on demand |
+//! | 3 | Either of those, where the points keep binary codes and no PCA codes. Only data with a flat spectrum gets it |
+//! | 4 | An index that has changed, or is empty |
+//! | 5 | Any of those. It can always be appended to, and under cosine may hold rows of zeros |
+//! | 6 | The same, also of f16, bf16, f64 or hashes, which are padded to 8 bytes. The user's ids, until then a JSON list, are the arrays `label text`, `label ends` and `label order`, which sorts them by their XXH3-64. A store without copies has no `starts`, and one that is searched exactly has no points in its cells |
 
 mod buffer;
 mod container;

@@ -21,7 +21,7 @@ pub(super) const BATCH: usize = 16_384;
 /// The queries of a call. Each pass over some of them takes their codes from here, so they are encoded once.
 pub(crate) struct Queries<'a> {
     pub(super) vectors: &'a Vectors<'a>,
-    pub(crate) radii: Vec<f64>,
+    pub(super) radii: Vec<f64>,
     /// For each query, unless none has a limit.
     shrunk: Vec<Shrunk>,
     /// In a self-join, the node that the first query is. The others follow it, and each needs only the nodes before it.
@@ -44,7 +44,7 @@ impl<'a> Queries<'a> {
     }
 
     /// The same, with radii that are [shrunk](Shrinker::shrink) to hold so many nodes, if there is a `depth`. The matches that
-    /// this finds count against the budget of `gather`.
+    /// this finds count against the budget of `gather`, as far as its limit keeps them.
     pub(crate) fn shrink(
         self,
         family: &Family<'_>,
@@ -62,7 +62,9 @@ impl<'a> Queries<'a> {
             let code = &encoded.codes[query * cells.pca.width..][..cells.pca.width];
             let (radius, shrunk) =
                 shrinker.shrink(self.get(query as u32, depth), code, &encoded.summaries[query]);
-            gather.hold(shrunk.count()).map(|()| (query, (radius, shrunk)))
+            gather
+                .hold(shrunk.count().min(gather.limit.unwrap_or(usize::MAX)))
+                .map(|()| (query, (radius, shrunk)))
         };
         let mut each: Vec<_> =
             order.into_par_iter().map_init(|| Shrinker::new(family), shrink).collect::<Result<_>>()?;

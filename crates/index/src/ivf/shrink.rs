@@ -143,7 +143,7 @@ impl<'a> Shrinker<'a> {
     }
 
     /// Lists the `best` own nodes of a member in those cells, or all if PCA codes cannot rank them. They reach the
-    /// `threshold` and pass the mask. Says whether it has left out others that do.
+    /// `threshold` and pass the mask. Says whether more than `best` do.
     fn choose(&mut self, member: usize, code: &[i8], threshold: i32, best: usize) -> bool {
         let (ivf @ Ivf { store, cells }, ranked) = (self.family.members[member], &mut self.ranked);
         let is_ranked = cells.has_point_codes() && is_a_length(store.metric);
@@ -159,8 +159,8 @@ impl<'a> Shrinker<'a> {
             }
         }
         self.family.scope.keep_unmasked(store, ranked, Neighbor::id);
-        let has_more = is_ranked && ranked.len() > best;
-        if has_more {
+        let has_more = ranked.len() > best;
+        if has_more && is_ranked {
             ranked.select_nth_unstable(best);
             ranked.truncate(best);
         }
