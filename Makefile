@@ -54,8 +54,10 @@ endef
 demo: build
 	"$(RANGEANN)" demo --out "$(OUT)" --data-dir "$(DATA)"
 
-# Optimised, since the tests search real data, and with overflow checks in this workspace's own crates.
-CHECKED = --release --locked --config profile.release.overflow-checks=true --config 'profile.release.package."*".overflow-checks=false'
+# Optimised, since the tests search real data, and with overflow checks in this workspace's own crates. The files
+# that they read are small, so their parsers would take longer to optimise than to run.
+CHECKED = --release --locked --config profile.release.overflow-checks=true --config 'profile.release.package."*".overflow-checks=false' \
+	--config profile.release.package.rangeann-formats.opt-level=1
 
 test:
 	cargo test $(CHECKED)

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+from pathlib import Path
 
 import faiss
 import ml_dtypes
@@ -162,7 +163,8 @@ def test_the_nearest_to_a_query_far_from_the_origin_go_by_all_its_digits():
 
 
 def test_dedup_of_an_index_knows_what_its_rows_lost_to_float32():
-    index = rangeann.Index.build(10 * np.random.default_rng(0).random((200, 16)), "euclidean")
-    assert len(rangeann.dedup(index.get(), 1e-4, metric="euclidean").kept) == 200
-    with pytest.raises(ValueError, match="round"):
-        rangeann.dedup(index, 1e-4)
+    # `build --allow-rounding` made it of three points near (1e6, 1e6), which are 0.028 apart.
+    index = rangeann.Index.open(Path(__file__).parents[2] / "cli/tests/fixtures/v6/rounded.rangeann")
+    assert len(rangeann.dedup(index, 1000).kept) == 1
+    with pytest.raises(ValueError, match="precision"):
+        rangeann.dedup(index, 0.01)

@@ -73,6 +73,7 @@ pub(super) fn calibrate(
         Some(Preset {
             serves: Serves::Ball(up_to),
             strata: stratum..stratum + 1,
+            usual_to: f32::MAX,
             slopes,
             widths: (0..).map_while(at).scan(LEAST_WIDTH, Width::widest_so_far).collect(),
         })

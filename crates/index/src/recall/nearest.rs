@@ -11,7 +11,7 @@ use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, Kind, Sample};
 use super::slopes::{self, Balance};
 use super::table::{Preset, Serves, Table, loss_at};
-use crate::ivf::{Family, Ivf, Pair, Queries, Width};
+use crate::ivf::{Family, Ivf, Pair, Queries, Width, quantile};
 use crate::search::{Gather, Output, Technique};
 
 /// A search for k rows runs as one for the next of these numbers, since nearer rows are found more easily.
@@ -23,6 +23,10 @@ const MOST_SHRUNK: usize = 30;
 
 /// At most so many pairs, of evenly spread ranks, stand for the nearest of a row.
 const MOST_PAIRS: usize = 10;
+
+/// The loss is kept over all rows together, so a small share of hard ones could bear all of it. A query with a greater
+/// radius than this share of them has is therefore guarded by the widths of its own stratum, if no audit checks it.
+const USUAL: f64 = 0.875;
 
 /// One of the nearest of a row.
 struct Near {
@@ -50,8 +54,15 @@ pub(super) fn calibrate(
         let pairs = Vec::from_iter(nearest.iter().map(|near| (near.pair, group(near).nearest_zone())));
         let (_, slopes) =
             slopes::by_zone(&pairs, (table.strata[last].slopes[0], Balance::FOR_NEAREST), without);
-        let preset =
-            Preset { serves: Serves::Nearest(depth), strata: 0..last + 1, slopes, widths: Vec::new() };
+        let radii = nearest.iter().map(|near| near.pair.query.ball.squared_radius).collect();
+        let usual_to = quantile(radii, USUAL).unwrap_or(0.0) as f32;
+        let preset = Preset {
+            serves: Serves::Nearest(depth),
+            strata: 0..last + 1,
+            usual_to,
+            slopes,
+            widths: Vec::new(),
+        };
         let least = |near: &Near| {
             // A query past the last stratum is scanned exactly.
             let slopes = table.slopes((group(near), Some(&preset))).filter(|_| !near.is_known);

@@ -24,6 +24,8 @@ pub(crate) struct Plan {
     pub(super) preset: Option<usize>,
     /// The nodes that a query's radius must hold, where that preset is for the nearest.
     pub(crate) depth: Option<usize>,
+    /// That of the table's losses at which each group keeps the recall by itself.
+    level: usize,
 }
 
 /// What some queries of one group have found.
@@ -69,6 +71,7 @@ impl Plan {
             widths: given.iter().flat_map(|given| &given.widths).copied().map(Width).collect(),
             is_audited: given.is_some(),
             preset,
+            level: level_for(loss),
             depth: match preset.map(|preset| table.presets[preset].serves) {
                 Some(Serves::Nearest(depth)) => Some(depth),
                 _ => None,
@@ -136,11 +139,18 @@ impl Plan {
     #[inline]
     pub(super) fn limits_in(&self, group: Group, query: &Position) -> Option<Limits> {
         let (slopes, width) = self.setting(group)?;
-        let is_unknown = group.is_outside() && !self.is_audited;
-        Some(if is_unknown {
-            query.limits_in_all_cells(&slopes, width)
-        } else {
-            query.limits(&slopes, width)
+        if self.is_audited {
+            return Some(query.limits(&slopes, width));
+        }
+        if group.is_outside() {
+            return Some(query.limits_in_all_cells(&slopes, width));
+        }
+        let (limits, on_edge) = (query.limits(&slopes, width), (group, None));
+        Some(match self.with_preset(group).1 {
+            Some(preset) if query.ball.squared_radius as f32 > preset.usual_to => limits.with_cells_of(
+                query.limits(&self.table.slopes(on_edge)?, self.table.width(on_edge, self.level)),
+            ),
+            _ => limits,
         })
     }
 

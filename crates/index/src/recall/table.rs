@@ -52,6 +52,8 @@ pub(super) struct Preset {
     pub(super) serves: Serves,
     /// It serves only the queries of these.
     pub(super) strata: Range<usize>,
+    /// Few of the rows that it was measured on have a greater squared radius, so it says little of such a query.
+    pub(super) usual_to: f32,
     /// For each zone. The floors are always those of the query's stratum.
     pub(super) slopes: [Slopes; ZONES],
     /// For each level.
@@ -190,6 +192,7 @@ mod tests {
         let ball = |(up_to, widths): (f32, &[u16])| Preset {
             serves: Serves::Ball(up_to),
             strata: 0..1,
+            usual_to: up_to,
             slopes: Default::default(),
             widths: widths.iter().copied().map(Width).collect(),
         };

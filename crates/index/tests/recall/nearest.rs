@@ -7,14 +7,14 @@ use super::*;
 
 /// The loss of a batch and of lone queries, among the rows that `is_live`.
 fn losses(
-    data: &Data,
+    base: &Vectors,
     index: &Index,
     queries: &Vectors,
     k: usize,
     is_live: impl Fn(u32) -> bool,
 ) -> [f64; 2] {
     let live = Vec::from_iter((0..ROWS as u32).filter(|&id| is_live(id)));
-    let rows = data.base.select(live.iter().map(|&id| id as usize));
+    let rows = base.select(live.iter().map(|&id| id as usize));
     let (among_live, mut truth) =
         (Scan::top_k(index.metric(), k).run(&rows, queries, &Silent).unwrap(), RangeResults::default());
     for query in 0..queries.len() {
@@ -38,7 +38,7 @@ fn the_nearest_keep_the_recall_and_are_not_all_found_by_a_scan() {
     let mut lossy = 0;
     for (data, k) in ALL.iter().flat_map(|data| [1, 10, 60].map(|k| (data, k))) {
         let queries = data.queries.slice(0..if k == 1 { 1500 } else { 400 });
-        let losses = losses(data, &data.index, &queries, k, |_| true);
+        let losses = losses(&data.base, &data.index, &queries, k, |_| true);
         assert!(losses.iter().all(|&loss| loss <= 0.01), "{}, {k}: {losses:?}", data.name);
         lossy += usize::from(losses[1] > 0.001);
     }
@@ -54,7 +54,7 @@ fn changed_copies_of_rows_keep_it() {
     {
         let moved = moved_rows(data, data.profile.radius_for(1.0), Way::Across, |rng| 4.0 * rng.f32());
         let queries = Vectors::new(&moved[..1500 * data.base.dim()], data.base.dim()).unwrap();
-        let losses = losses(data, &data.index, &queries, k, |_| true);
+        let losses = losses(&data.base, &data.index, &queries, k, |_| true);
         assert!(losses.iter().all(|&loss| loss <= 0.01), "{}, {k}: {losses:?}", data.name);
     }
 }
@@ -69,7 +69,25 @@ fn queries_whose_neighbourhood_was_removed_keep_it() {
         let mut index = Index::build(&data.base, metric, &BuildOptions::default()).unwrap();
         index.remove(&Vec::from_iter(gone.iter().copied())).unwrap();
         let queries = data.base.select(gone.iter().step_by(10).map(|&id| id as usize));
-        let losses = losses(data, &index, &queries, 10, |id| !gone.contains(&id));
+        let losses = losses(&data.base, &index, &queries, 10, |id| !gone.contains(&id));
         assert!(losses.iter().all(|&loss| loss <= 0.01), "{}: {losses:?}", data.name);
+    }
+}
+
+#[test]
+fn scattered_queries_among_tight_clusters_keep_it_also_once_rows_like_them_are_added() {
+    for metric in [Metric::Ip, Metric::Cosine] {
+        let scattered =
+            |rows, seed| Vec::from_iter(clusters(rows, 64, (1, 0.0, 0.0), seed).iter().map(|x| 2.0 * x));
+        let rows = [clusters(ROWS * 9 / 10, 64, (250, 2.0, 0.0), 1), scattered(ROWS / 10, 5)].concat();
+        let [base, queries] = [rows, scattered(400, 6)].map(|values| Vectors::new(values, 64).unwrap());
+        let mut index =
+            Index::build(&base.slice(0..ROWS * 9 / 10), metric, &BuildOptions::default()).unwrap();
+        let before = losses(&base, &index, &queries, 10, |id| (id as usize) < ROWS * 9 / 10);
+        index.add(&base.slice(ROWS * 9 / 10..ROWS)).unwrap();
+        let added = losses(&base, &index, &queries, 10, |_| true);
+        index.compact().unwrap();
+        let all = [before, added, losses(&base, &index, &queries, 10, |_| true)];
+        assert!(all.as_flattened().iter().all(|&loss| loss <= 0.01), "{metric}: {all:?}");
     }
 }
