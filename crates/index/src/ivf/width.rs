@@ -200,18 +200,6 @@ impl Limits {
         binary_margin: 0.0,
     };
 
-    /// The same filters of points, in the cells of `other` too.
-    #[inline]
-    pub(crate) fn with_cells_of(self, other: Self) -> Self {
-        Self {
-            coarse: self.coarse.min(other.coarse),
-            cell: Demand { least: self.cell.least.min(other.cell.least), ..self.cell },
-            probes: self.probes.max(other.probes),
-            at_any_rank: self.at_any_rank.min(other.at_any_rank),
-            ..self
-        }
-    }
-
     /// The same filters of points, in every cell.
     #[inline]
     pub(super) fn in_all_cells(self) -> Self {

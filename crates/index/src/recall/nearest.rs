@@ -25,7 +25,7 @@ const MOST_SHRUNK: usize = 30;
 const MOST_PAIRS: usize = 10;
 
 /// The loss is kept over all rows together, so a small share of hard ones could bear all of it. A query with a greater
-/// radius than this share of them has is therefore guarded by the widths of its own stratum, if no audit checks it.
+/// radius than this share of them has therefore goes by the widths of its own stratum, if no audit checks it.
 const USUAL: f64 = 0.875;
 
 /// One of the nearest of a row.

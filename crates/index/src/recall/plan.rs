@@ -139,18 +139,13 @@ impl Plan {
     #[inline]
     pub(super) fn limits_in(&self, group: Group, query: &Position) -> Option<Limits> {
         let (slopes, width) = self.setting(group)?;
-        if self.is_audited {
-            return Some(query.limits(&slopes, width));
-        }
-        if group.is_outside() {
-            return Some(query.limits_in_all_cells(&slopes, width));
-        }
-        let (limits, on_edge) = (query.limits(&slopes, width), (group, None));
-        Some(match self.with_preset(group).1 {
-            Some(preset) if query.ball.squared_radius as f32 > preset.usual_to => limits.with_cells_of(
-                query.limits(&self.table.slopes(on_edge)?, self.table.width(on_edge, self.level)),
-            ),
-            _ => limits,
+        let is_unusual = |preset: &Preset| query.ball.squared_radius as f32 > preset.usual_to;
+        Some(match (self.is_audited, group.is_outside()) {
+            (false, true) => query.limits_in_all_cells(&slopes, width),
+            (false, _) if self.with_preset(group).1.is_some_and(is_unusual) => {
+                query.limits(&self.table.slopes((group, None))?, self.table.width((group, None), self.level))
+            }
+            _ => query.limits(&slopes, width),
         })
     }
 
