@@ -1,4 +1,12 @@
-"""Seeded data of many shapes, each with a radius."""
+"""Seeded data of many shapes, each with a radius and with jobs to time.
+
+- `exact:N`: An exact search for N queries, with no index.
+- `once`: A build, and a search for as many queries as there are rows, up to 10,000.
+- `search:N`, `top-10:N`: A default search of an index for N queries.
+- `dedup`, `graph`: Deduplication and the neighbour graph, with their builds. The other tool only
+  finds the pairs.
+- `within`: Deduplication within 18,000 groups, beside ours of all rows.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
