@@ -51,6 +51,15 @@ pub struct EncodedQueries {
     pub summaries: Vec<Summary>,
 }
 
+impl EncodedQueries {
+    /// The code and the summary of one of them.
+    #[inline]
+    pub fn get(&self, query: usize) -> (&[i8], &Summary) {
+        let width = self.codes.len() / self.summaries.len();
+        (&self.codes[query * width..][..width], &self.summaries[query])
+    }
+}
+
 impl Codes {
     pub fn summaries(&self, width: usize) -> impl Iterator<Item = Summary> + '_ {
         self.codes.chunks_exact(width).enumerate().map(|(row, code)| {
@@ -70,15 +79,16 @@ impl Codes {
 
 impl Pca {
     pub fn encode_queries(&self, queries: &Vectors<'_>) -> EncodedQueries {
-        const CHUNK: usize = 120;
+        // A small batch is shared too. The encoder takes six rows at a time.
+        let size =
+            queries.len().div_ceil(2 * rayon::current_num_threads()).next_multiple_of(6).clamp(12, 120);
         let mut out = EncodedQueries {
             codes: vec![0; queries.len() * self.width],
             summaries: vec![Summary::default(); queries.len()],
         };
-        let chunks = out.codes.par_chunks_mut(CHUNK * self.width).zip(out.summaries.par_chunks_mut(CHUNK));
+        let chunks = out.codes.par_chunks_mut(size * self.width).zip(out.summaries.par_chunks_mut(size));
         chunks.enumerate().for_each(|(chunk, (codes, summaries))| {
-            let part =
-                self.encode(&queries.slice(chunk * CHUNK..chunk * CHUNK + summaries.len()), Role::Query);
+            let part = self.encode(&queries.slice(chunk * size..chunk * size + summaries.len()), Role::Query);
             codes.copy_from_slice(&part.codes);
             summaries.iter_mut().zip(part.summaries(self.width)).for_each(|(out, summary)| *out = summary);
         });

@@ -10,7 +10,6 @@ use rangeann_core::{Picked, Result, Rows};
 use super::crowds::{LEAST_CROWD, LEAST_IN_SAMPLE, first_crowd};
 use super::duplicates::Heads;
 use super::join::{Job, PairSink};
-use crate::segment::Segment;
 
 const STAGE_GROWTH: usize = 16;
 
@@ -52,7 +51,7 @@ pub(super) fn by_all_pairs(
 ) -> Result<(Heads, Vec<bool>)> {
     let (mut found, mut is_crowded) = (Heads::none(rows.count()), vec![false; rows.count()]);
     if rows.count() > 0 {
-        let segment = &Segment::for_join(reference, job.metric, rows.count(), job.progress)?;
+        let segment = &job.segment_of(reference, rows.count())?;
         found.joined = job.join((segment, Some(rows)), sink, |row, matches| {
             found.heads[row as usize] =
                 matches.iter().map(|node| node.with_id(segment.store.ids_of(node.id())[0])).min();

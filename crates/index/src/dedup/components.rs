@@ -16,7 +16,6 @@ use super::duplicates::Heads;
 use super::join::{Job, Joined, PairSink};
 use super::{against, keepers};
 use crate::search::Quiet;
-use crate::segment::Segment;
 
 /// In a group of up to this many distinct vectors every pair is measured.
 const MOST_FOR_ALL_PAIRS: usize = 128;
@@ -59,7 +58,7 @@ impl Forest {
         (rows, numbers): (&dyn Rows, &[u32]),
         sink: Option<PairSink<'_>>,
     ) -> Result<Joined> {
-        let segment = &Segment::for_join(rows, job.metric, rows.count(), job.progress)?;
+        let segment = &job.segment_of(rows, rows.count())?;
         let (store, number) = (&segment.store, |row: u32| numbers[row as usize]);
         // Under ip copies need not match each other, and are linked only by another row that they match.
         let mut is_linked = vec![false; store.nodes()];

@@ -60,6 +60,11 @@ impl<'a> Job<'a> {
         Self { metric, radius, options, progress, most_held_pairs: MOST_HELD_PAIRS }
     }
 
+    /// One of `rows`, for a join with so many `queries`.
+    pub(super) fn segment_of(&self, rows: &dyn Rows, queries: usize) -> Result<Segment> {
+        Segment::for_join(rows, self.metric, (queries, self.options.recall), self.progress)
+    }
+
     /// The distance that is so many `times` the radius as a length. Under ip there is none.
     pub(super) fn times_radius(&self, times: f64) -> Option<f64> {
         match self.metric {

@@ -13,7 +13,6 @@ use super::against::by_all_pairs;
 use super::crowds::{LEAST_CROWD, first_crowd};
 use super::duplicates::Heads;
 use super::join::{Job, Joined, PairSink};
-use crate::segment::Segment;
 
 enum Attempt {
     Done(Heads),
@@ -41,8 +40,7 @@ fn attempt(job: Job<'_>, rows: &dyn Rows, sink: Option<PairSink<'_>>) -> Result<
     if !has_sink && let Some(first) = first_crowd(job, rows)? {
         return Ok(Attempt::Cut(first, None));
     }
-    let (segment, mut pairs) =
-        (&Segment::for_join(rows, job.metric, rows.count(), job.progress)?, Vec::new());
+    let (segment, mut pairs) = (&job.segment_of(rows, rows.count())?, Vec::new());
     // A node stands as its first row.
     let (store, first_row) = (&segment.store, |node: u32| segment.store.ids_of(node)[0]);
     let joined = job.join((segment, None), sink, |node, matches| {

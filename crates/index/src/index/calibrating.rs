@@ -144,7 +144,7 @@ impl Index {
                 all.append(outcome);
                 Ok(results)
             })?;
-            all.part.tuning.iter_mut().for_each(|tuning| tuning.widths.clear());
+            all.part.tuning.iter_mut().for_each(|tuning| tuning.levels.clear());
             Ok(all)
         };
         let outcomes: Vec<Outcome> =

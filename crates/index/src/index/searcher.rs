@@ -39,7 +39,7 @@ impl Index {
                 None => {
                     let plan = segment.start((Purpose::Later, parts.next()), options, &Silent)?.lone_plan(
                         &family,
-                        [widened(radius); 2],
+                        &[radius],
                         options,
                     );
                     engines.push(Engine::Ivf(Box::new(Single::new(&family, options.without)), plan));
@@ -81,7 +81,7 @@ impl Searcher<'_> {
                 Engine::Ivf(single, None) => single.answer(&query, (None, limit), &mut self.found),
                 Engine::Ivf(single, Some(plan)) => {
                     let limiter = |query: &Position| plan.limits(query);
-                    single.answer(&query, (Some(&limiter), plan.depth.or(limit)), &mut self.found);
+                    single.answer(&query, (Some(&limiter), plan.depth().or(limit)), &mut self.found);
                 }
                 Engine::Graph(search, walk) => drop(walk.answer(*search, &query, &mut self.found)),
             }

@@ -25,6 +25,10 @@ const LEAST_BATCH: usize = 200;
 /// scan is then given up after a sixteenth of that scan. With 4, a batch of 100 on sparse rows takes 1.4 times the scan.
 const LEADING_PARTS: usize = 8;
 
+/// Once so many queries of a part score each node, a larger part only pushes their tables out of the cache. Without this limit
+/// a batch takes a fifth longer on minilm-questions.
+const ENOUGH_READERS: u64 = 512;
+
 /// The most hits, or visits to cells, held at once.
 pub(super) const MOST_HITS: usize = 16 << 20;
 
@@ -43,6 +47,8 @@ pub(crate) struct Pass<'a> {
     pub(crate) manner: Manner,
     /// The pass is given up if its queries [cost](super::cost) more than this on average.
     pub(crate) most_cost: u64,
+    /// What earlier queries have cost on average, or 0.
+    pub(crate) usual_cost: u64,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -62,13 +68,13 @@ pub(super) enum Ending {
     TooDear,
 }
 
-/// Gives `queries` to `answer` in parts that fit the cache, and halves a part whose hits would not fit in memory. Gives
+/// Gives `queries` to `answer` in parts of at `most` so many, and halves a part whose hits would not fit in memory. Gives
 /// their cost, or nothing once a part is too dear.
 pub(super) fn in_parts(
-    queries: &[u32],
+    (queries, most): (&[u32], usize),
     mut answer: impl FnMut(&[u32]) -> Result<Ending>,
 ) -> Result<Option<u64>> {
-    let size = queries.len().div_ceil(queries.len().div_ceil(BATCH).max(1)).max(1);
+    let size = queries.len().div_ceil(queries.len().div_ceil(most).max(1)).max(1);
     let (mut parts, mut total) = (Vec::from_iter(queries.chunks(size).rev()), 0);
     while let Some(part) = parts.pop() {
         match answer(part)? {
@@ -90,9 +96,12 @@ impl Batch<'_> {
         answers: &mut Answers,
     ) -> Result<Option<u64>> {
         let is_lone = self.without == Some(Technique::Batching) || queries.len() < LEAST_BATCH;
-        in_parts(queries, |part| match is_lone && pass.manner == Manner::Usual {
-            true => self.one_by_one(part, pass, answers),
-            false => self.together(part, pass, answers),
+        let shared = ENOUGH_READERS * self.family.cost_of_all_cells() / pass.usual_cost.max(1);
+        in_parts((queries, (shared as usize).clamp(2 * LEAST_BATCH, BATCH)), |part| {
+            match is_lone && pass.manner == Manner::Usual {
+                true => self.one_by_one(part, pass, answers),
+                false => self.together(part, pass, answers),
+            }
         })
     }
 
@@ -106,7 +115,8 @@ impl Batch<'_> {
         let (most_cost, held) = (self.cost_of_exact(queries.len()), self.gather.held());
         let may_gain = manner != Manner::InAllCells || self.family.cost_of_all_cells() < most_cost;
         if let Some(limiter) = limiter.filter(|_| may_gain)
-            && let Some(cost) = self.search(queries, Pass { limiter, manner, most_cost }, answers)?
+            && let Some(cost) =
+                self.search(queries, Pass { limiter, manner, most_cost, usual_cost: 0 }, answers)?
         {
             return Ok(cost);
         }
@@ -118,18 +128,17 @@ impl Batch<'_> {
         // Neither sum depends on the order in which the threads finish.
         let budget = |count: usize| (count, pass.most_cost.saturating_mul(count as u64), AtomicU64::new(0));
         let budgets = [queries.len().div_ceil(LEADING_PARTS), queries.len()].map(budget);
-        let is_given_up = AtomicBool::new(false);
+        let (is_given_up, encoded) = (AtomicBool::new(false), self.queries.encoded(self.family.cells()));
         let worker = || Single::new(self.family, self.without);
         self.gather.fill_by_turn(answers, (queries, 1), worker, |single, turn, found| {
             let query = queries[turn] as usize;
             if is_given_up.load(Ordering::Relaxed) {
                 return Work::default();
             }
-            let (vector, ask) =
-                (self.queries.vectors.slice(query..query + 1), self.queries.get(query as u32, found.limit));
+            let ask = self.queries.get(query as u32, found.limit);
             let (limiter, shrunk) =
                 (|position: &Position| (pass.limiter)(query, position), self.queries.shrunk(query as u32));
-            let Some((work, cost)) = single.search_within(&vector, (ask, shrunk), &limiter) else {
+            let Some((work, cost)) = single.search_within(encoded.get(query), (ask, shrunk), &limiter) else {
                 return Work::default();
             };
             for (_, most, total) in budgets.iter().filter(|(count, ..)| turn < *count) {

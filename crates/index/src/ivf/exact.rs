@@ -10,6 +10,7 @@ use super::cells::Ivf;
 use super::cost::{Reading, Sieve};
 use super::family::Family;
 use super::level::{Level, starts};
+use super::queries::BATCH;
 use super::scan::{ByPcaCodes, Filter, Hits};
 use super::verify::{Checking, Verifier};
 use crate::file::Buffer;
@@ -93,7 +94,7 @@ impl Batch<'_> {
     /// whether the hits of each query did fit in memory.
     fn by_codes(&self, queries: &[u32], packed: &[Packed], answers: &mut Answers) -> Result<bool> {
         let (cells, members) = (self.family.cells(), &self.family.members);
-        let cost = in_parts(queries, |part| {
+        let cost = in_parts((queries, BATCH), |part| {
             let ((encoded, radii), mut passed) = (self.queries.encode(cells, part), Vec::new());
             let (everyone, room) = (Vec::from_iter(0..part.len() as u32), MOST_HITS / members.len());
             for (member, &ivf) in members.iter().enumerate() {

@@ -9,7 +9,6 @@ use rangeann_core::pca::Summary;
 use rangeann_core::{Metric, kernels};
 
 use super::cells::Cells;
-use super::family::Family;
 
 /// A radius is so many times the distance of a *near-copy*, as Euclidean lengths.
 pub(crate) const NEAR_COPY: f64 = 4.0;
@@ -59,14 +58,6 @@ impl Ball {
     pub(super) fn grown_to(self, cells: &Cells, squared_radius: f64) -> Self {
         let lower = ((squared_radius - self.squared_radius) / 2.0).min(1e8) as i32;
         Self::of(cells, squared_radius, self.lossless.saturating_sub(lower))
-    }
-}
-
-impl Family<'_> {
-    /// That of the [`Ball`] of every query with this `radius`, unless it depends on the query.
-    pub(crate) fn squared_radius(&self, radius: f64) -> Option<f32> {
-        let pca = &self.cells().pca;
-        is_a_length(pca.metric).then(|| pca.squared_reach(&Summary::default(), radius) as f32)
     }
 }
 

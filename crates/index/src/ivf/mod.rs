@@ -13,6 +13,7 @@ mod by_binary;
 mod cells;
 mod centroids;
 mod cost;
+mod cut;
 mod exact;
 mod family;
 mod further;

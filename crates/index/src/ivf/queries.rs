@@ -59,9 +59,8 @@ impl<'a> Queries<'a> {
         let mut order = Vec::from_iter(nearest_of(cells, encoded).iter().map(|own| own.cell).zip(0..));
         order.sort_unstable();
         let shrink = |shrinker: &mut Shrinker<'_>, (_, query): (u32, usize)| {
-            let code = &encoded.codes[query * cells.pca.width..][..cells.pca.width];
-            let (radius, shrunk) =
-                shrinker.shrink(self.get(query as u32, depth), code, &encoded.summaries[query]);
+            let (code, summary) = encoded.get(query);
+            let (radius, shrunk) = shrinker.shrink(self.get(query as u32, depth), code, summary);
             gather
                 .hold(shrunk.count().min(gather.limit.unwrap_or(usize::MAX)))
                 .map(|()| (query, (radius, shrunk)))
@@ -84,7 +83,7 @@ impl<'a> Queries<'a> {
         (cells.pca.squared_reach(summary, self.radii[query]), self.shrunk(query as u32).known(0))
     }
 
-    fn encoded(&self, cells: &Cells) -> &EncodedQueries {
+    pub(super) fn encoded(&self, cells: &Cells) -> &EncodedQueries {
         self.encoded.get_or_init(|| cells.pca.encode_queries(self.vectors))
     }
 
@@ -111,8 +110,8 @@ impl<'a> Queries<'a> {
     pub(super) fn sieve(&self, ivf: Ivf<'_>) -> Sieve {
         *self.sieve.get_or_init(|| {
             let some = (0..self.radii.len()).step_by(self.radii.len().div_ceil(Sieve::QUERIES).max(1));
-            let encoded = ivf.cells.pca.encode_queries(&self.vectors.select(some.clone()));
-            Sieve::measure(ivf, &encoded, &Vec::from_iter(some.map(|query| self.radii[query])))
+            let (encoded, radii) = self.encode(ivf.cells, &Vec::from_iter(some.map(|query| query as u32)));
+            Sieve::measure(ivf, &encoded, &radii)
         })
     }
 
@@ -121,7 +120,7 @@ impl<'a> Queries<'a> {
         let (all, width) = (self.encoded(cells), cells.pca.width);
         let each = || queries.iter().map(|&query| query as usize);
         let mut codes = Vec::with_capacity(queries.len() * width);
-        each().for_each(|query| codes.extend_from_slice(&all.codes[query * width..][..width]));
+        each().for_each(|query| codes.extend_from_slice(all.get(query).0));
         let summaries = each().map(|query| all.summaries[query]).collect();
         (EncodedQueries { codes, summaries }, each().map(|query| self.radii[query]).collect())
     }
@@ -146,7 +145,7 @@ impl<'a> Located<'a> {
     }
 
     pub(crate) fn code(&self, query: usize) -> &[i8] {
-        &self.encoded.codes[query * self.cells.pca.width..][..self.cells.pca.width]
+        self.encoded.get(query).0
     }
 
     pub(crate) fn position(&self, query: usize, radius: f64) -> Position {

@@ -84,7 +84,7 @@ impl Route {
         radii: &[f64],
         most: usize,
     ) -> Option<Self> {
-        let (level, width, found) = (&cells.centroids.cells, cells.pca.width, AtomicUsize::new(0));
+        let (level, found) = (&cells.centroids.cells, AtomicUsize::new(0));
         let fits = |stops: usize| found.fetch_add(stops, Ordering::Relaxed) + stops <= most;
         if in_all_cells && !fits(radii.len() * level.slots()) {
             return None;
@@ -100,9 +100,8 @@ impl Route {
                 let ids = Vec::from_iter((chunk * CHUNK) as u32..(chunk * CHUNK + limits.len()) as u32);
                 let mut coarse = cells.centroids.score_coarse(&queries.codes, &ids, scores);
                 for (query, (nearest, limits)) in (chunk * CHUNK..).zip(nearest.iter_mut().zip(limits)) {
-                    let code = &queries.codes[query * width..][..width];
-                    let position =
-                        router.start((code, coarse.next()), &queries.summaries[query], radii[query]);
+                    let (code, summary) = queries.get(query);
+                    let position = router.start((code, coarse.next()), summary, radii[query]);
                     (*nearest, *limits) =
                         (position.nearest.cell, limiter(query, &position).unwrap_or(Limits::CLOSED));
                     if in_all_cells {

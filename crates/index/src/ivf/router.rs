@@ -1,12 +1,11 @@
 //! Takes one query down the two levels of centroids.
 
-use std::cmp::Reverse;
-
 use rangeann_core::kernels::{self, BLOCK};
 use rangeann_core::pca::Summary;
 
 use super::cells::Cells;
 use super::centroids::Descent;
+use super::cut::cut_for;
 use super::width::{Limits, Position};
 use crate::search::Work;
 
@@ -21,12 +20,11 @@ pub(crate) struct Router<'a> {
     cells: &'a Cells,
     descent: Descent,
     passing: Vec<u32>,
-    ranked: Vec<Reverse<i32>>,
 }
 
 impl<'a> Router<'a> {
     pub(crate) fn new(cells: &'a Cells) -> Self {
-        Self { cells, descent: Descent::default(), passing: Vec::new(), ranked: Vec::new() }
+        Self { cells, descent: Descent::default(), passing: Vec::new() }
     }
 
     /// Finds the nearest cell of a query. Its `coarse` scores may be known.
@@ -53,16 +51,10 @@ impl<'a> Router<'a> {
         limits: &mut Limits,
     ) -> impl Iterator<Item = Stop> + use<'_, 'a> {
         self.cells.centroids.try_down_to(limits.coarse, code, &mut self.descent);
-        let (scores, probes) = (&self.descent.cells, limits.probes.max(1) as usize);
+        let scores = &self.descent.cells;
+        limits.cell.least = cut_for(scores, limits.probes.max(1), [limits.cell.least, limits.at_any_rank]);
         self.passing.clear();
         kernels::active().at_least(scores, limits.cell.least, &mut self.passing);
-        if self.passing.len() > probes && limits.cell.least < limits.at_any_rank {
-            self.ranked.clear();
-            self.ranked.extend(self.passing.iter().map(|&place| Reverse(scores[place as usize])));
-            limits.cell.least = self.ranked.select_nth_unstable(probes - 1).1.0.min(limits.at_any_rank);
-            self.passing.clear();
-            kernels::active().at_least(scores, limits.cell.least, &mut self.passing);
-        }
         let descent = &self.descent;
         let stop = |&place: &u32| Stop {
             cell: descent.cell_at(place as usize),

@@ -3,11 +3,12 @@
 //! It checks the best points of the nearest cells. The search goes on from those matches, and does not check them again.
 
 use rangeann_core::Neighbor;
-use rangeann_core::kernels;
+use rangeann_core::kernels::{self, BLOCK};
 use rangeann_core::pca::Summary;
 
 use super::cells::Ivf;
 use super::centroids::{Descent, EMPTY};
+use super::cut::cut_for;
 use super::family::Family;
 use super::geometry::is_a_length;
 use super::verify::{Checking, Verifier};
@@ -55,16 +56,19 @@ pub(super) struct Shrinker<'a> {
     descent: Descent,
     /// The cells that are nearest to the query.
     cells: Vec<usize>,
+    /// Those of the own nodes of all these cells, and of the blocks of one.
     scores: Vec<i32>,
+    of_cell: Vec<i32>,
+    places: Vec<u32>,
     ranked: Vec<Neighbor>,
     nodes: Vec<u32>,
 }
 
 impl<'a> Shrinker<'a> {
     pub(super) fn new(family: &Family<'a>) -> Self {
-        let (descent, cells, scores, ranked, nodes) = Default::default();
+        let (descent, cells, scores, of_cell, places, ranked, nodes) = Default::default();
         let verifiers = Verifier::each(family, Checking::default());
-        Self { family: family.clone(), verifiers, descent, cells, scores, ranked, nodes }
+        Self { family: family.clone(), verifiers, descent, cells, scores, of_cell, places, ranked, nodes }
     }
 
     /// A radius, at most that of `ask`, that still holds one node of the scope more than its limit.
@@ -145,27 +149,35 @@ impl<'a> Shrinker<'a> {
     /// Lists the `best` own nodes of a member in those cells, or all if PCA codes cannot rank them. They reach the
     /// `threshold` and pass the mask. Says whether more than `best` do.
     fn choose(&mut self, member: usize, code: &[i8], threshold: i32, best: usize) -> bool {
-        let (ivf @ Ivf { store, cells }, ranked) = (self.family.members[member], &mut self.ranked);
+        let (ivf @ Ivf { store, cells }, scope) = (self.family.members[member], &self.family.scope);
         let is_ranked = cells.has_point_codes() && is_a_length(store.metric);
-        ranked.clear();
+        let Self { scores, of_cell, nodes, places, .. } = self;
+        scores.clear();
+        nodes.clear();
         for &cell in &self.cells {
-            let nodes = ivf.own_nodes(cell);
+            let own = ivf.own_nodes(cell);
+            nodes.extend_from_slice(own);
             if is_ranked {
-                cells.points.score(cells.span(cell, true), code, &mut self.scores);
-                let passing = self.scores.iter().zip(nodes).filter(|&(&score, _)| score >= threshold);
-                ranked.extend(passing.map(|(&score, &node)| Neighbor::new(-(score as f32), node)));
-            } else {
-                ranked.extend(nodes.iter().map(|&node| Neighbor::new(0.0, node)));
+                cells.points.score(cells.span(cell, true), code, of_cell);
+                scores.extend_from_slice(&of_cell[..own.len()]);
             }
         }
-        self.family.scope.keep_unmasked(store, ranked, Neighbor::id);
-        let has_more = ranked.len() > best;
-        if has_more && is_ranked {
-            ranked.select_nth_unstable(best);
-            ranked.truncate(best);
+        if !is_ranked {
+            scope.keep_unmasked(store, nodes, |node| node);
+            return nodes.len() > best;
         }
-        self.nodes.clear();
-        self.nodes.extend(ranked.iter().map(|node| node.id()));
+        if scope.has_mask() {
+            let masked = scores.iter_mut().zip(&*nodes).filter(|(_, node)| scope.rows_of(store, **node) == 0);
+            masked.for_each(|(score, _)| *score = i32::MIN);
+        }
+        scores.resize(scores.len().next_multiple_of(BLOCK), i32::MIN);
+        let greatest = scores.iter().copied().max().unwrap_or(EMPTY);
+        let cut = cut_for(scores, best.try_into().unwrap_or(u32::MAX), [threshold.max(EMPTY), greatest]);
+        places.clear();
+        kernels::active().at_least(scores, cut, places);
+        let has_more = cut > threshold.max(EMPTY);
+        places.iter_mut().for_each(|place| *place = nodes[*place as usize]);
+        std::mem::swap(places, nodes);
         has_more
     }
 }

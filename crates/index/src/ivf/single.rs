@@ -99,12 +99,12 @@ impl<'a> Single<'a> {
     /// Gives the work and its [cost](super::cost), or nothing if the query gets no limits.
     pub(super) fn search_within(
         &mut self,
-        query: &Vectors<'_>,
+        (code, summary): (&[i8], &Summary),
         ask: (Ask<'_>, &Shrunk),
         limiter: LoneLimiter<'_>,
     ) -> Option<(Work, u64)> {
-        let summary = self.encode(query);
-        self.search_encoded(ask, &summary, limiter)
+        code.clone_into(&mut self.encoded.codes);
+        self.search_encoded(ask, summary, limiter)
     }
 
     fn encode(&mut self, query: &Vectors<'_>) -> Summary {

@@ -91,7 +91,7 @@ impl<'a> Audit<'a> {
         };
         let new = Vec::from_iter((0..self.rates.len() as u32).filter(is_new));
         let limiter = |_, query: &Position| {
-            plan.setting(plan.group_of(query))
+            plan.setting(plan.table.group_of(query), query)
                 .map(|(slopes, width)| query.limits_in_all_cells(&slopes, width))
         };
         self.cost +=

@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, FULL_ROWS, Kind, NEAREST, Sample};
 use super::slopes::{self, Balance};
-use super::table::{Group, Preset, Serves, Table, loss_at};
+use super::table::{Group, Preset, Table, loss_at};
 use crate::ivf::geometry::is_a_length;
 use crate::ivf::{Ivf, Slopes, Width, quantile};
 use crate::search::Technique;
@@ -29,26 +29,28 @@ const MOST_WEIGHT: usize = 8;
 /// Half of the unit width costs little more than they do.
 const LEAST_WIDTH: Width = Width(Width::UNIT.0 - Width::DOUBLING);
 
-/// `groups` has that of each case.
+/// Each comes with its squared radius. `groups` has that of each case.
 pub(super) fn calibrate(
     ivf: Ivf<'_>,
     table: &Table,
     (sample, groups): (&Sample, &[Group]),
     without: Option<Technique>,
-) -> Vec<Preset> {
+) -> Vec<(f32, Preset)> {
     let share = |step| (-f64::from(step) / f64::from(RADII_PER_HALVING)).exp2();
     let firsts = Vec::from_iter(sample.first_matches.iter().copied().map(f64::from));
     let radii = (1..=HALVINGS * RADII_PER_HALVING).filter_map(|step| quantile(firsts.clone(), share(step)));
-    // Under ip the squared radius differs from one query to the next.
-    let mut radii =
-        Vec::from_iter(radii.map(|radius| radius as f32).filter(|_| is_a_length(ivf.store.metric)));
+    let mut radii = Vec::from_iter(radii.map(|radius| radius as f32));
     let greatest = radii.first().copied().unwrap_or(f32::MIN);
     // A query takes a ball of its own stratum, whose floors it needs.
     radii.extend(table.strata.iter().map(|stratum| stratum.up_to).filter(|&end| end < greatest));
     radii.sort_unstable_by(f32::total_cmp);
     radii.dedup();
     let ball = |up_to: f32| {
-        let cases = cases_for(ivf, (sample, groups), up_to);
+        let stratum = table.stratum_of(up_to);
+        // Under ip a squared radius has no zero, so the stratum before takes the place of the inner half.
+        let before = stratum.checked_sub(2).map_or(f32::MIN, |earlier| table.strata[earlier].up_to);
+        let outer_from = if is_a_length(ivf.store.metric) { up_to / 2.0 } else { before };
+        let cases = cases_for(ivf, (sample, groups), [outer_from, up_to]);
         let of_kind = |kind| cases.iter().filter(move |(case, _)| case.kind == kind);
         if Vec::from_iter(of_kind(Kind::New)).chunk_by(|a, b| a.0.row == b.0.row).count() < LEAST_ROWS {
             return None;
@@ -57,7 +59,6 @@ pub(super) fn calibrate(
             std::iter::repeat_n((case.pair, *zone), case.matches.min(MOST_WEIGHT))
         };
         let pairs = Vec::from_iter(cases.iter().flat_map(weighted));
-        let stratum = table.stratum_of(up_to);
         let on_edge = &table.strata.get(stratum)?.slopes;
         let (_, own) = slopes::by_zone(&pairs, (on_edge[0], Balance::FOR_RANGE), without);
         // Only the rank is dear to keep open. The other filters stay as on the edge, where queries with many matches have most of them.
@@ -70,24 +71,23 @@ pub(super) fn calibrate(
             let width_of = |losses: &Losses| losses.width_for(loss_at(level), LEAST_LOST_IN_STRATUM);
             Some(others.iter().filter_map(width_of).fold(width_of(&new)?, Width::max))
         };
-        Some(Preset {
-            serves: Serves::Ball(up_to),
-            strata: stratum..stratum + 1,
-            usual_to: f32::MAX,
-            slopes,
-            widths: (0..).map_while(at).scan(LEAST_WIDTH, Width::widest_so_far).collect(),
-        })
+        let widths = (0..).map_while(at).scan(LEAST_WIDTH, Width::widest_so_far).collect();
+        Some((up_to, Preset { slopes, widths }))
     };
     radii.into_par_iter().filter_map(ball).collect()
 }
 
 /// Those that stand for a search within one squared radius, each with its zone. A new row has all its matches, in the whole
 /// ball. A planted query may have just one, on the edge, so those come from the ball's outer half, as they are.
-fn cases_for(ivf: Ivf<'_>, (sample, groups): (&Sample, &[Group]), up_to: f32) -> Vec<(Case, usize)> {
+fn cases_for(
+    ivf: Ivf<'_>,
+    (sample, groups): (&Sample, &[Group]),
+    [outer_from, up_to]: [f32; 2],
+) -> Vec<(Case, usize)> {
     let squared = |case: &Case| case.squared_radius() as f32;
     let is_own = |case: &Case| match case.kind {
         Kind::New => up_to <= sample.known_to[case.row],
-        _ => squared(case) >= up_to / 2.0,
+        _ => squared(case) >= outer_from,
     };
     let own = sample.cases.iter().zip(groups).filter(|(case, _)| squared(case) <= up_to && is_own(case));
     let mut cases = Vec::from_iter(own.map(|(case, group)| (*case, group.nearest_zone())));

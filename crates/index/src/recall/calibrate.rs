@@ -6,9 +6,10 @@ use rangeann_core::{Progress, Result, Unit};
 use rayon::prelude::*;
 
 use super::losses::{LEAST_LOST_IN_GROUP, LEAST_LOST_IN_STRATUM, Losses};
-use super::sample::{Case, Kind, Sample};
-use super::slopes::{self, Balance};
-use super::table::{Group, REMOTE_ONE_IN, Stratum, Table, ZONES, loss_at};
+use super::plan::AIM;
+use super::sample::{Case, FULL_ROWS, Kind, Sample};
+use super::slopes::{self, Balance, nth_greatest};
+use super::table::{Group, REMOTE_ONE_IN, Stratum, Table, ZONES, level_for, loss_at};
 use super::{balls, nearest};
 use crate::ivf::geometry::NEAR_COPY;
 use crate::ivf::{Ivf, Scorer, Width};
@@ -48,23 +49,29 @@ fn floors(ivf: Ivf<'_>, cases: &[Case], radii: Range<f64>) -> [f32; 3] {
         .collect();
     let count = cases.iter().filter(|case| case.is_near_copy).count();
     [0, 1, 2].map(|filter| {
-        let mut needs = Vec::from_iter(needs.iter().map(|needs| needs[filter]).filter(|&need| need > 0.0));
-        let rank = count / RARE_COPY;
-        if rank < needs.len() {
-            2.0 * *needs.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1 as f32
-        } else {
-            0.0
-        }
+        2.0 * nth_greatest(needs.iter().map(|needs| needs[filter]), count / RARE_COPY).unwrap_or(0.0)
     })
+}
+
+/// What a table is made for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Serves {
+    AnySearch,
+    /// One join at this recall. Further rows and the presets would take longer to calibrate than they could save it.
+    OneJoin(f64),
 }
 
 /// Nothing, if the exact scan serves as well. Its time and memory depend on the number of nodes, and on no radius.
 pub(crate) fn calibrate(
-    ivf: Ivf<'_>,
+    (ivf, serves): (Ivf<'_>, Serves),
     without: Option<Technique>,
     progress: &dyn Progress,
 ) -> Result<Option<Table>> {
-    let nodes = if ivf.needs_table() { ivf.held_out() } else { Vec::new() };
+    let mut nodes = if ivf.needs_table() { ivf.held_out() } else { Vec::new() };
+    if let Serves::OneJoin(recall) = serves {
+        // A loss of a has evidence from 1 / a rows on.
+        nodes.truncate(FULL_ROWS.max(loss_at(level_for(AIM * (1.0 - recall))).recip().ceil() as usize));
+    }
     if nodes.len() < LEAST_ROWS {
         return Ok(None);
     }
@@ -82,7 +89,7 @@ pub(crate) fn calibrate(
     let empty = |up_to: f32| {
         let matched =
             first_matches.iter().filter(|&&first| first <= up_to).count() as f32 / first_matches.len() as f32;
-        Stratum { up_to, matched, slopes: Default::default(), widths: Default::default() }
+        Stratum { up_to, matched, slopes: Default::default(), widths: Default::default(), balls: Vec::new() }
     };
     let sorted = [0, 1, 2].map(|by| {
         let mut sorted = Vec::from_iter(remoteness.iter().map(|own| own[by]));
@@ -93,7 +100,7 @@ pub(crate) fn calibrate(
     let bounds = [nodes.len() / REMOTE_ONE_IN, 0]
         .map(|beyond| sorted.each_ref().map(|own| own[own.len() - 1 - beyond]));
     let mut table =
-        Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, presets: Vec::new() };
+        Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, nearest: Vec::new() };
     let groups = Vec::from_iter(cases.iter().map(|case| table.group_of(&case.pair.query)));
 
     let mut wider = slopes::FIRST;
@@ -128,11 +135,18 @@ pub(crate) fn calibrate(
             )
         });
     });
+    if serves != Serves::AnySearch {
+        return Ok(Some(table));
+    }
     let (balls, nearest) = rayon::join(
         || balls::calibrate(ivf, &table, (sample, &groups), without),
         || nearest::calibrate(ivf, &table, sample, without),
     );
-    table.presets = [balls, nearest?].concat();
+    for ball in balls {
+        let place = table.stratum_of(ball.0);
+        table.strata[place].balls.push(ball);
+    }
+    table.nearest = nearest?;
     Ok(Some(table))
 }
 

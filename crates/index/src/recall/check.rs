@@ -55,7 +55,7 @@ impl Search<'_> {
         let sample = Vec::from_iter(matched.into_iter().step_by(step));
         let (answers, mut tallies) =
             (self.beside(&sample, (&plan.losing(loss), Manner::Unchecked), quiet)?, [Tally::default(); 2]);
-        for query in sample {
+        for &query in &sample {
             let [matches, missed] =
                 [self.marker.matches(found(query)), self.marker.unlisted(found(query), answers.get(query))];
             tallies[0].observe(matches as f64);
@@ -64,7 +64,8 @@ impl Search<'_> {
             tallies[1].lost += missed as f64 / matches as f64;
         }
         // A preset foretells the very loss and not a bound on it, so it gets half of the room between the aim and what is allowed.
-        let most = if plan.preset.is_some() { loss * AIM.midpoint(1.0) / AIM } else { loss };
+        let has_presets = sample.iter().any(|&query| plan.preset(self.group(query), f32::MIN).is_some());
+        let most = if has_presets { loss * AIM.midpoint(1.0) / AIM } else { loss };
         Ok(tallies.iter().all(|tally| tally.loss() <= most))
     }
 
@@ -164,8 +165,8 @@ impl Search<'_> {
         let (each, (pilot, rest)) =
             (audit.cost / audit.drawn.len().max(1) as u64, left.split_at(left.len() / PILOT_ONE_IN));
         Ok(self.left_by(plan, &left).next().is_none()
-            && self.pass(pilot, plan, each)?
-            && self.pass(rest, plan, each)?)
+            && self.pass(pilot, plan, [0, each])?
+            && self.pass(rest, plan, [0, each])?)
     }
 }
 

@@ -25,7 +25,7 @@ mod slopes;
 mod state;
 mod table;
 
-pub(crate) use self::calibrate::calibrate;
+pub(crate) use self::calibrate::{Serves, calibrate};
 pub(crate) use self::plan::Plan;
 pub(crate) use self::search::{Start, Whose};
 pub(crate) use self::table::Table;

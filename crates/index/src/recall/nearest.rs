@@ -10,7 +10,7 @@ use rayon::prelude::*;
 use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
 use super::sample::{Case, Kind, Sample};
 use super::slopes::{self, Balance};
-use super::table::{Preset, Serves, Table, loss_at};
+use super::table::{ForNearest, Preset, Table, loss_at};
 use crate::ivf::{Family, Ivf, Pair, Queries, Width, quantile};
 use crate::search::{Gather, Output, Technique};
 
@@ -41,7 +41,7 @@ pub(super) fn calibrate(
     table: &Table,
     sample: &Sample,
     without: Option<Technique>,
-) -> Result<Vec<Preset>> {
+) -> Result<Vec<ForNearest>> {
     let full = sample.cases.iter().take_while(|case| case.row < sample.rows.len());
     let mut cases = Vec::from_iter(full.filter(|case| case.kind == Kind::New));
     cases.sort_by(|a, b| a.row.cmp(&b.row).then(a.squared_radius().total_cmp(&b.squared_radius())));
@@ -56,13 +56,7 @@ pub(super) fn calibrate(
             slopes::by_zone(&pairs, (table.strata[last].slopes[0], Balance::FOR_NEAREST), without);
         let radii = nearest.iter().map(|near| near.pair.query.ball.squared_radius).collect();
         let usual_to = quantile(radii, USUAL).unwrap_or(0.0) as f32;
-        let preset = Preset {
-            serves: Serves::Nearest(depth),
-            strata: 0..last + 1,
-            usual_to,
-            slopes,
-            widths: Vec::new(),
-        };
+        let preset = Preset { slopes, widths: Vec::new() };
         let least = |near: &Near| {
             // A query past the last stratum is scanned exactly.
             let slopes = table.slopes((group(near), Some(&preset))).filter(|_| !near.is_known);
@@ -75,7 +69,7 @@ pub(super) fn calibrate(
         let losses = Losses::new(nearest.iter().map(least));
         let widths =
             (0..).map_while(|level| losses.width_for(loss_at(level), LEAST_LOST_IN_STRATUM)).collect();
-        Ok(Some(Preset { widths, ..preset }))
+        Ok(Some(ForNearest { depth, strata: last + 1, usual_to, preset: Preset { slopes, widths } }))
     };
     DEPTHS.into_par_iter().filter_map(|depth| preset(depth).transpose()).collect()
 }

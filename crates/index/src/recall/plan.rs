@@ -1,8 +1,8 @@
-//! A width for each group of queries.
+//! The loss that each group of queries may have, and from that the width of each query.
 
 use std::sync::Arc;
 
-use super::table::{Group, Preset, Serves, Table, level_for};
+use super::table::{ForNearest, Group, Preset, Table, level_for};
 use crate::ivf::{Limits, Position, Slopes, Width};
 use crate::search::Tuning;
 
@@ -14,18 +14,30 @@ pub(super) const AIM: f64 = 0.6;
 const LEAST_MATCHED: usize = 1000;
 const MOST_EXCESS: f64 = 1.2;
 
+/// The matches that a search is for.
+#[derive(Clone, Copy)]
+pub(super) enum Wanted {
+    /// Those that a filter, a ring or a maximum leaves, which may all lie on the edge.
+    Some,
+    All,
+    /// So many of the nearest nodes, at any distance.
+    Nearest(usize),
+}
+
 #[derive(Clone)]
 pub(crate) struct Plan {
     pub(super) table: Arc<Table>,
-    pub(super) widths: Vec<Width>,
-    /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
-    pub(super) is_audited: bool,
-    /// The preset of the table that its queries go by.
-    pub(super) preset: Option<usize>,
-    /// The nodes that a query's radius must hold, where that preset is for the nearest.
-    pub(crate) depth: Option<usize>,
+    wants_all: bool,
+    /// The place of the table's preset for the nearest, if its queries go by one.
+    nearest: Option<usize>,
     /// That of the table's losses at which each group keeps the recall by itself.
     level: usize,
+    /// The level of each group. It is empty while they all have that one.
+    levels: Vec<usize>,
+    /// What an audit has added to every width.
+    more: u16,
+    /// Whether an audit will check it. If not, a query outside all zones is answered as an audit would answer it.
+    pub(super) is_audited: bool,
 }
 
 /// What some queries of one group have found.
@@ -49,55 +61,55 @@ impl Counts {
 }
 
 impl Plan {
-    /// Each group keeps the `recall` by itself, unless settings are `given` that an earlier batch ended with. A search takes
-    /// a preset if one serves what is `wanted`.
-    pub(super) fn new(
-        table: &Arc<Table>,
-        recall: f64,
-        given: Option<&Tuning>,
-        wanted: Option<Serves>,
-    ) -> Self {
-        let (presets, loss) =
-            (|| wanted.into_iter().flat_map(|wanted| table.presets_for(wanted)), AIM * (1.0 - recall));
-        let given = given.filter(|given| {
-            given.widths.len() == table.groups().len()
-                && given.preset.is_none_or(|own| presets().any(|(preset, _)| preset == own))
-        });
-        let with_evidence =
-            || presets().find(|(_, preset)| level_for(loss) < preset.widths.len()).map(|(preset, _)| preset);
-        let preset = given.map_or_else(with_evidence, |given| given.preset);
-        let plan = Self {
-            table: Arc::clone(table),
-            widths: given.iter().flat_map(|given| &given.widths).copied().map(Width).collect(),
-            is_audited: given.is_some(),
-            preset,
-            level: level_for(loss),
-            depth: match preset.map(|preset| table.presets[preset].serves) {
-                Some(Serves::Nearest(depth)) => Some(depth),
-                _ => None,
-            },
+    /// Each group keeps the `recall` by itself, unless settings are `given` that an earlier batch ended with.
+    pub(super) fn new(table: &Arc<Table>, recall: f64, given: Option<&Tuning>, wanted: Wanted) -> Self {
+        let level = level_for(AIM * (1.0 - recall));
+        let given = given.filter(|given| given.levels.len() == table.groups().len());
+        let serves = |own: &ForNearest| {
+            matches!(wanted, Wanted::Nearest(depth) if depth <= own.depth) && level < own.preset.widths.len()
         };
-        if plan.is_audited { plan } else { plan.losing(loss) }
+        Self {
+            table: Arc::clone(table),
+            wants_all: matches!(wanted, Wanted::All),
+            nearest: table.nearest.iter().position(serves),
+            level,
+            levels: given.map(|given| given.levels.clone()).unwrap_or_default(),
+            more: given.map_or(0, |given| given.more),
+            is_audited: given.is_some(),
+        }
+    }
+
+    /// What a later search needs to go as this one does.
+    pub(super) fn tuning(&self) -> Tuning {
+        Tuning { levels: self.levels.clone(), more: self.more, ..Tuning::default() }
+    }
+
+    fn for_nearest(&self) -> Option<&ForNearest> {
+        self.table.nearest.get(self.nearest?)
+    }
+
+    /// The nodes that a query's radius must hold, if it goes by a preset for the nearest.
+    pub(crate) fn depth(&self) -> Option<usize> {
+        Some(self.for_nearest()?.depth)
     }
 
     #[inline]
-    fn with_preset(&self, group: Group) -> (Group, Option<&Preset>) {
-        (group, self.preset.map(|preset| &self.table.presets[preset]).filter(|preset| preset.has(group)))
+    pub(super) fn preset(&self, group: Group, squared_radius: f32) -> Option<&Preset> {
+        match self.for_nearest() {
+            Some(own) => own.preset_in(group).filter(|_| self.is_audited || squared_radius <= own.usual_to),
+            None => self.wants_all.then(|| self.table.ball_for(group, squared_radius, self.level))?,
+        }
     }
 
     /// The same, where each group has this `loss`.
     pub(super) fn losing(&self, loss: f64) -> Self {
-        let level = level_for(loss);
-        let widths =
-            self.table.groups().map(|group| self.table.width(self.with_preset(group), level)).collect();
-        Self { widths, ..self.clone() }
+        Self { levels: vec![level_for(loss); self.table.groups().len()], ..self.clone() }
     }
 
-    /// Sets the widths for a batch of `count` queries, whose pilot has these `counts` in each group.
+    /// Sets the levels for a batch of `count` queries, whose pilot has these `counts` in each group.
     ///
     /// If the batch may miss only a few matches, chance alone could spoil it. With A allowed, the square root of the count
-    /// has a standard deviation of a half, so the aim is at most (√(1.2 A + 1) - 1)² / A. Where the table lacks the evidence
-    /// for that, twice the usual width takes its place.
+    /// has a standard deviation of a half, so the aim is at most (√(1.2 A + 1) - 1)² / A.
     ///
     /// A group in which few queries match adds little to the misses of the batch, whatever its own loss. So if the loss
     /// `is_shared`, the 1 - `AIM` of it that is left goes equally to all queries. With m of n queries matching in a group and M
@@ -108,50 +120,53 @@ impl Plan {
             [total.queries, total.matched, total.matches].map(|count| count as f64);
         let allowed = (1.0 - recall) * (matched / queries * count as f64).max(LEAST_MATCHED as f64);
         let aim = AIM.min(((MOST_EXCESS * allowed + 1.0).sqrt() - 1.0).powi(2) / allowed);
-        for (group, own) in self.table.groups().zip(counts) {
+        let level = |own: &Counts| {
             let as_matched = (own.matched as f64).max(own.matches as f64 * matched / matches.max(1.0));
             let scarcity = (matched / queries) / ((as_matched + 1.0) / own.queries as f64);
             let times = if is_shared { ((1.0 - AIM) / AIM * scarcity).max(1.0) } else { 1.0 };
             // A search that lost more than half would leave too few matches to show that the pilot was wrong.
-            let at = |aim: f64| {
-                self.table.width(self.with_preset(group), level_for((aim * times * (1.0 - recall)).min(0.5)))
-            };
-            self.widths[group.0] = at(aim).min(at(AIM).plus(Width::DOUBLING));
-        }
+            level_for((aim * times * (1.0 - recall)).min(0.5))
+        };
+        self.levels = counts.iter().map(level).collect();
     }
 
     pub(super) fn wider_by(&self, more: u16) -> Self {
-        Self { widths: self.widths.iter().map(|width| width.plus(more)).collect(), ..self.clone() }
+        Self { more: self.more.saturating_add(more), ..self.clone() }
     }
 
+    /// Where the table lacks the evidence for a group's level, twice the usual width takes its place.
     #[inline]
-    pub(super) fn group_of(&self, query: &Position) -> Group {
-        self.table.group_of(query)
+    fn width(&self, (group, preset): (Group, Option<&Preset>)) -> Width {
+        let at = |level| self.table.width((group, preset), level);
+        let own = self.levels.get(group.0).copied().unwrap_or(self.level);
+        at(own).min(at(self.level).plus(Width::DOUBLING)).plus(self.more)
     }
 
-    /// Nothing, if the queries of `group` are scanned exactly.
+    /// Whether the queries of `group` are scanned exactly.
     #[inline]
-    pub(super) fn setting(&self, group: Group) -> Option<(Slopes, Width)> {
-        let width = Some(self.widths[group.0]).filter(|&width| width < Width::EXACT)?;
-        Some((self.table.slopes(self.with_preset(group))?, width))
+    pub(super) fn is_exact(&self, group: Group) -> bool {
+        self.width((group, None)) == Width::EXACT
+    }
+
+    /// Nothing, if the `query` of this `group` is scanned exactly.
+    #[inline]
+    pub(super) fn setting(&self, group: Group, query: &Position) -> Option<(Slopes, Width)> {
+        let own = (group, self.preset(group, query.ball.squared_radius as f32));
+        (!self.is_exact(group)).then(|| Some((self.table.slopes(own)?, self.width(own))))?
     }
 
     #[inline]
     pub(super) fn limits_in(&self, group: Group, query: &Position) -> Option<Limits> {
-        let (slopes, width) = self.setting(group)?;
-        let is_unusual = |preset: &Preset| query.ball.squared_radius as f32 > preset.usual_to;
-        Some(match (self.is_audited, group.is_outside()) {
-            (false, true) => query.limits_in_all_cells(&slopes, width),
-            (false, _) if self.with_preset(group).1.is_some_and(is_unusual) => {
-                query.limits(&self.table.slopes((group, None))?, self.table.width((group, None), self.level))
-            }
-            _ => query.limits(&slopes, width),
+        let (slopes, width) = self.setting(group, query)?;
+        Some(match group.is_outside() && !self.is_audited {
+            true => query.limits_in_all_cells(&slopes, width),
+            false => query.limits(&slopes, width),
         })
     }
 
     /// Nothing, if the query is to be scanned exactly.
     #[inline]
     pub(crate) fn limits(&self, query: &Position) -> Option<Limits> {
-        self.limits_in(self.group_of(query), query)
+        self.limits_in(self.table.group_of(query), query)
     }
 }

@@ -29,10 +29,9 @@ const WIDER: u16 = Width::DOUBLING / 4;
 pub(super) const FULL_ROWS: usize = 2048;
 
 /// The rounds of those others end once they have cost as much as searching all cells for so many rows, on a base of at least
-/// this size. Under ip no ball pools the pairs of many radii, so it takes more rows: with the first number a search scores
-/// 1.5 times as many codes on dict-text-ip.
-const MOST_COST: u64 = 4096;
-const MOST_COST_UNDER_IP: u64 = 12_288;
+/// this size. The width that loses k of n rows has a loss that varies by 1 / √k, and a search of text costs about the inverse
+/// of its loss. So fewer rows make a search dearer on average, and at half as many some builds of text search twice as slowly as others.
+const MOST_COST: u64 = 8192;
 const LEAST_NODES: u64 = 1 << 16;
 
 /// A base has few pairs that are much nearer than usual, and an isolated row has none. So queries are also planted between
@@ -212,8 +211,7 @@ impl Sampler<'_> {
     /// search misses, calibration would never see.
     fn nearest(&self, progress: &dyn Progress) -> Result<(Vec<Vec<u32>>, f64)> {
         let (family, count) = (&Family::of(self.ivf), self.nodes.len());
-        let most = if is_a_length(self.ivf.store.metric) { MOST_COST } else { MOST_COST_UNDER_IP };
-        let most = most * family.cost_of_all_cells() * LEAST_NODES.div_ceil(family.nodes() as u64);
+        let most = MOST_COST * family.cost_of_all_cells() * LEAST_NODES.div_ceil(family.nodes() as u64);
         let (mut all, mut pairs, mut cost, mut radius) =
             (Vec::<Vec<u32>>::new(), Vec::<Pair>::new(), 0, f64::MAX);
         // So wide a search may read most rows twice, in their own cells and as spills.

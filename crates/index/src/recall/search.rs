@@ -12,9 +12,9 @@ use rangeann_core::{RangeResults, Result};
 
 use super::audit::Marker;
 use super::check::{Audited, PILOT_ONE_IN, has_many_remote};
-use super::plan::{Counts, Plan};
+use super::plan::{Counts, Plan, Wanted};
 use super::state::Search;
-use super::table::{Serves, Table};
+use super::table::Table;
 use crate::ivf::{Batch, Family, LEAST_COST, Queries};
 use crate::search::{Answers, Evidence, Gather, Outcome, Part, Request, SearchOptions, Technique, Tuning};
 
@@ -51,11 +51,11 @@ impl Start {
         self.table.is_none()
     }
 
-    /// The plan for queries whose `radii` lie between these two, and that no audit will check.
+    /// The plan for queries with these `radii` that no audit will check.
     pub(crate) fn lone_plan(
         &self,
         family: &Family<'_>,
-        radii: [f64; 2],
+        radii: &[f64],
         options: &SearchOptions,
     ) -> Option<Plan> {
         self.plan(family, radii, options, Some(&self.given).filter(|_| !options.is_narrowed()))
@@ -64,16 +64,18 @@ impl Start {
     fn plan(
         &self,
         family: &Family<'_>,
-        [least, greatest]: [f64; 2],
+        radii: &[f64],
         options: &SearchOptions,
         given: Option<&Tuning>,
     ) -> Option<Plan> {
         let wanted = match options.max_results {
-            _ if options.is_narrowed() => None,
-            None => family.squared_radius(greatest).map(Serves::Ball),
+            _ if options.is_narrowed() => Wanted::Some,
+            None => Wanted::All,
             // Removed rows still have their ranks among the nodes.
-            Some(k) => (least == f64::INFINITY)
-                .then(|| Serves::Nearest((k as f64 / family.share_unmasked()) as usize)),
+            Some(k) if radii.iter().all(|&radius| radius == f64::INFINITY) => {
+                Wanted::Nearest((k as f64 / family.share_unmasked()) as usize)
+            }
+            Some(_) => Wanted::Some,
         };
         self.table.as_ref().map(|table| Plan::new(table, options.recall, given, wanted))
     }
@@ -88,14 +90,12 @@ impl Start {
     ) -> Result<(RangeResults, Outcome)> {
         let Request { queries, radii, options } = request;
         let (count, radii) = (queries.len(), all_widened(*radii, queries.len()));
-        let extent =
-            radii.iter().fold([f64::INFINITY, f64::MIN], |[low, high], &own| [low.min(own), high.max(own)]);
         let plan = match count >= LEAST_AUDITED {
-            true => self.plan(family, extent, options, None),
-            false => self.lone_plan(family, extent, options),
+            true => self.plan(family, &radii, options, None),
+            false => self.lone_plan(family, &radii, options),
         };
         let first_node = if let Whose::NodesFrom(first) = whose { Some(first) } else { None };
-        let depth = plan.as_ref().and_then(|plan| plan.depth).or(options.max_results);
+        let depth = plan.as_ref().and_then(Plan::depth).or(options.max_results);
         let queries = &Queries::new(queries, radii, first_node).shrink(
             family,
             depth,
@@ -134,7 +134,7 @@ impl Search<'_> {
         let below = u32::MAX / PILOT_ONE_IN.max(count / MOST_PILOT) as u32;
         let (pilot, rest): (Vec<u32>, Vec<u32>) =
             everyone.iter().partition(|&&query| !is_audited || query.wrapping_mul(0x9E37_79B9) <= below);
-        if !self.pass(&pilot, &plan, most_cost)? {
+        if !self.pass(&pilot, &plan, [0, most_cost])? {
             return Ok(None);
         }
         let mut exact = Vec::from_iter(self.left_by(&plan, &pilot));
@@ -150,7 +150,7 @@ impl Search<'_> {
             let is_shared = !is_unlike && options.without != Some(Technique::RadiusThresholds);
             plan.fit(options.recall, (&counts, count), is_shared);
         }
-        if !self.pass(&rest, &plan, most_cost)? {
+        if !self.pass(&rest, &plan, [self.cost / pilot.len() as u64, most_cost])? {
             return Ok(None);
         }
         exact.extend(self.left_by(&plan, &rest));
@@ -159,8 +159,6 @@ impl Search<'_> {
             (audited, more) = self.audit(&plan, &exact)?;
         }
         self.batch.search_exactly(&exact, &mut self.answers)?;
-        let widths = plan.wider_by(more).widths.iter().map(|width| width.0).collect();
-        let widths = if cautious { Vec::new() } else { widths };
-        Ok(Some((audited, Tuning { widths, preset: plan.preset, cautious, widened: more > 0 })))
+        Ok(Some((audited, Tuning { cautious, widened: more > 0, ..plan.wider_by(more).tuning() })))
     }
 }

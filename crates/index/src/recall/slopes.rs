@@ -31,6 +31,15 @@ const LEAST_PROBES: f32 = 16.0;
 /// times its loss, and multiplied by that.
 const RANK_TIMES: usize = 4;
 
+/// The positive need that `rank` others exceed. If there are too few, the error has the least of them.
+pub(super) fn nth_greatest(needs: impl Iterator<Item = f64>, rank: usize) -> Result<f32, Option<f32>> {
+    let mut positive = Vec::from_iter(needs.map(|need| need as f32).filter(|&need| need > 0.0));
+    match rank < positive.len() {
+        true => Ok(*positive.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1),
+        false => Err(positive.into_iter().reduce(f32::min)),
+    }
+}
+
 /// The slopes for `pairs`. A filter that too few of them need takes at least the slope of a `wider` radius.
 pub(super) fn fit(pairs: &[Pair], (wider, balance): (Slopes, Balance), without: Option<Technique>) -> Slopes {
     let allowed = Vec::from_iter(pairs.iter().filter_map(Pair::raise_allowed));
@@ -44,12 +53,8 @@ pub(super) fn fit(pairs: &[Pair], (wider, balance): (Slopes, Balance), without: 
     let edge = edge.map_or(wider.edge, |(needed, length)| needed.min(length) as f32);
     let needs = Vec::from_iter(pairs.iter().map(|pair| pair.needs(edge, raise)));
     let slope = |need: fn(&Needs) -> f64, loss: usize, wider: f32| {
-        let mut positive =
-            Vec::from_iter(needs.iter().map(|needs| need(needs) as f32).filter(|&need| need > 0.0));
-        match loss * pairs.len() / 1000 {
-            rank if rank < positive.len() => *positive.select_nth_unstable_by(rank, |a, b| b.total_cmp(a)).1,
-            _ => positive.into_iter().reduce(f32::min).map_or(wider, |least| least.max(wider)),
-        }
+        let least_or_wider = |least: Option<f32>| least.map_or(wider, |least| least.max(wider));
+        nth_greatest(needs.iter().map(need), loss * pairs.len() / 1000).unwrap_or_else(least_or_wider)
     };
     let coarse = slope(|needs| needs.coarse, balance.coarse, wider.coarse);
     Slopes {

@@ -48,21 +48,26 @@ impl Search<'_> {
     }
 
     pub(super) fn by_group(&self, plan: &Plan, queries: &[u32]) -> Vec<Counts> {
-        let mut counts = vec![Counts::default(); plan.widths.len()];
+        let mut counts = vec![Counts::default(); plan.table.groups().len()];
         queries.iter().for_each(|&query| self.add(&mut counts[self.group(query).0], query));
         counts
     }
 
     /// Searches some `queries`, and says whether that cost at most `most_cost` for each.
-    pub(super) fn pass(&mut self, queries: &[u32], plan: &Plan, most_cost: u64) -> Result<bool> {
+    pub(super) fn pass(
+        &mut self,
+        queries: &[u32],
+        plan: &Plan,
+        [usual_cost, most_cost]: [u64; 2],
+    ) -> Result<bool> {
         let limiter = |query: usize, position: &Position| {
-            let group = plan.group_of(position);
+            let group = plan.table.group_of(position);
             self.groups[query].store(group.0 as u16, Ordering::Relaxed);
             plan.limits_in(group, position)
         };
         let cost = self.batch.search(
             queries,
-            Pass { limiter: &limiter, manner: Manner::Usual, most_cost },
+            Pass { limiter: &limiter, manner: Manner::Usual, most_cost, usual_cost },
             &mut self.answers,
         )?;
         self.cost += cost.unwrap_or(0);
@@ -71,7 +76,7 @@ impl Search<'_> {
 
     /// Those of `queries` that `plan` leaves to the exact scan.
     pub(super) fn left_by<'q>(&'q self, plan: &'q Plan, queries: &'q [u32]) -> impl Iterator<Item = u32> {
-        queries.iter().copied().filter(|&query| plan.setting(self.group(query)).is_none())
+        queries.iter().copied().filter(|&query| plan.is_exact(self.group(query)))
     }
 
     /// Answers some `queries` once more, apart from the batch.
@@ -81,7 +86,8 @@ impl Search<'_> {
         (plan, manner): (&Plan, Manner),
         quiet: &Quiet<'_>,
     ) -> Result<Answers> {
-        let pass = Pass { limiter: &|_, query| plan.limits(query), manner, most_cost: u64::MAX };
+        let pass =
+            Pass { limiter: &|_, query| plan.limits(query), manner, most_cost: u64::MAX, usual_cost: 0 };
         let (mut answers, gather) = (Answers::new(self.groups.len()), self.batch.gather.beside(quiet));
         let gather = &if manner == Manner::Unchecked { gather.unlimited() } else { gather };
         Batch { gather, ..self.batch }.search(queries, pass, &mut answers)?;

@@ -4,8 +4,6 @@
 //! nearest centroid picks one of four *zones* within that. But a query is *remote* if it lies where hardly any row does, by
 //! that distance or by its distance from the mean, and *outside* if it lies where calibration saw none.
 
-use std::ops::Range;
-
 use serde::{Deserialize, Serialize};
 
 use crate::ivf::{Position, Slopes, Width};
@@ -40,41 +38,37 @@ pub(crate) struct Table {
     pub(super) zones: [f32; ZONES - 1],
     /// The [remoteness](Position::remoteness) beyond which a query is remote, and that beyond which it is outside.
     pub(super) bounds: [[f32; 3]; 2],
-    /// Those of one kind are of rising radius or depth.
+    /// Of rising depth.
     #[serde(default)]
-    pub(super) presets: Vec<Preset>,
+    pub(super) nearest: Vec<ForNearest>,
 }
 
 /// The settings for one kind of search, which are measured as that search runs. They take the place of the strata's own,
 /// which hold for any pair on the edge.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct Preset {
-    pub(super) serves: Serves,
-    /// It serves only the queries of these.
-    pub(super) strata: Range<usize>,
-    /// Few of the rows that it was measured on have a greater squared radius, so it says little of such a query.
-    pub(super) usual_to: f32,
     /// For each zone. The floors are always those of the query's stratum.
     pub(super) slopes: [Slopes; ZONES],
     /// For each level.
     pub(super) widths: Vec<Width>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Serves {
-    /// All matches within this squared radius.
-    Ball(f32),
-    /// So many of the nearest nodes.
-    Nearest(usize),
+/// The preset for a search of the `depth` nearest nodes.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub(super) struct ForNearest {
+    pub(super) depth: usize,
+    /// It serves only the queries of the first so many.
+    pub(super) strata: usize,
+    /// Few of the rows that it was measured on have a greater squared radius, so it says little of such a query.
+    pub(super) usual_to: f32,
+    pub(super) preset: Preset,
 }
 
-impl Preset {
+impl ForNearest {
     /// The nearest of a query that lies outside may be at any rank among the base's rows.
     #[inline]
-    pub(super) fn has(&self, group: Group) -> bool {
-        self.strata.contains(&group.stratum())
-            && !(group.is_outside() && matches!(self.serves, Serves::Nearest(_)))
+    pub(super) fn preset_in(&self, group: Group) -> Option<&Preset> {
+        (group.stratum() < self.strata && !group.is_outside()).then_some(&self.preset)
     }
 }
 
@@ -88,6 +82,9 @@ pub(super) struct Stratum {
     pub(super) slopes: [Slopes; ZONES],
     /// For each zone and level. The levels end where the evidence does.
     pub(super) widths: [Vec<Width>; ZONES],
+    /// Rising squared radii, each with the preset for a search of all matches within it.
+    #[serde(default)]
+    pub(super) balls: Vec<(f32, Preset)>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -139,18 +136,17 @@ impl Table {
         Group(stratum * GROUPS_PER_STRATUM + zone)
     }
 
-    /// The presets that serve a search for what is `wanted`, from the least, each with its number.
-    pub(super) fn presets_for(&self, wanted: Serves) -> impl Iterator<Item = (usize, &Preset)> {
-        self.presets.iter().enumerate().filter(move |(_, preset)| match (wanted, preset.serves) {
-            (Serves::Ball(own), Serves::Ball(most)) => {
-                own <= most && preset.strata.contains(&self.stratum_of(own))
-            }
-            (Serves::Nearest(own), Serves::Nearest(most)) => own <= most,
-            _ => false,
-        })
+    /// That of the least ball which holds a query's and has the evidence for `level`. It is of the query's own stratum,
+    /// whose floors the query needs.
+    #[inline]
+    pub(super) fn ball_for(&self, group: Group, squared_radius: f32, level: usize) -> Option<&Preset> {
+        let mut balls = self.strata.get(group.stratum())?.balls.iter();
+        let (_, own) = balls.find(|(up_to, own)| squared_radius <= *up_to && level < own.widths.len())?;
+        Some(own)
     }
 
     /// By a `preset`, or else for pairs on the edge.
+    #[inline]
     pub(super) fn width(&self, (group, preset): (Group, Option<&Preset>), level: usize) -> Width {
         let Some(stratum) = self.strata.get(group.stratum()) else { return Width::EXACT };
         let widths = preset.map_or(&stratum.widths[group.nearest_zone()], |preset| &preset.widths);
@@ -188,23 +184,20 @@ mod tests {
     fn a_width_is_greater_for_remote_queries_and_is_exact_where_the_evidence_ends() {
         let widths = [vec![0, 30, 50], vec![0, 10], vec![0, 10, 20], vec![0, 10, 20]];
         let widths = widths.map(|own| own.into_iter().map(Width).collect());
-        let stratum = Stratum { up_to: 9.0, matched: 0.0, slopes: Default::default(), widths };
-        let ball = |(up_to, widths): (f32, &[u16])| Preset {
-            serves: Serves::Ball(up_to),
-            strata: 0..1,
-            usual_to: up_to,
-            slopes: Default::default(),
-            widths: widths.iter().copied().map(Width).collect(),
+        let ball = |(up_to, widths): (f32, &[u16])| {
+            (up_to, Preset { widths: widths.iter().copied().map(Width).collect(), ..Preset::default() })
         };
-        let presets = [(4.0, &[0, 5][..]), (6.0, &[0, 7, 9])].map(ball).to_vec();
-        let table =
-            Table { strata: vec![stratum], zones: [1.0, 2.0, 3.0], bounds: [[4.0; 3], [5.0; 3]], presets };
+        let balls = [(4.0, &[0, 5][..]), (6.0, &[0, 7, 9])].map(ball).to_vec();
+        let stratum = Stratum { up_to: 9.0, matched: 0.0, slopes: Default::default(), widths, balls };
+        let (zones, bounds) = ([1.0, 2.0, 3.0], [[4.0; 3], [5.0; 3]]);
+        let table = Table { strata: vec![stratum], zones, bounds, nearest: Vec::new() };
         let at =
             |level| Vec::from_iter(table.groups().take(7).map(|group| table.width((group, None), level).0));
         let exact = Width::EXACT.0;
         assert_eq!(at(1), [30, 10, 10, 10, 42, 42, exact]);
         assert_eq!(at(2), [50, exact, 20, 20, 52, 52, exact]);
-        assert_eq!([0, 1].map(|ball| table.width((Group(0), Some(&table.presets[ball])), 2).0), [exact, 9]);
-        assert_eq!([3.0, 5.0, 7.0].map(|radius| table.presets_for(Serves::Ball(radius)).count()), [2, 1, 0]);
+        let within =
+            |(radius, level)| table.width((Group(0), table.ball_for(Group(0), radius, level)), level).0;
+        assert_eq!([(3.0, 1), (5.0, 1), (7.0, 1), (3.0, 2)].map(within), [5, 7, 30, 9]);
     }
 }

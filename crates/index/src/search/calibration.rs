@@ -27,11 +27,10 @@ pub(crate) enum Purpose {
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(crate) struct Tuning {
-    /// For each group of queries. It is empty if no audit has checked them.
-    pub(crate) widths: Vec<u16>,
-    /// The preset of the table whose slopes they go with, if any.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub(crate) preset: Option<usize>,
+    /// For each group of queries, that of the table's losses which it may have. It is empty if no audit has checked them.
+    pub(crate) levels: Vec<usize>,
+    /// What the audit has added to every width.
+    pub(crate) more: u16,
     pub(crate) cautious: bool,
     pub(crate) widened: bool,
 }

@@ -5,7 +5,7 @@ use std::sync::{Arc, PoisonError};
 use rangeann_core::{Progress, Result};
 
 use super::Segment;
-use crate::recall::{self, Start, Table};
+use crate::recall::{self, Serves, Start, Table};
 use crate::search::{Part, Purpose, SearchOptions, Technique};
 
 /// From this many queries on, calibrating an older index takes less time than scanning it for them all.
@@ -65,7 +65,7 @@ impl Segment {
             }
         }
         self.inspect()?;
-        let table = recall::calibrate(self.ivf(), without, progress)?.map(Arc::new);
+        let table = recall::calibrate((self.ivf(), Serves::AnySearch), without, progress)?.map(Arc::new);
         made().push((without, table.clone()));
         Ok(table)
     }

@@ -13,7 +13,7 @@ use super::options::{BuildOptions, check_has_graph};
 use crate::file::checksum;
 use crate::graph::{self, Checkpoint, ForeignGraph, Graph, Parameters};
 use crate::ivf::{self, Cells, Ivf, Partition, Placer, Points};
-use crate::recall;
+use crate::recall::{self, Serves};
 use crate::store::{Source, Store};
 
 /// Up to so many rows, comparing all their pairs takes less time than training on them.
@@ -30,16 +30,16 @@ fn check(base: &dyn Rows, metric: Metric) -> Result<()> {
 }
 
 impl Segment {
-    /// One that serves a single join with so many `queries`, and is never saved.
+    /// One that serves a single join with so many `queries` at this `recall`, and is never saved.
     pub(crate) fn for_join(
         base: &dyn Rows,
         metric: Metric,
-        queries: usize,
+        (queries, recall): (usize, f64),
         progress: &dyn Progress,
     ) -> Result<Self> {
         let options = &BuildOptions::default();
         if !ivf::needs_no_training(base, metric) && base.count() * queries > MOST_TO_JOIN_IN_FULL.pow(2) {
-            return Self::without_graph(base, metric, options, progress);
+            return Self::train_for(Serves::OneJoin(recall), Source::of(base), metric, options, progress);
         }
         check(base, metric)?;
         progress.begin("arranging the vectors", 2 * base.count() as u64, Unit::Items);
@@ -57,7 +57,7 @@ impl Segment {
             check_has_graph(metric)?;
         }
         let (parameters, mut segment) =
-            (options.parameters(), Self::without_graph(base, metric, options, progress)?);
+            (options.parameters(), Self::train(Source::of(base), metric, options, progress)?);
         if options.wants_graph() {
             let checkpoint = |path| segment.checkpoint(path, options.checkpoint_interval, &parameters);
             segment.graph =
@@ -76,23 +76,24 @@ impl Segment {
         let graph = ForeignGraph::read(graph, base.count())?;
         ensure!(base.first_id() == 0, "a graph can be imported only for rows that are numbered from 0");
         let options = BuildOptions { degree: graph.degree(), ..BuildOptions::default() };
-        let mut segment = Self::without_graph(base, metric, &options, progress)?;
+        let mut segment = Self::train(Source::of(base), metric, &options, progress)?;
         segment.store.make_codes(None)?;
         (segment.header.vamana, segment.graph) = (None, graph.between_nodes(&segment.store)?.into());
         Ok(segment)
     }
 
-    fn without_graph(
-        base: &dyn Rows,
+    /// A segment with a code, centroids and a calibration of its own.
+    pub(crate) fn train(
+        source: Source<'_>,
         metric: Metric,
         options: &BuildOptions,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        Self::train(Source::of(base), metric, options, progress)
+        Self::train_for(Serves::AnySearch, source, metric, options, progress)
     }
 
-    /// A segment with a code, centroids and a calibration of its own.
-    pub(crate) fn train(
+    fn train_for(
+        serves: Serves,
         source @ Source { rows: base, ids, .. }: Source<'_>,
         metric: Metric,
         options: &BuildOptions,
@@ -116,7 +117,8 @@ impl Segment {
         if !cells.kind.is_blank || metric == Metric::Cosine {
             store.make_codes(None)?;
         }
-        let table = recall::calibrate(Ivf { store: &store, cells: &cells }, None, progress)?.map(Arc::new);
+        let table =
+            recall::calibrate((Ivf { store: &store, cells: &cells }, serves), None, progress)?.map(Arc::new);
         let mut segment = Self::built(base, (store, cells, data_checksum), options);
         segment.header.table = table;
         Ok(segment)

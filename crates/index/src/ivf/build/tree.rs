@@ -52,10 +52,10 @@ impl Tree {
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        // Small cells are scanned with less waste, and large ones are found with less work. At twice this size,
-        // a query of text embeddings scores far more points.
+        // Small cells are scanned with less waste, and large ones are found with less work. A search of text takes
+        // about as long at half and at 1.5 times this size, and a build takes a third longer at half.
         let nodes = points.len() + unseen.len();
-        let cells = nodes.div_ceil((nodes.isqrt() / 10).clamp(32, 256));
+        let cells = nodes.div_ceil((nodes.isqrt() / 5).clamp(32, 256));
         let tries = (codes.width / CODES_PER_TRY).clamp(LEAST_TRIES, MOST_TRIES);
         // With this many, a descent spends as much on each level.
         let coarse = (cells * tries).isqrt().min(cells / BLOCK).max(1);
