@@ -39,7 +39,7 @@ pub struct Drawn {
     pub headline: Option<Table>,
 }
 
-/// Draws everything in a directory of results.
+/// Draws everything in a directory of results. If a table is refused, it draws the rest and then fails.
 pub fn draw_all(results: &Path, out: &Path) -> Result<Drawn> {
     let experiments = Results::read_all(results)?;
     std::fs::create_dir_all(out).map_err(rangeann_core::Error::io(out))?;
@@ -59,6 +59,7 @@ pub fn draw_all(results: &Path, out: &Path) -> Result<Drawn> {
             Ok(Part::Figure { narrow_svg: draw::svg(&figure)?, name: figure.name, title: figure.title, svg })
         }
         Item::Table(table) => table.write(out).map(|()| Part::Table(table)),
+        Item::Refusal(why) => Ok(Part::Refusal(why)),
     };
     let section = |experiment| {
         let parts = views::items(experiment, &experiments).into_par_iter().map(finish);
@@ -75,6 +76,11 @@ pub fn draw_all(results: &Path, out: &Path) -> Result<Drawn> {
     files::write(&out.join("index.html"), report::page(&claims, &sections, &link))?;
 
     let parts = || sections.iter().flat_map(|(_, parts)| parts);
+    let refusals = Vec::from_iter(parts().filter_map(|part| match part {
+        Part::Refusal(why) => Some(why.as_str()),
+        _ => None,
+    }));
+    rangeann_core::ensure!(refusals.is_empty(), "{}: {}", results.display(), refusals.join("\n"));
     let tables = parts().filter(|part| matches!(part, Part::Table(_))).count();
     let headline = claims::papers(&experiments, Kind::QpsPrecision).map(views::frontiers::summary);
     Ok(Drawn { figures: parts().count() - tables, tables, headline })

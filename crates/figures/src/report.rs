@@ -10,6 +10,7 @@ use crate::claims::{self, DECISIVE, Judged, Verdict, Word};
 use crate::table::Table;
 
 pub(crate) enum Part {
+    Refusal(String),
     Figure {
         name: String,
         title: String,
@@ -67,6 +68,7 @@ fn part(part: &Part) -> String {
                 links("", name, &[("SVG", "svg"), ("PNG", "png"), ("PDF", "pdf")])
             )
         }
+        Part::Refusal(why) => format!("<p>{}.</p>\n", escape(why)),
         Part::Table(table) => {
             let row = |cells: &Vec<String>, tag: &str| {
                 format!(

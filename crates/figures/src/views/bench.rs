@@ -1,12 +1,11 @@
 //! The benchmark: ratios to the peers, and costs.
 
 use rangeann_core::text::show_number;
-use rangeann_measurements::{
-    Algorithm, Cost, Data, Kind, Results, Row, Task, Timing, group, median, name_of,
-};
+use rangeann_measurements::{Algorithm, Cost, Kind, Results, Row, Task, Timing, group, median, name_of};
 
 use super::item::{Item, by_data};
 use super::operating_points::{self, by_question};
+use super::provenance;
 use crate::points::{Point, Timed, matching, of_algorithm};
 use crate::table::Table;
 
@@ -55,6 +54,10 @@ fn ratio(over: Result<f64, &str>, under: Result<f64, &str>) -> String {
         (Err(why), _) => why.to_owned(),
         (_, Err(why)) => format!("{why} by the peer"),
     }
+}
+
+fn is_run(cell: &str) -> bool {
+    !cell.starts_with("not run")
 }
 
 /// The median seconds of one of our own variants, or else of the peer.
@@ -145,45 +148,36 @@ fn figures(rows: &[Timed<'_>], costs: &[Row<'_, Cost>]) -> Figures {
     ]
 }
 
-/// Names the kernel beside each of the `figures` of some `data`, if `results` has not measured it with the `usual` one.
-/// Rows that are kept from an earlier run may be of another machine.
-fn marked(mut figures: Figures, (results, data): (&Results, &Data), usual: &str) -> Figures {
-    let own = results.measurements.iter().find(|row| row.data == *data);
-    if let Some(kernel) = own.map(|row| &row.stamp.kernel).filter(|own| !own.is_empty() && *own != usual) {
-        let run = figures.iter_mut().filter(|(_, cell)| !cell.starts_with("not run"));
-        run.for_each(|(_, cell)| *cell += &format!(" with {kernel}"));
-    }
-    figures
-}
-
 pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
     // The experiment that has the graph search gives the summary: its table takes the costs, and each
-    // ratio that it lacks from another run that has both sides of it.
+    // ratio that it lacks from another experiment that has both sides of it.
     let is_summary = !of_algorithm(&experiment.rows(), Algorithm::Greedy).is_empty();
     let others = |kind: Kind| all.iter().filter(move |other| is_summary && other.kind == kind);
-    let usual = experiment.measurements.first().map_or("", |row| &row.stamp.kernel);
-    let timed = |results, rows: &[Timed<'_>]| marked(figures(rows, &[]), (results, rows[0].data), usual);
     let mut further = Vec::new();
     for other in others(Kind::Costs) {
         let each = by_data(&other.rows::<Cost>()).into_iter();
-        further.extend(
-            each.map(|(data, rows)| (data, marked(figures(&[], &rows), (other, rows[0].data), usual))),
-        );
+        further.extend(each.map(|(data, rows)| (data, figures(&[], &rows), (other, rows[0].data))));
     }
     for other in others(Kind::Speed) {
         let of_ranges = by_question(other).into_iter().filter(|(_, rows)| rows[0].k.is_none());
-        further.extend(of_ranges.map(|(data, rows)| (data, timed(other, &rows))));
+        further.extend(of_ranges.map(|(data, rows)| (data, figures(&rows, &[]), (other, rows[0].data))));
     }
-    let column = |(data, rows): &(String, Vec<Timed<'_>>)| {
-        let mut column = timed(experiment, rows);
-        for (_, figures) in further.iter().filter(|(other, _)| other == data) {
-            let lacking = column.iter_mut().zip(figures).filter(|((_, cell), _)| cell.starts_with("not run"));
-            lacking.for_each(|(own, other)| own.clone_from(other));
+    let (datasets, mut borrowed, mut columns) = (by_question(experiment), Vec::new(), Vec::new());
+    for (data, rows) in &datasets {
+        let mut column = figures(rows, &[]);
+        for (_, figures, source) in further.iter().filter(|(other, ..)| other == data) {
+            for ((_, own), (_, other)) in column.iter_mut().zip(figures) {
+                if !is_run(own) && is_run(other) {
+                    own.clone_from(other);
+                    borrowed.push(*source);
+                }
+            }
         }
-        column
-    };
-    let datasets = by_question(experiment);
-    let columns: Vec<_> = datasets.iter().map(column).collect();
+        columns.push(column);
+    }
+    if let Some(refusal) = provenance::refusal(experiment, &borrowed) {
+        return vec![refusal];
+    }
     let line = |place: usize| {
         [columns[0][place].0.to_owned()]
             .into_iter()
@@ -192,8 +186,7 @@ pub(super) fn speed(experiment: &Results, all: &[Results]) -> Vec<Item> {
     };
     let header: Vec<&str> = [""].into_iter().chain(datasets.iter().map(|(data, _)| data.as_str())).collect();
     let table = |name: &str, title: &str, places: std::ops::Range<usize>| {
-        let run =
-            places.filter(|&place| columns.iter().any(|column| !column[place].1.starts_with("not run")));
+        let run = places.filter(|&place| columns.iter().any(|column| is_run(&column[place].1)));
         let lines: Vec<_> = run.map(line).collect();
         (!lines.is_empty())
             .then(|| Item::Table(Table::new(&format!("{}-{name}", experiment.name), title, &header, lines)))
@@ -234,24 +227,55 @@ pub(super) fn costs(experiment: &Results, _: &[Results]) -> Vec<Item> {
 mod tests {
     use std::path::Path;
 
+    use rangeann_measurements::{Fact, Key};
+
     use super::*;
 
-    #[test]
-    fn a_ratio_from_another_machine_names_its_kernel() {
-        let header = "kind,suite,dataset,title,rows,dim,queries,metric,variant,radius,mean_matches,algorithm,setting,\
-            threads,target_precision,target_recall,reached,repetition,results,seconds,qps,kernel\n";
-        let row = |data: &str, algorithm: &str, qps: u32, kernel: &str| {
-            let seconds = 100.0 / f64::from(qps);
-            format!(
-                "speed,own,{data},{data},9,2,100,ip,{algorithm},1,1,{algorithm},x,2,0.99,0.99,true,0,5,{seconds},{qps},{kernel}\n"
-            )
-        };
-        let mut text = header.to_owned();
-        for (data, ours, kernel) in [("a", 600, "avx2"), ("b", 900, "neon")] {
-            text += &(row(data, "auto", ours, kernel) + &row(data, "parlayann", 200, kernel));
+    /// Each line has a dataset, an algorithm, its threads, its queries per second and its stamp.
+    fn results(name: &str, checksum: &str, lines: &[(&str, &str, u32, u32, &str)]) -> Results {
+        let mut text =
+            "kind,suite,dataset,title,rows,dim,queries,metric,variant,radius,mean_matches,algorithm,setting,\
+            threads,target_precision,target_recall,reached,repetition,results,seconds,qps,kernel,commit\n"
+                .to_owned();
+        for (data, algorithm, threads, qps, stamp) in lines {
+            let seconds = 100.0 / f64::from(*qps);
+            text += &format!(
+                "speed,own,{data},{data},9,2,100,ip,{algorithm},1,1,{algorithm},x,{threads},0.99,0.99,true,0,5,{seconds},{qps},{stamp}\n"
+            );
         }
-        let results = Results::parse(Path::new("bench.csv"), &text).unwrap();
-        let Item::Table(ratios) = &speed(&results, &[])[0] else { panic!("the ratios come first") };
-        assert_eq!(ratios.rows, [["Against ParlayANN, strict point", "3.00", "4.50 with neon"]]);
+        let about =
+            vec![Fact { key: Key::Checksum, dataset: "a".into(), value: checksum.into(), rows: Some(9) }];
+        Results { about, ..Results::parse(Path::new(name), &text).unwrap() }
+    }
+
+    #[test]
+    fn a_table_takes_only_rows_of_one_commit_one_kernel_and_one_version_of_the_data() {
+        const USUAL: &str = "avx2,c1";
+        let outcome = |second: &str, (peer, checksum, stamp): (&str, &str, &str)| {
+            let lines =
+                [("a", "auto", 2, 600, USUAL), ("a", "greedy", 2, 50, USUAL), ("b", "auto", 2, 9, second)];
+            let other =
+                results("other.csv", checksum, &[("a", "auto", 2, 900, stamp), ("a", peer, 2, 300, stamp)]);
+            match speed(&results("own.csv", "x", &lines), &[other]).remove(0) {
+                Item::Table(table) => table.rows[0].join(" "),
+                Item::Refusal(why) => why,
+                Item::Figure(_) => panic!("the tables come first"),
+            }
+        };
+        let whole = "Against the best other peer, strict point 3.00 (faiss) not run";
+        assert_eq!(outcome(USUAL, ("faiss", "x", USUAL)), whole);
+        for (second, other, why) in [
+            (
+                "neon,c1",
+                ("faiss", "x", USUAL),
+                r#"b-9 in own.csv is of the commit "c1" and the kernel "neon""#,
+            ),
+            (USUAL, ("faiss", "x", "avx2,c2"), r#"a-9 in other.csv is of the commit "c2""#),
+            (USUAL, ("faiss", "y", USUAL), "a-9 in own.csv has other vectors than a-9 in other.csv"),
+        ] {
+            assert!(outcome(second, other).contains(why), "{why}");
+        }
+        // An experiment that gives the table no cell may be of any run.
+        assert!(outcome(USUAL, ("beam", "y", "neon,c2")).starts_with("Setting of auto"));
     }
 }

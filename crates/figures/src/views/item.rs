@@ -10,6 +10,8 @@ use crate::table::Table;
 pub(crate) enum Item {
     Figure(Figure),
     Table(Table),
+    /// Why the results cannot be shown honestly.
+    Refusal(String),
 }
 
 pub(super) const SPREAD: &str = "Each point is the median of its repetitions, and its whisker spans them.";

@@ -8,6 +8,7 @@ pub(crate) mod frontiers;
 mod item;
 mod learned;
 mod operating_points;
+mod provenance;
 mod quantities;
 pub(crate) mod radii;
 mod stop_metrics;
@@ -45,6 +46,11 @@ fn view(kind: Kind) -> (View, Option<&'static str>) {
 
 pub(crate) fn items(experiment: &Results, all: &[Results]) -> Vec<Item> {
     let (view, answers) = view(experiment.kind);
+    // The paper's datasets take hours each, and each is judged by itself, so they may be of several runs.
+    let is_of_one_run = answers.is_none() && ![Kind::Smoke, Kind::BuildEffect].contains(&experiment.kind);
+    if let Some(refusal) = is_of_one_run.then(|| provenance::refusal(experiment, &[])).flatten() {
+        return vec![refusal];
+    }
     let mut items = if experiment.measurements.is_empty() { Vec::new() } else { view(experiment, all) };
     let plot = Plot::of(experiment).filter(|_| !items.is_empty());
     let answers = answers.filter(|_| plot.is_none());
