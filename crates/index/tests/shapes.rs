@@ -2,9 +2,10 @@
 #![allow(clippy::unwrap_used)]
 
 use fastrand::Rng;
+use rangeann_core::scan::Scan;
 use rangeann_index::{
-    BuildOptions, DedupOptions, Grouping, Index, Metric, RangeResults, Rows, SearchOptions, Silent, Vectors,
-    dedup, dedup_with_pairs,
+    BuildOptions, DEDUP_RECALL, DedupOptions, Grouping, Index, Metric, RangeResults, Rows, SearchOptions,
+    Silent, Vectors, dedup, dedup_with_pairs,
 };
 use rangeann_testing::{BruteForce, clusters};
 
@@ -145,11 +146,29 @@ fn crowds_get_the_groups_that_all_their_pairs_give() {
 #[test]
 fn a_crowd_does_not_make_an_approximate_join_pass_for_exact() {
     let (mut values, noise) =
-        (clusters(30_000, 32, (300, 2.0, 0.3), 1), clusters(40_000, 32, (1, 0.0, 0.0), 2));
+        (clusters(40_000, 32, (300, 2.0, 0.3), 1), clusters(40_000, 32, (1, 0.0, 0.0), 2));
     values.splice(..0, noise.iter().map(|x| 0.001 * x));
     let found =
         dedup(&Vectors::new(values, 32).unwrap(), Metric::Euclidean, 0.5, &DedupOptions::default()).unwrap();
     assert!(found.has_crowds && found.largest_group == 40_000 && !found.calibration.is_exact());
+}
+
+#[test]
+fn a_join_is_exact_while_that_is_quicker_and_then_keeps_its_recall() {
+    let all = Vectors::new(clusters(40_000, 24, (300, 1.5, 0.3), 3), 24).unwrap();
+    let nearest = Scan::top_k(Metric::Euclidean, 3).run(&all, &all.slice(0..99), &Silent).unwrap();
+    let mut radii = Vec::from_iter((0..99).map(|row| f64::from(nearest.distances(row)[2])));
+    radii.sort_by(f64::total_cmp);
+    for (rows, is_exact) in [(20_000, true), (40_000, false)] {
+        let (base, radius) = (all.slice(0..rows), radii[30]);
+        let pairs = (Scan::range(Metric::Euclidean, radius).run(&base, &base, &Silent).unwrap().total()
+            - rows as u64)
+            / 2;
+        let found = dedup(&base, Metric::Euclidean, radius, &DedupOptions::default()).unwrap();
+        let least = if is_exact { pairs } else { (DEDUP_RECALL * pairs as f64) as u64 };
+        assert_eq!(found.calibration.is_exact(), is_exact);
+        assert!(pairs > 2000 && (least..=pairs).contains(&found.pairs), "{} of {pairs}", found.pairs);
+    }
 }
 
 #[test]

@@ -112,7 +112,8 @@ impl Index {
         (queries, radii, options): (&Vectors<'_>, Radii<'_>, &SearchOptions),
         threads: usize,
     ) -> PyResult<(RangeResults, Report)> {
-        run_for(py, (threads, [engine.len(), engine.dim(), queries.len()]), |progress| {
+        let rows = if engine.is_brief(queries.len(), options) { 0 } else { engine.len() };
+        run_for(py, (threads, [rows, engine.dim(), queries.len()]), |progress| {
             let outcome = engine.search_with_report(queries, radii, options, progress)?;
             if options.max_results.is_none() {
                 self.hint(engine, (queries, &outcome.0), progress);
@@ -151,6 +152,20 @@ impl Index {
             }
             Ok(Self::of(engine, false))
         })
+    }
+
+    #[staticmethod]
+    fn for_self_search(
+        py: Python<'_>,
+        mut base: Matrix<'_>,
+        metric: &str,
+        recall: f64,
+        threads: usize,
+    ) -> PyResult<Self> {
+        let metric = metric.parse().map_err(to_python)?;
+        let base = &*base.keep_precision(metric).and_then(|()| base.base())?;
+        let build = |_: &dyn Progress| engine::Index::for_self_search(base, metric, recall);
+        run_for(py, (threads, [base.count(), base.dim(), 0]), build).map(|engine| Self::of(engine, false))
     }
 
     #[staticmethod]

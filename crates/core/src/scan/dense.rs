@@ -10,7 +10,7 @@ use rayon::prelude::*;
 
 use crate::kernels::{self, BLOCK, Hit, Line};
 use crate::pca::round_small;
-use crate::{Metric, Vectors};
+use crate::{Metric, Row, Vectors};
 
 /// Every vector is scaled to this length, so that a product fits in 31 bits.
 const LENGTH: f64 = 32_000.0;
@@ -93,19 +93,26 @@ impl Frame {
 
     /// The rounded direction of each vector from the origin, and its length. Under cosine that is 1.
     pub(super) fn directions(&self, vectors: &Vectors<'_>) -> (Vec<i16>, Vec<f64>) {
-        let (mut words, mut lengths) = (vec![0; vectors.len() * self.stride], Vec::new());
+        let (mut words, mut lengths) =
+            (vec![0; vectors.len() * self.stride], Vec::with_capacity(vectors.len()));
         let (mut offsets, mut spare) = (vec![0.0; self.stride.next_multiple_of(BLOCK)], Vec::new());
         kernels::active().vectorised(
             #[inline(always)]
             || {
                 for (row, words) in words.chunks_exact_mut(self.stride).enumerate() {
-                    let values = vectors.row(row).as_doubles(&mut spare).iter().zip(&self.origin);
-                    offsets.iter_mut().zip(values).for_each(|(out, (&x, origin))| *out = x - origin);
+                    let each = offsets.iter_mut().zip(&self.origin);
+                    match vectors.row(row) {
+                        Row::F64(row) => each.zip(row).for_each(|((out, origin), &x)| *out = x - origin),
+                        row => each
+                            .zip(row.as_floats(&mut spare))
+                            .for_each(|((out, origin), &x)| *out = f64::from(x) - origin),
+                    }
                     let mut squares = [0.0; BLOCK];
                     for some in offsets.as_chunks::<BLOCK>().0 {
                         squares = std::array::from_fn(|lane| squares[lane] + some[lane] * some[lane]);
                     }
-                    let length = squares.iter().sum::<f64>().sqrt();
+                    let quarters: [f64; 4] = std::array::from_fn(|at| squares[4 * at..][..4].iter().sum());
+                    let length = quarters.iter().sum::<f64>().sqrt();
                     let scale = if length > 0.0 { LENGTH / length } else { 0.0 };
                     words
                         .iter_mut()

@@ -78,6 +78,15 @@ impl Index {
         Ok(Self::new(about, Vec::new(), IdSet::default()))
     }
 
+    /// One that is quickest for a single search of all its own rows at this `recall`, and is not to be saved or changed.
+    #[doc(hidden)]
+    pub fn for_self_search(base: &dyn Rows, metric: Metric, recall: f64) -> Result<Self> {
+        // Such a search compares each pair twice.
+        let queries = 2 * base.count();
+        current_progress(|progress| Segment::for_join(base, metric, (queries, recall), progress))
+            .map(Self::of)
+    }
+
     /// An index with no rows yet, for vectors of `dim` dimensions.
     pub fn empty(dim: usize, metric: Metric) -> Result<Self> {
         Self::build(&Vectors::new(Vec::<f32>::new(), dim)?, metric, &BuildOptions::default())

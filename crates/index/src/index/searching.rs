@@ -17,6 +17,7 @@ use crate::search::{
     Algorithm, Calibration, Gather, NonZero, Outcome, Output, Purpose, Report, Request, SearchOptions,
 };
 use crate::segment::Segment;
+use crate::store::least_to_share;
 
 impl Index {
     /// Finds the vectors within `radii` of each query, on rayon's current thread pool.
@@ -44,6 +45,12 @@ impl Index {
     /// ```
     pub fn top_k(&self, queries: &Vectors<'_>, k: usize, options: &SearchOptions) -> Result<RangeResults> {
         Ok(self.search(queries, f64::INFINITY, &options.clone().for_top_k(k)?)?.uncut())
+    }
+
+    /// Whether a search for so many `queries` takes less time than handing it to other threads.
+    #[doc(hidden)]
+    pub fn is_brief(&self, queries: usize, options: &SearchOptions) -> bool {
+        options.algorithm == Algorithm::Auto && queries < least_to_share(self.metric(), self.dim())
     }
 
     /// How many matches each query has. They need not fit in memory together.

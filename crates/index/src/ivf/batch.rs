@@ -130,7 +130,7 @@ impl Batch<'_> {
         let budgets = [queries.len().div_ceil(LEADING_PARTS), queries.len()].map(budget);
         let (is_given_up, encoded) = (AtomicBool::new(false), self.queries.encoded(self.family.cells()));
         let worker = || Single::new(self.family, self.without);
-        self.gather.fill_by_turn(answers, (queries, 1), worker, |single, turn, found| {
+        self.gather.fill(answers, (queries, 1), worker, |single, turn, found| {
             let query = queries[turn] as usize;
             if is_given_up.load(Ordering::Relaxed) {
                 return Work::default();
@@ -230,7 +230,7 @@ impl Batch<'_> {
         order.sort_unstable_by_key(|&place| nearest.get(place).copied());
         let (worker, ids) =
             (|| Verifier::each(self.family, checking), order.iter().map(|&place| queries[place]));
-        self.gather.fill_by_turn(answers, (&Vec::from_iter(ids), 1), worker, |verifiers, turn, found| {
+        self.gather.fill(answers, (&Vec::from_iter(ids), 1), worker, |verifiers, turn, found| {
             let (place, mut work) = (order[turn], Work::default());
             for (member, (verifier, (_, slots))) in verifiers.iter_mut().zip(passed).enumerate() {
                 work = work

@@ -15,7 +15,7 @@ use super::scan::{ByPcaCodes, Filter, Hits};
 use super::verify::{Checking, Verifier};
 use crate::file::Buffer;
 use crate::search::{Answers, Quiet, Work};
-use crate::store::Ask;
+use crate::store::{Ask, least_to_share};
 
 /// Nodes whose blocks stay in cache while all queries pass over them.
 const CHUNK: usize = 256;
@@ -80,9 +80,10 @@ impl Batch<'_> {
         search: impl Fn(&mut Verifier<'_>, usize, Ask<'_>) -> Work + Sync,
     ) -> Result<()> {
         let worker = || Verifier::each(self.family, Checking::default());
-        self.gather.fill(answers, queries, worker, |verifiers, query, found| {
+        let share = least_to_share(self.family.trained().store.metric, self.family.trained().store.dim);
+        self.gather.fill(answers, (queries, share), worker, |verifiers, turn, found| {
             let answer = |(member, verifier): (usize, &mut Verifier<'_>)| {
-                let work = search(verifier, member, self.queries.get(query as u32, found.limit));
+                let work = search(verifier, member, self.queries.get(queries[turn], found.limit));
                 verifier.add_to(found);
                 work
             };
@@ -144,7 +145,7 @@ impl Batch<'_> {
             }
         };
         let each: Vec<RangeResults> = members.iter().enumerate().map(run).collect::<Result<_>>()?;
-        self.gather.fill_by_turn(answers, (queries, LEAST_TO_COPY), Vec::new, |matches, place, found| {
+        self.gather.fill(answers, (queries, LEAST_TO_COPY), Vec::new, |matches, place, found| {
             for (member, (Ivf { store, .. }, nodes)) in members.iter().zip(&each).enumerate() {
                 let node = |own: Neighbor| {
                     listed.as_ref().map_or(own, |listed| own.with_id(listed[member][own.id() as usize]))

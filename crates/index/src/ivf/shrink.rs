@@ -159,7 +159,8 @@ impl<'a> Shrinker<'a> {
             nodes.extend_from_slice(own);
             if is_ranked {
                 cells.points.score(cells.span(cell, true), code, of_cell);
-                scores.extend_from_slice(&of_cell[..own.len()]);
+                of_cell.resize(own.len(), i32::MIN);
+                scores.append(of_cell);
             }
         }
         if !is_ranked {

@@ -1,6 +1,6 @@
 //! The width of a search: one number, with which the centroids and points that a query looks at only grow.
 //!
-//! A query passes five filters. With L the length of its [`Ball`] and f the [factor](Width::factor) of the width:
+//! A query passes five filters. With L the length of its [`Ball`] and f the [factor](Width::factors) of the width:
 //!
 //! | Filter | Passes if |
 //! |---|---|
@@ -17,6 +17,8 @@
 //! The errors of the last two filters are about normal, so their losses fall far faster than those of the others. They
 //! therefore open by g, which is √f up to the unit width and the root of that beyond.
 //! The bands and the margin also have [floors](Slopes::floors), within which no rank counts.
+
+use std::sync::LazyLock;
 
 use rangeann_core::pca::Summary;
 use serde::{Deserialize, Serialize};
@@ -43,9 +45,16 @@ impl Width {
     /// From here on a search is the exact scan.
     pub(crate) const EXACT: Self = Self(16 * Self::DOUBLING);
 
+    /// Its f and its g. Calibration asks for millions, so they are listed.
     #[inline]
-    fn factor(self) -> f64 {
-        ((f64::from(self.0) - f64::from(Self::UNIT.0)) / f64::from(Self::DOUBLING)).exp2()
+    fn factors(self) -> [f64; 2] {
+        static ALL: LazyLock<[[f64; 2]; Width::EXACT.0 as usize + 1]> = LazyLock::new(|| {
+            std::array::from_fn(|width| {
+                let factor = ((width as f64 - f64::from(Width::UNIT.0)) / f64::from(Width::DOUBLING)).exp2();
+                [factor, factor.sqrt().min(factor.sqrt().sqrt())]
+            })
+        });
+        ALL[usize::from(self.min(Self::EXACT).0)]
     }
 
     pub(crate) fn plus(self, more: u16) -> Self {
@@ -140,12 +149,11 @@ impl Position {
         self.offset - 2.0 * f64::from(score) - self.ball.squared_radius
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn limits(&self, slopes: &Slopes, width: Width) -> Limits {
-        let (Ball { length, lossless, most_raise, .. }, factor) = (self.ball, width.factor());
+        let (Ball { length, lossless, most_raise, .. }, [factor, root]) = (self.ball, width.factors());
         let Slopes { coarse, cells, probes, margin, edge, raise, floors } = *slopes;
-        let (root, times) =
-            (factor.sqrt().min(factor.sqrt().sqrt()), |slope: f32| length * f64::from(slope.max(0.0)));
+        let times = |slope: f32| length * f64::from(slope.max(0.0));
         let Nearest { best_cell, kth_cell, last_coarse, .. } = self.nearest;
         let opening =
             |slope: f32, floor: f32, from: i32| (factor * times(slope)).max(self.away(from) * times(floor));

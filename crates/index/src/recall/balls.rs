@@ -5,6 +5,8 @@
 //! are measured as such a search runs: at one radius, on all the pairs within it.
 //! Without them a search scores twice as many codes on dict-text, and ten times as many on mixed-text.
 
+use std::iter::repeat_n;
+
 use rayon::prelude::*;
 
 use super::losses::{LEAST_LOST_IN_STRATUM, Losses};
@@ -55,10 +57,9 @@ pub(super) fn calibrate(
         if Vec::from_iter(of_kind(Kind::New)).chunk_by(|a, b| a.0.row == b.0.row).count() < LEAST_ROWS {
             return None;
         }
-        let weighted = |(case, zone): &(Case, usize)| {
-            std::iter::repeat_n((case.pair, *zone), case.matches.min(MOST_WEIGHT))
-        };
-        let pairs = Vec::from_iter(cases.iter().flat_map(weighted));
+        let weighted =
+            cases.iter().map(|(case, zone)| repeat_n((&case.pair, *zone), case.matches.min(MOST_WEIGHT)));
+        let pairs = Vec::from_iter(weighted.flatten());
         let on_edge = &table.strata.get(stratum)?.slopes;
         let (_, own) = slopes::by_zone(&pairs, (on_edge[0], Balance::FOR_RANGE), without);
         // Only the rank is dear to keep open. The other filters stay as on the edge, where queries with many matches have most of them.

@@ -9,10 +9,10 @@ use super::losses::{LEAST_LOST_IN_GROUP, LEAST_LOST_IN_STRATUM, Losses};
 use super::plan::AIM;
 use super::sample::{Case, FULL_ROWS, Kind, Sample};
 use super::slopes::{self, Balance, nth_greatest};
-use super::table::{Group, REMOTE_ONE_IN, Stratum, Table, ZONES, level_for, loss_at};
+use super::table::{REMOTE_ONE_IN, Stratum, Table, ZONES, level_for, loss_at};
 use super::{balls, nearest};
 use crate::ivf::geometry::NEAR_COPY;
-use crate::ivf::{Ivf, Scorer, Width};
+use crate::ivf::{Ivf, Scorer, Slopes, Width};
 use crate::search::Technique;
 
 /// Each stratum of radii has as many pairs.
@@ -103,37 +103,38 @@ pub(crate) fn calibrate(
         Table { strata: ends.iter().copied().map(empty).collect(), zones, bounds, nearest: Vec::new() };
     let groups = Vec::from_iter(cases.iter().map(|case| table.group_of(&case.pair.query)));
 
+    let mut by_stratum = vec![Vec::new(); ends.len()];
+    cases
+        .iter()
+        .zip(&groups)
+        .for_each(|(case, group)| by_stratum[group.stratum()].push((case, group.nearest_zone())));
+
     let mut wider = slopes::FIRST;
     for (place, stratum) in table.strata.iter_mut().enumerate().rev() {
-        let own = cases.iter().zip(&groups).filter(|(_, group)| group.stratum() == place);
-        let pairs = Vec::from_iter(own.map(|(case, group)| (case.pair, group.nearest_zone())));
+        let pairs = Vec::from_iter(by_stratum[place].iter().map(|&(case, zone)| (&case.pair, zone)));
         let from = place.checked_sub(1).map_or(0.0, |before| ends[before].into());
         wider.floors = floors(ivf, cases, from..stratum.up_to.into());
         (wider, stratum.slopes) = slopes::by_zone(&pairs, (wider, Balance::FOR_RANGE), without);
     }
-    let least_width = |(case, &group): (&Case, &Group)| {
-        table
-            .slopes((group, None))
-            .map_or(Width::EXACT, |slopes| case.pair.least_width(&slopes, Width::default()))
+    let least_width = |case: &Case, slopes: &Slopes| {
+        (case.row, case.pair.least_width(slopes, Width::default()), case.matches)
     };
-    let widths: Vec<Width> = cases.par_iter().zip(&groups).map(least_width).collect();
-    let losses = |is_in: &dyn Fn(&Case, Group) -> bool| {
-        let own = cases.iter().zip(&groups).zip(&widths).filter(|&((case, &group), _)| is_in(case, group));
-        Losses::new(own.map(|((case, _), &width)| (case.row, width, case.matches)))
+    let of_stratum = |(stratum, own): (&Stratum, &Vec<(&Case, usize)>)| {
+        Vec::from_iter(
+            own.iter().map(|&(case, zone)| (least_width(case, &stratum.slopes[zone]), case.kind, zone)),
+        )
     };
-    let by_kind = |is_in: &dyn Fn(Group) -> bool| {
-        Kind::ALL.map(|kind| losses(&|case, group| case.kind == kind && is_in(group)))
-    };
-    let all = losses(&|_, _| true);
-    table.strata.par_iter_mut().enumerate().for_each(|(place, stratum)| {
-        let of_stratum = by_kind(&|group| group.stratum() == place);
-        stratum.widths = std::array::from_fn(|zone| {
-            quantiles(
-                &by_kind(&|group| (group.stratum(), group.nearest_zone()) == (place, zone)),
-                &of_stratum,
-                &all,
-            )
-        });
+    let needs: Vec<_> = table.strata.par_iter().zip(&by_stratum).map(of_stratum).collect();
+    let mut all = Vec::from_iter(needs.iter().flatten().map(|&(need, ..)| need));
+    all.sort_by_key(|&(row, ..)| row);
+    let all = Losses::new(all.into_iter());
+    table.strata.par_iter_mut().zip(needs).for_each(|(stratum, needs)| {
+        let by_kind = |zones: Range<usize>| {
+            let own = || needs.iter().filter(|(.., zone)| zones.contains(zone));
+            Kind::ALL.map(|kind| Losses::new(own().filter(|need| need.1 == kind).map(|need| need.0)))
+        };
+        let of_stratum = by_kind(0..ZONES);
+        stratum.widths = std::array::from_fn(|zone| quantiles(&by_kind(zone..zone + 1), &of_stratum, &all));
     });
     if serves != Serves::AnySearch {
         return Ok(Some(table));

@@ -64,7 +64,7 @@ impl Search<'_> {
             tallies[1].lost += missed as f64 / matches as f64;
         }
         // A preset foretells the very loss and not a bound on it, so it gets half of the room between the aim and what is allowed.
-        let has_presets = sample.iter().any(|&query| plan.preset(self.group(query), f32::MIN).is_some());
+        let has_presets = sample.iter().any(|&query| plan.has_preset_in(self.group(query)));
         let most = if has_presets { loss * AIM.midpoint(1.0) / AIM } else { loss };
         Ok(tallies.iter().all(|tally| tally.loss() <= most))
     }

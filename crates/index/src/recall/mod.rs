@@ -8,7 +8,7 @@
 //! | `check` | Decides how far to audit it, and searches it more widely if the audit asks for that |
 //! | `state` | What it has found so far, and the passes that add to it |
 //! | `audit` | Answers a random sample in all cells, and counts what the search missed |
-//! | `plan` | A width for each group of queries, and how a batch shares the allowed loss among the groups |
+//! | `plan` | How a batch shares the allowed loss among the groups of queries, and from that the width of each query |
 //! | `calibrate`, `balls`, `nearest`, `losses`, `slopes`, `sample` | Make the table at build time, from held-out rows |
 //! | `table` | The groups, and the width that each needs for each loss |
 

@@ -51,7 +51,7 @@ pub(super) fn calibrate(
         let last =
             nearest.iter().map(|near| group(near).stratum()).filter(|&own| own < table.strata.len()).max();
         let Some(last) = last else { return Ok(None) };
-        let pairs = Vec::from_iter(nearest.iter().map(|near| (near.pair, group(near).nearest_zone())));
+        let pairs = Vec::from_iter(nearest.iter().map(|near| (&near.pair, group(near).nearest_zone())));
         let (_, slopes) =
             slopes::by_zone(&pairs, (table.strata[last].slopes[0], Balance::FOR_NEAREST), without);
         let radii = nearest.iter().map(|near| near.pair.query.ball.squared_radius).collect();

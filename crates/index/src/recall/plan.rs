@@ -94,11 +94,16 @@ impl Plan {
     }
 
     #[inline]
-    pub(super) fn preset(&self, group: Group, squared_radius: f32) -> Option<&Preset> {
+    fn preset(&self, group: Group, squared_radius: f32) -> Option<&Preset> {
         match self.for_nearest() {
             Some(own) => own.preset_in(group).filter(|_| self.is_audited || squared_radius <= own.usual_to),
             None => self.wants_all.then(|| self.table.ball_for(group, squared_radius, self.level))?,
         }
+    }
+
+    /// Whether any query of `group` may go by a preset.
+    pub(super) fn has_preset_in(&self, group: Group) -> bool {
+        self.preset(group, f32::MIN).is_some()
     }
 
     /// The same, where each group has this `loss`.

@@ -233,7 +233,7 @@ impl Sampler<'_> {
                 &Queries::new(&rows, vec![radius; rows.len()], None).shrink(family, Some(wanted), gather)?;
             let (ids, mut answers) = (Vec::from_iter(0..rows.len() as u32), Answers::new(rows.len()));
             let batch = Batch { family, queries, without: None, gather };
-            let slopes = slopes::fit(&pairs, (slopes::FIRST, Balance::FOR_RANGE), None);
+            let slopes = slopes::fit(&Vec::from_iter(&pairs), (slopes::FIRST, Balance::FOR_RANGE), None);
             let widest = pairs.iter().fold(Width::UNIT, |widest, pair| pair.least_width(&slopes, widest));
             let is_in_all_cells = end <= ROWS_IN_ALL_CELLS || are_cells_dear;
             let limiter = |_, query: &Position| match is_in_all_cells {

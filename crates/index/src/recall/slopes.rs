@@ -41,14 +41,18 @@ pub(super) fn nth_greatest(needs: impl Iterator<Item = f64>, rank: usize) -> Res
 }
 
 /// The slopes for `pairs`. A filter that too few of them need takes at least the slope of a `wider` radius.
-pub(super) fn fit(pairs: &[Pair], (wider, balance): (Slopes, Balance), without: Option<Technique>) -> Slopes {
-    let allowed = Vec::from_iter(pairs.iter().filter_map(Pair::raise_allowed));
+pub(super) fn fit(
+    pairs: &[&Pair],
+    (wider, balance): (Slopes, Balance),
+    without: Option<Technique>,
+) -> Slopes {
+    let allowed = Vec::from_iter(pairs.iter().filter_map(|pair| pair.raise_allowed()));
     let [middle, low] =
         [500, balance.point].map(|rank| quantile(allowed.clone(), rank as f64 / 1000.0).unwrap_or(0.0));
     let raise = [middle, middle - low].map(|raise| raise as f32);
     // The median costs little for a query with few matches, and opens many cells for one that has many. But the ball of
     // cells is at most √2 radii wide. Without that limit a small radius scores 1.4 times as many codes on sift-views.
-    let median = |of: fn(&Pair) -> f64| quantile(pairs.iter().map(of).collect(), 0.5);
+    let median = |of: fn(&Pair) -> f64| quantile(pairs.iter().copied().map(of).collect(), 0.5);
     let edge = median(Pair::edge_needed).zip(median(|pair| pair.query.ball.length));
     let edge = edge.map_or(wider.edge, |(needed, length)| needed.min(length) as f32);
     let needs = Vec::from_iter(pairs.iter().map(|pair| pair.needs(edge, raise)));
@@ -77,7 +81,7 @@ pub(super) fn fit(pairs: &[Pair], (wider, balance): (Slopes, Balance), without: 
 
 /// The slopes for all of the `pairs`, and for those of each zone. A pair comes with its zone.
 pub(super) fn by_zone(
-    pairs: &[(Pair, usize)],
+    pairs: &[(&Pair, usize)],
     (wider, balance): (Slopes, Balance),
     without: Option<Technique>,
 ) -> (Slopes, [Slopes; ZONES]) {

@@ -95,25 +95,15 @@ impl<'a> Gather<'a> {
         answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
     ) -> Result<RangeResults> {
         let mut answers = Answers::new(queries);
-        self.fill(&mut answers, order, worker, answer)?;
+        self.fill(&mut answers, (order, 1), worker, |worker, turn, found| {
+            answer(worker, order[turn] as usize, found)
+        })?;
         self.progress.step(queries - order.len()).map(|()| answers.results(self.limit))
     }
 
-    /// Puts the matches of the queries in `order` among the `answers`.
+    /// Puts the matches of the queries in `order` among the `answers`. `answer` is given a query's place in `order` and not its
+    /// number. It takes a thread for each `share` of them.
     pub(crate) fn fill<W>(
-        &self,
-        answers: &mut Answers,
-        order: &[u32],
-        worker: impl Fn() -> W + Sync,
-        answer: impl Fn(&mut W, usize, &mut Found) -> Work + Sync,
-    ) -> Result<()> {
-        self.fill_by_turn(answers, (order, 1), worker, |worker, turn, found| {
-            answer(worker, order[turn] as usize, found)
-        })
-    }
-
-    /// The same, where `answer` is given a query's place in `order` and not its number. It takes a thread for each `share` of them.
-    pub(crate) fn fill_by_turn<W>(
         &self,
         answers: &mut Answers,
         (order, share): (&[u32], usize),

@@ -11,9 +11,6 @@ use crate::search::{Part, Purpose, SearchOptions, Technique};
 /// From this many queries on, calibrating an older index takes less time than scanning it for them all.
 const WORTH_CALIBRATING: usize = 2000;
 
-/// A search that scores fewer values of codes than this when it is exact has nothing to gain.
-const LEAST_WORK: usize = 1 << 21;
-
 impl Segment {
     /// Whether a search need not calibrate first.
     pub(crate) fn is_calibrated(&self) -> bool {
@@ -28,8 +25,7 @@ impl Segment {
         progress: &dyn Progress,
     ) -> Result<Start> {
         let queries = if let Purpose::Call(queries) = purpose { queries } else { usize::MAX };
-        let work = queries.saturating_mul(self.store.nodes() * self.pca_width());
-        if options.recall >= 1.0 || work < LEAST_WORK || !self.ivf().needs_table() {
+        if options.recall >= 1.0 || !self.ivf().needs_table() {
             return Ok(Start::default());
         }
         // The other two techniques change how a batch is searched, and not what a width finds.

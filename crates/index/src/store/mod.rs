@@ -22,6 +22,6 @@ pub(crate) use self::lookup::Lookup;
 pub(crate) use self::probe::{Probe, Reach};
 pub(crate) use self::quantise::unit_scale;
 pub(crate) use self::scope::Scope;
-pub(crate) use self::tree::{Frame, in_tree_order, suits_tree};
+pub(crate) use self::tree::{Frame, in_tree_order, least_to_share, suits_tree};
 pub(crate) use self::vectors::{Shape, Store, suits_lookup};
 pub(crate) use self::visited::Visited;

@@ -25,6 +25,12 @@ pub(crate) fn suits_tree(metric: Metric, dim: usize) -> bool {
     dim <= MOST_DIM && !matches!(metric, Metric::Ip | Metric::Hamming)
 }
 
+/// Fewer queries than this are answered before another thread would wake, which takes about 20 microseconds. In up to four
+/// dimensions a tree takes under one for each.
+pub(crate) fn least_to_share(metric: Metric, dim: usize) -> usize {
+    if dim <= 4 && suits_tree(metric, dim) { 32 } else { 1 }
+}
+
 /// Turns vectors into points. Those of f64 count from one of them, so that far from 0 they keep their digits.
 #[derive(Clone, Copy)]
 pub(crate) struct Frame {

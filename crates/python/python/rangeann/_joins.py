@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._arguments import as_radius
+from . import _native
+from ._arguments import as_matrix, as_radius, as_threads
 from ._index import DEFAULT_RECALL, Index
 from ._results import Results
 
@@ -35,7 +36,7 @@ def radius_neighbors_graph(
     radius = as_radius(radius, min_similarity, metric)
     if getattr(vectors, "shape", (1,))[:1] == (0,) or isinstance(vectors, list) and not vectors:
         return csr_matrix((0, 0))
-    index = Index.build(vectors, metric, threads=threads)
+    index = Index(_native.Index.for_self_search(as_matrix(vectors, "vectors"), metric, recall, as_threads(threads)))
     return as_graph(index.range_search(vectors, radius, recall=recall, threads=threads), radius, len(index))
 
 
