@@ -48,11 +48,7 @@ pub(super) fn calibrate(
     radii.sort_unstable_by(f32::total_cmp);
     radii.dedup();
     let ball = |up_to: f32| {
-        let stratum = table.stratum_of(up_to);
-        // Under ip a squared radius has no zero, so the stratum before takes the place of the inner half.
-        let before = stratum.checked_sub(2).map_or(f32::MIN, |earlier| table.strata[earlier].up_to);
-        let outer_from = if is_a_length(ivf.store.metric) { up_to / 2.0 } else { before };
-        let cases = cases_for(ivf, (sample, groups), [outer_from, up_to]);
+        let cases = cases_for(ivf, table, (sample, groups), up_to);
         let of_kind = |kind| cases.iter().filter(move |(case, _)| case.kind == kind);
         if Vec::from_iter(of_kind(Kind::New)).chunk_by(|a, b| a.0.row == b.0.row).count() < LEAST_ROWS {
             return None;
@@ -60,7 +56,7 @@ pub(super) fn calibrate(
         let weighted =
             cases.iter().map(|(case, zone)| repeat_n((&case.pair, *zone), case.matches.min(MOST_WEIGHT)));
         let pairs = Vec::from_iter(weighted.flatten());
-        let on_edge = &table.strata.get(stratum)?.slopes;
+        let on_edge = &table.strata.get(table.stratum_of(up_to))?.slopes;
         let (_, own) = slopes::by_zone(&pairs, (on_edge[0], Balance::FOR_RANGE), without);
         // Only the rank is dear to keep open. The other filters stay as on the edge, where queries with many matches have most of them.
         let slopes = std::array::from_fn(|zone| Slopes { probes: own[zone].probes, ..on_edge[zone] });
@@ -79,12 +75,20 @@ pub(super) fn calibrate(
 }
 
 /// Those that stand for a search within one squared radius, each with its zone. A new row has all its matches, in the whole
-/// ball. A planted query may have just one, on the edge, so those come from the ball's outer half, as they are.
+/// ball. A planted query may have just one, on the edge, so those come from the ball's outer half. They keep their
+/// radius as far as the ball's stratum allows, whose slopes would not serve a smaller one.
 fn cases_for(
     ivf: Ivf<'_>,
+    table: &Table,
     (sample, groups): (&Sample, &[Group]),
-    [outer_from, up_to]: [f32; 2],
+    up_to: f32,
 ) -> Vec<(Case, usize)> {
+    let start_of =
+        |stratum: usize| stratum.checked_sub(1).map_or(f32::MIN, |before| table.strata[before].up_to);
+    let stratum = table.stratum_of(up_to);
+    // Under ip a squared radius has no zero, so the outer half is taken to start with the stratum before.
+    let outer_from =
+        if is_a_length(ivf.store.metric) { up_to / 2.0 } else { start_of(stratum.saturating_sub(1)) };
     let squared = |case: &Case| case.squared_radius() as f32;
     let is_own = |case: &Case| match case.kind {
         Kind::New => up_to <= sample.known_to[case.row],
@@ -96,9 +100,11 @@ fn cases_for(
     let weight = sample.known_to.iter().filter(|&&known| known >= up_to).count().div_ceil(FULL_ROWS);
     for own in cases.chunk_by_mut(|a, b| a.0.row == b.0.row) {
         let is_dense = own.iter().filter(|(case, _)| case.kind == Kind::New).count() >= NEAREST;
-        for (case, _) in own.iter_mut().filter(|(case, _)| case.kind == Kind::New) {
-            case.pair = case.pair.within(ivf, up_to.into());
-            case.matches *= if is_dense { weight } else { 1 };
+        for (case, _) in own {
+            let is_new = case.kind == Kind::New;
+            let radius = if is_new { up_to } else { start_of(stratum).max(squared(case)) };
+            case.pair = case.pair.within(ivf, radius.into());
+            case.matches *= if is_new && is_dense { weight } else { 1 };
         }
     }
     cases

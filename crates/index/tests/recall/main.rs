@@ -347,3 +347,31 @@ fn a_calibration_at_a_radius_that_holds_every_row_keeps_within_the_match_budget(
         assert!(calibration.query_recall.value >= 0.99);
     }
 }
+
+#[test]
+fn vectors_of_unit_length_cost_about_as_much_under_ip_as_under_cosine() {
+    let (dim, shape) = (200, (3000, 1.5, 0.5));
+    let rows = |rows, seed| {
+        let values = clusters(rows, dim, shape, seed);
+        Vec::from_iter(values.chunks(dim).flat_map(|row| {
+            let length = length(row);
+            row.iter().map(move |x| x / length)
+        }))
+    };
+    let [by_cosine, by_ip] = [Metric::Cosine, Metric::Ip].map(|metric| Data::new("unit", metric, dim, rows));
+    let nearest = Scan::top_k(Metric::Cosine, 1).run(&by_cosine.base, &by_cosine.queries, &Silent).unwrap();
+    let mut nearest = nearest.all().1.to_vec();
+    nearest.sort_by(f32::total_cmp);
+    // At these radii the presets of whole balls serve.
+    for radius in [35, 40, 45].map(|percent| f64::from(nearest[QUERIES * percent / 100])) {
+        let [cosine, ip] = [(&by_cosine, radius), (&by_ip, radius - 1.0)].map(|(data, radius)| {
+            let (found, report) = data
+                .index
+                .search_with_report(&data.queries, radius, &SearchOptions::default(), &Silent)
+                .unwrap();
+            assert!(loss(&data.truth(&data.queries, radius), &found) <= 0.012);
+            report.distance_computations
+        });
+        assert!(ip <= 2 * cosine, "{ip} against {cosine}");
+    }
+}
