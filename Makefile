@@ -91,7 +91,7 @@ bench_suite = $(if $(filter file,$(origin SUITE)),bench,$(SUITE))
 bench_parts = $(filter-out shapes faiss symphonyqg peers,$(BENCH)) $(if $(filter faiss symphonyqg peers,$(BENCH)),peers)
 bench: STANDINS = $(bench_suite) photo-patches $(if $(filter large-text memory,$(BENCH)),mixed-text)
 bench: PEERS = bench
-bench: build peers $(call data_of,$(bench_suite)) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes memory shapes,$(BENCH)),install-wheel)
+bench: build $(if $(strip $(bench_parts)),peers $(call data_of,$(bench_suite))) $(if $(filter peers,$(bench_parts)),diskann) $(if $(filter calls changes memory shapes,$(BENCH)),install-wheel)
 ifneq ($(strip $(bench_parts)),)
 	$(call run_and_draw,$(bench_parts:%=experiments/bench/%.toml),bench,--suite "$(bench_suite)" $(call only,$(DATASETS)) $(if $(PARLAYANN),--parlayann "$(PARLAYANN)"))
 endif
