@@ -22,7 +22,7 @@ import rangeann
 from timing.common import Array
 from timing.heat_map import WAYS, draw
 from timing.shapes import SHAPES, Shape
-from timing.simple_tools import Tool, tools_for
+from timing.simple_tools import Tool, sample_as_whole, tools_for
 
 # Rounding at the radius and a recall below 1 let two counts differ.
 AGREEMENT = 0.02
@@ -110,6 +110,7 @@ class Grid:
         call = partial(tool.nearest if job == "top-10" else tool.search, own)
         most = min(len(queries), MOST_PAIRS // len(self.shape.base) if tool.module == "numpy" else size)
         sample = min(most, LEAST_SAMPLE)
+        sample_as_whole(sample / len(queries))
         while sample < most:
             taken = seconds_of(lambda _: call(queries[:sample]))  # noqa: B023
             if taken > MOST_SECONDS / 2:

@@ -13,6 +13,8 @@ from timing.common import Array
 from timing.shapes import Shape
 
 MOST_TREE_DIM = 16
+# FAISS multiplies matrices only for a batch of so many values or more, which is six times as quick.
+BLAS_THRESHOLD: int = faiss.cvar.distance_compute_blas_threshold
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,11 @@ class Tool:
     nearest: Callable[[Any, Array], int]
     # Its own way to do a job on all rows, where it has one that is quicker than a search for each.
     joins: dict[str, Callable[[], int]]
+
+
+def sample_as_whole(share: float) -> None:
+    """Has FAISS search this `share` of a batch in the way that it would search all of it."""
+    faiss.cvar.distance_compute_blas_threshold = int(BLAS_THRESHOLD * share)
 
 
 def tree(shape: Shape) -> Tool:

@@ -149,6 +149,8 @@ def open_faiss(request: Request) -> Callable[[Setting], Searcher]:
     if isinstance(index, faiss.IndexHNSWFlat):
         return with_beam
     if not faiss.try_extract_index_ivf(index):
+        # By default a sample of the queries would be too small for BLAS, and six times as slow as its share.
+        faiss.cvar.distance_compute_blas_threshold = 0
         most = request["search_bytes"] // (BYTES_PER_HIT * index.ntotal)
         return lambda _: Searcher(search, sys.maxsize if isinstance(index, faiss.IndexFlat) else max(1, most))
     ivf = faiss.downcast_index(faiss.extract_index_ivf(index))

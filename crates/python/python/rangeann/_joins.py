@@ -36,7 +36,8 @@ def radius_neighbors_graph(
     radius = as_radius(radius, min_similarity, metric)
     if getattr(vectors, "shape", (1,))[:1] == (0,) or isinstance(vectors, list) and not vectors:
         return csr_matrix((0, 0))
-    index = Index(_native.Index.for_self_search(as_matrix(vectors, "vectors"), metric, recall, as_threads(threads)))
+    rows = as_matrix(vectors, "vectors")
+    index = Index(_native.Index.for_self_search(rows, metric, recall, as_threads(threads)))
     return as_graph(index.range_search(vectors, radius, recall=recall, threads=threads), radius, len(index))
 
 
