@@ -52,8 +52,8 @@ impl Tree {
         seed: u64,
         progress: &dyn Progress,
     ) -> Result<Self> {
-        // Small cells are scanned with less waste, and large ones are found with less work. A search of text takes
-        // about as long at half and at 1.5 times this size, and a build takes a third longer at half.
+        // Small cells are scanned with less waste, and large ones are found with less work. At half this size, a search
+        // of text takes a fifth to a third longer at equal loss, and so does its build.
         let nodes = points.len() + unseen.len();
         let cells = nodes.div_ceil((nodes.isqrt() / 5).clamp(32, 256));
         let tries = (codes.width / CODES_PER_TRY).clamp(LEAST_TRIES, MOST_TRIES);
